@@ -1,0 +1,58 @@
+project('devalloc', 'c',
+  version: '0.1.0',
+  license: 'MIT',
+  meson_version: '>=0.61',
+  default_options: ['c_std=gnu11', 'buildtype=release', 'warning_level=2', 'b_ndebug=if-release'],
+)
+
+fs = import('fs')
+cc = meson.get_compiler('c')
+
+add_project_arguments(
+  '-D_GNU_SOURCE',
+  '-DDEVALLOC_VERSION="@0@"'.format(meson.project_version()),
+  cc.get_supported_arguments('-Wshadow', '-Wstrict-prototypes', '-Wmissing-prototypes', '-Wvla',
+                             '-Wformat=2', '-Wundef'),
+  language: 'c',
+)
+
+public_includes = include_directories('include')
+includes = [public_includes, include_directories('src')]
+threads_dep = dependency('threads')
+dl_dep = cc.find_library('dl', required: false)
+
+# The toolkit gives headers and nvcc. Nothing that is installed links to it.
+cuda_home = ''
+if not get_option('cuda').disabled() and not (meson.is_subproject() and get_option('cuda').auto())
+  cuda_home = get_option('cuda_home')
+  if cuda_home == ''
+    cuda_home = run_command('scripts/find-cuda', check: false).stdout().strip()
+  elif not fs.exists(cuda_home / 'include/cuda.h')
+    error('cuda_home has no include/cuda.h: ' + cuda_home)
+  endif
+endif
+have_cuda = get_option('cuda').require(cuda_home != '',
+  error_message: 'no CUDA toolkit found; set -Dcuda_home or run scripts/setup').allowed()
+
+subdir('src/base')
+subdir('src/heap')
+subdir('src/arena')
+subdir('src/record')
+if have_cuda
+  cuda_dep = declare_dependency(compile_args: ['-isystem', cuda_home / 'include'])
+  nvcc = find_program(cuda_home / 'bin/nvcc', required: false)
+  subdir('src/cuda')
+  subdir('src/shim')
+  subdir('src/sim')
+  subdir('src/cli')
+endif
+
+if not meson.is_subproject()
+  subdir('bench')
+  check_dep = dependency('check', required: get_option('tests'))
+  if check_dep.found()
+    subdir('tests')
+  endif
+endif
+
+summary('CUDA toolkit', have_cuda ? cuda_home : 'none: building the heap library only')

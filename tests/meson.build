@@ -1,0 +1,12 @@
+subdir('support')
+subdir('base')
+subdir('heap')
+subdir('arena')
+subdir('record')
+if have_cuda
+  subdir('sim')
+  subdir('cli')
+  subdir('preload')
+  subdir('conformance')
+  subdir('clients')
+endif
