@@ -7,3 +7,11 @@ suite_dep = declare_dependency(
   include_directories: [includes, include_directories('..')],
   dependencies: [check_dep, threads_dep],
 )
+
+# A test of whole processes is test(name, python, args: files('test_x.py'), env: process_env).
+python = find_program('python3')
+process_env = {
+  'PYTHONPATH': meson.current_source_dir(),
+  'PYTHONDONTWRITEBYTECODE': '1',
+  'TEST_BUILD_DIR': meson.project_build_root(),
+}
