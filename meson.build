@@ -24,15 +24,15 @@ dl_dep = cc.find_library('dl', required: false)
 # The toolkit gives headers and nvcc. Nothing that is installed links to it.
 cuda_home = ''
 if not get_option('cuda').disabled() and not (meson.is_subproject() and get_option('cuda').auto())
-  cuda_home = get_option('cuda_home')
+  cuda_home = get_option('toolkit')
   if cuda_home == ''
     cuda_home = run_command('scripts/find-cuda', check: false).stdout().strip()
   elif not fs.exists(cuda_home / 'include/cuda.h')
-    error('cuda_home has no include/cuda.h: ' + cuda_home)
+    error('the toolkit has no include/cuda.h: ' + cuda_home)
   endif
 endif
 have_cuda = get_option('cuda').require(cuda_home != '',
-  error_message: 'no CUDA toolkit found; set -Dcuda_home or run scripts/setup').allowed()
+  error_message: 'no CUDA toolkit of version 13 or newer found; set -Dtoolkit or run scripts/setup').allowed()
 
 subdir('src/base')
 subdir('src/heap')
@@ -41,6 +41,22 @@ subdir('src/record')
 if have_cuda
   cuda_dep = declare_dependency(compile_args: ['-isystem', cuda_home / 'include'])
   nvcc = find_program(cuda_home / 'bin/nvcc', required: false)
+
+  # Where nvcc.found(), a CUDA program is
+  #   custom_target('x', input: 'x.cu', output: 'x', kwargs: nvcc_program)
+  # or, with more flags, `kwargs: nvcc_program + {'command': nvcc_shared + [...]}`.
+  # It finds the toolkit's runtime by RUNPATH, which LD_LIBRARY_PATH overrides for simulation.
+  nvcc_static = [
+    nvcc, '-O2', '-std=c++17', '-Xcompiler', '-Wall,-Wextra',
+    get_option('werror') ? ['-Werror', 'all-warnings'] : [],
+    '-I', meson.project_source_root() / 'include', '-I', meson.project_source_root() / 'tests',
+    '-MD', '-MF', '@DEPFILE@', '-o', '@OUTPUT@', '@INPUT@',
+  ]
+  nvcc_shared = nvcc_static + [
+    '-cudart', 'shared', '-Xlinker', '--enable-new-dtags,-rpath,' + cuda_home / 'lib64',
+  ]
+  nvcc_program = {'command': nvcc_shared, 'depfile': '@PLAINNAME@.d', 'build_by_default': false}
+
   subdir('src/cuda')
   subdir('src/shim')
   subdir('src/sim')
@@ -48,6 +64,7 @@ if have_cuda
 endif
 
 if not meson.is_subproject()
+  subdir('examples')
   subdir('bench')
   check_dep = dependency('check', required: get_option('tests'))
   if check_dep.found()
