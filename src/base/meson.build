@@ -1,0 +1,8 @@
+# What the heap library needs: plain C with no operating system behind it.
+portable_base_sources = files('host.c', 'name.c', 'pool.c', 'tree.c')
+
+# Link it with heap_core, which holds the portable part and the strategies' names.
+base = static_library('base',
+  'amount.c', 'lock.c', 'message.c', 'pages.c', 'path.c', 'settings.c',
+  include_directories: includes, gnu_symbol_visibility: 'hidden', pic: true,
+  dependencies: threads_dep, build_by_default: false)

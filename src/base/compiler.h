@@ -1,0 +1,61 @@
+/* Hints for the compiler, and arithmetic on powers of two. */
+#ifndef DEVALLOC_BASE_COMPILER_H
+#define DEVALLOC_BASE_COMPILER_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define DA_LIKELY(condition) __builtin_expect(!!(condition), 1)
+#define DA_UNLIKELY(condition) __builtin_expect(!!(condition), 0)
+#define DA_INLINE static inline __attribute__((always_inline))
+#define DA_NOINLINE __attribute__((noinline))
+#define DA_PRINTF(text, first) __attribute__((format(printf, text, first)))
+/* For data shared between files: reached directly, not through the global offset table. */
+#define DA_HIDDEN __attribute__((visibility("hidden")))
+
+#define DA_COUNT(array) (sizeof(array) / sizeof((array)[0]))
+#define DA_CONTAINER(pointer, type, member) ((type *)((char *)(pointer)-offsetof(type, member)))
+
+#define DA_KIB (UINT64_C(1) << 10)
+#define DA_MIB (UINT64_C(1) << 20)
+#define DA_GIB (UINT64_C(1) << 30)
+
+DA_INLINE uint64_t da_min(uint64_t a, uint64_t b)
+{
+    return a < b ? a : b;
+}
+
+DA_INLINE uint64_t da_max(uint64_t a, uint64_t b)
+{
+    return a > b ? a : b;
+}
+
+DA_INLINE bool da_is_power_of_two(uint64_t value)
+{
+    return value && !(value & (value - 1));
+}
+
+/* `unit` is a power of two. Gives 0 when the result does not fit. */
+DA_INLINE uint64_t da_round_up(uint64_t value, uint64_t unit)
+{
+    return (value + unit - 1) & -unit;
+}
+
+DA_INLINE uint64_t da_round_down(uint64_t value, uint64_t unit)
+{
+    return value & -unit;
+}
+
+/* Neither of these takes 0. */
+DA_INLINE unsigned da_lowest_bit(uint64_t value)
+{
+    return (unsigned)__builtin_ctzll(value);
+}
+
+DA_INLINE unsigned da_highest_bit(uint64_t value)
+{
+    return 63 ^ (unsigned)__builtin_clzll(value);
+}
+
+#endif

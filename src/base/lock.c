@@ -1,0 +1,56 @@
+#include "base/lock.h"
+
+#include <errno.h>
+#include <sys/syscall.h>
+#include <time.h>
+#include <unistd.h>
+
+#define FIRST_SPIN 16
+#define LAST_SPIN 512
+#define SLEEP_MICROSECONDS 50
+#define SLEEPS_BEFORE_GIVING_UP 10000
+
+static void spin(unsigned turns)
+{
+    while (turns--) {
+#if defined(__x86_64__)
+        __builtin_ia32_pause();
+#elif defined(__aarch64__)
+        __asm__ volatile("isb");
+#endif
+    }
+}
+
+void da_sleep(unsigned microseconds)
+{
+    int saved = errno;
+    struct timespec time = {microseconds / 1000000, microseconds % 1000000 * 1000L};
+    syscall(SYS_nanosleep, &time, NULL);
+    errno = saved;
+}
+
+static bool look_and_try(struct da_lock *lock)
+{
+    return !atomic_load_explicit(&lock->taken, memory_order_relaxed) && da_try_lock(lock);
+}
+
+void da_lock_wait(struct da_lock *lock)
+{
+    for (unsigned turns = FIRST_SPIN; turns <= LAST_SPIN; turns *= 2) {
+        spin(turns);
+        if (look_and_try(lock))
+            return;
+    }
+    while (!look_and_try(lock))
+        da_sleep(SLEEP_MICROSECONDS);
+}
+
+bool da_lock_or_give_up(struct da_lock *lock)
+{
+    for (unsigned i = 0; i < SLEEPS_BEFORE_GIVING_UP; i++) {
+        if (look_and_try(lock))
+            return true;
+        da_sleep(SLEEP_MICROSECONDS);
+    }
+    return false;
+}

@@ -1,0 +1,44 @@
+/*
+ * A lock for short sections: one atomic exchange to take, one plain store to leave.
+ *
+ * Nobody is woken. A waiter spins briefly and then sleeps and looks again, so a busy owner keeps
+ * the arena in its own cache for a run of operations instead of trading it on each. Not recursive.
+ * A zeroed lock is open, which is how a forked child reopens one.
+ */
+#ifndef DEVALLOC_BASE_LOCK_H
+#define DEVALLOC_BASE_LOCK_H
+
+#include <stdatomic.h>
+
+#include "base/compiler.h"
+
+struct da_lock {
+    atomic_uint taken;
+};
+
+/* Takes a lock that was just seen taken. Leaves errno alone, and is no cancellation point. */
+void da_lock_wait(struct da_lock *lock);
+
+DA_INLINE bool da_try_lock(struct da_lock *lock)
+{
+    return !atomic_exchange_explicit(&lock->taken, 1, memory_order_acquire);
+}
+
+DA_INLINE void da_lock(struct da_lock *lock)
+{
+    if (DA_UNLIKELY(!da_try_lock(lock)))
+        da_lock_wait(lock);
+}
+
+DA_INLINE void da_unlock(struct da_lock *lock)
+{
+    atomic_store_explicit(&lock->taken, 0, memory_order_release);
+}
+
+/* For exit, when the owner may be this very thread, interrupted. Gives up after about a second. */
+bool da_lock_or_give_up(struct da_lock *lock);
+
+/* Leaves errno alone, and is no cancellation point. */
+void da_sleep(unsigned microseconds);
+
+#endif

@@ -1,0 +1,23 @@
+/* Output from inside someone else's process. All thread-safe; errno is left alone. */
+#ifndef DEVALLOC_BASE_MESSAGE_H
+#define DEVALLOC_BASE_MESSAGE_H
+
+#include "base/compiler.h"
+
+/*
+ * Writes everything, or returns the error number. A closed pipe or a file size limit raises no
+ * signal, and the thread cannot be cancelled here.
+ */
+int da_write_all(int descriptor, const void *data, size_t size);
+
+/* One line on stderr, in one write, after "devalloc: ". Control characters become '?'. */
+void da_message(const char *format, ...) DA_PRINTF(1, 2);
+
+struct da_size_text {
+    char text[24];
+};
+
+/* "512 B" or "1.50 GiB", whatever the locale. Use as da_size_text(bytes).text in a call. */
+struct da_size_text da_size_text(uint64_t bytes);
+
+#endif

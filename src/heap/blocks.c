@@ -1,0 +1,189 @@
+/* The parts of the block machinery that are off the fast path. */
+#include "heap/blocks.h"
+
+/* How far down its own class's list a request looks before it fails. */
+#define LAST_RESORT_PROBES 16
+
+enum devalloc_status da_blocks_init(struct devalloc_heap *heap, unsigned bits)
+{
+    struct da_blocks *blocks = da_blocks_of(heap);
+    blocks->bits = bits;
+    blocks->records = da_pool_start(&heap->host, sizeof(struct da_block));
+    blocks->heads = da_host_allocate(&heap->host, da_class_count(bits) * sizeof(void *));
+    if (!blocks->heads || !da_table_init(&blocks->live, &heap->host))
+        return DEVALLOC_NO_HOST_MEMORY;
+    for (size_t i = 0; i < da_class_count(bits); i++)
+        blocks->heads[i] = &blocks->end.entry;
+    return DEVALLOC_OK;
+}
+
+void da_blocks_destroy(struct devalloc_heap *heap)
+{
+    struct da_blocks *blocks = da_blocks_of(heap);
+    da_table_destroy(&blocks->live);
+    da_pool_clear(&blocks->records);
+    da_host_release(&heap->host, blocks->heads, da_class_count(blocks->bits) * sizeof(void *));
+}
+
+/* Some records are free blocks, so three buckets for four records keep chains at about one. */
+static bool add_record(struct da_blocks *blocks)
+{
+    if (!da_pool_grow(&blocks->records))
+        return false;
+    if (++blocks->record_count / 4 * 3 > blocks->live.buckets)
+        da_table_grow(&blocks->live);
+    return true;
+}
+
+static bool have_spares(struct da_blocks *blocks, unsigned count)
+{
+    if (!count)
+        return true;
+    if (!blocks->records.spare && !add_record(blocks))
+        return false;
+    const struct da_entry *spare = blocks->records.spare;
+    return count == 1 || spare->next || add_record(blocks);
+}
+
+bool da_blocks_reserve(struct da_blocks *blocks, uint64_t live_blocks)
+{
+    /* Free blocks never touch, so they outnumber live ones by one at most. */
+    while (blocks->record_count < 2 * live_blocks + 4)
+        if (!add_record(blocks))
+            return false;
+    return true;
+}
+
+static uint64_t class_of(const struct da_blocks *blocks, const struct da_block *block)
+{
+    return da_class_of(block->size, blocks->bits);
+}
+
+static void list(struct da_blocks *blocks, struct da_block *block)
+{
+    da_blocks_list(blocks, block, class_of(blocks, block), blocks->bits);
+}
+
+static void unlist(struct da_blocks *blocks, struct da_block *block)
+{
+    da_blocks_unlist(blocks, block, class_of(blocks, block), blocks->bits);
+}
+
+enum devalloc_status da_blocks_add_region(struct devalloc_heap *heap, struct da_region *region)
+{
+    struct da_blocks *blocks = da_blocks_of(heap);
+    if (!have_spares(blocks, 2))
+        return DEVALLOC_NO_HOST_MEMORY;
+    struct da_block *fence = da_pool_take_spare(&blocks->records);
+    struct da_block *whole = da_pool_take_spare(&blocks->records);
+    *fence = (struct da_block){{.tag = DA_LIVE}, 0, whole, whole};
+    *whole = (struct da_block){{.address = region->range.base}, region->range.size, fence, fence};
+    list(blocks, whole);
+    region->state = fence;
+    return DEVALLOC_OK;
+}
+
+void da_blocks_remove_region(struct devalloc_heap *heap, struct da_region *region)
+{
+    struct da_blocks *blocks = da_blocks_of(heap);
+    struct da_block *fence = region->state;
+    unlist(blocks, fence->right);
+    da_pool_give(&blocks->records, fence->right);
+    da_pool_give(&blocks->records, fence);
+}
+
+bool da_blocks_region_is_idle(const struct devalloc_heap *heap, const struct da_region *region)
+{
+    (void)heap;
+    const struct da_block *fence = region->state;
+    return fence->left == fence->right && da_block_is_free(fence->right);
+}
+
+uint64_t da_blocks_region_size(const struct devalloc_heap *heap, uint64_t size, uint64_t alignment)
+{
+    return size + alignment - heap->granularity;
+}
+
+static uint64_t padding(const struct da_block *block, uint64_t alignment)
+{
+    return -block->entry.address & (alignment - 1);
+}
+
+/*
+ * When no class is sure to fit, a few blocks of the classes that may fit are tried. So a region
+ * serves a request of its own size, and one that is aligned already needs no room for padding.
+ */
+static struct da_block *last_resort(const struct da_blocks *blocks, uint64_t size,
+                                    uint64_t alignment, uint64_t padded)
+{
+    const uint64_t sizes[] = {padded, size};
+    for (size_t i = 0; i < DA_COUNT(sizes); i++) {
+        struct da_entry *entry = blocks->heads[da_class_of(sizes[i], blocks->bits)];
+        for (unsigned probes = LAST_RESORT_PROBES; probes && entry != &blocks->end.entry;
+             probes--) {
+            struct da_block *block = (struct da_block *)entry;
+            if (block->size >= size && block->size - size >= padding(block, alignment))
+                return block;
+            entry = entry->next;
+        }
+    }
+    return NULL;
+}
+
+enum devalloc_status da_blocks_allocate(struct devalloc_heap *heap, uint64_t size,
+                                        uint64_t alignment, uint64_t *address)
+{
+    struct da_blocks *blocks = da_blocks_of(heap);
+    uint64_t padded = da_blocks_region_size(heap, size, alignment);
+    uint64_t size_class;
+    struct da_block *block = da_blocks_find(blocks, padded, &size_class, blocks->bits);
+    if (!block)
+        block = last_resort(blocks, size, alignment, padded);
+    if (!block)
+        return DEVALLOC_NO_SPACE;
+
+    uint64_t front = padding(block, alignment);
+    if (!have_spares(blocks, (unsigned)(front > 0) + (unsigned)(block->size - front > size)))
+        return DEVALLOC_NO_HOST_MEMORY;
+    if (front) {
+        unlist(blocks, block);
+        list(blocks, da_blocks_split(blocks, block, front));
+        list(blocks, block);
+    }
+    block = da_blocks_carve(blocks, block, class_of(blocks, block), size, blocks->bits);
+    *address = block->entry.address;
+    return DEVALLOC_OK;
+}
+
+enum devalloc_status da_blocks_shrink(struct devalloc_heap *heap, uint64_t address, uint64_t size)
+{
+    struct da_blocks *blocks = da_blocks_of(heap);
+    if (da_blocks_block_size(heap, address) == size)
+        return DEVALLOC_OK;
+    if (!have_spares(blocks, 1))
+        return DEVALLOC_NO_HOST_MEMORY;
+    struct da_block *tail = (struct da_block *)da_table_remove(&blocks->live, address);
+    struct da_block *kept = da_blocks_split(blocks, tail, size);
+    kept->entry.tag = tail->entry.tag;
+    da_table_insert(&blocks->live, &kept->entry);
+    da_blocks_release(blocks, tail, blocks->bits);
+    return DEVALLOC_OK;
+}
+
+uint64_t da_blocks_block_size(const struct devalloc_heap *heap, uint64_t address)
+{
+    const struct da_entry *entry = da_table_find(&da_blocks_of(heap)->live, address);
+    return entry ? ((const struct da_block *)entry)->size : 0;
+}
+
+int da_blocks_walk(const struct devalloc_heap *heap, const struct da_region *region,
+                   devalloc_visitor visit, void *user)
+{
+    (void)heap;
+    const struct da_block *fence = region->state;
+    int stop = 0;
+    for (const struct da_block *block = fence->right; block != fence && !stop; block = block->right)
+        stop = visit(user, &(struct devalloc_block){block->entry.address, block->size,
+                                                    !da_block_is_free(block)});
+    return stop;
+}

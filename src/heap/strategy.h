@@ -1,0 +1,66 @@
+/*
+ * What a strategy implements. heap.c has checked every argument first, and keeps the regions.
+ * To add one, write one file and add one row to the table in strategies.c.
+ */
+#ifndef DEVALLOC_HEAP_STRATEGY_H
+#define DEVALLOC_HEAP_STRATEGY_H
+
+#include <devalloc/heap.h>
+
+#include "base/pool.h"
+#include "base/tree.h"
+
+struct da_region {
+    struct da_range range; /* first, so that a range in `regions` converts to its region */
+    void *state;           /* the strategy's */
+};
+
+/* The first member of every strategy's own state. */
+struct devalloc_heap {
+    const struct da_strategy *strategy;
+    uint64_t granularity;
+    struct da_host host;
+    struct da_tree regions;
+    struct da_pool region_records;
+};
+
+/*
+ * Sizes are nonzero multiples of the granularity. An alignment is a power of two, no smaller than
+ * the granularity, and `size + alignment - granularity` fits in 64 bits.
+ */
+struct da_strategy {
+    const char *name;
+    size_t state_size;
+
+    /* The state starts zeroed. `destroy` runs after a failed `init` too, and with regions left. */
+    enum devalloc_status (*init)(struct devalloc_heap *heap);
+    void (*destroy)(struct devalloc_heap *heap);
+
+    /* The region is in `regions` during both. Only an idle one is removed, with no host memory. */
+    enum devalloc_status (*add_region)(struct devalloc_heap *heap, struct da_region *region);
+    void (*remove_region)(struct devalloc_heap *heap, struct da_region *region);
+    /* The arena asks this of every region whenever it grows, so it should be quick. */
+    bool (*region_is_idle)(const struct devalloc_heap *heap, const struct da_region *region);
+    /* 0 when it does not fit in 64 bits. Any larger region serves too. */
+    uint64_t (*region_size)(const struct devalloc_heap *heap, uint64_t size, uint64_t alignment);
+
+    enum devalloc_status (*allocate)(struct devalloc_heap *heap, uint64_t size, uint64_t alignment,
+                                     uint64_t *address);
+    /* False when no live block starts there. */
+    bool (*free)(struct devalloc_heap *heap, uint64_t address);
+    /* The block is live, and no smaller than `size`. NULL if unsupported. */
+    enum devalloc_status (*shrink)(struct devalloc_heap *heap, uint64_t address, uint64_t size);
+    /* 0 when no live block starts there. */
+    uint64_t (*block_size)(const struct devalloc_heap *heap, uint64_t address);
+
+    /* Returns the nonzero value with which `visit` ended it, or 0. */
+    int (*walk)(const struct devalloc_heap *heap, const struct da_region *region,
+                devalloc_visitor visit, void *user);
+    /* The first invariant that is broken, or NULL. */
+    const char *(*check)(const struct devalloc_heap *heap);
+};
+
+/* NULL for an unknown name; the default for NULL. */
+const struct da_strategy *da_strategy_named(const char *name);
+
+#endif
