@@ -130,6 +130,20 @@ static struct da_block *last_resort(const struct da_blocks *blocks, uint64_t siz
     return NULL;
 }
 
+uint64_t da_blocks_largest_fit(const struct da_blocks *blocks)
+{
+    uint64_t row = blocks->filled_rows ? da_highest_bit(blocks->filled_rows) : 0;
+    if (!blocks->filled[row])
+        return 0;
+    uint64_t largest = 0;
+    const struct da_entry *entry = blocks->heads[row * 64 + da_highest_bit(blocks->filled[row])];
+    for (unsigned probes = LAST_RESORT_PROBES; probes && entry != &blocks->end.entry; probes--) {
+        largest = da_max(largest, ((const struct da_block *)entry)->size);
+        entry = entry->next;
+    }
+    return largest;
+}
+
 enum devalloc_status da_blocks_allocate(struct devalloc_heap *heap, uint64_t size,
                                         uint64_t alignment, uint64_t *address)
 {

@@ -74,6 +74,9 @@ const char *da_blocks_check(const struct devalloc_heap *heap);
 /* Makes records ahead, so that this many live blocks need no more host memory. */
 bool da_blocks_reserve(struct da_blocks *blocks, uint64_t live_blocks);
 
+/* The largest request that would succeed now, in constant time. */
+uint64_t da_blocks_largest_fit(const struct da_blocks *blocks);
+
 DA_INLINE size_t da_class_count(unsigned bits)
 {
     return bits ? (size_t)(64 - bits + 1) << bits : 64;
