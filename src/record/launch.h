@@ -1,0 +1,23 @@
+/*
+ * The launch that this process belongs to: the oldest of its ancestors that was started with the
+ * same setting. That is what tells a launcher's next child from a user's next run.
+ */
+#ifndef DEVALLOC_RECORD_LAUNCH_H
+#define DEVALLOC_RECORD_LAUNCH_H
+
+#include "base/compiler.h"
+
+struct da_launch {
+    char name[48]; /* no other launch on this host has it */
+    /* It began between these, in nanoseconds since 1970: the kernel counts in ticks. */
+    int64_t earliest;
+    int64_t latest;
+};
+
+/* Without /proc, the launch is this process, from when this code was loaded. */
+struct da_launch da_launch_find(const char *variable);
+
+/* The threads of this process that have not ended, or -1 without /proc. */
+long da_running_threads(void);
+
+#endif

@@ -1,0 +1,318 @@
+#include "record/output.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <pthread.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <sys/xattr.h>
+#include <unistd.h>
+
+#include "base/message.h"
+#include "base/path.h"
+#include "record/launch.h"
+
+#define OPEN_FLAGS (O_WRONLY | O_APPEND | O_CLOEXEC | O_NOCTTY | O_NONBLOCK)
+#define LAUNCH_ATTRIBUTE "user.devalloc.launch"
+#define SECOND INT64_C(1000000000)
+#define FILE_CLOCK_LAG (SECOND / 100)
+#define PATIENCE_MILLISECONDS 5000
+#define MOST_NAMES 1000
+
+/* Far from the numbers that a program gets from open(), or picks for itself. */
+#define HIGH_DESCRIPTOR 700
+
+/* Our own causes, beside errno's. */
+enum {
+    TAKEN = -1,
+    IS_STDOUT = -2,
+    NO_READER = -3,
+    STALLED = -4,
+    LOST = -5
+};
+
+struct da_intrusion da_intrusion_begin(void)
+{
+    struct da_intrusion intrusion = {.error = errno};
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &intrusion.cancel_state);
+    return intrusion;
+}
+
+void da_intrusion_end(struct da_intrusion intrusion)
+{
+    pthread_setcancelstate(intrusion.cancel_state, NULL);
+    errno = intrusion.error;
+}
+
+/* strerror() may load a translation, with malloc. */
+static const char *explain(int error)
+{
+    static const struct {
+        int error;
+        const char *text;
+    } causes[] = {
+        {IS_STDOUT, "it is the program's standard output"},
+        {NO_READER, "nothing is reading the pipe"},
+        {STALLED, "its reader has stopped reading"},
+        {LOST, "the program closed it, and it cannot be opened again"},
+        {EPIPE, "its reader has gone"},
+        {ENOENT, "no such folder"},
+        {ENOTDIR, "part of the path is not a folder"},
+        {EISDIR, "it is a folder"},
+        {EACCES, "permission denied"},
+        {EPERM, "operation not permitted"},
+        {EROFS, "read-only file system"},
+        {ENOSPC, "no space left on device"},
+        {EDQUOT, "disk quota exceeded"},
+        {EFBIG, "file size limit reached"},
+        {EMFILE, "too many open files"},
+        {ENAMETOOLONG, "the path is too long"},
+        {EIO, "input/output error"},
+    };
+    for (size_t i = 0; i < DA_COUNT(causes); i++)
+        if (causes[i].error == error)
+            return causes[i].text;
+    return NULL;
+}
+
+static bool succeeded(const struct da_output *output, int error)
+{
+    if (error && explain(error))
+        da_message("%s: cannot write %.800s: %s", output->variable, output->path, explain(error));
+    else if (error)
+        da_message("%s: cannot write %.800s: errno %d", output->variable, output->path, error);
+    return !error;
+}
+
+static bool is_open_on(int descriptor, dev_t device, ino_t inode)
+{
+    struct stat file;
+    return fstat(descriptor, &file) == 0 && file.st_dev == device && file.st_ino == inode;
+}
+
+static bool still_ours(const struct da_output *output)
+{
+    return is_open_on(output->descriptor, output->device, output->inode);
+}
+
+static int copy_out_of_the_way(int descriptor)
+{
+    int copy = fcntl(descriptor, F_DUPFD_CLOEXEC, HIGH_DESCRIPTOR);
+    return copy >= 0 ? copy : fcntl(descriptor, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+}
+
+static int open_out_of_the_way(const char *path, int flags)
+{
+    int first = open(path, OPEN_FLAGS | flags, 0666);
+    if (first < 0)
+        return -1;
+    int copy = copy_out_of_the_way(first);
+    close(first);
+    if (copy < 0)
+        errno = EMFILE;
+    return copy;
+}
+
+/* A file system without locks is no reason to write nothing. */
+static bool lock(int descriptor)
+{
+    return flock(descriptor, LOCK_EX | LOCK_NB) == 0 || errno != EWOULDBLOCK;
+}
+
+/*
+ * The clocks are too coarse to order a quick rerun, so each file is labelled with its launch.
+ * Where there are no labels, doubt keeps the file.
+ */
+static bool is_stale(int descriptor, const struct stat *file, const struct da_launch *launch)
+{
+    char label[sizeof launch->name] = "";
+    bool has_labels =
+        fgetxattr(descriptor, LAUNCH_ATTRIBUTE, label, sizeof label - 1) >= 0 || errno == ENODATA;
+    if (strcmp(label, launch->name) == 0)
+        return false;
+    /* Some file systems keep whole seconds. */
+    int64_t fraction = file->st_mtim.tv_nsec ? file->st_mtim.tv_nsec : SECOND;
+    int64_t written = file->st_mtim.tv_sec * SECOND + fraction;
+    return written < (has_labels ? launch->latest : launch->earliest - FILE_CLOCK_LAG);
+}
+
+static int claim(struct da_output *output, const struct da_launch *launch)
+{
+    int descriptor = output->descriptor;
+    struct stat file;
+    bool alone = lock(descriptor);
+    if (fstat(descriptor, &file) != 0)
+        return errno;
+    output->device = file.st_dev;
+    output->inode = file.st_ino;
+    output->stream = !S_ISREG(file.st_mode);
+    if (S_ISCHR(file.st_mode)) {
+        flock(descriptor, LOCK_UN);
+        return 0;
+    }
+    if (!alone || (!output->stream && file.st_size && !is_stale(descriptor, &file, launch)))
+        return TAKEN;
+    if (output->stream)
+        return 0;
+    fsetxattr(descriptor, LAUNCH_ATTRIBUTE, launch->name, strlen(launch->name), 0);
+    return ftruncate(descriptor, 0) == 0 ? 0 : errno;
+}
+
+static int open_and_claim(struct da_output *output, const struct da_launch *launch, int flags)
+{
+    output->descriptor = open_out_of_the_way(output->path, O_CREAT | flags);
+    if (output->descriptor < 0)
+        return errno == EEXIST ? TAKEN : errno == ENXIO ? NO_READER : errno;
+    int error = claim(output, launch);
+    if (error) {
+        close(output->descriptor);
+        output->descriptor = -1;
+    }
+    return error;
+}
+
+/* NAME.PID.EXTENSION, then NAME.PID-2.EXTENSION: process ids repeat, and exec keeps one. */
+static bool name_sibling(char path[PATH_MAX], const char *wanted, int attempt)
+{
+    const char *slash = strrchr(wanted, '/');
+    const char *name = slash ? slash + 1 : wanted;
+    const char *dot = strrchr(name, '.');
+    const char *extension = dot && dot != name ? dot : name + strlen(name);
+    char count[16] = "";
+    if (attempt > 1)
+        snprintf(count, sizeof count, "-%d", attempt);
+    return snprintf(path, PATH_MAX, "%.*s.%ld%s%s", (int)(extension - wanted), wanted,
+                    (long)getpid(), count, extension) < PATH_MAX;
+}
+
+static int open_file(struct da_output *output)
+{
+    struct da_launch launch = da_launch_find(output->variable);
+    int error = open_and_claim(output, &launch, 0);
+    if (error != TAKEN)
+        return error;
+    char wanted[PATH_MAX];
+    memcpy(wanted, output->path, sizeof wanted);
+    for (int attempt = 1; error == TAKEN && attempt <= MOST_NAMES; attempt++)
+        error = name_sibling(output->path, wanted, attempt)
+                    ? open_and_claim(output, &launch, O_EXCL)
+                    : ENAMETOOLONG;
+    if (!error)
+        da_message("%s: another process has written %s, so this one writes %s", output->variable,
+                   wanted, output->path);
+    return error;
+}
+
+/* Opening it by name would give a second position in the file, and truncate the program's log. */
+static int share_stderr(struct da_output *output, const struct stat *file)
+{
+    output->descriptor = copy_out_of_the_way(STDERR_FILENO);
+    output->stream = true;
+    output->device = file->st_dev;
+    output->inode = file->st_ino;
+    return output->descriptor < 0 ? errno : 0;
+}
+
+static int open_path(struct da_output *output)
+{
+    struct stat file;
+    if (stat(output->path, &file) != 0)
+        return open_file(output);
+    if (is_open_on(STDERR_FILENO, file.st_dev, file.st_ino))
+        return share_stderr(output, &file);
+    if (is_open_on(STDOUT_FILENO, file.st_dev, file.st_ino) && !S_ISCHR(file.st_mode))
+        return IS_STDOUT;
+    return open_file(output);
+}
+
+static bool resolve(char path[PATH_MAX], const char *pattern, const char *folder)
+{
+    size_t length = 0;
+    if (*pattern != '/' && folder && *folder)
+        length = (size_t)snprintf(path, PATH_MAX, "%s/", folder);
+    if (length < PATH_MAX && da_path_expand(pattern, path + length, PATH_MAX - length))
+        return true;
+    snprintf(path, PATH_MAX, "%s", pattern);
+    return false;
+}
+
+bool da_output_open(struct da_output *output, const char *variable, const char *pattern,
+                    const char *folder)
+{
+    *output = (struct da_output){.variable = variable, .descriptor = -1};
+    bool named = resolve(output->path, pattern, folder);
+    return succeeded(output, named ? open_path(output) : ENAMETOOLONG);
+}
+
+/* For a program that closes every descriptor, as a daemon does. */
+static int reopen(struct da_output *output)
+{
+    output->descriptor = output->stream ? -1 : open_out_of_the_way(output->path, 0);
+    struct stat file;
+    if (still_ours(output) && lock(output->descriptor) && fstat(output->descriptor, &file) == 0 &&
+        file.st_size == output->size)
+        return 0;
+    if (output->descriptor >= 0)
+        close(output->descriptor);
+    output->descriptor = -1;
+    return LOST;
+}
+
+static size_t whole_lines(const char *lines, size_t size)
+{
+    const char *last = memrchr(lines, '\n', size);
+    return last ? (size_t)(last - lines) + 1 : 0;
+}
+
+/* In pieces that a pipe takes whole or not at all. */
+static int write_stream(int descriptor, const char *lines, size_t size)
+{
+    while (size) {
+        size_t piece = da_min(size, PIPE_BUF);
+        if (whole_lines(lines, piece))
+            piece = whole_lines(lines, piece);
+        if (poll(&(struct pollfd){descriptor, POLLOUT, 0}, 1, PATIENCE_MILLISECONDS) == 0)
+            return STALLED;
+        int error = da_write_all(descriptor, lines, piece);
+        if (error == EAGAIN)
+            continue;
+        if (error)
+            return error;
+        lines += piece;
+        size -= piece;
+    }
+    return 0;
+}
+
+static int write_file(struct da_output *output, const char *lines, size_t size)
+{
+    int error = da_write_all(output->descriptor, lines, size);
+    if (!error) {
+        output->size += (off_t)size;
+        return 0;
+    }
+    off_t written = lseek(output->descriptor, 0, SEEK_END) - output->size;
+    if (written <= 0)
+        return error;
+    output->size += (off_t)whole_lines(lines, da_min((size_t)written, size));
+    return ftruncate(output->descriptor, output->size) == 0 ? error : errno;
+}
+
+bool da_output_write(struct da_output *output, const char *lines, size_t size)
+{
+    int error = still_ours(output) ? 0 : reopen(output);
+    if (!error)
+        error = output->stream ? write_stream(output->descriptor, lines, size)
+                               : write_file(output, lines, size);
+    return succeeded(output, error);
+}
+
+void da_output_close(struct da_output *output)
+{
+    if (still_ours(output))
+        close(output->descriptor);
+    output->descriptor = -1;
+}

@@ -1,0 +1,15 @@
+/* What the writer and the reader of traces agree on. */
+#ifndef DEVALLOC_RECORD_TRACE_FORMAT_H
+#define DEVALLOC_RECORD_TRACE_FORMAT_H
+
+#include "arena/counters.h"
+
+#define DA_TRACE_HEADER "Thread,Time,Action,Pointer,Size,Stream,Device\n"
+
+static const char *const da_action_names[] = {
+    [DA_ALLOCATE] = "allocate",
+    [DA_FREE] = "free",
+    [DA_ALLOCATE_FAILURE] = "allocate failure",
+};
+
+#endif

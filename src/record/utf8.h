@@ -1,0 +1,28 @@
+/* File names are bytes, and JSON is Unicode. */
+#ifndef DEVALLOC_RECORD_UTF8_H
+#define DEVALLOC_RECORD_UTF8_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+/* The bytes in the character that starts a terminated string, or 0 if they are not UTF-8. */
+static inline size_t da_utf8_length(const char *text)
+{
+    static const uint32_t least[] = {0, 0, 0x80, 0x800, 0x10000};
+    const unsigned char *bytes = (const unsigned char *)text;
+    if (bytes[0] < 0x80)
+        return 1;
+    if (bytes[0] < 0xc0 || bytes[0] >= 0xf8)
+        return 0;
+    size_t length = bytes[0] >= 0xf0 ? 4 : bytes[0] >= 0xe0 ? 3 : 2;
+    uint32_t code = bytes[0] & (0x7fU >> length);
+    for (size_t i = 1; i < length; i++) {
+        if ((bytes[i] & 0xc0) != 0x80)
+            return 0;
+        code = code << 6 | (bytes[i] & 0x3fU);
+    }
+    return code < least[length] || code > 0x10ffff || (code >= 0xd800 && code < 0xe000) ? 0
+                                                                                        : length;
+}
+
+#endif
