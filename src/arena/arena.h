@@ -52,6 +52,7 @@ struct da_arena {
     struct da_batch retired;
 
     struct da_arena_config config;
+    bool native;
     struct da_host host;
     struct devalloc_heap *heap; /* made at the first allocation; never for DA_NATIVE */
 
@@ -69,7 +70,8 @@ struct da_arena {
     struct da_lock growth_lock; /* taken before `lock` */
     struct da_tree holdings;
     struct da_pool holding_records;
-    bool started; /* the first reservation has been made */
+    bool started;    /* the first reservation has been made */
+    bool misaligned; /* the backing has given an address off the alignment */
 };
 
 enum da_outcome {
@@ -100,13 +102,15 @@ struct da_description {
     uint64_t size;
     uint64_t id; /* never reused in this process, and far above any that a driver counts up to */
     uint64_t region_base; /* as the backing gave it */
+    bool marked;
 };
 
-/* What a single allocation could be given without new memory. */
+/* What an arena could still give. */
 struct da_supply {
     uint64_t idle_bytes; /* what a trim would give back */
     uint64_t largest_fit;
     uint64_t held_bytes;
+    uint64_t live_bytes;
     bool can_grow;
 };
 
@@ -135,6 +139,8 @@ enum da_standing da_arena_free(struct da_arena *arena, uint64_t address);
 /* Counts the block as freed, but keeps its memory out of use. Not for DA_NATIVE. */
 enum da_standing da_arena_retire(struct da_arena *arena, uint64_t address);
 
+/* How many are waiting to be taken, and their bytes. The batch itself stays with the arena. */
+struct da_batch da_arena_peek_retired(struct da_arena *arena);
 /* The blocks retired since the last call. Each batch must be reclaimed or put back. */
 struct da_batch da_arena_take_retired(struct da_arena *arena);
 /* Both ignore a batch from before a drop. */
@@ -152,6 +158,12 @@ enum da_standing da_arena_disown(struct da_arena *arena, uint64_t address, uint6
 enum da_standing da_arena_describe(struct da_arena *arena, uint64_t address,
                                    struct da_description *description);
 
+/* Keeps one bit of the caller's with the live block that holds `address`, once it is described. */
+void da_arena_mark(struct da_arena *arena, uint64_t address, bool marked);
+
+/* An id from the same series as the blocks'. */
+uint64_t da_new_block_id(void);
+
 /* Gives idle memory back to the backing, but not a kept reservation. Returns how much. */
 uint64_t da_arena_trim(struct da_arena *arena);
 
@@ -160,7 +172,7 @@ struct da_supply da_arena_supply(struct da_arena *arena);
 /* Takes the time of a walk. Safe at exit: without the lock after a second, it reads what it can. */
 struct da_counters da_arena_counters(struct da_arena *arena);
 
-/* The first invariant that is broken, or NULL. */
+/* The first invariant that is broken, or NULL. No batch may be out. */
 const char *da_arena_check(struct da_arena *arena);
 
 #endif

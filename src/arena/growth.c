@@ -1,0 +1,315 @@
+/* Taking memory from the backing, and giving it back. */
+#include "arena/internal.h"
+#include "base/message.h"
+
+#define FIRST_REGION (64 * DA_MIB)
+#define LATER_REGION (32 * DA_MIB)
+/* The driver takes device memory in pages of this size, so a region may as well have the rest. */
+#define DEVICE_PAGE (2 * DA_MIB)
+
+static struct da_allocation failure(enum da_outcome outcome)
+{
+    return (struct da_allocation){.outcome = outcome};
+}
+
+static struct da_allocation backing_failure(int error)
+{
+    return error == DA_BACKING_FULL ? failure(DA_DEVICE_FULL)
+                                    : (struct da_allocation){DA_BACKING_FAILED, error, 0};
+}
+
+void da_arena_count_held(struct da_arena *arena, uint64_t size)
+{
+    struct da_counters *counters = &arena->counters;
+    counters->driver_allocations++;
+    counters->held_bytes += size;
+    counters->peak_held_bytes = da_max(counters->peak_held_bytes, counters->held_bytes);
+}
+
+void da_arena_refund(struct da_arena *arena, uint64_t size)
+{
+    if (arena->config.budget)
+        arena->config.budget->held -= size;
+}
+
+void da_arena_count_given_back(struct da_arena *arena, uint64_t size)
+{
+    arena->counters.driver_frees++;
+    arena->counters.held_bytes -= size;
+    da_arena_refund(arena, size);
+}
+
+/* Takes as much of `wanted` as the limit allows; 0 if that is less than `needed`. */
+static uint64_t charge(struct da_arena *arena, uint64_t wanted, uint64_t needed)
+{
+    struct da_budget *budget = arena->config.budget;
+    if (!budget)
+        return wanted;
+    uint64_t limit = budget->limit ? budget->limit : UINT64_MAX;
+    uint64_t held = budget->held;
+    uint64_t size;
+    do {
+        uint64_t room = limit - da_min(held, limit);
+        size = wanted <= room ? wanted : da_round_down(room, arena->config.alignment);
+        if (size < needed)
+            return 0;
+    } while (!atomic_compare_exchange_weak(&budget->held, &held, held + size));
+    return size;
+}
+
+/* The backing may wait for the device, so other threads get the arena meanwhile. */
+static void before_backing(struct da_arena *arena)
+{
+    if (!arena->config.observe)
+        da_unlock(&arena->lock);
+}
+
+static void after_backing(struct da_arena *arena)
+{
+    if (!arena->config.observe)
+        da_lock(&arena->lock);
+}
+
+static uint64_t region_base(const struct da_arena *arena, const struct da_holding *holding)
+{
+    return da_round_up(holding->range.base, arena->config.alignment);
+}
+
+static uint64_t region_size(const struct da_arena *arena, const struct da_holding *holding)
+{
+    uint64_t end = holding->range.base + holding->range.size;
+    return da_round_down(end - region_base(arena, holding), arena->config.alignment);
+}
+
+static bool attach(struct da_arena *arena, struct da_holding *holding)
+{
+    da_tree_insert(&arena->holdings, &holding->range);
+    return devalloc_heap_add_region(arena->heap, region_base(arena, holding),
+                                    region_size(arena, holding)) == DEVALLOC_OK;
+}
+
+/* A holding that the heap had no host memory for is idle too. */
+static bool is_idle(const struct da_arena *arena, const struct da_holding *holding)
+{
+    const struct da_range *region = da_tree_at(&arena->heap->regions, region_base(arena, holding));
+    return !region ||
+           arena->heap->strategy->region_is_idle(arena->heap, (const struct da_region *)region);
+}
+
+/* When the backing refuses, the holding stays. */
+static bool give_back(struct da_arena *arena, struct da_holding *holding)
+{
+    devalloc_heap_remove_region(arena->heap, region_base(arena, holding));
+    da_tree_remove(&arena->holdings, &holding->range);
+    before_backing(arena);
+    int error = arena->config.backing->release(arena->config.backing, holding->range.base,
+                                               holding->range.size);
+    after_backing(arena);
+    if (error) {
+        attach(arena, holding);
+        return false;
+    }
+    da_arena_count_given_back(arena, holding->range.size);
+    da_pool_give(&arena->holding_records, holding);
+    return true;
+}
+
+static uint64_t trim(struct da_arena *arena)
+{
+    uint64_t given = 0;
+    DA_TREE_EACH (range, &arena->holdings) {
+        struct da_holding *holding = (struct da_holding *)range;
+        uint64_t size = range->size;
+        if (!holding->kept && is_idle(arena, holding) && give_back(arena, holding))
+            given += size;
+    }
+    return given;
+}
+
+uint64_t da_arena_trim(struct da_arena *arena)
+{
+    da_lock(&arena->growth_lock);
+    da_lock(&arena->lock);
+    uint64_t given = trim(arena);
+    da_unlock(&arena->lock);
+    da_unlock(&arena->growth_lock);
+    return given;
+}
+
+/* Adds one region of `wanted` bytes, or as few as `needed` if the limit says so. */
+static struct da_allocation add_region(struct da_arena *arena, uint64_t wanted, uint64_t needed,
+                                       bool kept)
+{
+    struct da_holding *holding = da_pool_take(&arena->holding_records);
+    if (!holding)
+        return failure(DA_HOST_FULL);
+    uint64_t size = charge(arena, wanted, needed);
+    uint64_t base = 0;
+    int error = 0;
+    if (size) {
+        before_backing(arena);
+        error = arena->config.backing->reserve(arena->config.backing, size, &base);
+        after_backing(arena);
+    }
+    if (!size || error) {
+        da_arena_refund(arena, size);
+        da_pool_give(&arena->holding_records, holding);
+        return size ? backing_failure(error) : failure(DA_OVER_LIMIT);
+    }
+
+    *holding = (struct da_holding){.range = {.base = base, .size = size}};
+    da_arena_count_held(arena, size);
+    arena->misaligned |= (base & arena->alignment_mask) != 0;
+    if (!attach(arena, holding) && region_size(arena, holding)) {
+        give_back(arena, holding);
+        return failure(DA_HOST_FULL);
+    }
+    holding->kept = kept;
+    return (struct da_allocation){.outcome = DA_SERVED};
+}
+
+/* `otherwise` is the outcome when the heap has no room. */
+static struct da_allocation place(struct da_arena *arena, uint64_t size, enum da_outcome otherwise)
+{
+    uint64_t address;
+    enum devalloc_status status = da_arena_place(arena, size, &address);
+    if (status == DEVALLOC_OK)
+        return (struct da_allocation){.outcome = DA_SERVED, .address = address};
+    return failure(status == DEVALLOC_NO_SPACE ? otherwise : DA_HOST_FULL);
+}
+
+/* The least that the backing must give for this request; 0 if no device has that much. */
+static uint64_t needed_for(const struct da_arena *arena, uint64_t size)
+{
+    uint64_t needed = 0;
+    if (size <= DA_LARGEST_REQUEST)
+        devalloc_heap_region_size(arena->heap, da_arena_span(arena, size), 0, &needed);
+    if (!needed || needed > DA_LARGEST_REQUEST)
+        return 0;
+    return needed + (arena->misaligned ? arena->config.alignment : 0);
+}
+
+static uint64_t wanted_for(const struct da_arena *arena, uint64_t needed)
+{
+    return da_round_up(da_max(needed, arena->started ? LATER_REGION : FIRST_REGION), DEVICE_PAGE);
+}
+
+/* The reservation of an arena that has a set size, or that may never have another. */
+static struct da_allocation reserve_first(struct da_arena *arena, uint64_t needed)
+{
+    const struct da_arena_config *config = &arena->config;
+    uint64_t size = config->reservation;
+    if (!size)
+        size = config->budget && config->budget->limit ? config->budget->limit
+                                                       : wanted_for(arena, needed);
+    size = da_round_up(da_min(size, DA_LARGEST_REQUEST), config->alignment);
+    struct da_allocation result = add_region(arena, size, config->alignment, true);
+
+    if (result.outcome == DA_SERVED) {
+        arena->started = true;
+        if (!config->grow && arena->blocks)
+            da_blocks_reserve(arena->blocks, da_min(DA_PREPARED_BLOCKS, size / config->alignment));
+    } else if (result.outcome == DA_DEVICE_FULL && config->grow) {
+        da_message("the device has no room for DEVALLOC_ARENA_SIZE (%s); starting small instead",
+                   da_size_text(size).text);
+        arena->started = true;
+    }
+    return result;
+}
+
+static struct da_allocation grow_for(struct da_arena *arena, uint64_t size)
+{
+    uint64_t needed = needed_for(arena, size);
+    uint64_t wanted = wanted_for(arena, needed);
+    trim(arena);
+    struct da_allocation result = add_region(arena, wanted, needed, false);
+    if (result.outcome == DA_DEVICE_FULL && wanted > needed)
+        result = add_region(arena, needed, needed, false);
+    if (result.outcome != DA_SERVED)
+        return result;
+    arena->started = true;
+    return place(arena, size, DA_CANNOT_GROW);
+}
+
+static struct da_allocation allocate_or_grow(struct da_arena *arena, uint64_t size)
+{
+    if (!da_arena_prepare(arena))
+        return failure(DA_HOST_FULL);
+    uint64_t needed = needed_for(arena, size);
+    if (!needed)
+        return failure(DA_DEVICE_FULL);
+    if (!arena->started && (arena->config.reservation || !arena->config.grow)) {
+        struct da_allocation first = reserve_first(arena, needed);
+        if (!arena->started)
+            return first;
+    }
+    struct da_allocation result = place(arena, size, DA_CANNOT_GROW);
+    /* A second round only after the first address that is off the alignment. */
+    for (int round = 0; round < 2 && result.outcome == DA_CANNOT_GROW && arena->config.grow;
+         round++)
+        result = grow_for(arena, size);
+    return result;
+}
+
+static struct da_allocation allocate_native(struct da_arena *arena, uint64_t size)
+{
+    struct da_backing *backing = arena->config.backing;
+    if (size > DA_LARGEST_REQUEST)
+        return failure(DA_DEVICE_FULL);
+    if (!charge(arena, size, size))
+        return failure(DA_OVER_LIMIT);
+    uint64_t address = 0;
+    int error = backing->reserve(backing, size, &address);
+    bool adopted = !error && da_arena_adopt(arena, address, size);
+    da_arena_refund(arena, size);
+    if (error)
+        return backing_failure(error);
+    if (adopted)
+        return (struct da_allocation){.outcome = DA_SERVED, .address = address};
+    backing->release(backing, address, size);
+    return failure(DA_HOST_FULL);
+}
+
+struct da_allocation da_arena_allocate(struct da_arena *arena, uint64_t size)
+{
+    if (arena->native)
+        return allocate_native(arena, size);
+    struct da_allocation result = {.outcome = DA_SERVED};
+    if (da_arena_allocate_fast(arena, size, &result.address) ||
+        da_arena_try_allocate(arena, size, &result.address))
+        return result;
+    da_lock(&arena->growth_lock);
+    da_lock(&arena->lock);
+    result = allocate_or_grow(arena, size);
+    da_unlock(&arena->lock);
+    da_unlock(&arena->growth_lock);
+    return result;
+}
+
+static uint64_t largest_fit(const struct da_arena *arena)
+{
+    struct devalloc_heap_stats stats = {0};
+    if (arena->blocks)
+        stats.largest_free_bytes = da_blocks_largest_fit(arena->blocks);
+    else if (arena->heap)
+        devalloc_heap_get_stats(arena->heap, &stats);
+    return stats.largest_free_bytes - da_min(stats.largest_free_bytes, 2 * arena->config.margin);
+}
+
+struct da_supply da_arena_supply(struct da_arena *arena)
+{
+    da_lock(&arena->lock);
+    struct da_supply supply = {
+        .largest_fit = largest_fit(arena),
+        .held_bytes = arena->counters.held_bytes,
+        .live_bytes = arena->counters.live_bytes,
+        .can_grow = arena->native || arena->config.grow || !arena->started,
+    };
+    DA_TREE_EACH (range, &arena->holdings) {
+        const struct da_holding *holding = (const struct da_holding *)range;
+        if (!holding->kept && is_idle(arena, holding))
+            supply.idle_bytes += range->size;
+    }
+    da_unlock(&arena->lock);
+    return supply;
+}

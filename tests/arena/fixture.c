@@ -1,0 +1,128 @@
+#include "fixture.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+static int reserve_locked(struct device *device, uint64_t size, uint64_t *base)
+{
+    if (device->reserve_error)
+        return device->reserve_error;
+    if (size > device->capacity - device->used || device->count == DEVICE_PIECES)
+        return DA_BACKING_FULL;
+    size_t i = 0;
+    *base = device->start;
+    for (; i < device->count && device->pieces[i].base - *base < size; i++)
+        *base = device->pieces[i].base + da_round_up(device->pieces[i].size, DA_MIN_ALIGNMENT);
+    memmove(&device->pieces[i + 1], &device->pieces[i],
+            (device->count++ - i) * sizeof(struct piece));
+    device->pieces[i] = (struct piece){*base, size};
+    device->used += size;
+    return DA_BACKING_OK;
+}
+
+static int reserve(struct da_backing *backing, uint64_t size, uint64_t *base)
+{
+    struct device *device = (struct device *)backing;
+    pthread_mutex_lock(&device->mutex);
+    int error = reserve_locked(device, size, base);
+    pthread_mutex_unlock(&device->mutex);
+    return error;
+}
+
+static int release(struct da_backing *backing, uint64_t base, uint64_t size)
+{
+    struct device *device = (struct device *)backing;
+    if (device->release_error)
+        return device->release_error;
+    pthread_mutex_lock(&device->mutex);
+    size_t i = 0;
+    while (i < device->count && device->pieces[i].base != base)
+        i++;
+    ck_assert(i < device->count && device->pieces[i].size == size);
+    memmove(&device->pieces[i], &device->pieces[i + 1],
+            (--device->count - i) * sizeof(struct piece));
+    device->used -= size;
+    pthread_mutex_unlock(&device->mutex);
+    return DA_BACKING_OK;
+}
+
+bool device_holds(const struct device *device, uint64_t address, uint64_t size)
+{
+    for (const struct piece *piece = device->pieces; piece < device->pieces + device->count;
+         piece++)
+        if (address >= piece->base && address + size <= piece->base + piece->size)
+            return true;
+    return false;
+}
+
+struct fixture *fixture_new(const char *strategy, uint64_t capacity)
+{
+    struct fixture *fixture = calloc(1, sizeof *fixture);
+    ck_assert_ptr_nonnull(fixture);
+    fixture->device.backing = (struct da_backing){.reserve = reserve, .release = release};
+    pthread_mutex_init(&fixture->device.mutex, NULL);
+    fixture->device.start = UINT64_C(1) << 56;
+    fixture->device.capacity = capacity;
+    fixture->host.calls_left = -1;
+    fixture->host_memory = failing_host_memory(&fixture->host);
+    fixture->config = (struct da_arena_config){
+        .strategy = strategy,
+        .alignment = DA_MIN_ALIGNMENT,
+        .grow = true,
+        .backing = &fixture->device.backing,
+        .budget = &fixture->budget,
+        .host = &fixture->host_memory,
+    };
+    return fixture;
+}
+
+struct da_arena *fixture_start(struct fixture *fixture)
+{
+    da_arena_init(&fixture->arena, &fixture->config);
+    return &fixture->arena;
+}
+
+void fixture_check(struct fixture *fixture)
+{
+    const char *problem = da_arena_check(&fixture->arena);
+    ck_assert_msg(!problem, "%s: %s", fixture->config.strategy, problem);
+    struct da_counters counters = da_arena_counters(&fixture->arena);
+    ck_assert_uint_eq(counters.held_bytes, fixture->device.used);
+    ck_assert_uint_eq(counters.held_bytes, fixture->budget.held);
+    ck_assert_uint_eq(counters.host_bytes, fixture->host.bytes);
+    ck_assert(!fixture->budget.limit || counters.peak_held_bytes <= fixture->budget.limit);
+}
+
+void fixture_end(struct fixture *fixture)
+{
+    fixture_check(fixture);
+    da_arena_drop(&fixture->arena);
+    ck_assert_uint_eq(fixture->host.bytes, 0);
+    ck_assert_uint_eq(fixture->budget.held, 0);
+    free(fixture);
+}
+
+uint64_t must_allocate(struct da_arena *arena, uint64_t size)
+{
+    struct da_allocation result = da_arena_allocate(arena, size);
+    ck_assert_int_eq(result.outcome, DA_SERVED);
+    return result.address;
+}
+
+void must_free(struct da_arena *arena, uint64_t address)
+{
+    ck_assert_int_eq(da_arena_free(arena, address), DA_FOUND);
+}
+
+int heap_count(void)
+{
+    int count = 0;
+    while (devalloc_heap_strategy_name((size_t)count))
+        count++;
+    return count;
+}
+
+const char *strategy_at(int index)
+{
+    return index < heap_count() ? devalloc_heap_strategy_name((size_t)index) : DA_NATIVE;
+}

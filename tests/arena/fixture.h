@@ -1,0 +1,54 @@
+/* An arena over a pretend device whose addresses are never mapped. */
+#ifndef DEVALLOC_TESTS_ARENA_FIXTURE_H
+#define DEVALLOC_TESTS_ARENA_FIXTURE_H
+
+#include <pthread.h>
+
+#include "arena/fast.h"
+#include "support/suite.h"
+
+#define DEVICE_PIECES 4096
+
+/* Hands out the lowest address that fits, so pieces touch and addresses come again. */
+struct device {
+    struct da_backing backing;
+    pthread_mutex_t mutex;
+    uint64_t start;
+    uint64_t capacity;
+    uint64_t used;
+    int reserve_error; /* answered to every call while nonzero */
+    int release_error;
+    size_t count;
+    struct piece {
+        uint64_t base;
+        uint64_t size;
+    } pieces[DEVICE_PIECES];
+};
+
+struct fixture {
+    struct device device;
+    struct failing_host host;
+    struct devalloc_host_memory host_memory;
+    struct da_budget budget;
+    struct da_arena_config config; /* change it, then call fixture_start() */
+    struct da_arena arena;
+};
+
+struct fixture *fixture_new(const char *strategy, uint64_t capacity);
+struct da_arena *fixture_start(struct fixture *fixture);
+/* Checks the arena, drops it and checks that no host memory or budget is left. */
+void fixture_end(struct fixture *fixture);
+
+/* The arena's invariants, and that the device and the budget agree with its counters. */
+void fixture_check(struct fixture *fixture);
+
+bool device_holds(const struct device *device, uint64_t address, uint64_t size);
+
+uint64_t must_allocate(struct da_arena *arena, uint64_t size);
+void must_free(struct da_arena *arena, uint64_t address);
+
+/* The heaps; number heap_count() is DA_NATIVE. */
+int heap_count(void);
+const char *strategy_at(int index);
+
+#endif
