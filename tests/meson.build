@@ -3,6 +3,7 @@ subdir('base')
 subdir('heap')
 subdir('arena')
 subdir('record')
+subdir('scripts')
 if have_cuda
   subdir('sim')
   subdir('cli')
