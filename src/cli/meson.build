@@ -1,0 +1,29 @@
+jansson_dep = dependency('jansson')
+
+# The command finds its libraries by this path, so an installed tree can be moved.
+bindir_parts = (get_option('prefix') / get_option('bindir')).split('/')
+libdir_parts = (get_option('prefix') / get_option('libdir')).split('/')
+shared_parts = 0
+way_up = []
+foreach part : bindir_parts
+  if way_up.length() == 0 and libdir_parts.get(shared_parts, '/') == part
+    shared_parts += 1
+  else
+    way_up += '..'
+  endif
+endforeach
+way_down = []
+foreach index : range(shared_parts, libdir_parts.length())
+  way_down += libdir_parts[index]
+endforeach
+
+command = executable('devalloc',
+  'command.c', 'installation.c', 'main.c', 'memory.c', 'program.c', 'run.c',
+  c_args: ['-DLIBDIR="@0@"'.format(get_option('prefix') / get_option('libdir')),
+           '-DBINDIR_TO_LIBDIR="@0@"'.format('/'.join(['.'] + way_up + way_down))],
+  include_directories: includes, link_with: [base, heap_core],
+  dependencies: [jansson_dep, threads_dep, dl_dep], install: true)
+
+# For a prefix with a space in it: see da_use_shim().
+install_symlink('libdevalloc.so', pointing_to: '../libdevalloc.so',
+  install_dir: get_option('libdir') / 'devalloc')

@@ -1,0 +1,49 @@
+/* What a subcommand is: its options, its help and its main function. */
+#ifndef DEVALLOC_CLI_COMMAND_H
+#define DEVALLOC_CLI_COMMAND_H
+
+#include "base/settings.h"
+
+#define DA_EXIT_USAGE 2
+#define DA_MOST_OPTIONS 4
+
+struct da_option {
+    const char *flag;
+    char letter;          /* 0 for none */
+    const char *argument; /* NULL for a switch */
+    const char *help;
+};
+
+struct da_arguments {
+    /* By position in the command's options: the value, "" for a switch, or NULL. */
+    const char *options[DA_MOST_OPTIONS];
+    struct da_settings settings; /* the environment's, then the flags' */
+    char **operands;             /* ends with NULL */
+    int operand_count;
+    unsigned bad_variables;
+};
+
+struct da_command {
+    const char *name;
+    const char *usage;
+    const char *summary;
+    const char *details;
+    struct da_option options[DA_MOST_OPTIONS];
+    const char *const *settings; /* the flags of those that it takes, to a NULL; NULL for all */
+    bool takes_program;          /* the first operand ends the options */
+    bool tolerates_bad_variables;
+    int (*main)(struct da_arguments *arguments);
+};
+
+extern const struct da_command da_run_command;
+extern const struct da_command da_replay_command;
+extern const struct da_command da_report_command;
+extern const struct da_command da_doctor_command;
+
+/* `words` start with the command's name. A setting's flag also sets its variable. */
+int da_command_main(const struct da_command *command, int count, char **words);
+
+/* Says what is wrong and where the help is. Returns DA_EXIT_USAGE. */
+int da_usage_error(const struct da_command *command, const char *format, ...) DA_PRINTF(2, 3);
+
+#endif

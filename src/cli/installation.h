@@ -1,0 +1,16 @@
+/* The rest of devalloc, found from where this command is: in a build tree or under any prefix. */
+#ifndef DEVALLOC_CLI_INSTALLATION_H
+#define DEVALLOC_CLI_INSTALLATION_H
+
+#include <limits.h>
+#include <stdbool.h>
+
+/* Each gives false after a message. */
+bool da_find_shim(char path[PATH_MAX]);
+bool da_find_simulator(char folder[PATH_MAX]);
+
+/* These change the environment, for the programs that this one starts. */
+bool da_use_shim(void);
+bool da_use_simulator(void);
+
+#endif

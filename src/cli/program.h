@@ -1,0 +1,38 @@
+/* What a program's file says about preloading into it. Nothing is run. */
+#ifndef DEVALLOC_CLI_PROGRAM_H
+#define DEVALLOC_CLI_PROGRAM_H
+
+#include <limits.h>
+#include <stdbool.h>
+
+enum da_program_kind {
+    DA_PROGRAM_UNREADABLE,
+    DA_PROGRAM_UNKNOWN, /* neither ELF nor a script, or damaged */
+    DA_PROGRAM_SCRIPT,
+    DA_PROGRAM_FOREIGN, /* for another architecture */
+    DA_PROGRAM_STATIC,
+    DA_PROGRAM_DYNAMIC
+};
+
+struct da_program {
+    char path[PATH_MAX];
+    enum da_program_kind kind;
+    bool executable;
+    bool set_id;             /* setuid or setgid */
+    bool capabilities;       /* from setcap */
+    char interpreter[256];   /* of a script */
+    char shared_runtime[64]; /* the libcudart that it needs, or empty */
+    bool static_runtime;
+    bool links_driver;
+    bool has_rpath;         /* DT_RPATH, which the loader puts before LD_LIBRARY_PATH */
+    bool address_sanitizer; /* as a shared library, which insists on being loaded first */
+};
+
+#define DA_STATIC_RUNTIME_ADVICE                                                                   \
+    "NVIDIA's runtime is linked into it, and works only on NVIDIA's driver, not on the simulated " \
+    "device; build it with `nvcc -cudart shared`"
+
+/* Searches PATH as a shell does. False when there is no such file. */
+bool da_program_inspect(struct da_program *program, const char *name);
+
+#endif
