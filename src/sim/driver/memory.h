@@ -1,0 +1,116 @@
+/* Addresses, and the bytes behind them. */
+#ifndef DEVALLOC_SIM_MEMORY_H
+#define DEVALLOC_SIM_MEMORY_H
+
+#include "sim/driver/driver.h"
+
+/*
+ * Device addresses lie above all that Linux gives a process unasked. The host faults on them, and
+ * they take none of the address space that sanitizers and emulators ration.
+ */
+#define DA_SIM_ADDRESS_BASE (UINT64_C(1) << 48)
+#define DA_SIM_ADDRESS_SPAN (UINT64_C(1) << 47)
+/* Reservations and imports take the upper half. */
+#define DA_SIM_SHARED_ADDRESSES (DA_SIM_ADDRESS_BASE + DA_SIM_ADDRESS_SPAN / 2)
+
+static inline bool da_sim_is_device_address(uint64_t address)
+{
+    return address - DA_SIM_ADDRESS_BASE < DA_SIM_ADDRESS_SPAN;
+}
+
+static inline void *da_sim_pointer(uint64_t address)
+{
+    return (void *)(uintptr_t)address;
+}
+
+/* Bytes in a sparse, nameless file, after a label. All zeros is a store with no place yet. */
+struct da_sim_store {
+    uint64_t offset;
+    int file;
+    bool own_file;
+};
+
+enum {
+    DA_SIM_LABEL_BYTES = 64
+};
+
+/* Gives the store a place, unless it has one: in the process's file or in a file of its own. */
+CUresult da_sim_store_place(struct da_sim_store *store, uint64_t size, bool own_file);
+/* The store of another process's own file. Takes the descriptor over. */
+struct da_sim_store da_sim_store_adopt(int file);
+void da_sim_store_release(struct da_sim_store *store, uint64_t size);
+/* Reading needs no place; bytes never written read as 0xcd. */
+CUresult da_sim_store_read(const struct da_sim_store *store, uint64_t at, void *bytes,
+                           size_t count);
+/* Scrambles `bytes`. */
+CUresult da_sim_store_write(const struct da_sim_store *store, uint64_t at, void *bytes,
+                            size_t count);
+/* The label lasts until the store's maker releases it. Both return whether they succeeded. */
+bool da_sim_store_set_label(const struct da_sim_store *store, const void *label);
+bool da_sim_store_label(const struct da_sim_store *store, void *label);
+
+enum da_sim_memory_kind {
+    DA_SIM_PLAIN,
+    DA_SIM_POOLED,
+    DA_SIM_IMPORTED,
+    DA_SIM_RESERVED,
+    DA_SIM_MANAGED, /* this and the later kinds are host memory */
+    DA_SIM_PINNED,
+    DA_SIM_REGISTERED,
+};
+
+struct da_sim_allocation {
+    struct da_sim_range range; /* as requested, without padding */
+    enum da_sim_memory_kind kind;
+    CUcontext context; /* NULL for what outlives contexts */
+    CUdevice device;
+    uint64_t id;
+    struct da_sim_store store;
+    CUmemoryPool pool;
+    bool in_graph;
+    bool freed; /* in stream order, and the stream has not got there */
+    bool sync_memops;
+    unsigned opens;
+    uint64_t origin; /* of an import */
+};
+
+struct da_sim_physical {
+    struct da_sim_object object;
+    struct da_sim_store store;
+    uint64_t size;
+    uint64_t id;
+    CUmemAllocationProp properties;
+    unsigned handles;
+    unsigned mappings;
+};
+
+struct da_sim_mapping {
+    struct da_sim_range range;
+    struct da_sim_physical *physical;
+    uint64_t id;
+    unsigned char access[DA_SIM_MAX_DEVICES];
+};
+
+extern struct da_sim_range *da_sim_allocations;
+extern struct da_sim_range *da_sim_mappings;
+
+void da_sim_memory_start(void);
+void da_sim_memory_drop(CUcontext context);
+
+/*
+ * Registers a copy of `model`, which gives kind, size, context and device. It gets addresses
+ * (unless it is registered memory) at a multiple of `alignment`, or 0 for the usual.
+ */
+CUresult da_sim_allocation_new(struct da_sim_allocation model, uint64_t alignment,
+                               CUdeviceptr *out);
+void da_sim_allocation_free(struct da_sim_allocation *allocation);
+/* The live allocation that holds the address, or NULL. */
+struct da_sim_allocation *da_sim_allocation_at(uint64_t address);
+/* The live allocation of this kind that starts at the address, or NULL. */
+struct da_sim_allocation *da_sim_allocation_from(uint64_t address, enum da_sim_memory_kind kind);
+/* Whether cuMemFree takes this address. */
+bool da_sim_allocation_freeable(uint64_t address, struct da_sim_allocation **out);
+/* Frees once its context and the peers of that have finished their work. */
+CUresult da_sim_free_after_work(uint64_t address, enum da_sim_memory_kind kind);
+
+#endif

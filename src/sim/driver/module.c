@@ -1,0 +1,191 @@
+/* Modules and libraries take device memory and hold any kernel asked for. Kernels do nothing. */
+#include <string.h>
+#include <unistd.h>
+
+#include "sim/driver/work.h"
+
+struct image {
+    struct da_sim_object object;
+    int architecture;
+};
+
+struct CUfunc_st {
+    struct da_sim_object object;
+    int architecture;
+    bool faults;
+};
+
+/* Thrust and CUB refuse a kernel that reports an architecture which they were not built for. */
+static int architecture(const unsigned char *code)
+{
+    enum {
+        OLDEST = 75,
+        HEADER_SIZE_AT = 6,
+        ARCHITECTURE_AT = 28
+    };
+    uint16_t header_size;
+    uint32_t found;
+    if (!code || strncmp((const char *)code, "\x50\xed\x55\xba", 4) != 0)
+        return OLDEST;
+    memcpy(&header_size, code + HEADER_SIZE_AT, sizeof(header_size));
+    memcpy(&found, code + header_size + ARCHITECTURE_AT, sizeof(found));
+    return (int)found;
+}
+
+/* A library that is loaded with no context takes no memory. */
+static CUresult load(void **out, enum da_sim_kind kind, const void *code)
+{
+    if (!out)
+        return CUDA_ERROR_INVALID_VALUE;
+    CUcontext context =
+        da_sim_context_check(da_sim_thread.current) ? NULL : da_sim_thread.current->root;
+    struct image *image = da_sim_object_charged(
+        sizeof(*image), kind, kind == DA_SIM_MODULE ? context : NULL, context ? context->device : 0,
+        context ? da_sim_settings.module_size : 0);
+    if (!image)
+        return CUDA_ERROR_OUT_OF_MEMORY;
+    image->architecture = architecture(code);
+    return ANSWER(out, image);
+}
+
+static CUresult load_file(void **out, enum da_sim_kind kind, const char *path)
+{
+    if (!path)
+        return CUDA_ERROR_INVALID_VALUE;
+    return access(path, R_OK) == 0 ? load(out, kind, NULL) : CUDA_ERROR_FILE_NOT_FOUND;
+}
+
+CUresult da_sim_module_load(CUmodule *out, const void *code)
+{
+    return code ? load((void **)out, DA_SIM_MODULE, code) : CUDA_ERROR_INVALID_VALUE;
+}
+
+CUresult da_sim_module_load_ex(CUmodule *out, const void *code, UNUSED unsigned count,
+                               UNUSED CUjit_option *options, UNUSED void **values)
+{
+    return da_sim_module_load(out, code);
+}
+
+CUresult da_sim_module_load_file(CUmodule *out, const char *path)
+{
+    return load_file((void **)out, DA_SIM_MODULE, path);
+}
+
+#define LIBRARY_OPTIONS                                                                            \
+    UNUSED CUjit_option *jit_options, UNUSED void **jit_values, UNUSED unsigned jit_count,         \
+        UNUSED CUlibraryOption *options, UNUSED void **values, UNUSED unsigned count
+
+CUresult da_sim_library_load(CUlibrary *out, const void *code, LIBRARY_OPTIONS)
+{
+    return code ? load((void **)out, DA_SIM_LIBRARY, code) : CUDA_ERROR_INVALID_VALUE;
+}
+
+CUresult da_sim_library_load_file(CUlibrary *out, const char *path, LIBRARY_OPTIONS)
+{
+    return load_file((void **)out, DA_SIM_LIBRARY, path);
+}
+
+CUresult da_sim_module_unload(CUmodule module)
+{
+    return da_sim_object_destroy(module, DA_SIM_MODULE);
+}
+
+CUresult da_sim_library_unload(CUlibrary library)
+{
+    return da_sim_object_destroy(library, DA_SIM_LIBRARY);
+}
+
+CUresult da_sim_module_loading_mode(CUmoduleLoadingMode *out)
+{
+    return ANSWER(out, CU_MODULE_LAZY_LOADING);
+}
+
+static CUresult find_function(void **out, const void *handle, enum da_sim_kind kind,
+                              const char *name)
+{
+    TRY(da_sim_object_check(handle, kind));
+    if (!out || !name)
+        return CUDA_ERROR_INVALID_VALUE;
+    CUfunction function = da_sim_object_new(sizeof(*function), DA_SIM_FUNCTION, handle);
+    if (!function)
+        return CUDA_ERROR_OUT_OF_MEMORY;
+    function->architecture = ((const struct image *)handle)->architecture;
+    function->faults = da_sim_settings.fault_kernel && strstr(name, da_sim_settings.fault_kernel);
+    return ANSWER(out, function);
+}
+
+CUresult da_sim_module_function(CUfunction *out, CUmodule module, const char *name)
+{
+    return find_function((void **)out, module, DA_SIM_MODULE, name);
+}
+
+CUresult da_sim_library_kernel(CUkernel *out, CUlibrary library, const char *name)
+{
+    return find_function((void **)out, library, DA_SIM_LIBRARY, name);
+}
+
+CUresult da_sim_kernel_function(CUfunction *out, CUkernel kernel)
+{
+    TRY(da_sim_object_check(kernel, DA_SIM_FUNCTION));
+    return ANSWER(out, (CUfunction)kernel);
+}
+
+CUresult da_sim_function_attribute(int *out, CUfunction_attribute attribute, CUfunction function)
+{
+    TRY(da_sim_object_check(function, DA_SIM_FUNCTION));
+    switch (attribute) {
+    case CU_FUNC_ATTRIBUTE_MAX_THREADS_PER_BLOCK:
+        return ANSWER(out, DA_SIM_BLOCK_THREADS);
+    case CU_FUNC_ATTRIBUTE_MAX_DYNAMIC_SHARED_SIZE_BYTES:
+        return ANSWER(out, DA_SIM_BLOCK_SHARED_BYTES);
+    case CU_FUNC_ATTRIBUTE_PTX_VERSION:
+    case CU_FUNC_ATTRIBUTE_BINARY_VERSION:
+        return ANSWER(out, function->architecture);
+    default:
+        return attribute < CU_FUNC_ATTRIBUTE_MAX ? ANSWER(out, 0) : CUDA_ERROR_INVALID_VALUE;
+    }
+}
+
+CUresult da_sim_function_set_attribute(CUfunction function, UNUSED CUfunction_attribute attribute,
+                                       UNUSED int value)
+{
+    return da_sim_object_check(function, DA_SIM_FUNCTION);
+}
+
+CUresult da_sim_function_occupancy(int *out, CUfunction function, int threads, UNUSED size_t shared)
+{
+    TRY(da_sim_object_check(function, DA_SIM_FUNCTION));
+    return threads > 0 ? ANSWER(out, DA_SIM_MULTIPROCESSOR_THREADS / threads)
+                       : CUDA_ERROR_INVALID_VALUE;
+}
+
+static CUresult run_faulty(UNUSED const struct da_sim_task *task, UNUSED CUstream stream)
+{
+    return CUDA_ERROR_ILLEGAL_ADDRESS;
+}
+
+CUresult da_sim_launch(CUfunction function, unsigned grid_x, unsigned grid_y, unsigned grid_z,
+                       unsigned block_x, unsigned block_y, unsigned block_z, UNUSED unsigned shared,
+                       CUstream stream, void **parameters, void **extra)
+{
+    TRY(da_sim_object_check(function, DA_SIM_FUNCTION));
+    TRY(da_sim_stream_find(&stream));
+    double threads = (double)block_x * block_y * block_z;
+    if (!grid_x || !grid_y || !grid_z || threads < 1 || threads > DA_SIM_BLOCK_THREADS ||
+        (parameters && extra))
+        return CUDA_ERROR_INVALID_VALUE;
+    if (stream->context->root != da_sim_thread.current->root)
+        return CUDA_ERROR_INVALID_HANDLE;
+    return da_sim_work_submit(stream,
+                              &(struct da_sim_task){.run = function->faults ? run_faulty : NULL});
+}
+
+CUresult da_sim_launch_ex(const CUlaunchConfig *launch, CUfunction function, void **parameters,
+                          void **extra)
+{
+    if (!launch)
+        return CUDA_ERROR_INVALID_VALUE;
+    return da_sim_launch(function, launch->gridDimX, launch->gridDimY, launch->gridDimZ,
+                         launch->blockDimX, launch->blockDimY, launch->blockDimZ,
+                         launch->sharedMemBytes, launch->hStream, parameters, extra);
+}

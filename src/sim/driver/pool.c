@@ -1,0 +1,111 @@
+/* Stream-ordered allocation. A pool keeps nothing back, and its memory outlives contexts. */
+#include "sim/driver/memory.h"
+#include "sim/driver/work.h"
+
+struct CUmemPoolHandle_st {
+    struct da_sim_object object;
+};
+
+static CUmemoryPool default_pools[DA_SIM_MAX_DEVICES];
+
+static CUresult new_pool(CUmemoryPool *out, CUdevice device)
+{
+    *out = da_sim_object_charged(sizeof(**out), DA_SIM_POOL, NULL, device, 0);
+    return *out ? CUDA_SUCCESS : CUDA_ERROR_OUT_OF_MEMORY;
+}
+
+static CUresult check(CUmemoryPool pool)
+{
+    return da_sim_object_check(pool, DA_SIM_POOL) ? CUDA_ERROR_INVALID_VALUE : CUDA_SUCCESS;
+}
+
+CUresult da_sim_pool_default(CUmemoryPool *out, CUdevice device)
+{
+    TRY(da_sim_device_check(device));
+    if (!default_pools[device])
+        TRY(new_pool(&default_pools[device], device));
+    return ANSWER(out, default_pools[device]);
+}
+
+CUresult da_sim_pool_create(CUmemoryPool *out, const CUmemPoolProps *properties)
+{
+    if (!out || !properties || properties->allocType != CU_MEM_ALLOCATION_TYPE_PINNED ||
+        properties->location.type != CU_MEM_LOCATION_TYPE_DEVICE)
+        return CUDA_ERROR_INVALID_VALUE;
+    TRY(da_sim_device_check(properties->location.id));
+    return new_pool(out, properties->location.id);
+}
+
+CUresult da_sim_pool_destroy(CUmemoryPool pool)
+{
+    TRY(check(pool));
+    if (pool == default_pools[pool->object.device])
+        return CUDA_ERROR_INVALID_VALUE;
+    return da_sim_object_destroy(pool, DA_SIM_POOL);
+}
+
+CUresult da_sim_pool_trim(CUmemoryPool pool, UNUSED size_t keep)
+{
+    return check(pool);
+}
+
+CUresult da_sim_pool_set_attribute(CUmemoryPool pool, UNUSED CUmemPool_attribute attribute,
+                                   void *value)
+{
+    return value ? check(pool) : CUDA_ERROR_INVALID_VALUE;
+}
+
+CUresult da_sim_pool_allocate(CUdeviceptr *out, size_t size, CUmemoryPool pool, CUstream stream)
+{
+    TRY(check(pool));
+    TRY(da_sim_stream_find(&stream));
+    if (!size)
+        return ANSWER(out, 0);
+    struct da_sim_allocation model = {.range.size = size,
+                                      .kind = DA_SIM_POOLED,
+                                      .device = pool->object.device,
+                                      .pool = pool,
+                                      .in_graph = stream->capture != NULL};
+    if (!model.in_graph)
+        TRY(da_sim_capture_allow_stream(stream));
+    CUresult result = da_sim_allocation_new(model, 0, out);
+    if (result != CUDA_ERROR_OUT_OF_MEMORY || model.in_graph)
+        return result;
+    /* What the stream frees before this point is there to be had. */
+    TRY(da_sim_work_finish_stream(stream));
+    return da_sim_allocation_new(model, 0, out);
+}
+
+CUresult da_sim_allocate_async(CUdeviceptr *out, size_t size, CUstream stream)
+{
+    CUdevice device;
+    CUmemoryPool pool;
+    TRY(da_sim_stream_device(stream, &device));
+    TRY(da_sim_pool_default(&pool, device));
+    return da_sim_pool_allocate(out, size, pool, stream);
+}
+
+static CUresult run_free(const struct da_sim_task *task, UNUSED CUstream stream)
+{
+    struct da_sim_allocation *allocation = da_sim_tree_at(da_sim_allocations, task->address);
+    if (allocation && allocation->freed)
+        da_sim_allocation_free(allocation);
+    return CUDA_SUCCESS;
+}
+
+CUresult da_sim_free_async(CUdeviceptr address, CUstream stream)
+{
+    struct da_sim_allocation *allocation;
+    TRY(da_sim_stream_find(&stream));
+    if (!address)
+        return CUDA_SUCCESS;
+    if (!da_sim_allocation_freeable(address, &allocation))
+        return CUDA_ERROR_INVALID_VALUE;
+    /* A graph's memory stays, for the graph's next launch. */
+    if (stream->capture)
+        return allocation->in_graph ? CUDA_SUCCESS : CUDA_ERROR_INVALID_VALUE;
+    struct da_sim_task task = {.run = run_free, .survives_fault = true, .address = address};
+    TRY(da_sim_work_submit(stream, &task));
+    allocation->freed = true;
+    return CUDA_SUCCESS;
+}
