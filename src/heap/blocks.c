@@ -99,16 +99,6 @@ bool da_blocks_region_is_idle(const struct devalloc_heap *heap, const struct da_
     return fence->left == fence->right && da_block_is_free(fence->right);
 }
 
-uint64_t da_blocks_region_size(const struct devalloc_heap *heap, uint64_t size, uint64_t alignment)
-{
-    return size + alignment - heap->granularity;
-}
-
-static uint64_t padding(const struct da_block *block, uint64_t alignment)
-{
-    return -block->entry.address & (alignment - 1);
-}
-
 /*
  * When no class is sure to fit, a few blocks of the classes that may fit are tried. So a region
  * serves a request of its own size, and one that is aligned already needs no room for padding.
@@ -122,7 +112,7 @@ static struct da_block *last_resort(const struct da_blocks *blocks, uint64_t siz
         for (unsigned probes = LAST_RESORT_PROBES; probes && entry != &blocks->end.entry;
              probes--) {
             struct da_block *block = (struct da_block *)entry;
-            if (block->size >= size && block->size - size >= padding(block, alignment))
+            if (da_fits(entry->address, block->size, size, alignment))
                 return block;
             entry = entry->next;
         }
@@ -148,7 +138,7 @@ enum devalloc_status da_blocks_allocate(struct devalloc_heap *heap, uint64_t siz
                                         uint64_t alignment, uint64_t *address)
 {
     struct da_blocks *blocks = da_blocks_of(heap);
-    uint64_t padded = da_blocks_region_size(heap, size, alignment);
+    uint64_t padded = da_padded_size(heap, size, alignment);
     uint64_t size_class;
     struct da_block *block = da_blocks_find(blocks, padded, &size_class, blocks->bits);
     if (!block)
@@ -156,7 +146,7 @@ enum devalloc_status da_blocks_allocate(struct devalloc_heap *heap, uint64_t siz
     if (!block)
         return DEVALLOC_NO_SPACE;
 
-    uint64_t front = padding(block, alignment);
+    uint64_t front = da_padding(block->entry.address, alignment);
     if (!have_spares(blocks, (unsigned)(front > 0) + (unsigned)(block->size - front > size)))
         return DEVALLOC_NO_HOST_MEMORY;
     if (front) {
@@ -190,14 +180,29 @@ uint64_t da_blocks_block_size(const struct devalloc_heap *heap, uint64_t address
     return entry ? ((const struct da_block *)entry)->size : 0;
 }
 
+void da_blocks_set_owner(struct devalloc_heap *heap, uint64_t address, void *owner)
+{
+    da_table_find(&da_blocks_of(heap)->live, address)->tag = (uintptr_t)owner + DA_LIVE;
+}
+
+int da_blocks_walk_owned(const struct devalloc_heap *heap, const struct da_region *region,
+                         da_owned_walk walk_inside, devalloc_visitor visit, void *user)
+{
+    const struct da_block *fence = region->state;
+    int stop = 0;
+    for (const struct da_block *block = fence->right; block != fence && !stop;
+         block = block->right) {
+        struct devalloc_block seen = {block->entry.address, block->size, !da_block_is_free(block)};
+        if (walk_inside && seen.live && da_blocks_owner(&block->entry))
+            stop = walk_inside(heap, da_blocks_owner(&block->entry), visit, user);
+        else
+            stop = visit(user, &seen);
+    }
+    return stop;
+}
+
 int da_blocks_walk(const struct devalloc_heap *heap, const struct da_region *region,
                    devalloc_visitor visit, void *user)
 {
-    (void)heap;
-    const struct da_block *fence = region->state;
-    int stop = 0;
-    for (const struct da_block *block = fence->right; block != fence && !stop; block = block->right)
-        stop = visit(user, &(struct devalloc_block){block->entry.address, block->size,
-                                                    !da_block_is_free(block)});
-    return stop;
+    return da_blocks_walk_owned(heap, region, NULL, visit, user);
 }

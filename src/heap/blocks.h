@@ -62,7 +62,6 @@ void da_blocks_destroy(struct devalloc_heap *heap);
 enum devalloc_status da_blocks_add_region(struct devalloc_heap *heap, struct da_region *region);
 void da_blocks_remove_region(struct devalloc_heap *heap, struct da_region *region);
 bool da_blocks_region_is_idle(const struct devalloc_heap *heap, const struct da_region *region);
-uint64_t da_blocks_region_size(const struct devalloc_heap *heap, uint64_t size, uint64_t alignment);
 enum devalloc_status da_blocks_allocate(struct devalloc_heap *heap, uint64_t size,
                                         uint64_t alignment, uint64_t *address);
 enum devalloc_status da_blocks_shrink(struct devalloc_heap *heap, uint64_t address, uint64_t size);
@@ -70,6 +69,21 @@ uint64_t da_blocks_block_size(const struct devalloc_heap *heap, uint64_t address
 int da_blocks_walk(const struct devalloc_heap *heap, const struct da_region *region,
                    devalloc_visitor visit, void *user);
 const char *da_blocks_check(const struct devalloc_heap *heap);
+
+/* A strategy that subdivides a live block keeps its own record of it, the owner, in the tag. */
+void da_blocks_set_owner(struct devalloc_heap *heap, uint64_t address, void *owner);
+
+DA_INLINE void *da_blocks_owner(const struct da_entry *live)
+{
+    return (void *)(live->tag - DA_LIVE);
+}
+
+typedef int (*da_owned_walk)(const struct devalloc_heap *heap, const void *owner,
+                             devalloc_visitor visit, void *user);
+
+/* A walk that leaves each block with an owner to `walk_inside`. */
+int da_blocks_walk_owned(const struct devalloc_heap *heap, const struct da_region *region,
+                         da_owned_walk walk_inside, devalloc_visitor visit, void *user);
 
 /* Makes records ahead, so that this many live blocks need no more host memory. */
 bool da_blocks_reserve(struct da_blocks *blocks, uint64_t live_blocks);
@@ -281,7 +295,7 @@ DA_INLINE bool da_blocks_free(struct devalloc_heap *heap, uint64_t address, unsi
         .add_region = da_blocks_add_region,                                                        \
         .remove_region = da_blocks_remove_region,                                                  \
         .region_is_idle = da_blocks_region_is_idle,                                                \
-        .region_size = da_blocks_region_size,                                                      \
+        .region_size = da_padded_size,                                                             \
         .allocate = allocate,                                                                      \
         .free = free_block,                                                                        \
         .shrink = da_blocks_shrink,                                                                \

@@ -6,7 +6,16 @@
 /* The default comes first. */
 #define STRATEGIES(ROW)                                                                            \
     ROW(da_tlsf)                                                                                   \
-    ROW(da_segregated_fit)
+    ROW(da_segregated_fit)                                                                         \
+    ROW(da_first_fit)                                                                              \
+    ROW(da_next_fit)                                                                               \
+    ROW(da_best_fit)                                                                               \
+    ROW(da_bitmask)                                                                                \
+    ROW(da_hybrid)                                                                                 \
+    ROW(da_simple_segregated)                                                                      \
+    ROW(da_binary_buddy)                                                                           \
+    ROW(da_double_buddy)                                                                           \
+    ROW(da_fibonacci_buddy)
 
 #define DECLARE(strategy) extern const struct da_strategy strategy;
 #define LIST(strategy) &(strategy),

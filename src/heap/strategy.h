@@ -60,6 +60,31 @@ struct da_strategy {
     const char *(*check)(const struct devalloc_heap *heap);
 };
 
+/* The bytes from `address` up to the next aligned one. */
+DA_INLINE uint64_t da_padding(uint64_t address, uint64_t alignment)
+{
+    return -address & (alignment - 1);
+}
+
+/* Whether the `room` bytes from `address` hold an aligned block of `size`. */
+DA_INLINE bool da_fits(uint64_t address, uint64_t room, uint64_t size, uint64_t alignment)
+{
+    return room >= size && room - size >= da_padding(address, alignment);
+}
+
+/* The room that holds a request wherever it starts: `region_size`, if any size can be cut. */
+static inline uint64_t da_padded_size(const struct devalloc_heap *heap, uint64_t size,
+                                      uint64_t alignment)
+{
+    return size + alignment - heap->granularity;
+}
+
+/* For a walk: shows what lies between two addresses, if anything, as a free block. */
+DA_INLINE int da_visit_gap(uint64_t from, uint64_t to, devalloc_visitor visit, void *user)
+{
+    return from == to ? 0 : visit(user, &(struct devalloc_block){from, to - from, false});
+}
+
 /* NULL for an unknown name; the default for NULL. */
 const struct da_strategy *da_strategy_named(const char *name);
 

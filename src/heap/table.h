@@ -32,10 +32,14 @@ void da_table_destroy(struct da_table *table);
 /* Adds one bucket. Without host memory it does nothing, and chains are that much longer. */
 void da_table_grow(struct da_table *table);
 
-/* Both halves of the product, so that no stride leaves the low bits constant. */
+/*
+ * Both halves of the product, so that no stride leaves the low bits constant. The multiplier was
+ * found by search, for short chains at every power-of-two stride; the golden ratio's are twice as
+ * long at worst.
+ */
 DA_INLINE uint64_t da_table_hash(uint64_t address)
 {
-    unsigned __int128 product = (unsigned __int128)address * UINT64_C(0x9e3779b97f4a7c15);
+    unsigned __int128 product = (unsigned __int128)address * UINT64_C(0xb1dbae7a357003fb);
     return (uint64_t)(product >> 64) ^ (uint64_t)product >> 32;
 }
 

@@ -1,0 +1,28 @@
+/* The state of the hybrid strategy. A pool's block has the pool as its owner. */
+#ifndef DEVALLOC_HEAP_HYBRID_H
+#define DEVALLOC_HEAP_HYBRID_H
+
+#include "heap/blocks.h"
+#include "heap/classes.h"
+#include "heap/ledger.h"
+
+#define DA_POOL_BYTES (32 * DA_KIB)
+
+struct da_object_pool {
+    /* In the table under its base divided by DA_POOL_BYTES, which no other pool can share. */
+    struct da_entry window;
+    /* Holds its base. On the list of its class while it has a free object. */
+    struct da_entry open;
+    uint32_t object_size;
+    uint32_t capacity;
+    uint32_t live_count;
+    uint64_t free[]; /* a bit for each object */
+};
+
+struct da_hybrid {
+    struct da_block_heap lists;
+    struct da_ledger pools;
+    struct da_classes open;
+};
+
+#endif

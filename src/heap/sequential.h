@@ -1,0 +1,16 @@
+/* The state of first fit, next fit and best fit. A region's `state` counts its live blocks. */
+#ifndef DEVALLOC_HEAP_SEQUENTIAL_H
+#define DEVALLOC_HEAP_SEQUENTIAL_H
+
+#include "heap/hal.h"
+#include "heap/strategy.h"
+
+struct da_sequential {
+    struct devalloc_heap heap;
+    struct da_chunks chunks;
+    struct da_hal free;
+    struct da_hal used;
+    uint64_t rover; /* where the last allocation ended */
+};
+
+#endif
