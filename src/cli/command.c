@@ -42,15 +42,16 @@ static size_t count_options(const struct da_command *command)
     return count;
 }
 
+bool da_is_listed(const char *const *list, const char *word)
+{
+    while (*list && strcmp(*list, word) != 0)
+        list++;
+    return *list != NULL;
+}
+
 static bool takes_setting(const struct da_command *command, const struct da_setting *setting)
 {
-    for (const char *const *flag = command->settings; flag && *flag; flag++)
-        if (strcmp(*flag, setting->flag) == 0)
-            return true;
-    for (size_t i = 0; i < count_options(command); i++)
-        if (strcmp(command->options[i].flag, setting->flag) == 0)
-            return false;
-    return !command->settings;
+    return !command->settings || da_is_listed(command->settings, setting->flag);
 }
 
 /* The cursor is in `column`. */

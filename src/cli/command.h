@@ -43,6 +43,9 @@ extern const struct da_command da_doctor_command;
 /* `words` start with the command's name. A setting's flag also sets its variable. */
 int da_command_main(const struct da_command *command, int count, char **words);
 
+/* `list` ends with NULL. */
+bool da_is_listed(const char *const *list, const char *word);
+
 /* Says what is wrong and where the help is. Returns DA_EXIT_USAGE. */
 int da_usage_error(const struct da_command *command, const char *format, ...) DA_PRINTF(2, 3);
 

@@ -5,9 +5,11 @@
 
 #include "base/message.h"
 #include "cli/command.h"
+#include "cli/json.h"
 
 static const struct da_command *const commands[] = {
     &da_run_command,
+    &da_replay_command,
 };
 
 static void print_help(FILE *stream)
@@ -49,6 +51,7 @@ static int dispatch(int count, char **words)
 
 int main(int count, char **words)
 {
+    da_json_start();
     int status = dispatch(count - 1, words + 1);
     if (fflush(stdout) == 0 && !ferror(stdout))
         return status;

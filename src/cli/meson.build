@@ -18,10 +18,11 @@ foreach index : range(shared_parts, libdir_parts.length())
 endforeach
 
 command = executable('devalloc',
-  'command.c', 'installation.c', 'main.c', 'memory.c', 'program.c', 'run.c',
+  'command.c', 'comparison.c', 'fixed_arena.c', 'installation.c', 'json.c', 'main.c', 'memory.c',
+  'paper_device.c', 'playback.c', 'program.c', 'progress.c', 'recording.c', 'replay.c', 'run.c',
   c_args: ['-DLIBDIR="@0@"'.format(get_option('prefix') / get_option('libdir')),
            '-DBINDIR_TO_LIBDIR="@0@"'.format('/'.join(['.'] + way_up + way_down))],
-  include_directories: includes, link_with: [base, heap_core],
+  include_directories: includes, link_with: [trace_reader, arena, base, heap_core],
   dependencies: [jansson_dep, threads_dep, dl_dep], install: true)
 
 # For a prefix with a space in it: see da_use_shim().

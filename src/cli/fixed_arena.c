@@ -1,0 +1,97 @@
+#include "cli/fixed_arena.h"
+
+#include <stdlib.h>
+
+#include "base/message.h"
+
+/* Work is counted in events, not seconds, so that the answer is the same on any machine. */
+#define EVENTS_FOR_SCAN 10000000
+#define EVENTS_FOR_PRECISION 30000000
+#define EVENTS_PER_START 1000
+
+/* Once the events for precision are spent, stop within this fraction of the answer. */
+#define ROUGH_FRACTION 16
+
+struct search {
+    struct da_recording *recording;
+    const struct da_settings *settings;
+    const struct da_result *grown;
+    uint64_t device_bytes;
+    uint64_t events_played;
+};
+
+struct da_settings da_fixed_settings(const struct da_settings *settings,
+                                     const struct da_result *grown, uint64_t size)
+{
+    struct da_settings fixed = *settings;
+    fixed.strategy = grown->strategy;
+    fixed.arena_size = (struct da_amount){.bytes = size};
+    fixed.arena_grow = false;
+    return fixed;
+}
+
+static bool serves(struct search *search, uint64_t mebibytes)
+{
+    char job[64];
+    snprintf(job, sizeof job, "trying a fixed arena of %s", da_size_text(mebibytes * DA_MIB).text);
+    struct da_settings settings =
+        da_fixed_settings(search->settings, search->grown, mebibytes * DA_MIB);
+    struct da_playback playback = {&settings, search->device_bytes, .stop_when_unserved = true};
+    struct da_result result = da_play(search->recording, &playback, job);
+    free(result.devices);
+    search->events_played += search->recording->played + EVENTS_PER_START;
+    return !result.unserved;
+}
+
+static uint64_t in_mebibytes(uint64_t bytes)
+{
+    return da_round_up(bytes, DA_MIB) / DA_MIB;
+}
+
+/* `low` fails and `high` serves. */
+static uint64_t bisect(struct search *search, uint64_t low, uint64_t high)
+{
+    while (high - low > 1 &&
+           (search->events_played < EVENTS_FOR_PRECISION || high - low > high / ROUGH_FRACTION)) {
+        uint64_t middle = low + (high - low) / 2;
+        *(serves(search, middle) ? &high : &low) = middle;
+    }
+    return high;
+}
+
+/* Tries each size below `end` in turn. 0 if none serves, or the events for it are spent. */
+static uint64_t scan(struct search *search, uint64_t least, uint64_t end)
+{
+    for (uint64_t size = least; size < end && search->events_played < EVENTS_FOR_SCAN; size++)
+        if (serves(search, size))
+            return size;
+    return 0;
+}
+
+uint64_t da_smallest_fixed_arena(struct da_recording *recording, const struct da_settings *settings,
+                                 uint64_t device_bytes, const struct da_result *grown)
+{
+    struct search search = {recording, settings, grown, device_bytes, 0};
+    uint64_t limit = da_amount_bytes(settings->limit, device_bytes);
+    uint64_t most = da_min(limit ? limit : UINT64_MAX, device_bytes) / DA_MIB;
+    uint64_t least = 0;
+    uint64_t high = 0;
+    for (uint32_t i = 0; i < recording->devices; i++) {
+        least = da_max(least, in_mebibytes(grown->devices[i].counters.peak_live_bytes));
+        high = da_max(high, in_mebibytes(grown->devices[i].counters.peak_held_bytes));
+    }
+    if (least > most)
+        return 0;
+
+    uint64_t low = least - 1;
+    high = da_min(da_min(high, least + least / 2), most);
+    for (uint64_t step = high / 8 + 1; !serves(&search, high); step *= 2) {
+        if (high == most)
+            return scan(&search, least, most) * DA_MIB;
+        low = high;
+        high = da_min(high + step, most);
+    }
+    high = bisect(&search, low, high);
+    uint64_t smaller = scan(&search, least, high);
+    return (smaller ? smaller : high) * DA_MIB;
+}

@@ -1,0 +1,16 @@
+/* One line on stderr that shows how far a long job is, only on a terminal. */
+#ifndef DEVALLOC_CLI_PROGRESS_H
+#define DEVALLOC_CLI_PROGRESS_H
+
+#include <stdint.h>
+
+/* Cheap enough for every few thousand events. A `total` of 0 means unknown. */
+void da_progress(const char *job, uint64_t done, uint64_t total);
+
+/* Wipes the line. Call it before printing anything else. */
+void da_progress_end(void);
+
+/* Seconds since some fixed moment. */
+double da_seconds(void);
+
+#endif

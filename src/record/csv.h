@@ -1,0 +1,49 @@
+/* Rows of a CSV file, however it was saved: UTF-8, 16 or 32, any line ends, quoted or not. */
+#ifndef DEVALLOC_RECORD_CSV_H
+#define DEVALLOC_RECORD_CSV_H
+
+#include <stdio.h>
+
+#include "base/compiler.h"
+
+#define DA_LONGEST_LINE DA_MIB
+
+struct da_slice {
+    const char *start;
+    const char *end;
+};
+
+/* Start one zeroed, with `file` set. It is large, and holds no other resource. */
+struct da_csv {
+    FILE *file;
+    char separator;    /* once it is set, a quoted field may span lines */
+    uint64_t line;     /* on which the last row starts, from 1 */
+    bool unterminated; /* the last row has no line end */
+    uint64_t bytes_read;
+
+    uint64_t lines_passed;
+    unsigned unit; /* bytes in a code unit; 0 before the first read */
+    bool big_endian;
+    bool ended;
+    bool after_return;
+    size_t start;
+    size_t end;
+    unsigned char raw[64 * DA_KIB];
+    char text[DA_LONGEST_LINE + 128 * DA_KIB];
+};
+
+enum da_csv_status {
+    DA_CSV_ROW,
+    DA_CSV_END,
+    DA_CSV_TOO_LONG,
+    DA_CSV_COMPRESSED,
+    DA_CSV_FAILED /* errno says why */
+};
+
+/* The row lasts until the next call. */
+enum da_csv_status da_csv_next(struct da_csv *csv, struct da_slice *row);
+
+/* Takes the first field off `row`, without its quotes and outer spaces. False after the last. */
+bool da_csv_field(struct da_slice *row, char separator, struct da_slice *field);
+
+#endif
