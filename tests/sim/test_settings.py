@@ -1,0 +1,112 @@
+"""The simulated device's settings, its look-ups and its runtime, from whole processes."""
+
+import json
+import re
+import sys
+import unittest
+
+from harness import ROOT, ProcessTest
+
+PRELUDE = """
+from ctypes import *
+cu, rt = CDLL("libcuda.so.1"), CDLL("libcudart.so.13")
+p, n, i = c_void_p(), c_size_t(), c_int()
+def malloc(size=1): return rt.cudaMalloc(byref(p), c_size_t(size))
+def look_up(name, version, flags=0):
+    result = cu.cuGetProcAddress_v2(name.encode(), byref(p), version, c_uint64(flags), byref(i))
+    return result or i.value or p.value
+def symbol(name): return cast(cu[name], c_void_p).value
+"""
+
+
+class SettingsTest(ProcessTest):
+    def ask(self, expression, **settings):
+        """Evaluates the expression in a new process; keeps its stderr."""
+        done = self.run_program(
+            sys.executable,
+            "-c",
+            f"{PRELUDE}import json; print(json.dumps([{expression}]))",
+            preload=False,
+            **{f"DEVALLOC_SIM_{name}": value for name, value in settings.items()},
+        )
+        self.stderr = done.stderr
+        return json.loads(done.stdout)
+
+    def test_devices_and_memory(self):
+        asked = "rt.cudaSetDevice(2), rt.cudaSetDevice(3), malloc(3 << 29), malloc()"
+        self.assertEqual(self.ask(asked, DEVICES=3, MEMORY="1.5 GiB"), [0, 101, 0, 2])
+        self.assertEqual(self.ask("malloc()", DEVICES=0), [100])
+
+    def test_variants_follow_the_version_and_flags(self):
+        for name, version, flags, variant in [
+            ("cuMemAlloc", 2000, 0, "cuMemAlloc"),
+            ("cuMemAlloc", 13000, 2, "cuMemAlloc_v2"),
+            ("cuDevicePrimaryCtxReset", 7000, 0, "cuDevicePrimaryCtxReset"),
+            ("cuStreamBeginCapture", 10000, 2, "cuStreamBeginCapture_ptsz"),
+            ("cuStreamBeginCapture", 12000, 1, "cuStreamBeginCapture_v2"),
+        ]:
+            found, exported = self.ask(
+                f"look_up({name!r}, {version}, {flags}), symbol({variant!r})"
+            )
+            self.assertEqual(found, exported, variant)
+        self.assertEqual(self.ask("look_up('cuNo', 2000), look_up('cuCtxGetId', 2000)"), [1, 2])
+
+    def test_an_older_driver_lacks_later_calls(self):
+        asked = "hasattr(cu, 'cuCtxRecordEvent'), look_up('cuCtxRecordEvent', 12040), malloc()"
+        self.assertEqual(self.ask(asked, DRIVER_VERSION=12040), [False, 1, 0])
+        self.assertEqual(self.ask(asked, DRIVER_VERSION=12050), [True, 2, 0])
+
+    def test_a_newer_driver_may_have_a_new_variant(self):
+        new, old, exported = self.ask(
+            "look_up('cuMemFree', 14000), look_up('cuMemFree', 13000), symbol('cuMemFree_v2')",
+            DRIVER_VERSION=14000,
+            NEW_VARIANT="cuMemAlloc,cuMemFree",
+        )
+        self.assertEqual(old, exported)
+        self.assertNotEqual(new, exported)
+
+    def test_calls_fail_on_request_and_are_counted(self):
+        results = self.ask(
+            "malloc() for _ in range(5)",
+            FAIL="cuMemAlloc:2,cuMemAlloc_v2:4+:999",
+            COUNTS="calls-%p.json",
+        )
+        self.assertEqual(results, [0, 2, 0, 999, 999])
+        (path,) = self.folder.glob("calls-[0-9]*.json")
+        self.assertEqual(json.loads(path.read_text())["cuMemAlloc"], 5)
+        self.assertEqual(self.ask("cu.cuInit(0), cu.cuInit(0)", FAIL="*:2:4"), [0, 4])
+
+    def test_layout(self):
+        pitch = "rt.cudaMallocPitch(byref(p), byref(n), c_size_t(1), c_size_t(1)), n.value"
+        self.assertEqual(self.ask(pitch, PITCH_UNIT=128), [0, 128])
+        first, second = self.ask("malloc() or p.value for _ in '12'", TEXTURE_ALIGNMENT="4K")
+        self.assertEqual(second - first, 4096)
+
+    def test_features_can_be_missing(self):
+        asked = "malloc(), cu.cuMemRelease(p), rt.cudaDeviceEnablePeerAccess(1, 0)"
+        self.assertEqual(self.ask(asked, DEVICES=2), [0, 1, 0])
+        self.assertEqual(self.ask(asked, DEVICES=2, VMM="off", PEER_ACCESS="no"), [0, 801, 217])
+
+    def test_a_bad_setting_is_named_and_stops_cuda(self):
+        for name, value in [("MEMORY", "9X"), ("DEVICES", 17), ("FAIL", "cuNo:1"), ("NO", 1)]:
+            self.assertEqual(self.ask("cu.cuInit(0)", **{name: value}), [1])
+            self.assertIn(f"DEVALLOC_SIM_{name}={value}: expected", self.stderr)
+
+    def test_the_runtime_keeps_the_last_error_and_revives_a_context(self):
+        asked = "malloc(1 << 60), malloc(), rt.cudaGetLastError(), rt.cudaGetLastError()"
+        self.assertEqual(self.ask(asked), [2, 0, 2, 0])
+        for reset in ["rt.cudaDeviceReset()", "cu.cuDevicePrimaryCtxReset(0)"]:
+            asked = f"malloc(), {reset}, cu.cuCtxSynchronize(), rt.cudaFree(p), malloc()"
+            self.assertEqual(self.ask(asked), [0, 0, 709, 1, 0])
+
+    def test_the_manual_lists_every_setting(self):
+        table = (ROOT / "src/sim/driver/settings.c").read_text()
+        manual = (ROOT / "docs/simulator.md").read_text()
+        self.assertCountEqual(
+            re.findall(r'(?:NUMBER\(|\.name = )"(\w+)"', table),
+            re.findall(r"^\| `([A-Z_]+)` \|", manual.split("## Behaviour")[0], re.MULTILINE)[1:],
+        )
+
+
+if __name__ == "__main__":
+    unittest.main()
