@@ -4,14 +4,28 @@
 
 struct da_chunks da_chunks_start(struct da_host *host)
 {
-    return (struct da_chunks){.pool = da_pool_start(host, sizeof(struct da_chunk))};
+    return (struct da_chunks){
+        .pool = da_pool_start(host, sizeof(struct da_chunk)),
+        .arrays = da_pool_start(host, DA_CHUNK_EXTENTS * sizeof(struct da_extent)),
+    };
+}
+
+void da_chunks_clear(struct da_chunks *chunks)
+{
+    da_pool_clear(&chunks->pool);
+    da_pool_clear(&chunks->arrays);
+    chunks->made = 0;
 }
 
 bool da_chunks_reserve(struct da_chunks *chunks, uint64_t count)
 {
-    for (; chunks->made < count; chunks->made++)
-        if (!da_pool_grow(&chunks->pool))
+    for (; chunks->made < count; chunks->made++) {
+        if ((!chunks->arrays.spare && !da_pool_grow(&chunks->arrays)) ||
+            !da_pool_grow(&chunks->pool))
             return false;
+        struct da_chunk *chunk = chunks->pool.spare;
+        chunk->extents = da_pool_take_spare(&chunks->arrays);
+    }
     return true;
 }
 
@@ -47,6 +61,8 @@ static void move_extents(struct da_chunk *to, struct da_chunk *from, size_t inde
     to->largest = da_max(to->largest, from->largest);
     from->count -= count;
     memmove(moved, moved + count, (from->count - index) * sizeof *moved);
+    to->first = to->extents[0].address;
+    from->first = from->extents[0].address;
 }
 
 /* Tops a chunk up from the next one, which goes if that empties it. */
@@ -66,7 +82,7 @@ static bool too_sparse(const struct da_chunk *chunk)
 struct da_cursor da_hal_search(const struct da_hal *list, uint64_t address)
 {
     struct da_chunk *chunk = list->tail;
-    while (chunk && chunk->extents[0].address > address)
+    while (chunk && chunk->first > address)
         chunk = chunk->previous;
     if (!chunk)
         return (struct da_cursor){0};
@@ -105,6 +121,7 @@ void da_hal_remove(struct da_hal *list, struct da_cursor cursor)
     struct da_chunk *chunk = cursor.chunk;
     struct da_extent *slot = &chunk->extents[cursor.index];
     memmove(slot, slot + 1, (--chunk->count - cursor.index) * sizeof *slot);
+    chunk->first = chunk->extents[0].address;
     list->count--;
     if (!chunk->count)
         drop_chunk(list, chunk);
@@ -130,6 +147,8 @@ static const char *check_chunks(const struct da_hal *list)
             return "two chunks disagree about each other";
         if (!chunk->count || chunk->count > DA_CHUNK_EXTENTS || too_sparse(chunk))
             return "a chunk is too empty or too full";
+        if (chunk->first != chunk->extents[0].address)
+            return "a chunk is wrong about its first address";
         count += chunk->count;
     }
     return list->tail == previous && list->count == count ? NULL : "a list has lost a chunk";

@@ -10,26 +10,28 @@
 
 #include "base/pool.h"
 
-/* A chunk and a slab's header fill a page. */
-#define DA_CHUNK_EXTENTS 253
+/* An array and a slab's header fill a page. */
+#define DA_CHUNK_EXTENTS 255
 
 struct da_extent {
     uint64_t address;
     uint64_t size;
 };
 
-/* Never empty. */
+/* Never empty. The array lies apart, so that passing over a chunk does not touch its page. */
 struct da_chunk {
     struct da_chunk *previous;
     struct da_chunk *next;
+    uint64_t first;   /* the address of its first extent */
     uint64_t largest; /* no extent here is larger; it may be out of date the other way */
     size_t count;
-    struct da_extent extents[DA_CHUNK_EXTENTS];
+    struct da_extent *extents; /* stays with the chunk while it is spare */
 };
 
 /* Where chunks come from. Lists that share one can hand chunks to each other. */
 struct da_chunks {
     struct da_pool pool;
+    struct da_pool arrays;
     uint64_t made;
 };
 
@@ -48,6 +50,8 @@ struct da_cursor {
 };
 
 struct da_chunks da_chunks_start(struct da_host *host);
+/* Ends every list that they serve. */
+void da_chunks_clear(struct da_chunks *chunks);
 /* Makes chunks until there are `count`, in use or spare. False when the host has no memory. */
 bool da_chunks_reserve(struct da_chunks *chunks, uint64_t count);
 
@@ -76,6 +80,8 @@ DA_INLINE const struct da_extent *da_hal_at(struct da_cursor cursor)
 DA_INLINE void da_hal_set(struct da_cursor cursor, struct da_extent extent)
 {
     cursor.chunk->extents[cursor.index] = extent;
+    if (!cursor.index)
+        cursor.chunk->first = extent.address;
     cursor.chunk->largest = da_max(cursor.chunk->largest, extent.size);
 }
 

@@ -69,7 +69,7 @@ static enum devalloc_status init(struct devalloc_heap *heap)
 
 static void destroy(struct devalloc_heap *heap)
 {
-    da_pool_clear(&state_of(heap)->chunks.pool);
+    da_chunks_clear(&state_of(heap)->chunks);
 }
 
 static enum devalloc_status add_region(struct devalloc_heap *heap, struct da_region *region)
