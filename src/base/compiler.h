@@ -13,6 +13,8 @@
 #define DA_PRINTF(text, first) __attribute__((format(printf, text, first)))
 /* For data shared between files: reached directly, not through the global offset table. */
 #define DA_HIDDEN __attribute__((visibility("hidden")))
+/* One instruction to reach, and no call into the loader. */
+#define DA_THREAD_LOCAL _Thread_local __attribute__((tls_model("initial-exec")))
 
 #define DA_COUNT(array) (sizeof(array) / sizeof((array)[0]))
 #define DA_CONTAINER(pointer, type, member) ((type *)((char *)(pointer)-offsetof(type, member)))

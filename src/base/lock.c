@@ -21,6 +21,13 @@ static void spin(unsigned turns)
     }
 }
 
+uint64_t da_milliseconds(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}
+
 void da_sleep(unsigned microseconds)
 {
     int saved = errno;

@@ -38,6 +38,9 @@ DA_INLINE void da_unlock(struct da_lock *lock)
 /* For exit, when the owner may be this very thread, interrupted. Gives up after about a second. */
 bool da_lock_or_give_up(struct da_lock *lock);
 
+/* A clock that never goes back. */
+uint64_t da_milliseconds(void);
+
 /* Leaves errno alone, and is no cancellation point. */
 void da_sleep(unsigned microseconds);
 

@@ -1,0 +1,112 @@
+#include "base/loader.h"
+
+#include <dlfcn.h>
+#include <link.h>
+#include <string.h>
+
+#if defined(__x86_64__)
+#define OLDEST_GLIBC "GLIBC_2.2.5"
+#else
+#define OLDEST_GLIBC "GLIBC_2.17"
+#endif
+
+DA_EARLY da_dlsym_function *da_libc_dlsym(void)
+{
+    static da_dlsym_function *known;
+    da_dlsym_function *found = __atomic_load_n(&known, __ATOMIC_RELAXED);
+    if (found)
+        return found;
+    /* Every glibc has the oldest version, and dlvsym passes over unversioned interposers. */
+    found = (da_dlsym_function *)dlvsym(RTLD_NEXT, "dlsym", OLDEST_GLIBC);
+    if (!found)
+        found = (da_dlsym_function *)dlvsym(RTLD_DEFAULT, "dlsym", OLDEST_GLIBC);
+    __atomic_store_n(&known, found, __ATOMIC_RELAXED);
+    return found;
+}
+
+void *da_symbol(void *handle, const char *name)
+{
+    void *symbol = da_libc_dlsym()(handle, name);
+    if (!symbol)
+        dlerror();
+    return symbol;
+}
+
+struct search {
+    uintptr_t address;
+    const char *prefix; /* NULL to search by address */
+    size_t skip;
+    struct da_object *object;
+};
+
+static int visit_object(struct dl_phdr_info *info, size_t size, void *user)
+{
+    (void)size;
+    struct search *search = user;
+    struct da_object *object = search->object;
+    *object = (struct da_object){info->dlpi_name, UINTPTR_MAX, 0, info->dlpi_addr};
+    bool holds_address = false;
+    for (const ElfW(Phdr) *segment = info->dlpi_phdr; segment < info->dlpi_phdr + info->dlpi_phnum;
+         segment++) {
+        if (segment->p_type != PT_LOAD)
+            continue;
+        uintptr_t start = info->dlpi_addr + segment->p_vaddr;
+        object->start = da_min(object->start, start);
+        object->end = da_max(object->end, start + segment->p_memsz);
+        holds_address |= search->address - start < segment->p_memsz;
+    }
+    if (!search->prefix)
+        return holds_address;
+    return da_object_is_named(object, search->prefix) && !search->skip--;
+}
+
+bool da_object_at(const void *address, struct da_object *object)
+{
+    return dl_iterate_phdr(visit_object,
+                           &(struct search){.address = (uintptr_t)address, .object = object});
+}
+
+bool da_object_named(const char *prefix, size_t index, struct da_object *object)
+{
+    return dl_iterate_phdr(visit_object,
+                           &(struct search){.prefix = prefix, .skip = index, .object = object});
+}
+
+bool da_object_is_named(const struct da_object *object, const char *prefix)
+{
+    const char *slash = strrchr(object->path, '/');
+    return !strncmp(slash ? slash + 1 : object->path, prefix, strlen(prefix));
+}
+
+bool da_same_object(const void *one, const void *other)
+{
+    struct da_object object;
+    return one && da_object_at(one, &object) && (uintptr_t)other >= object.start &&
+           (uintptr_t)other < object.end;
+}
+
+void *da_object_symbol(const struct da_object *object, const char *name)
+{
+    void *handle = *object->path ? dlopen(object->path, RTLD_LAZY | RTLD_NOLOAD) : NULL;
+    if (!handle) {
+        dlerror();
+        return NULL;
+    }
+    void *symbol = da_symbol(handle, name);
+    dlclose(handle);
+    return da_same_object(symbol, (const void *)da_object_symbol) ? NULL : symbol;
+}
+
+static int read_generation(struct dl_phdr_info *info, size_t size, void *user)
+{
+    (void)size;
+    *(uint64_t *)user = 1 + info->dlpi_adds + info->dlpi_subs;
+    return 1;
+}
+
+uint64_t da_loader_generation(void)
+{
+    uint64_t generation = 1;
+    dl_iterate_phdr(read_generation, &generation);
+    return generation;
+}

@@ -1,0 +1,38 @@
+/* Questions for the dynamic loader. All thread-safe; none may be asked with one of our locks held.
+ */
+#ifndef DEVALLOC_BASE_LOADER_H
+#define DEVALLOC_BASE_LOADER_H
+
+#include "base/compiler.h"
+
+/* For code that runs when a sanitizer looks up its own functions, before it is ready. */
+#define DA_EARLY __attribute__((no_sanitize("address", "thread", "undefined")))
+
+typedef void *da_dlsym_function(void *handle, const char *name);
+
+/* The C library's dlsym, whatever has been interposed. */
+da_dlsym_function *da_libc_dlsym(void);
+
+/* Like that dlsym, called from this object, but it leaves nothing for dlerror. */
+void *da_symbol(void *handle, const char *name);
+
+struct da_object {
+    const char *path; /* empty for the program itself */
+    uintptr_t start;
+    uintptr_t end;
+    uintptr_t bias; /* what was added to the addresses in its file */
+};
+
+bool da_object_at(const void *address, struct da_object *object);
+/* Number `index` among the loaded objects whose file name starts with `prefix`. */
+bool da_object_named(const char *prefix, size_t index, struct da_object *object);
+bool da_object_is_named(const struct da_object *object, const char *prefix);
+bool da_same_object(const void *one, const void *other);
+
+/* A definition of `name` in the object or what it needs, other than our own; or NULL. */
+void *da_object_symbol(const struct da_object *object, const char *name);
+
+/* Changes whenever an object is loaded or unloaded. Never 0. */
+uint64_t da_loader_generation(void);
+
+#endif

@@ -1,0 +1,35 @@
+/* A short, unordered list of pairs of handles that takes no memory. Thread-safe; zeroed is empty.
+ */
+#ifndef DEVALLOC_BASE_PAIRS_H
+#define DEVALLOC_BASE_PAIRS_H
+
+#include "base/lock.h"
+
+#define DA_MOST_PAIRS 4096
+
+struct da_pair {
+    void *key;
+    void *value;
+};
+
+struct da_pairs {
+    struct da_lock lock;
+    size_t count;
+    struct da_pair items[DA_MOST_PAIRS];
+};
+
+/* False when the list is full. A pair may be in it more than once. */
+bool da_pairs_add(struct da_pairs *pairs, void *key, void *value);
+
+/* In these, NULL matches any key or any value. */
+
+/* Removes one match, if there is one. */
+bool da_pairs_remove(struct da_pairs *pairs, const void *key, const void *value);
+/* Match number `index`; its key is NULL when there is none. */
+struct da_pair da_pairs_find(struct da_pairs *pairs, const void *key, const void *value,
+                             size_t index);
+
+/* In a forked child, where the lock's owner may be gone. */
+void da_pairs_forget(struct da_pairs *pairs);
+
+#endif

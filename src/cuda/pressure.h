@@ -1,0 +1,18 @@
+/* When the device runs out: giving back what we hold idle, and saying why an allocation failed. */
+#ifndef DEVALLOC_CUDA_PRESSURE_H
+#define DEVALLOC_CUDA_PRESSURE_H
+
+#include "cuda/context.h"
+
+#define DA_EVERY_DEVICE (-1)
+
+/* Drains and trims the device's arenas. Returns the bytes given back. */
+uint64_t da_relieve(CUdevice device);
+
+/* After a call that the driver served: if it ran out of memory, relieves every device. */
+bool da_worth_retrying(CUresult result);
+
+/* At most one line in ten seconds. */
+void da_explain_failure(struct da_context *context, uint64_t size, enum da_outcome outcome);
+
+#endif

@@ -1,0 +1,45 @@
+#include "shim/hooks.h"
+
+#include <string.h>
+
+#include "base/loader.h"
+
+#define ROW(symbol_text, name_text, since, stream, essential, hook, member)                        \
+    {symbol_text, name_text, since, stream, essential, (void *)(hook), (void **)&da_driver.member},
+#define ESSENTIAL(symbol, name, since, stream, ...)                                                \
+    ROW(#symbol, #name, since, stream, true, da_hook_##symbol, symbol)
+#define PRESSURE(symbol, name, since, stream, ...)                                                 \
+    ROW(#symbol, #name, since, stream, false, da_hook_##symbol, symbol)
+#define UNHOOKED(name, since) {NULL, #name, since, false, false, NULL, NULL},
+
+const struct da_variant da_variants[] = {DA_ESSENTIAL_HOOKS(ESSENTIAL) DA_PRESSURE_HOOKS(PRESSURE)
+                                             DA_UNHOOKED_VARIANTS(UNHOOKED)};
+const size_t da_variant_count = DA_COUNT(da_variants);
+
+const struct da_variant *da_variant_of_symbol(const char *symbol)
+{
+    for (size_t i = 0; i < DA_COUNT(da_variants); i++)
+        if (da_variants[i].symbol && !strcmp(da_variants[i].symbol, symbol))
+            return &da_variants[i];
+    return NULL;
+}
+
+const struct da_variant *da_variant_of_name(const char *name, int version, bool per_thread)
+{
+    const struct da_variant *best = NULL;
+    for (size_t i = 0; i < DA_COUNT(da_variants); i++) {
+        const struct da_variant *variant = &da_variants[i];
+        if (variant->since > version || variant->per_thread > per_thread ||
+            strcmp(variant->name, name) != 0)
+            continue;
+        if (!best || variant->since > best->since ||
+            (variant->since == best->since && variant->per_thread))
+            best = variant;
+    }
+    return best;
+}
+
+bool da_variant_suits_caller(const struct da_variant *variant, const void *caller)
+{
+    return !da_same_object(da_driver.code, caller) && !da_same_object(*variant->real, caller);
+}

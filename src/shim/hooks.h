@@ -1,0 +1,42 @@
+/* The exported hooks, and the table that maps a name and a version to one. */
+#ifndef DEVALLOC_SHIM_HOOKS_H
+#define DEVALLOC_SHIM_HOOKS_H
+
+#include "cuda/driver.h"
+
+#define DA_EXPORT __attribute__((visibility("default")))
+
+/*
+ * Symbol X is the C function da_hook_X, which keeps it clear of the toolkit's own declarations.
+ * The link binds its address here, so an earlier interposer of X does not take its place.
+ */
+/* NOLINTBEGIN(bugprone-macro-parentheses): `parameters` is a declarator. */
+#define DA_DECLARE_HOOK(symbol, name, since, stream, parameters, ...)                              \
+    DA_EXPORT CUresult da_hook_##symbol parameters __asm__(#symbol);
+/* NOLINTEND(bugprone-macro-parentheses) */
+DA_HOOKS(DA_DECLARE_HOOK)
+
+/* The body of most hooks: the call, if there is a driver. */
+#define DA_WITH_DRIVER(call) (da_driver_ready() ? (call) : CUDA_ERROR_NOT_INITIALIZED)
+
+struct da_variant {
+    const char *symbol; /* NULL, like `hook` and `real`, for a variant that we leave alone */
+    const char *name;
+    int since;
+    bool per_thread;
+    bool essential;
+    void *hook;
+    void **real;
+};
+
+extern const struct da_variant da_variants[] DA_HIDDEN;
+extern const size_t da_variant_count DA_HIDDEN;
+
+/* Each gives NULL if there is none. */
+const struct da_variant *da_variant_of_symbol(const char *symbol);
+const struct da_variant *da_variant_of_name(const char *name, int version, bool per_thread);
+
+/* False for a look-up by code that the hook itself calls: the driver, or a later interposer. */
+bool da_variant_suits_caller(const struct da_variant *variant, const void *caller);
+
+#endif

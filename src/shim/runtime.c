@@ -1,0 +1,102 @@
+/*
+ * cudaMalloc and cudaFree, for programs that link the runtime dynamically. These are a short cut
+ * only. Anything unusual goes to the caller's real runtime, which keeps its lazy start and its last
+ * error right, and which comes back to us through the driver's hooks, where the call is counted.
+ */
+#include <dlfcn.h>
+#include <errno.h>
+
+#include "base/loader.h"
+#include "cuda/allocate.h"
+#include "cuda/free.h"
+#include "shim/hooks.h"
+
+#define RUNTIME "libcudart"
+#define INITIALIZATION_ERROR 3
+
+DA_EXPORT int cudaMalloc(void **pointer, size_t size);
+DA_EXPORT int cudaFree(void *pointer);
+
+/* The real function for the object that called last, until anything is loaded or unloaded. */
+struct memory {
+    uintptr_t start;
+    uintptr_t end;
+    uint64_t generation;
+    void *function;
+};
+
+static DA_THREAD_LOCAL struct memory real_malloc, real_free;
+
+static bool is_in_runtime(const void *function)
+{
+    struct da_object object;
+    return da_object_at(function, &object) && da_object_is_named(&object, RUNTIME);
+}
+
+/*
+ * The next definition may be missing, since Python loads libraries RTLD_LOCAL, or may belong to
+ * another runtime than the caller's. After a tail call we do not know the caller, and take any.
+ */
+static void *search(const char *name, const struct da_object *caller)
+{
+    void *next = da_symbol(RTLD_NEXT, name);
+    if (next && !is_in_runtime(next))
+        return next;
+    void *found = da_object_symbol(caller, name);
+    if (!found)
+        found = next;
+    struct da_object object;
+    for (size_t i = 0; !found && da_object_named(RUNTIME, i, &object); i++)
+        found = da_object_symbol(&object, name);
+    for (size_t i = 0; !found && da_object_named("", i, &object); i++)
+        found = da_object_symbol(&object, name);
+    return found;
+}
+
+static void *real_function(struct memory *memory, const char *name, const void *caller)
+{
+    uint64_t generation = da_loader_generation();
+    if (memory->generation == generation && (uintptr_t)caller >= memory->start &&
+        (uintptr_t)caller < memory->end)
+        return memory->function;
+    int saved = errno;
+    struct da_object object;
+    if (!da_object_at(caller, &object))
+        object = (struct da_object){.path = ""};
+    *memory = (struct memory){object.start, object.end, generation, search(name, &object)};
+    errno = saved;
+    return memory->function;
+}
+
+DA_NOINLINE static int allocate_slowly(void **pointer, size_t size, const void *caller)
+{
+    CUdeviceptr address;
+    if (pointer && da_allocate_held(&address, size)) {
+        *pointer = (void *)address;
+        return 0;
+    }
+    int (*real)(void **, size_t) = real_function(&real_malloc, "cudaMalloc", caller);
+    return real ? real(pointer, size) : INITIALIZATION_ERROR;
+}
+
+DA_NOINLINE static int free_slowly(void *pointer, const void *caller)
+{
+    if (pointer && da_free_if_ours((CUdeviceptr)pointer))
+        return 0;
+    int (*real)(void *) = real_function(&real_free, "cudaFree", caller);
+    return real ? real(pointer) : INITIALIZATION_ERROR;
+}
+
+int cudaMalloc(void **pointer, size_t size)
+{
+    if (da_allocate_fast((CUdeviceptr *)pointer, size))
+        return 0;
+    return allocate_slowly(pointer, size, __builtin_return_address(0));
+}
+
+int cudaFree(void *pointer)
+{
+    if (da_free_fast((CUdeviceptr)pointer))
+        return 0;
+    return free_slowly(pointer, __builtin_return_address(0));
+}
