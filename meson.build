@@ -60,14 +60,25 @@ if have_cuda
   subdir('src/cuda')
   subdir('src/shim')
   subdir('src/sim')
-  subdir('src/cli')
+
+  # The preloaded library is of use without the command, so a missing Jansson stops only a native
+  # build that asked for everything.
+  jansson_dep = dependency('jansson', disabler: true,
+    required: get_option('cuda').enabled() and not meson.is_cross_build())
+  if not is_disabler(jansson_dep)
+    subdir('src/cli')
+  else
+    command = disabler()
+    warning('Jansson (libjansson-dev) is missing, so the devalloc command is not built')
+  endif
 endif
 
 if not meson.is_subproject()
   subdir('examples')
   subdir('bench')
-  check_dep = dependency('check', required: get_option('tests'))
-  if check_dep.found()
+  # A cross build runs only tests of whole processes, under an emulator, and needs no Check.
+  check_dep = dependency('check', required: meson.is_cross_build() ? false : get_option('tests'))
+  if check_dep.found() or (meson.is_cross_build() and get_option('tests').enabled())
     subdir('tests')
   endif
 endif

@@ -1,4 +1,11 @@
 subdir('support')
+if meson.is_cross_build()
+  if have_cuda
+    subdir('preload')
+  endif
+  subdir_done()
+endif
+
 subdir('base')
 subdir('heap')
 subdir('arena')
@@ -7,7 +14,7 @@ subdir('scripts')
 if have_cuda
   subdir('sim')
   subdir('cli')
-  subdir('preload')
   subdir('conformance')
+  subdir('preload')
   subdir('clients')
 endif
