@@ -1,0 +1,23 @@
+# It is linked to the simulated libraries by name alone, with no run path, so that the same binary
+# finds NVIDIA's on a machine with a GPU.
+conformance = executable('conformance',
+  'main.c', 'steps.c', 'basics.c', 'capture.c', 'faults.c', 'ipc.c', 'lifetimes.c', 'order.c',
+  'pitch.c', 'pressure.c', 'queries.c',
+  dependencies: [cuda_dep, threads_dep],
+  link_args: ['-Lsrc/sim', '-l:libcuda.so.1', '-l:libcudart.so.13'],
+  link_depends: [sim_driver, sim_runtime],
+  build_by_default: false)
+
+failing_mmap = shared_module('failing-mmap', 'failing_mmap.c',
+  dependencies: dl_dep, build_by_default: false)
+
+conformance_needs = [conformance, failing_mmap, shim, command]
+
+foreach part : ['same', 'promises', 'ipc', 'faults', 'manual']
+  test('conformance ' + part, python, args: files('test_@0@.py'.format(part)), env: process_env,
+    depends: conformance_needs, suite: 'conformance', timeout: 900)
+endforeach
+
+test('conformance on a GPU', python, args: files('hardware.py'),
+  env: process_env + {'TEST_CUDA_LIBRARIES': cuda_home / 'lib64'},
+  depends: conformance_needs, suite: 'hardware', is_parallel: false, timeout: 0)

@@ -1,0 +1,153 @@
+/* A free and the work that came before it. */
+#include "scenario.h"
+
+SCENARIO(reuse, always)
+{
+    use_device(0);
+    SHOW(corrupted_by_reuse((struct reuse){0}));
+}
+
+SCENARIO(free_waits, waiting)
+{
+    use_device(0);
+    SHOW(free_waits_for(new_stream()));
+    SHOW(free_waits_for(CU_STREAM_LEGACY));
+    SHOW(free_waits_for(CU_STREAM_PER_THREAD));
+}
+
+/* Lets device 1 reach device 0, which is left current. Returns device 1's context. */
+static CUcontext enable_peer(void)
+{
+    int possible;
+    CUcontext owner = use_device(0);
+    CUcontext peer = use_device(1);
+    OK(cuDeviceCanAccessPeer(&possible, 1, 0));
+    if (!possible)
+        skip("it needs peer access");
+    OK(cuCtxEnablePeerAccess(owner, 0));
+    OK(cuCtxSetCurrent(owner));
+    return peer;
+}
+
+SCENARIO(reuse_after_a_peer_enabled_first, always)
+{
+    SHOW(corrupted_by_reuse((struct reuse){.writer = enable_peer()}));
+}
+
+SCENARIO(reuse_after_a_peer_enabled_later, always)
+{
+    use_device(0);
+    allocate(1);
+    CUcontext peer = enable_peer();
+    SHOW(corrupted_by_reuse((struct reuse){.writer = peer, .freer = peer}));
+}
+
+SCENARIO(free_waits_for_a_peer, waiting)
+{
+    OK(cuCtxPushCurrent(enable_peer()));
+    CUstream stream = new_stream();
+    OK(cuCtxPopCurrent(NULL));
+    SHOW(free_waits_for(stream));
+}
+
+SCENARIO(a_peer_goes_away, always)
+{
+    CUcontext peer = enable_peer();
+    release(allocate(MIB));
+    OK(cuDevicePrimaryCtxReset(1));
+    SHOW(corrupted_by_reuse((struct reuse){0}));
+    enable_peer();
+    SHOW(corrupted_by_reuse((struct reuse){.writer = peer}));
+    OK(cudaSetDevice(1));
+    OK(cudaDeviceDisablePeerAccess(0));
+    OK(cudaSetDevice(0));
+    SHOW(corrupted_by_reuse((struct reuse){0}));
+}
+
+SCENARIO(reuse_between_green_and_primary, always)
+{
+    CUgreenCtx handle;
+    CUcontext primary = use_device(0);
+    CUcontext green = new_green_context(&handle);
+    SHOW(corrupted_by_reuse((struct reuse){.writer = green}));
+    OK(cuCtxSetCurrent(green));
+    SHOW(corrupted_by_reuse((struct reuse){.writer = primary}));
+}
+
+SCENARIO(reuse_after_a_free_under_another_context, always)
+{
+    CUcontext other;
+    use_device(0);
+    OK(cuCtxCreate(&other, NULL, 0, 0));
+    OK(cuCtxPopCurrent(NULL));
+    SHOW(corrupted_by_reuse((struct reuse){.freer = other}));
+}
+
+static CUresult runtime_free_async(CUdeviceptr block, CUstream stream)
+{
+    return (CUresult)cudaFreeAsync((void *)block, stream);
+}
+
+cudaError_t cudaFreeAsync_ptsz(void *block, cudaStream_t stream);
+
+static CUresult runtime_free_async_per_thread(CUdeviceptr block, CUstream stream)
+{
+    return (CUresult)cudaFreeAsync_ptsz((void *)block, stream);
+}
+
+SCENARIO(reuse_after_a_stream_ordered_free, always)
+{
+    use_device(0);
+    CUdeviceptr first = allocate(MIB);
+    CUdeviceptr neighbour = allocate_marked(MIB, 1);
+    OK(cuMemFreeAsync(first, NULL));
+    const struct reuse ways[] = {
+        {.free_async = cuMemFreeAsync},
+        {.free_async = runtime_free_async},
+        {.free_async = look_up("cuMemFreeAsync", 11020, true), .default_stream = true},
+        {.free_async = runtime_free_async_per_thread, .default_stream = true},
+    };
+    for (size_t i = 0; i < LENGTH(ways); i++)
+        SHOW(corrupted_by_reuse(ways[i]));
+    REQUIRE(marked(neighbour, MIB, 1));
+}
+
+static CUdeviceptr allocate_then_fault(void)
+{
+    CUmodule module;
+    CUfunction kernel;
+    use_device(0);
+    CUdeviceptr block = allocate(4 * MIB);
+    CUstream stream = new_stream();
+    OK(cuModuleLoadData(&module, faulting_ptx));
+    OK(cuModuleGetFunction(&kernel, module, "store_to_null"));
+    OK(cuLaunchKernel(kernel, 1, 1, 1, 1, 1, 1, 0, stream, NULL, NULL));
+    return block;
+}
+
+SCENARIO(free_reports_an_earlier_fault, waiting)
+{
+    REQUIRE(try_free(allocate_then_fault()) == CUDA_ERROR_ILLEGAL_ADDRESS);
+    SHOW(cudaGetLastError());
+}
+
+SCENARIO(a_fault_is_not_swallowed, always)
+{
+    try_free(allocate_then_fault());
+    REQUIRE(cuCtxSynchronize() == CUDA_ERROR_ILLEGAL_ADDRESS);
+}
+
+SCENARIO(memory_with_work_pending_comes_back, always)
+{
+    use_device(0);
+    CUstream stream = new_stream();
+    size_t most = available() / 4 * 3;
+    for (int round = 0; round < 5; round++) {
+        CUdeviceptr block = allocate_marked(most, round);
+        delay(stream);
+        REQUIRE(marked(block, most, round));
+        OK(cuMemsetD8Async(block, 0xff, 1, stream));
+        release(block);
+    }
+    OK(cuCtxSynchronize());
+}

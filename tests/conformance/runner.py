@@ -1,0 +1,63 @@
+"""Runs the conformance program: on the simulated device, or with TEST_DEVICE=gpu on hardware."""
+
+import os
+import subprocess
+import unittest
+from concurrent.futures import ThreadPoolExecutor
+
+from harness import BUILD, ProcessTest, environment
+
+PROGRAM = BUILD / "tests/conformance/conformance"
+ON_GPU = os.environ.get("TEST_DEVICE") == "gpu"
+SKIPPED = 77
+WAYS = ["driver", "runtime", "lookup"]
+FREES = ["wait", "deferred"]
+BACKINGS = ["regions"]
+
+if ON_GPU:
+    # The toolkit's runtime, unless the caller names another.
+    folders = [os.environ.get("LD_LIBRARY_PATH"), os.environ.get("TEST_CUDA_LIBRARIES")]
+    DEVICE = {"simulate": False, "LD_LIBRARY_PATH": ":".join(filter(None, folders))}
+else:
+    DEVICE = {
+        "DEVALLOC_SIM_DEVICES": 2,
+        "DEVALLOC_SIM_MEMORY": "1G",
+        "DEVALLOC_SIM_MODULE_SIZE": "512M",
+        "DEVALLOC_SIM_FAULT_KERNEL": "store_to_null",
+    }
+
+simulated_only = unittest.skipIf(ON_GPU, "it steers the simulated device")
+needs_vmm = unittest.skipUnless("vmm" in BACKINGS, "there is no vmm backing")
+
+
+def ask(*arguments):
+    """Runs the program without devalloc."""
+    env = environment(preload=False, **DEVICE)
+    return subprocess.run(
+        [PROGRAM, *arguments], env=env, capture_output=True, text=True, check=False
+    )
+
+
+def messages(done):
+    """The lines that devalloc wrote, if its statistics went elsewhere."""
+    return [line for line in done.stderr.splitlines() if line.startswith("devalloc")]
+
+
+def total(stats, counter):
+    return sum(arena[counter] for arena in stats["arenas"])
+
+
+class ConformanceTest(ProcessTest):
+    def scenario(self, name, way="driver", *arguments, **options):
+        options = DEVICE | {"DEVALLOC_STATS": "off"} | options
+        return self.run_program(PROGRAM, name, way, *arguments, **options)
+
+    def scenario_for_stats(self, name, way="driver", *arguments, **options):
+        return self.run_for_stats(PROGRAM, name, way, *arguments, **DEVICE | options)
+
+    def for_each(self, check, cases):
+        """One subtest a case. Cases that fill a real device cannot share it."""
+        with ThreadPoolExecutor(1 if ON_GPU else 4) as pool:
+            for case, future in [(case, pool.submit(check, *case)) for case in cases]:
+                with self.subTest(case):
+                    future.result()

@@ -1,0 +1,212 @@
+/* Steps that several scenarios take. */
+#include <pthread.h>
+#include <stdatomic.h>
+#include <unistd.h>
+
+#include "scenario.h"
+
+const char faulting_ptx[] = ".version 7.0\n"
+                            ".target sm_75\n"
+                            ".address_size 64\n"
+                            ".visible .entry store_to_null() {\n"
+                            "  .reg .u64 %address;\n"
+                            "  mov.u64 %address, 0;\n"
+                            "  st.global.u64 [%address], %address;\n"
+                            "  ret;\n"
+                            "}\n";
+
+CUdeviceptr allocate(size_t size)
+{
+    CUdeviceptr block;
+    OK(try_allocate(&block, size));
+    return block;
+}
+
+void release(CUdeviceptr block)
+{
+    OK(try_free(block));
+}
+
+CUcontext use_device(int device)
+{
+    int count;
+    CUcontext context;
+    OK(cuInit(0));
+    OK(cuDeviceGetCount(&count));
+    if (device >= count)
+        skip("it needs two devices");
+    OK(cuDevicePrimaryCtxRetain(&context, device));
+    OK(cuCtxSetCurrent(context));
+    return context;
+}
+
+void *look_up(const char *name, int version, bool per_thread)
+{
+    void *function;
+    cuuint64_t flags = per_thread ? CU_GET_PROC_ADDRESS_PER_THREAD_DEFAULT_STREAM : 0;
+    return cuGetProcAddress(name, &function, version, flags, NULL) ? NULL : function;
+}
+
+CUstream new_stream(void)
+{
+    CUstream stream;
+    OK(cuStreamCreate(&stream, CU_STREAM_NON_BLOCKING));
+    return stream;
+}
+
+CUcontext new_green_context(CUgreenCtx *green)
+{
+    CUdevResource whole;
+    CUdevResourceDesc share;
+    CUcontext context;
+    OK(cuInit(0));
+    if (!look_up("cuGreenCtxCreate", 12040, false))
+        skip("it needs green contexts");
+    OK(cuDeviceGetDevResource(0, &whole, CU_DEV_RESOURCE_TYPE_SM));
+    OK(cuDevResourceGenerateDesc(&share, &whole, 1));
+    OK(cuGreenCtxCreate(green, share, 0, CU_GREEN_CTX_DEFAULT_STREAM));
+    OK(cuCtxFromGreenCtx(&context, *green));
+    return context;
+}
+
+size_t available(void)
+{
+    size_t bytes;
+    size_t total;
+    OK(cuMemGetInfo(&bytes, &total));
+    REQUIRE(bytes <= total);
+    return bytes;
+}
+
+void in_thread(void *(*function)(void *), void *argument)
+{
+    pthread_t thread;
+    OK(pthread_create(&thread, NULL, function, argument));
+    OK(pthread_join(thread, NULL));
+}
+
+void mark(CUdeviceptr block, size_t size, int byte)
+{
+    OK(cuMemsetD8(block, byte, 1));
+    OK(cuMemsetD8(block + size - 1, byte, 1));
+    OK(cuStreamSynchronize(NULL));
+}
+
+bool marked(CUdeviceptr block, size_t size, int byte)
+{
+    unsigned char first;
+    unsigned char last;
+    OK(cuMemcpyDtoH(&first, block, 1));
+    OK(cuMemcpyDtoH(&last, block + size - 1, 1));
+    return first == (unsigned char)byte && last == first;
+}
+
+CUdeviceptr allocate_marked(size_t size, int byte)
+{
+    CUdeviceptr block = allocate(size);
+    mark(block, size, byte);
+    return block;
+}
+
+static void sleep_for(void *microseconds)
+{
+    usleep((uintptr_t)microseconds);
+}
+
+void delay(CUstream stream)
+{
+    OK(cuLaunchHostFunc(stream, sleep_for, (void *)200));
+}
+
+static void finish_slowly(void *finished)
+{
+    usleep(20000);
+    *(atomic_bool *)finished = true;
+}
+
+bool free_waits_for(CUstream stream)
+{
+    atomic_bool finished = false;
+    CUdeviceptr block = allocate(4 * MIB);
+    OK(cuLaunchHostFunc(stream, finish_slowly, &finished));
+    release(block);
+    bool waited = finished;
+    OK(cuStreamSynchronize(stream));
+    return waited;
+}
+
+static void free_with_write_pending(const struct reuse *reuse, CUstream stream, size_t size)
+{
+    CUdeviceptr block = allocate(size);
+    OK(cuCtxPushCurrent(reuse->writer));
+    delay(stream);
+    OK(cuMemsetD8Async(block, 0xff, 1, stream));
+    OK(cuCtxSetCurrent(reuse->freer));
+    if (reuse->free_async)
+        OK(reuse->free_async(block, reuse->default_stream ? NULL : stream));
+    else
+        release(block);
+    OK(cuCtxPopCurrent(NULL));
+}
+
+/* Enough rounds that an allocator which holds blocks back must come to reuse them. */
+int corrupted_by_reuse(struct reuse reuse)
+{
+    CUdeviceptr successors[100];
+    CUcontext current;
+    OK(cuCtxGetCurrent(&current));
+    reuse.writer = reuse.writer ? reuse.writer : current;
+    reuse.freer = reuse.freer ? reuse.freer : current;
+    CUstream own = new_stream();
+    OK(cuCtxPushCurrent(reuse.writer));
+    CUstream writing = reuse.default_stream ? CU_STREAM_PER_THREAD : new_stream();
+    OK(cuCtxPopCurrent(NULL));
+
+    for (size_t i = 0; i < LENGTH(successors); i++) {
+        free_with_write_pending(&reuse, writing, MIB);
+        successors[i] = allocate(MIB);
+        OK(cuMemsetD8Async(successors[i], i, 1, own));
+        OK(cuStreamSynchronize(own));
+    }
+    OK(cuStreamSynchronize(writing));
+    int corrupted = 0;
+    for (size_t i = 0; i < LENGTH(successors); i++) {
+        corrupted += !marked(successors[i], 1, (int)i);
+        release(successors[i]);
+    }
+    return corrupted;
+}
+
+size_t fill_device(CUdeviceptr *blocks)
+{
+    size_t count = 0;
+    CUresult result;
+    while (!(result = try_allocate(&blocks[count], FILLING_BLOCK)))
+        REQUIRE(++count < MOST_BLOCKS);
+    REQUIRE(result == CUDA_ERROR_OUT_OF_MEMORY);
+    return count;
+}
+
+static pthread_t allocator;
+static atomic_bool stop;
+
+static void *allocate_until_stopped(void *context)
+{
+    OK(cuCtxSetCurrent(context));
+    while (!stop)
+        release(allocate(MIB));
+    return NULL;
+}
+
+void start_allocating(void)
+{
+    CUcontext context;
+    OK(cuCtxGetCurrent(&context));
+    OK(pthread_create(&allocator, NULL, allocate_until_stopped, context));
+}
+
+void stop_allocating(void)
+{
+    stop = true;
+    OK(pthread_join(allocator, NULL));
+}

@@ -1,0 +1,67 @@
+"""Each driver call and each of devalloc's host allocations fails in turn."""
+
+import itertools
+import json
+import unittest
+
+from runner import BACKINGS, FREES, ConformanceTest, simulated_only, total
+
+from harness import BUILD, SHIM
+
+FAILING_MMAP = BUILD / "tests/conformance/libfailing-mmap.so"
+SETTINGS = [
+    {"DEVALLOC_FREE": free, "DEVALLOC_BACKING": backing}
+    for free, backing in itertools.product(FREES, BACKINGS)
+]
+OUT_OF_MEMORY, UNKNOWN = 2, 999
+
+
+class FaultsTest(ConformanceTest):
+    def survive(self, failure, settings):
+        _, stats = self.scenario_for_stats("survive", DEVALLOC_SIM_FAIL=failure, **settings)
+        self.assertEqual(total(stats, "live_bytes"), 0)
+
+    @simulated_only
+    def test_each_driver_call(self):
+        for settings in SETTINGS:
+            self.scenario("survive", DEVALLOC_SIM_COUNTS="calls.json", **settings)
+            calls = json.loads((self.folder / "calls.json").read_text())
+            errors = itertools.cycle([OUT_OF_MEMORY, UNKNOWN])
+            cases = [
+                (f"{name}:{nth}:{next(errors)}", settings)
+                for name, count in calls.items()
+                for nth in range(1, count + 1)
+            ]
+            self.assertGreater(len(cases), 50)
+            self.for_each(self.survive, cases)
+
+    @simulated_only
+    def test_order_is_kept_when_a_call_for_it_fails(self):
+        def check(name, when):
+            failure = f"{name}:{when}:{UNKNOWN}"
+            done = self.scenario("reuse", DEVALLOC_FREE="deferred", DEVALLOC_SIM_FAIL=failure)
+            self.assertTrue(done.stdout.endswith(": 0\n"), done.stdout)
+
+        names = ["cuEventCreate", "cuCtxRecordEvent", "cuEventQuery"]
+        self.for_each(check, itertools.product(names, ["1", "2", "1+"]))
+
+    def test_each_host_allocation(self):
+        def check(settings, onwards):
+            for nth in itertools.count(1):
+                done = self.scenario(
+                    "survive",
+                    "driver",
+                    "many",
+                    preload=[SHIM, FAILING_MMAP],
+                    FAILING_MMAP=f"{nth}{onwards}",
+                    **settings,
+                )
+                if "mmap refused" not in done.stderr:
+                    break
+            self.assertGreater(nth, 2)
+
+        self.for_each(check, itertools.product(SETTINGS, ["", "+"]))
+
+
+if __name__ == "__main__":
+    unittest.main()

@@ -1,0 +1,28 @@
+"""docs/compatibility.md names every row of the shim's tables, and no hook that is not one."""
+
+import re
+import unittest
+
+from harness import ROOT
+
+TABLES = (ROOT / "src/cuda/entry_points.h").read_text()
+MANUAL = (ROOT / "docs/compatibility.md").read_text()
+HOOKS = set(re.findall(r"ROW\((cu\w+), cu", TABLES))
+CALLS = set(re.findall(r"ROW\((cu\w+), \(", TABLES))
+
+
+def named_in(heading):
+    section = MANUAL.split(f"## {heading}\n")[1].split("\n## ")[0]
+    return set(re.findall(r"`(cu[A-Z]\w+)`", section))
+
+
+class ManualTest(unittest.TestCase):
+    def test_hooks(self):
+        self.assertEqual(named_in("Hooks"), HOOKS)
+
+    def test_driver_calls(self):
+        self.assertEqual(named_in("Driver calls") - HOOKS, CALLS)
+
+
+if __name__ == "__main__":
+    unittest.main()
