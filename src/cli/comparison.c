@@ -6,13 +6,15 @@
 
 #include "base/message.h"
 #include "base/name.h"
-#include "cli/fixed_arena.h"
 #include "cli/json.h"
 #include "cli/memory.h"
 #include "record/fields.h"
 
 /* The default is the fastest, so another strategy has to hold a twentieth less to be worth it. */
 #define WORTHWHILE_SAVING 20
+
+/* For each strategy compared, so that the search never takes much longer than the comparison. */
+#define SEARCH_EVENTS 9000000
 
 const char *const da_replay_settings[] = {"arena-size", "arena-grow", "limit", NULL};
 
@@ -93,14 +95,14 @@ static const struct da_result *choose_best(const struct da_comparison *compariso
 
 bool da_comparison_run(struct da_comparison *comparison, const char *path)
 {
-    if (!da_recording_load(&comparison->recording, path))
+    if (!da_recording_load(&comparison->recording, path, comparison->with_times))
         return false;
     play_strategies(comparison);
     comparison->best = choose_best(comparison);
     if (comparison->best)
-        comparison->fixed_arena =
-            da_smallest_fixed_arena(&comparison->recording, &comparison->settings,
-                                    comparison->device_bytes, comparison->best);
+        comparison->fixed_arena = da_smallest_fixed_arena(
+            &comparison->recording, &comparison->settings, comparison->device_bytes,
+            comparison->best, comparison->result_count * SEARCH_EVENTS);
     return true;
 }
 
@@ -144,10 +146,10 @@ char *da_growing_advice(const struct da_comparison *comparison)
 
 char *da_fixed_advice(const struct da_comparison *comparison)
 {
-    if (!comparison->fixed_arena)
+    if (!comparison->fixed_arena.bytes)
         return NULL;
     struct da_settings settings =
-        da_fixed_settings(&comparison->settings, comparison->best, comparison->fixed_arena);
+        da_fixed_settings(&comparison->settings, comparison->best, comparison->fixed_arena.bytes);
     return advice_for(&settings);
 }
 
@@ -173,10 +175,11 @@ static json_t *recommendation_json(const struct da_comparison *comparison)
         return json_null();
     char *growing = da_growing_advice(comparison);
     char *fixed = da_fixed_advice(comparison);
-    json_t *object =
-        json_pack("{s:s, s:s, s:o?, s:s?}", "strategy", comparison->best->strategy, "settings",
-                  growing, "fixed_arena_bytes",
-                  fixed ? da_json_count(comparison->fixed_arena) : NULL, "fixed_settings", fixed);
+    json_t *object = json_pack(
+        "{s:s, s:s, s:o?, s:o?, s:s?}", "strategy", comparison->best->strategy, "settings", growing,
+        "fixed_arena_bytes", fixed ? da_json_count(comparison->fixed_arena.bytes) : NULL,
+        "fixed_arena_step_bytes", fixed ? da_json_count(comparison->fixed_arena.step) : NULL,
+        "fixed_settings", fixed);
     free(growing);
     free(fixed);
     return object;

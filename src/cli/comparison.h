@@ -5,7 +5,7 @@
 #include <jansson.h>
 
 #include "cli/command.h"
-#include "cli/playback.h"
+#include "cli/fixed_arena.h"
 
 /* Every command that replays has these as its first options. */
 enum {
@@ -14,7 +14,8 @@ enum {
     DA_COMPARISON_OPTIONS
 };
 
-#define DA_DEVICE_SIZE_OPTION_ENTRY                                                                \
+#define DA_COMPARISON_OPTION_ENTRIES                                                               \
+    [DA_STRATEGY_OPTION] = {"strategy", 0, "NAME", "one strategy, or all (the default)"},          \
     [DA_DEVICE_SIZE_OPTION] = {"device-size", 0, "SIZE",                                           \
                                "the memory of each device, such as 80G; a size in % needs it"}
 
@@ -24,13 +25,14 @@ extern const char *const da_replay_settings[];
 struct da_comparison {
     struct da_settings settings;
     bool all_strategies;
+    bool with_times;
     uint64_t device_bytes;
 
     struct da_recording recording;
     struct da_result *results;
     size_t result_count;
-    const struct da_result *best; /* NULL if no arena served it, or it has no allocation */
-    uint64_t fixed_arena;         /* under the best strategy; 0 if none serves it */
+    const struct da_result *best;      /* NULL if no arena served it, or it has no allocation */
+    struct da_fixed_arena fixed_arena; /* under the best strategy */
 };
 
 /* Takes the options. False after a usage error. */

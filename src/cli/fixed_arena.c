@@ -1,16 +1,14 @@
 #include "cli/fixed_arena.h"
 
+#include <malloc.h>
 #include <stdlib.h>
 
 #include "base/message.h"
 
 /* Work is counted in events, not seconds, so that the answer is the same on any machine. */
-#define EVENTS_FOR_SCAN 10000000
-#define EVENTS_FOR_PRECISION 30000000
-#define EVENTS_PER_START 1000
-
-/* Once the events for precision are spent, stop within this fraction of the answer. */
-#define ROUGH_FRACTION 16
+#define EVENTS_FOR_SCAN 8000000
+#define FEWEST_TRIES 8
+#define EVENTS_PER_START 30000
 
 struct search {
     struct da_recording *recording;
@@ -49,27 +47,32 @@ static uint64_t in_mebibytes(uint64_t bytes)
 }
 
 /* `low` fails and `high` serves. */
-static uint64_t bisect(struct search *search, uint64_t low, uint64_t high)
+static struct da_fixed_arena bisect(struct search *search, uint64_t low, uint64_t high,
+                                    uint64_t budget)
 {
-    while (high - low > 1 &&
-           (search->events_played < EVENTS_FOR_PRECISION || high - low > high / ROUGH_FRACTION)) {
+    while (high - low > 1 && search->events_played < budget) {
         uint64_t middle = low + (high - low) / 2;
         *(serves(search, middle) ? &high : &low) = middle;
     }
-    return high;
+    return (struct da_fixed_arena){high * DA_MIB, (high - low) * DA_MIB};
 }
 
-/* Tries each size below `end` in turn. 0 if none serves, or the events for it are spent. */
-static uint64_t scan(struct search *search, uint64_t least, uint64_t end)
+/* Tries sizes below `end`: every one if the trace is short enough. */
+static struct da_fixed_arena scan(struct search *search, uint64_t least, uint64_t end,
+                                  struct da_fixed_arena otherwise)
 {
-    for (uint64_t size = least; size < end && search->events_played < EVENTS_FOR_SCAN; size++)
+    uint64_t tries = EVENTS_FOR_SCAN / (search->recording->events + EVENTS_PER_START);
+    uint64_t stride = tries >= FEWEST_TRIES ? (end - least) / tries + 1 : 0;
+    for (uint64_t size = least; stride && size < end; size += stride)
         if (serves(search, size))
-            return size;
-    return 0;
+            return bisect(search, da_max(size, least + stride - 1) - stride, size, UINT64_MAX);
+    return otherwise;
 }
 
-uint64_t da_smallest_fixed_arena(struct da_recording *recording, const struct da_settings *settings,
-                                 uint64_t device_bytes, const struct da_result *grown)
+struct da_fixed_arena da_smallest_fixed_arena(struct da_recording *recording,
+                                              const struct da_settings *settings,
+                                              uint64_t device_bytes, const struct da_result *grown,
+                                              uint64_t events_allowed)
 {
     struct search search = {recording, settings, grown, device_bytes, 0};
     uint64_t limit = da_amount_bytes(settings->limit, device_bytes);
@@ -81,17 +84,19 @@ uint64_t da_smallest_fixed_arena(struct da_recording *recording, const struct da
         high = da_max(high, in_mebibytes(grown->devices[i].counters.peak_held_bytes));
     }
     if (least > most)
-        return 0;
+        return (struct da_fixed_arena){0};
 
+    /* Each try prepares megabytes of records, which should not be fresh pages every time. */
+    mallopt(M_TRIM_THRESHOLD, 64 * DA_MIB);
+    mallopt(M_MMAP_THRESHOLD, 16 * DA_MIB);
     uint64_t low = least - 1;
     high = da_min(da_min(high, least + least / 2), most);
     for (uint64_t step = high / 8 + 1; !serves(&search, high); step *= 2) {
         if (high == most)
-            return scan(&search, least, most) * DA_MIB;
+            return scan(&search, least, most, (struct da_fixed_arena){0});
         low = high;
         high = da_min(high + step, most);
     }
-    high = bisect(&search, low, high);
-    uint64_t smaller = scan(&search, least, high);
-    return (smaller ? smaller : high) * DA_MIB;
+    struct da_fixed_arena found = bisect(&search, low, high, events_allowed);
+    return scan(&search, least, found.bytes / DA_MIB, found);
 }

@@ -4,15 +4,22 @@
 
 #include "cli/playback.h"
 
+struct da_fixed_arena {
+    uint64_t bytes; /* whole MiB, and replayed; 0 if nothing serves within the limit and device */
+    uint64_t step;  /* an arena this much smaller does not serve */
+};
+
 struct da_settings da_fixed_settings(const struct da_settings *settings,
                                      const struct da_result *grown, uint64_t size);
 
 /*
- * `grown` is a replay that served the trace, and gives the strategy. The answer is whole MiB, and
- * has been replayed; 0 if nothing serves within the limit and the device. A larger arena can fail
- * where a smaller one serves, so for a long trace this is the smallest that bisection finds.
+ * `grown` is a replay that served the trace, and gives the strategy. A larger arena can fail where
+ * a smaller one serves, so a short trace is tried at many sizes. On a long one, the
+ * answer is refined until `events_allowed` have been played.
  */
-uint64_t da_smallest_fixed_arena(struct da_recording *recording, const struct da_settings *settings,
-                                 uint64_t device_bytes, const struct da_result *grown);
+struct da_fixed_arena da_smallest_fixed_arena(struct da_recording *recording,
+                                              const struct da_settings *settings,
+                                              uint64_t device_bytes, const struct da_result *grown,
+                                              uint64_t events_allowed);
 
 #endif

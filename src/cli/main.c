@@ -10,6 +10,7 @@
 static const struct da_command *const commands[] = {
     &da_run_command,
     &da_replay_command,
+    &da_report_command,
 };
 
 static void print_help(FILE *stream)

@@ -17,9 +17,14 @@ foreach index : range(shared_parts, libdir_parts.length())
   way_down += libdir_parts[index]
 endforeach
 
+page = custom_target('page', output: 'page.c',
+  input: ['page/report.html', 'page/report.css', 'page/parts.js', 'page/charts.js', 'page/report.js'],
+  command: [find_program('page/embed.py'), '@OUTPUT@', '@INPUT0@'])
+
 command = executable('devalloc',
-  'command.c', 'comparison.c', 'fixed_arena.c', 'installation.c', 'json.c', 'main.c', 'memory.c',
-  'paper_device.c', 'playback.c', 'program.c', 'progress.c', 'recording.c', 'replay.c', 'run.c',
+  'address_map.c', 'command.c', 'comparison.c', 'fixed_arena.c', 'installation.c', 'json.c',
+  'main.c', 'memory.c', 'paper_device.c', 'picture.c', 'playback.c', 'program.c', 'progress.c',
+  'ranks.c', 'recording.c', 'replay.c', 'report.c', 'run.c', 'shortlist.c', page,
   c_args: ['-DLIBDIR="@0@"'.format(get_option('prefix') / get_option('libdir')),
            '-DBINDIR_TO_LIBDIR="@0@"'.format('/'.join(['.'] + way_up + way_down))],
   include_directories: includes, link_with: [trace_reader, arena, base, heap_core],

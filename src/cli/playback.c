@@ -114,7 +114,7 @@ struct da_result da_play(struct da_recording *recording, const struct da_playbac
             devices[event->device] = open_device(playback, event->device);
         struct device *device = devices[event->device];
         uint64_t address = perform(device, event, addresses);
-        if (playback->watcher)
+        if (playback->watcher && playback->watcher->event)
             playback->watcher->event(playback->watcher, event, address, &device->arena.counters);
         result.unserved += !address && event->action == DA_ALLOCATE;
         if (result.unserved && playback->stop_when_unserved)

@@ -13,7 +13,7 @@
 struct da_watcher {
     void (*region)(struct da_watcher *watcher, uint32_t device, bool added, uint64_t base,
                    uint64_t size);
-    /* `address` is 0 for an event that changed no block. */
+    /* May be NULL. `address` is 0 for an event that changed no block. */
     void (*event)(struct da_watcher *watcher, const struct da_event *event, uint64_t address,
                   const struct da_counters *counters);
 };

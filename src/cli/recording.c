@@ -1,5 +1,6 @@
 #include "cli/recording.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
@@ -14,10 +15,16 @@
 #define LONGEST_EVENT 64
 #define EVENTS_BETWEEN_PROGRESS 16384
 
-/* An event's first number holds its action, then whether its device differs from the last. */
-#define ACTION_MASK 3
-#define NEW_DEVICE 4
-#define SLOT_SHIFT 3
+/*
+ * An event is four numbers, each in as few bytes as it needs, after two bytes that give those
+ * lengths. The first number holds the slot, the device and the action.
+ */
+#define NUMBERS 4
+#define LENGTH_BITS 4
+#define DEVICE_SHIFT 2
+#define SLOT_SHIFT 12
+static_assert(DA_MOST_DEVICES == 1 << (SLOT_SHIFT - DEVICE_SHIFT), "a device fills its bits");
+static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "a number's low bytes come first");
 
 struct da_chunk {
     size_t size;
@@ -59,24 +66,38 @@ static void spill(struct da_recording *recording)
     recording->chunk->size = 0;
 }
 
-/* Seven bits to a byte, lowest first. */
-static unsigned char *pack(unsigned char *at, uint64_t value)
+/* Neither this nor its reverse branches on the data, which is as good as random. */
+static size_t pack(unsigned char *start, const uint64_t numbers[NUMBERS])
 {
-    for (; value >= 0x80; value >>= 7)
-        *at++ = (unsigned char)(value | 0x80);
-    *at = (unsigned char)value;
-    return at + 1;
+    uint16_t lengths = 0;
+    unsigned char *at = start + sizeof lengths;
+#pragma GCC unroll 4
+    for (int i = 0; i < NUMBERS; i++) {
+        unsigned length = da_highest_bit(numbers[i] | 1) / 8 + (numbers[i] != 0);
+        memcpy(at, &numbers[i], sizeof numbers[i]);
+        at += length;
+        lengths |= length << i * LENGTH_BITS;
+    }
+    memcpy(start, &lengths, sizeof lengths);
+    return (size_t)(at - start);
 }
 
-DA_INLINE uint64_t unpack(const unsigned char **at)
+static const unsigned char *unpack(const unsigned char *at, uint64_t numbers[NUMBERS])
 {
-    uint64_t value = 0;
-    for (unsigned shift = 0;; shift += 7) {
-        uint64_t byte = *(*at)++;
-        value |= (byte & 0x7f) << shift;
-        if (byte < 0x80)
-            return value;
+    static const uint64_t masks[] = {0,          0xff,         0xffff,         0xffffff,
+                                     0xffffffff, 0xffffffffff, 0xffffffffffff, 0xffffffffffffff,
+                                     UINT64_MAX};
+    uint16_t lengths;
+    memcpy(&lengths, at, sizeof lengths);
+    at += sizeof lengths;
+#pragma GCC unroll 4
+    for (int i = 0; i < NUMBERS; i++) {
+        unsigned length = (lengths >> i * LENGTH_BITS) % (1U << LENGTH_BITS);
+        memcpy(&numbers[i], at, sizeof numbers[i]);
+        numbers[i] &= masks[length];
+        at += length;
     }
+    return at;
 }
 
 static void keep(struct da_recording *recording, const struct da_event *event)
@@ -84,31 +105,29 @@ static void keep(struct da_recording *recording, const struct da_event *event)
     struct da_chunk *chunk = recording->chunk;
     if (chunk->size > sizeof chunk->bytes - LONGEST_EVENT)
         spill(recording);
-    bool new_device = event->device != recording->last.device;
-    unsigned char *at = chunk->bytes + chunk->size;
-    at = pack(at, event->slot << SLOT_SHIFT | (new_device ? NEW_DEVICE : 0) | event->action);
-    at = pack(at, event->microseconds - recording->last.microseconds);
-    if (new_device)
-        at = pack(at, event->device);
-    if (event->action != DA_FREE) {
-        at = mempcpy(at, &event->pointer, sizeof event->pointer);
-        at = pack(at, event->size);
-    }
-    chunk->size = (size_t)(at - chunk->bytes);
-    recording->last = *event;
+    uint64_t unless_free = -(uint64_t)(event->action != DA_FREE);
+    uint64_t numbers[NUMBERS] = {
+        (uint64_t)event->slot << SLOT_SHIFT | event->device << DEVICE_SHIFT | event->action,
+        event->microseconds - recording->microseconds,
+        event->pointer & unless_free,
+        event->size & unless_free,
+    };
+    chunk->size += pack(chunk->bytes + chunk->size, numbers);
     recording->events++;
     recording->microseconds = event->microseconds;
     recording->slots = (uint32_t)da_max(recording->slots, event->slot + 1);
     recording->devices = (uint32_t)da_max(recording->devices, event->device + 1);
 }
 
-static void read_events(struct da_recording *recording, FILE *file)
+static void read_events(struct da_recording *recording, FILE *file, bool with_times)
 {
     struct stat about;
     uint64_t size = fstat(fileno(file), &about) == 0 ? (uint64_t)about.st_size : 0;
     struct da_trace_reader *reader = da_trace_reader_create(file);
     if (!reader)
         da_out_of_memory();
+    if (with_times)
+        da_trace_reader_use_times(reader);
     for (struct da_event event; da_trace_reader_next(reader, &event);) {
         keep(recording, &event);
         if (recording->events % EVENTS_BETWEEN_PROGRESS == 0)
@@ -139,7 +158,7 @@ static bool report_status(const char *name, const struct da_trace_status *status
     return true;
 }
 
-bool da_recording_load(struct da_recording *recording, const char *path)
+bool da_recording_load(struct da_recording *recording, const char *path, bool with_times)
 {
     bool piped = strcmp(path, "-") == 0;
     *recording = (struct da_recording){.name = piped ? "standard input" : path};
@@ -149,7 +168,7 @@ bool da_recording_load(struct da_recording *recording, const char *path)
         return false;
     }
     recording->chunk = da_zeroed(1, sizeof *recording->chunk);
-    read_events(recording, file);
+    read_events(recording, file, with_times);
     if (!piped)
         fclose(file);
     if (!report_status(recording->name, &recording->status)) {
@@ -194,19 +213,15 @@ const struct da_event *da_recording_next(struct da_recording *recording)
         at = chunk->bytes;
     }
 
-    struct da_event *event = &recording->last;
-    uint64_t first = unpack(&at);
-    event->action = (enum da_action)(first & ACTION_MASK);
-    event->slot = (uint32_t)(first >> SLOT_SHIFT);
-    event->microseconds += unpack(&at);
-    if (first & NEW_DEVICE)
-        event->device = (uint32_t)unpack(&at);
-    event->pointer = event->size = 0;
-    if (event->action != DA_FREE) {
-        memcpy(&event->pointer, at, sizeof event->pointer);
-        at += sizeof event->pointer;
-        event->size = unpack(&at);
-    }
-    recording->cursor = at;
-    return event;
+    uint64_t numbers[NUMBERS];
+    recording->cursor = unpack(at, numbers);
+    recording->last = (struct da_event){
+        .action = (enum da_action)(numbers[0] % (1U << DEVICE_SHIFT)),
+        .device = (uint32_t)(numbers[0] >> DEVICE_SHIFT) % DA_MOST_DEVICES,
+        .slot = (uint32_t)(numbers[0] >> SLOT_SHIFT),
+        .microseconds = recording->last.microseconds + numbers[1],
+        .pointer = numbers[2],
+        .size = numbers[3],
+    };
+    return &recording->last;
 }

@@ -24,7 +24,7 @@ struct da_recording {
 };
 
 /* "-" is standard input. Prints its warnings; false after printing an error. */
-bool da_recording_load(struct da_recording *recording, const char *path);
+bool da_recording_load(struct da_recording *recording, const char *path, bool with_times);
 void da_recording_destroy(struct da_recording *recording);
 
 /* `job` labels the progress line, and must last while the events are played. */

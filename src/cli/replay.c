@@ -54,9 +54,8 @@ static void print_advice(const struct da_comparison *comparison)
     else if (!comparison->results->total.allocations)
         printf("\nNothing to recommend: the trace has no allocation.\n");
     if (fixed)
-        printf("The smallest fixed arena that served this trace (another run may need more):\n"
-               "  %s\n",
-               fixed);
+        printf("The smallest fixed arena that served this trace, to within %s:\n  %s\n",
+               da_size_text(comparison->fixed_arena.step).text, fixed);
     else if (growing)
         printf("No fixed arena served this trace within the memory allowed.\n");
     free(growing);
@@ -93,10 +92,7 @@ const struct da_command da_replay_command = {
     .details = "Plays a trace from DEVALLOC_TRACE or RMM's logging through devalloc's own arena, "
                "with no GPU, and ends with the settings that suit it. A TRACE of - is standard "
                "input.",
-    .options = {[DA_STRATEGY_OPTION] = {"strategy", 0, "NAME",
-                                        "one strategy, or all (the default)"},
-                DA_DEVICE_SIZE_OPTION_ENTRY,
-                [JSON] = {"json", 0, NULL, "print JSON"}},
+    .options = {DA_COMPARISON_OPTION_ENTRIES, [JSON] = {"json", 0, NULL, "print JSON"}},
     .settings = da_replay_settings,
     .main = replay,
 };

@@ -2,6 +2,8 @@
 
 #include <string.h>
 
+#include "record/scan.h"
+
 struct encoding {
     const char *start;
     size_t length;
@@ -90,7 +92,7 @@ static const char *closing_quote(const char *opening, const char *end)
 static const char *find_row_end(const char *row, const char *end, char separator, uint64_t *inner)
 {
     for (const char *at = row; at < end; at++) {
-        at += strcspn(at, "\r\n\"");
+        at = da_find_low(at, '"');
         if (*at == '\n' || *at == '\r')
             return at;
         if (*at == '"' && separator && starts_field(row, at, separator))
@@ -111,7 +113,10 @@ enum da_csv_status da_csv_next(struct da_csv *csv, struct da_slice *row)
         const char *end = csv->text + csv->end;
         uint64_t inner = 0;
         row->start = csv->text + csv->start;
-        row->end = find_row_end(row->start, end, csv->separator, &inner);
+        row->end = da_find_low(row->start, '"');
+        csv->plain = *row->end == '\n' || *row->end == '\r';
+        if (!csv->plain)
+            row->end = find_row_end(row->start, end, csv->separator, &inner);
         if ((size_t)(row->end - row->start) > DA_LONGEST_LINE)
             return DA_CSV_TOO_LONG;
         if (row->end < end || csv->ended) {
@@ -152,4 +157,21 @@ bool da_csv_field(struct da_slice *row, char separator, struct da_slice *field)
         *field = trim((struct da_slice){start + 1, rest});
     row->start = next ? next + 1 : NULL;
     return true;
+}
+
+size_t da_csv_cut(const struct da_csv *csv, struct da_slice row, const char *cuts[DA_MOST_CUTS])
+{
+    if (!csv->plain || row.end - row.start > DA_MOST_CUTS - 2)
+        return 0;
+    const char **cut = cuts;
+    *cut++ = row.start - 1;
+    for (const char *text = row.start; text < row.end; text += DA_SCAN_BYTES) {
+        uint64_t found = da_find_all(text, csv->separator);
+        if (row.end - text < DA_SCAN_BYTES)
+            found &= (UINT64_C(1) << (row.end - text)) - 1;
+        for (; found; found &= found - 1)
+            *cut++ = text + da_lowest_bit(found);
+    }
+    *cut = row.end;
+    return (size_t)(cut - cuts);
 }

@@ -7,6 +7,7 @@
 #include "base/compiler.h"
 
 #define DA_LONGEST_LINE DA_MIB
+#define DA_MOST_CUTS 256
 
 struct da_slice {
     const char *start;
@@ -25,6 +26,7 @@ struct da_csv {
     unsigned unit; /* bytes in a code unit; 0 before the first read */
     bool big_endian;
     bool ended;
+    bool plain; /* the last row has no quote and no space */
     bool after_return;
     size_t start;
     size_t end;
@@ -40,10 +42,16 @@ enum da_csv_status {
     DA_CSV_FAILED /* errno says why */
 };
 
-/* The row lasts until the next call. */
+/* The row lasts until the next call. A few bytes past its end may be read. */
 enum da_csv_status da_csv_next(struct da_csv *csv, struct da_slice *row);
 
 /* Takes the first field off `row`, without its quotes and outer spaces. False after the last. */
 bool da_csv_field(struct da_slice *row, char separator, struct da_slice *field);
+
+/*
+ * The quick way through the last row, if it is plain: field i lies between cuts i and i + 1.
+ * Returns the number of fields, or 0 if the row needs da_csv_field().
+ */
+size_t da_csv_cut(const struct da_csv *csv, struct da_slice row, const char *cuts[DA_MOST_CUTS]);
 
 #endif

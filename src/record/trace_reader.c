@@ -44,9 +44,9 @@ struct row {
 struct da_trace_reader {
     struct da_trace_status status;
     struct header header;
-    enum column order[COLUMNS + 1]; /* from left to right, then COLUMNS */
     struct da_live_blocks live;
-    size_t rejected_field; /* from 1 */
+    enum column rejected; /* COLUMNS unless a value was */
+    bool uses_times;
     bool timed;
     uint64_t clock; /* the latest time of day so far */
     uint64_t elapsed;
@@ -112,12 +112,6 @@ static bool adopt_header(struct da_trace_reader *reader, const struct header *he
         return fail(reader, "two columns are called %s", header->repeated);
     reader->header = *header;
     reader->csv.separator = header->separator;
-    enum column *next = reader->order;
-    for (size_t position = 0; position < header->fields; position++)
-        for (enum column column = 0; column < COLUMNS; column++)
-            if (header->position[column] == position)
-                *next++ = column;
-    *next = COLUMNS;
     return true;
 }
 
@@ -157,17 +151,36 @@ static bool find_header(struct da_trace_reader *reader)
     return lack_header(reader, &nearest, nearest_line);
 }
 
+static void split_slowly(const struct header *header, struct da_slice line, struct row *row)
+{
+    for (size_t column = 0; column < COLUMNS; column++)
+        row->value[column] = (struct da_slice){line.end, line.end};
+    row->filled = 0;
+    for (struct da_slice field; da_csv_field(&line, header->separator, &field); row->fields++) {
+        for (size_t column = 0; column < COLUMNS; column++)
+            if (header->position[column] == row->fields)
+                row->value[column] = field;
+        if (field.start != field.end)
+            row->filled = row->fields + 1;
+    }
+}
+
 static void split(const struct da_trace_reader *reader, struct da_slice line, struct row *row)
 {
-    const enum column *wanted = reader->order;
-    *row = (struct row){0};
-    for (struct da_slice field; da_csv_field(&line, reader->header.separator, &field);) {
-        if (*wanted != COLUMNS && reader->header.position[*wanted] == row->fields)
-            row->value[*wanted++] = field;
-        row->fields++;
-        if (field.start != field.end)
-            row->filled = row->fields;
+    const char *cuts[DA_MOST_CUTS];
+    row->filled = row->fields = da_csv_cut(&reader->csv, line, cuts);
+    if (!row->fields) {
+        split_slowly(&reader->header, line, row);
+        return;
     }
+    for (size_t column = 0; column < COLUMNS; column++) {
+        size_t position = reader->header.position[column];
+        row->value[column] = position < row->fields
+                                 ? (struct da_slice){cuts[position] + 1, cuts[position + 1]}
+                                 : (struct da_slice){line.end, line.end};
+    }
+    while (row->filled && cuts[row->filled - 1] + 1 == cuts[row->filled])
+        row->filled--;
 }
 
 static bool is_empty(const struct row *row, enum column column)
@@ -179,7 +192,7 @@ static bool reject(struct da_trace_reader *reader, const struct row *row, enum c
                    const char *expected)
 {
     struct da_slice value = row->value[column];
-    reader->rejected_field = reader->header.position[column] + 1;
+    reader->rejected = column;
     if (is_empty(row, column))
         return fail(reader, "%s is missing; expected %s", column_names[column], expected);
     char shown[LONGEST_QUOTE + 1] = "";
@@ -192,7 +205,7 @@ static bool reject(struct da_trace_reader *reader, const struct row *row, enum c
 static uint64_t advance_clock(struct da_trace_reader *reader, const struct row *row)
 {
     uint64_t time;
-    if (is_empty(row, TIME) || !da_read_time(row->value[TIME], &time))
+    if (!reader->uses_times || !da_read_time(row->value[TIME], &time))
         return reader->elapsed;
     uint64_t step = reader->timed ? (time + 2 * DAY - reader->clock) % DAY : 0;
     reader->timed = true;
@@ -212,7 +225,7 @@ static bool read_values(struct da_trace_reader *reader, const struct row *row,
     if (row->filled > reader->header.fields)
         return fail(reader, "the row has %zu fields, and the header %zu", row->filled,
                     reader->header.fields);
-    if (is_empty(row, ACTION) || !da_read_action(row->value[ACTION], &event->action))
+    if (!da_read_action(row->value[ACTION], &event->action))
         return reject(reader, row, ACTION, "allocate, free or allocate failure");
     if (is_empty(row, POINTER) ? event->action != DA_ALLOCATE_FAILURE
                                : !da_read_pointer(row->value[POINTER], &event->pointer))
@@ -221,8 +234,7 @@ static bool read_values(struct da_trace_reader *reader, const struct row *row,
                             : !da_read_count(row->value[SIZE], &event->size))
         return reject(reader, row, SIZE, "a whole number of bytes below 2^64, in plain digits");
     if (reader->header.position[DEVICE] != ABSENT &&
-        (is_empty(row, DEVICE) || !da_read_count(row->value[DEVICE], &device) ||
-         device >= DA_MOST_DEVICES))
+        (!da_read_count(row->value[DEVICE], &device) || device >= DA_MOST_DEVICES))
         return reject(reader, row, DEVICE, "a number from 0 to 1023");
     event->device = (uint32_t)device;
     event->microseconds = advance_clock(reader, row);
@@ -232,12 +244,9 @@ static bool read_values(struct da_trace_reader *reader, const struct row *row,
 /* A cut spoils only the field that it falls in. */
 static bool ends_in_part_of_a_value(const struct da_trace_reader *reader, const struct row *row)
 {
-    if (row->fields != reader->header.fields || reader->rejected_field != row->fields)
-        return false;
-    const enum column *last = reader->order;
-    while (last[1] != COLUMNS)
-        last++;
-    return da_starts_value(row->value[*last]);
+    enum column column = reader->rejected;
+    return column != COLUMNS && reader->header.position[column] == row->fields - 1 &&
+           da_starts_value(row->value[column]);
 }
 
 static bool next_row(struct da_trace_reader *reader, struct da_event *event)
@@ -310,9 +319,16 @@ bool da_trace_reader_next(struct da_trace_reader *reader, struct da_event *event
 struct da_trace_reader *da_trace_reader_create(FILE *file)
 {
     struct da_trace_reader *reader = calloc(1, sizeof *reader);
-    if (reader)
-        reader->csv.file = file;
+    if (!reader)
+        return NULL;
+    reader->csv.file = file;
+    reader->rejected = COLUMNS;
     return reader;
+}
+
+void da_trace_reader_use_times(struct da_trace_reader *reader)
+{
+    reader->uses_times = true;
 }
 
 void da_trace_reader_destroy(struct da_trace_reader *reader)

@@ -1,5 +1,6 @@
 #include "record/values.h"
 
+#include <endian.h>
 #include <string.h>
 
 #include "base/name.h"
@@ -8,6 +9,7 @@
 /* From here up, a spreadsheet saves a number as it shows it: rounded to six digits. */
 #define SPREADSHEET_ROUNDS UINT64_C(100000000000)
 #define MOST_DIGITS 20
+#define EACH_BYTE UINT64_C(0x0101010101010101)
 
 static size_t length_of(struct da_slice text)
 {
@@ -34,7 +36,7 @@ bool da_read_action(struct da_slice text, enum da_action *action)
 }
 
 /* Takes one of `letters` off the front. */
-static bool take(struct da_slice *text, const char *letters)
+DA_INLINE bool take(struct da_slice *text, const char *letters)
 {
     for (; text->start < text->end && *letters; letters++)
         if (*text->start == *letters)
@@ -45,18 +47,20 @@ static bool take(struct da_slice *text, const char *letters)
 /* Appends leading digits to `value`, and says how many. Stops short of one that does not fit. */
 DA_INLINE int take_digits(struct da_slice *text, uint64_t *value)
 {
-    const char *first = text->start;
-    for (uint64_t next; text->start < text->end; text->start++) {
-        unsigned digit = (unsigned)(*text->start - '0');
-        if (digit > 9 || __builtin_mul_overflow(*value, 10, &next) ||
-            __builtin_add_overflow(next, digit, &next))
+    const char *at = text->start;
+    uint64_t number = *value;
+    for (unsigned digit; at < text->end && (digit = (unsigned)(*at - '0')) <= 9; at++) {
+        if (DA_UNLIKELY(number >= UINT64_MAX / 10) && number > (UINT64_MAX - digit) / 10)
             break;
-        *value = next;
+        number = number * 10 + digit;
     }
-    return (int)(text->start - first);
+    int count = (int)(at - text->start);
+    text->start = at;
+    *value = number;
+    return count;
 }
 
-static bool read_hexadecimal(struct da_slice text, uint64_t *result)
+DA_INLINE bool read_hexadecimal(struct da_slice text, uint64_t *result)
 {
     /* A table, since digits and letters alternate too freely for a branch. Each is 1 too high. */
     static const unsigned char digits[256] = {
@@ -64,18 +68,20 @@ static bool read_hexadecimal(struct da_slice text, uint64_t *result)
         ['a'] = 11, 12, 13, 14, 15, 16,              //
         ['A'] = 11, 12, 13, 14, 15, 16,
     };
+    while (length_of(text) > 16 && *text.start == '0')
+        text.start++;
     uint64_t value = 0;
+    unsigned seen = 0;
     for (const char *at = text.start; at < text.end; at++) {
-        unsigned digit = digits[(unsigned char)*at];
-        if (!digit || value >> 60)
-            return false;
-        value = value << 4 | (digit - 1);
+        unsigned digit = digits[(unsigned char)*at] - 1U;
+        seen |= digit;
+        value = value << 4 | digit;
     }
     *result = value;
-    return text.start < text.end;
+    return seen < 16 && length_of(text) >= 1 && length_of(text) <= 16;
 }
 
-static bool take_hexadecimal_prefix(struct da_slice *text)
+DA_INLINE bool take_hexadecimal_prefix(struct da_slice *text)
 {
     bool prefixed = length_of(*text) > 2 && text->start[0] == '0' && (text->start[1] | ' ') == 'x';
     text->start += prefixed ? 2 : 0;
@@ -94,7 +100,23 @@ static bool scale(uint64_t *value, int exponent)
     return true;
 }
 
-bool da_read_count(struct da_slice text, uint64_t *count)
+/* One to eight digits at once: a loop's end would be mispredicted in nearly every row. */
+DA_INLINE bool read_short_number(struct da_slice text, uint64_t *number)
+{
+    uint64_t digits;
+    if (length_of(text) - 1 >= sizeof digits)
+        return false;
+    memcpy(&digits, text.start, sizeof digits);
+    digits = (le64toh(digits) ^ EACH_BYTE * '0') << 8 * (sizeof digits - length_of(text));
+    if ((digits | (digits + EACH_BYTE * 6)) & EACH_BYTE * 0xf0)
+        return false;
+    uint64_t pairs = (digits * 10 + (digits >> 8)) & UINT64_C(0x00ff00ff00ff00ff);
+    uint64_t fours = (pairs * 100 + (pairs >> 16)) & UINT64_C(0x0000ffff0000ffff);
+    *number = (uint32_t)(fours * 10000 + (fours >> 32));
+    return true;
+}
+
+static DA_NOINLINE bool read_any_number(struct da_slice text, uint64_t *count)
 {
     if (take_hexadecimal_prefix(&text))
         return read_hexadecimal(text, count);
@@ -112,6 +134,11 @@ bool da_read_count(struct da_slice text, uint64_t *count)
     }
     *count = value;
     return text.start == text.end && scale(count, (int)exponent - decimals);
+}
+
+bool da_read_count(struct da_slice text, uint64_t *count)
+{
+    return read_short_number(text, count) || read_any_number(text, count);
 }
 
 bool da_read_pointer(struct da_slice text, uint64_t *pointer)

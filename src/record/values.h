@@ -1,4 +1,5 @@
-/* The values in a trace's fields. Each function gives false for anything else. */
+/* The values in a trace's fields. Each function may read 8 bytes past a field's start, and gives
+ * false for anything else. */
 #ifndef DEVALLOC_RECORD_VALUES_H
 #define DEVALLOC_RECORD_VALUES_H
 
