@@ -1,0 +1,26 @@
+"""Thrust's and CUB's allocators, built with -cudart shared."""
+
+import unittest
+
+from preloading import PreloadTest
+
+from harness import BUILD
+
+
+class Containers(PreloadTest):
+    def check(self, library):
+        command = BUILD / "tests/clients/containers", library
+        self.assertEqual(self.run_program(*command, preload=False).stdout, "done\n")
+        done, stats = self.run_for_stats(*command)
+        self.assertEqual(done.stdout, "done\n")
+        self.assert_served(stats, 100)
+
+    def test_thrust(self):
+        self.check("thrust")
+
+    def test_cub(self):
+        self.check("cub")
+
+
+if __name__ == "__main__":
+    unittest.main()

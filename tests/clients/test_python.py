@@ -1,0 +1,32 @@
+"""Driver-API clients from PyPI, on the simulated device."""
+
+import unittest
+from pathlib import Path
+
+from preloading import PreloadTest, installed
+
+from harness import ROOT
+
+HERE = Path(__file__).resolve().parent
+VENV = ROOT / ".deps/venv"
+
+
+class PythonClients(PreloadTest):
+    def check(self, script, package, **options):
+        installed(next(VENV.glob(f"lib/*/site-packages/{package}"), VENV / package))
+        command = VENV / "bin/python", HERE / script
+        self.assertEqual(self.run_program(*command, preload=False, **options).stdout, "done\n")
+        done, stats = self.run_for_stats(*command, **options)
+        self.assertEqual((done.stdout, done.stderr), ("done\n", ""))
+        self.assert_served(stats, 100)
+
+    def test_cuda_bindings(self):
+        self.check("bindings_client.py", "cuda/bindings")
+
+    def test_tinygrad(self):
+        # tinygrad would take CUDA_PATH for the driver, and keep a cache in the home folder.
+        self.check("tinygrad_client.py", "tinygrad", CUDA_PATH="", XDG_CACHE_HOME=self.folder)
+
+
+if __name__ == "__main__":
+    unittest.main()
