@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "arena/internal.h"
+#include "arena/paging.h"
 
 struct da_arena_config da_arena_config_from(const struct da_settings *settings,
                                             uint64_t device_bytes)
@@ -25,6 +26,9 @@ void da_arena_init(struct da_arena *arena, const struct da_arena_config *config)
         .index_records = da_pool_start(&arena->host, sizeof(struct da_indexed_block)),
         .holding_records = da_pool_start(&arena->host, sizeof(struct da_holding)),
     };
+    /* Paging gains nothing where one reservation is all that there will be. */
+    if (arena->native || !config->grow)
+        arena->config.pager = NULL;
 }
 
 bool da_arena_prepare(struct da_arena *arena)
@@ -41,7 +45,7 @@ bool da_arena_prepare(struct da_arena *arena)
     if (strategy == &da_tlsf || strategy == &da_segregated_fit) {
         arena->blocks = da_blocks_of(arena->heap);
         arena->live = &arena->blocks->live;
-        if (strategy == &da_tlsf && !config->observe && !config->margin)
+        if (strategy == &da_tlsf && !config->observe && !config->margin && !config->pager)
             arena->fast = arena->blocks;
     } else if (da_table_init(&arena->own_table, &arena->host)) {
         arena->live = &arena->own_table;
@@ -70,6 +74,7 @@ void da_arena_drop(struct da_arena *arena)
     da_arena_refund(arena, arena->counters.held_bytes);
     arena->counters.held_bytes = 0;
 
+    da_paging_drop(arena);
     devalloc_heap_destroy(arena->heap);
     da_table_destroy(&arena->own_table);
     da_pool_clear(&arena->own_entries);
@@ -103,7 +108,8 @@ struct da_counters da_arena_counters(struct da_arena *arena)
     struct devalloc_heap_stats heap = {0};
     if (arena->heap)
         devalloc_heap_get_stats(arena->heap, &heap);
-    counters.largest_free_bytes = heap.largest_free_bytes;
+    counters.largest_free_bytes =
+        arena->paging.chunks ? da_paging_largest_free(arena) : heap.largest_free_bytes;
     counters.host_bytes = heap.host_bytes + arena->host.bytes;
     da_unlock(&arena->lock);
     return counters;

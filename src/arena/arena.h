@@ -28,6 +28,7 @@ struct da_arena_config {
     bool grow;
     uint64_t margin; /* unused bytes on each side of every block; a multiple of the alignment */
     struct da_backing *backing;
+    struct da_pager *pager; /* if not NULL, used in place of the backing for as long as it works */
     struct da_budget *budget;                /* may be NULL */
     const struct devalloc_host_memory *host; /* NULL means malloc and free */
     /* Called with the arena locked. May be NULL. */
@@ -41,6 +42,18 @@ struct da_batch {
     uint64_t blocks;
     uint64_t bytes;
     uint64_t generation;
+};
+
+/* Private. All zero until addresses are reserved. */
+struct da_paging {
+    uint64_t base;
+    uint64_t chunks;
+    uint64_t kept;  /* the first chunks, if they are one reservation */
+    unsigned shift; /* the log of a chunk's size */
+    /* A bit a chunk. */
+    uint64_t *mapped;
+    uint64_t *idle;
+    uint64_t *leaving;
 };
 
 /* Private, but for the inline calls in fast.h. */
@@ -70,6 +83,7 @@ struct da_arena {
     struct da_lock growth_lock; /* taken before `lock` */
     struct da_tree holdings;
     struct da_pool holding_records;
+    struct da_paging paging;
     bool started;    /* the first reservation has been made */
     bool misaligned; /* the backing has given an address off the alignment */
 };
@@ -103,6 +117,7 @@ struct da_description {
     uint64_t id; /* never reused in this process, and far above any that a driver counts up to */
     uint64_t region_base; /* as the backing gave it */
     bool marked;
+    bool paged; /* then it has no region */
 };
 
 /* What an arena could still give. */
@@ -111,6 +126,7 @@ struct da_supply {
     uint64_t largest_fit;
     uint64_t held_bytes;
     uint64_t live_bytes;
+    uint64_t unit; /* growth comes in multiples of this */
     bool can_grow;
 };
 
@@ -123,7 +139,8 @@ void da_arena_init(struct da_arena *arena, const struct da_arena_config *config)
 
 /*
  * Forgets every block and region without calling the backing, whose memory is already gone, and
- * gives back all host memory. The counters stay, and the arena may be used again.
+ * gives back all host memory and all that a pager gave. The counters stay, and the arena may be
+ * used again.
  */
 void da_arena_drop(struct da_arena *arena);
 
@@ -168,6 +185,10 @@ uint64_t da_new_block_id(void);
 uint64_t da_arena_trim(struct da_arena *arena);
 
 struct da_supply da_arena_supply(struct da_arena *arena);
+
+/* Visits each piece that the pager has mapped, until `visit` gives an error, which is returned. */
+int da_arena_each_mapping(struct da_arena *arena,
+                          int (*visit)(void *user, uint64_t start, uint64_t size), void *user);
 
 /* Takes the time of a walk. Safe at exit: without the lock after a second, it reads what it can. */
 struct da_counters da_arena_counters(struct da_arena *arena);

@@ -15,6 +15,19 @@ struct da_backing {
     int (*release)(struct da_backing *backing, uint64_t base, uint64_t size);
 };
 
+/* Memory that is mapped, in pieces, under addresses that were reserved first. Results as above. */
+struct da_pager {
+    uint64_t granularity; /* of every address and size here; a power of two */
+    uint64_t device_bytes;
+    int (*reserve)(struct da_pager *pager, uint64_t size, uint64_t alignment, uint64_t *base);
+    void (*release)(struct da_pager *pager, uint64_t base, uint64_t size);
+    int (*map)(struct da_pager *pager, uint64_t start, uint64_t size);
+    /* Returns once the device has finished with every block freed so far. */
+    int (*wait)(struct da_pager *pager);
+    /* Exactly one piece that was mapped. */
+    int (*unmap)(struct da_pager *pager, uint64_t start, uint64_t size);
+};
+
 /* The limit that the arenas of one device share. */
 struct da_budget {
     uint64_t limit; /* 0 for none */

@@ -1,5 +1,6 @@
 /* The arena's invariants. */
 #include "arena/internal.h"
+#include "arena/paging.h"
 
 static const char *check_live_blocks(const struct da_arena *arena)
 {
@@ -13,6 +14,9 @@ static const char *check_live_blocks(const struct da_arena *arena)
             return "a block is smaller than its request";
         if (arena->indexed && !da_tree_at(&arena->index, entry->address + arena->config.margin))
             return "a live block is not in the index";
+        if (arena->paging.chunks &&
+            !da_paging_covers(&arena->paging, entry->address, da_arena_span(arena, request)))
+            return "a live block is not mapped";
         blocks++;
         bytes += request;
     }
@@ -55,7 +59,8 @@ static const char *check_locked(struct da_arena *arena)
     const char *problem = arena->heap ? check_heap(arena) : NULL;
     if (problem)
         return problem;
-    uint64_t held = arena->native ? arena->counters.live_bytes : 0;
+    uint64_t held =
+        arena->native ? arena->counters.live_bytes : da_paging_mapped_bytes(&arena->paging);
     DA_TREE_EACH (range, &arena->holdings)
         held += range->size;
     if (held != arena->counters.held_bytes)

@@ -1,22 +1,12 @@
 /* Taking memory from the backing, and giving it back. */
 #include "arena/internal.h"
+#include "arena/paging.h"
 #include "base/message.h"
 
 #define FIRST_REGION (64 * DA_MIB)
 #define LATER_REGION (32 * DA_MIB)
 /* The driver takes device memory in pages of this size, so a region may as well have the rest. */
 #define DEVICE_PAGE (2 * DA_MIB)
-
-static struct da_allocation failure(enum da_outcome outcome)
-{
-    return (struct da_allocation){.outcome = outcome};
-}
-
-static struct da_allocation backing_failure(int error)
-{
-    return error == DA_BACKING_FULL ? failure(DA_DEVICE_FULL)
-                                    : (struct da_allocation){DA_BACKING_FAILED, error, 0};
-}
 
 void da_arena_count_held(struct da_arena *arena, uint64_t size)
 {
@@ -39,8 +29,7 @@ void da_arena_count_given_back(struct da_arena *arena, uint64_t size)
     da_arena_refund(arena, size);
 }
 
-/* Takes as much of `wanted` as the limit allows; 0 if that is less than `needed`. */
-static uint64_t charge(struct da_arena *arena, uint64_t wanted, uint64_t needed)
+uint64_t da_arena_charge(struct da_arena *arena, uint64_t wanted, uint64_t needed)
 {
     struct da_budget *budget = arena->config.budget;
     if (!budget)
@@ -55,19 +44,6 @@ static uint64_t charge(struct da_arena *arena, uint64_t wanted, uint64_t needed)
             return 0;
     } while (!atomic_compare_exchange_weak(&budget->held, &held, held + size));
     return size;
-}
-
-/* The backing may wait for the device, so other threads get the arena meanwhile. */
-static void before_backing(struct da_arena *arena)
-{
-    if (!arena->config.observe)
-        da_unlock(&arena->lock);
-}
-
-static void after_backing(struct da_arena *arena)
-{
-    if (!arena->config.observe)
-        da_lock(&arena->lock);
 }
 
 static uint64_t region_base(const struct da_arena *arena, const struct da_holding *holding)
@@ -101,10 +77,10 @@ static bool give_back(struct da_arena *arena, struct da_holding *holding)
 {
     devalloc_heap_remove_region(arena->heap, region_base(arena, holding));
     da_tree_remove(&arena->holdings, &holding->range);
-    before_backing(arena);
+    da_arena_before_backing(arena);
     int error = arena->config.backing->release(arena->config.backing, holding->range.base,
                                                holding->range.size);
-    after_backing(arena);
+    da_arena_after_backing(arena);
     if (error) {
         attach(arena, holding);
         return false;
@@ -130,7 +106,7 @@ uint64_t da_arena_trim(struct da_arena *arena)
 {
     da_lock(&arena->growth_lock);
     da_lock(&arena->lock);
-    uint64_t given = trim(arena);
+    uint64_t given = trim(arena) + da_paging_trim(arena);
     da_unlock(&arena->lock);
     da_unlock(&arena->growth_lock);
     return given;
@@ -142,19 +118,19 @@ static struct da_allocation add_region(struct da_arena *arena, uint64_t wanted, 
 {
     struct da_holding *holding = da_pool_take(&arena->holding_records);
     if (!holding)
-        return failure(DA_HOST_FULL);
-    uint64_t size = charge(arena, wanted, needed);
+        return da_failure(DA_HOST_FULL);
+    uint64_t size = da_arena_charge(arena, wanted, needed);
     uint64_t base = 0;
     int error = 0;
     if (size) {
-        before_backing(arena);
+        da_arena_before_backing(arena);
         error = arena->config.backing->reserve(arena->config.backing, size, &base);
-        after_backing(arena);
+        da_arena_after_backing(arena);
     }
     if (!size || error) {
         da_arena_refund(arena, size);
         da_pool_give(&arena->holding_records, holding);
-        return size ? backing_failure(error) : failure(DA_OVER_LIMIT);
+        return size ? da_backing_failure(error) : da_failure(DA_OVER_LIMIT);
     }
 
     *holding = (struct da_holding){.range = {.base = base, .size = size}};
@@ -162,7 +138,7 @@ static struct da_allocation add_region(struct da_arena *arena, uint64_t wanted, 
     arena->misaligned |= (base & arena->alignment_mask) != 0;
     if (!attach(arena, holding) && region_size(arena, holding)) {
         give_back(arena, holding);
-        return failure(DA_HOST_FULL);
+        return da_failure(DA_HOST_FULL);
     }
     holding->kept = kept;
     return (struct da_allocation){.outcome = DA_SERVED};
@@ -175,7 +151,7 @@ static struct da_allocation place(struct da_arena *arena, uint64_t size, enum da
     enum devalloc_status status = da_arena_place(arena, size, &address);
     if (status == DEVALLOC_OK)
         return (struct da_allocation){.outcome = DA_SERVED, .address = address};
-    return failure(status == DEVALLOC_NO_SPACE ? otherwise : DA_HOST_FULL);
+    return da_failure(status == DEVALLOC_NO_SPACE ? otherwise : DA_HOST_FULL);
 }
 
 /* The least that the backing must give for this request; 0 if no device has that much. */
@@ -194,6 +170,12 @@ static uint64_t wanted_for(const struct da_arena *arena, uint64_t needed)
     return da_round_up(da_max(needed, arena->started ? LATER_REGION : FIRST_REGION), DEVICE_PAGE);
 }
 
+void da_arena_say_starting_small(uint64_t reservation)
+{
+    da_message("the device has no room for DEVALLOC_ARENA_SIZE (%s); starting small instead",
+               da_size_text(reservation).text);
+}
+
 /* The reservation of an arena that has a set size, or that may never have another. */
 static struct da_allocation reserve_first(struct da_arena *arena, uint64_t needed)
 {
@@ -210,8 +192,7 @@ static struct da_allocation reserve_first(struct da_arena *arena, uint64_t neede
         if (!config->grow && arena->blocks)
             da_blocks_reserve(arena->blocks, da_min(DA_PREPARED_BLOCKS, size / config->alignment));
     } else if (result.outcome == DA_DEVICE_FULL && config->grow) {
-        da_message("the device has no room for DEVALLOC_ARENA_SIZE (%s); starting small instead",
-                   da_size_text(size).text);
+        da_arena_say_starting_small(size);
         arena->started = true;
     }
     return result;
@@ -234,10 +215,15 @@ static struct da_allocation grow_for(struct da_arena *arena, uint64_t size)
 static struct da_allocation allocate_or_grow(struct da_arena *arena, uint64_t size)
 {
     if (!da_arena_prepare(arena))
-        return failure(DA_HOST_FULL);
+        return da_failure(DA_HOST_FULL);
+    if (arena->config.pager) {
+        struct da_allocation paged = da_paging_allocate(arena, size);
+        if (arena->config.pager)
+            return paged;
+    }
     uint64_t needed = needed_for(arena, size);
     if (!needed)
-        return failure(DA_DEVICE_FULL);
+        return da_failure(DA_DEVICE_FULL);
     if (!arena->started && (arena->config.reservation || !arena->config.grow)) {
         struct da_allocation first = reserve_first(arena, needed);
         if (!arena->started)
@@ -255,19 +241,19 @@ static struct da_allocation allocate_native(struct da_arena *arena, uint64_t siz
 {
     struct da_backing *backing = arena->config.backing;
     if (size > DA_LARGEST_REQUEST)
-        return failure(DA_DEVICE_FULL);
-    if (!charge(arena, size, size))
-        return failure(DA_OVER_LIMIT);
+        return da_failure(DA_DEVICE_FULL);
+    if (!da_arena_charge(arena, size, size))
+        return da_failure(DA_OVER_LIMIT);
     uint64_t address = 0;
     int error = backing->reserve(backing, size, &address);
     bool adopted = !error && da_arena_adopt(arena, address, size);
     da_arena_refund(arena, size);
     if (error)
-        return backing_failure(error);
+        return da_backing_failure(error);
     if (adopted)
         return (struct da_allocation){.outcome = DA_SERVED, .address = address};
     backing->release(backing, address, size);
-    return failure(DA_HOST_FULL);
+    return da_failure(DA_HOST_FULL);
 }
 
 struct da_allocation da_arena_allocate(struct da_arena *arena, uint64_t size)
@@ -289,7 +275,9 @@ struct da_allocation da_arena_allocate(struct da_arena *arena, uint64_t size)
 static uint64_t largest_fit(const struct da_arena *arena)
 {
     struct devalloc_heap_stats stats = {0};
-    if (arena->blocks)
+    if (arena->paging.chunks)
+        stats.largest_free_bytes = da_paging_largest_free(arena);
+    else if (arena->blocks)
         stats.largest_free_bytes = da_blocks_largest_fit(arena->blocks);
     else if (arena->heap)
         devalloc_heap_get_stats(arena->heap, &stats);
@@ -300,7 +288,9 @@ struct da_supply da_arena_supply(struct da_arena *arena)
 {
     da_lock(&arena->lock);
     struct da_supply supply = {
+        .idle_bytes = da_paging_idle_bytes(arena),
         .largest_fit = largest_fit(arena),
+        .unit = arena->paging.chunks ? UINT64_C(1) << arena->paging.shift : arena->config.alignment,
         .held_bytes = arena->counters.held_bytes,
         .live_bytes = arena->counters.live_bytes,
         .can_grow = arena->native || arena->config.grow || !arena->started,

@@ -42,8 +42,7 @@ static bool build_index(struct da_arena *arena)
 static enum da_standing describe(struct da_arena *arena, uint64_t address,
                                  struct da_description *description)
 {
-    const struct da_range *holding = da_tree_containing(&arena->holdings, address);
-    if (!holding)
+    if (da_arena_standing(arena, address) == DA_FOREIGN)
         return DA_FOREIGN;
     if (!arena->indexed && !build_index(arena))
         return DA_UNKNOWN;
@@ -53,8 +52,10 @@ static enum da_standing describe(struct da_arena *arena, uint64_t address,
         return DA_NOT_LIVE;
     if (!block->id)
         block->id = da_new_block_id();
-    *description = (struct da_description){block->range.base, block->range.size, block->id,
-                                           holding->base, block->marked};
+    const struct da_range *holding = da_tree_containing(&arena->holdings, address);
+    *description =
+        (struct da_description){block->range.base,           block->range.size, block->id,
+                                holding ? holding->base : 0, block->marked,     !holding};
     return DA_FOUND;
 }
 

@@ -22,13 +22,22 @@ bool da_arena_prepare(struct da_arena *arena);
 /* Serves a request from the heap as it is, and counts it. */
 enum devalloc_status da_arena_place(struct da_arena *arena, uint64_t size, uint64_t *address);
 
+/* Gives each pool that a new block draws on a spare, so that recording the block cannot fail. */
+bool da_arena_have_records(struct da_arena *arena);
+/* Counts a block that the heap has just given. Returns the address that the program gets. */
+uint64_t da_arena_record_block(struct da_arena *arena, uint64_t start, uint64_t size);
+
 /* DA_NOT_LIVE or DA_FOREIGN. */
 enum da_standing da_arena_standing(const struct da_arena *arena, uint64_t address);
 
 void da_arena_count_held(struct da_arena *arena, uint64_t size);
 void da_arena_count_given_back(struct da_arena *arena, uint64_t size);
+/* Takes as much of `wanted` as the limit allows; 0 if that is less than `needed`. Needs no lock. */
+uint64_t da_arena_charge(struct da_arena *arena, uint64_t wanted, uint64_t needed);
 /* For memory that the limit counted and that the arena no longer holds. Needs no lock. */
 void da_arena_refund(struct da_arena *arena, uint64_t size);
+
+void da_arena_say_starting_small(uint64_t reservation);
 
 /* `record` is from `index_records`. */
 void da_index_insert(struct da_arena *arena, struct da_indexed_block *record,
@@ -40,6 +49,30 @@ static inline void da_arena_observe(const struct da_arena *arena, enum da_action
 {
     if (arena->config.observe)
         arena->config.observe(arena->config.observer, action, address, size);
+}
+
+/* The backing may wait for the device, so other threads get the arena meanwhile. */
+static inline void da_arena_before_backing(struct da_arena *arena)
+{
+    if (!arena->config.observe)
+        da_unlock(&arena->lock);
+}
+
+static inline void da_arena_after_backing(struct da_arena *arena)
+{
+    if (!arena->config.observe)
+        da_lock(&arena->lock);
+}
+
+static inline struct da_allocation da_failure(enum da_outcome outcome)
+{
+    return (struct da_allocation){.outcome = outcome};
+}
+
+static inline struct da_allocation da_backing_failure(int error)
+{
+    return error == DA_BACKING_FULL ? da_failure(DA_DEVICE_FULL)
+                                    : (struct da_allocation){DA_BACKING_FAILED, error, 0};
 }
 
 static inline uint64_t da_live_blocks(const struct da_counters *counters)

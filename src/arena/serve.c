@@ -1,5 +1,6 @@
 /* Blocks going out and coming back, for every strategy, within the memory that is held. */
 #include "arena/internal.h"
+#include "arena/paging.h"
 
 static void add_own_entry(struct da_arena *arena, struct da_entry *entry, uint64_t address)
 {
@@ -9,15 +10,13 @@ static void add_own_entry(struct da_arena *arena, struct da_entry *entry, uint64
     da_table_insert(&arena->own_table, entry);
 }
 
-/* Each pool that a new block will draw on gets a spare first, so that nothing needs undoing. */
-static bool have_records(struct da_arena *arena)
+bool da_arena_have_records(struct da_arena *arena)
 {
     return (arena->blocks || arena->own_entries.spare || da_pool_grow(&arena->own_entries)) &&
            (!arena->indexed || arena->index_records.spare || da_pool_grow(&arena->index_records));
 }
 
-/* Returns the address that the program gets. */
-static uint64_t record_block(struct da_arena *arena, uint64_t start, uint64_t size)
+uint64_t da_arena_record_block(struct da_arena *arena, uint64_t start, uint64_t size)
 {
     struct da_entry *entry;
     if (arena->blocks) {
@@ -37,14 +36,20 @@ enum devalloc_status da_arena_place(struct da_arena *arena, uint64_t size, uint6
 {
     if (!arena->live || arena->native || size > DA_LARGEST_REQUEST)
         return DEVALLOC_NO_SPACE;
-    if (!have_records(arena))
+    if (!da_arena_have_records(arena))
         return DEVALLOC_NO_HOST_MEMORY;
     uint64_t start;
-    enum devalloc_status status = arena->heap->strategy->allocate(
-        arena->heap, da_arena_span(arena, size), arena->config.alignment, &start);
-    if (status == DEVALLOC_OK)
-        *address = record_block(arena, start, size);
-    return status;
+    uint64_t span = da_arena_span(arena, size);
+    enum devalloc_status status =
+        arena->heap->strategy->allocate(arena->heap, span, arena->config.alignment, &start);
+    if (status != DEVALLOC_OK)
+        return status;
+    if (arena->paging.chunks && !da_paging_covers(&arena->paging, start, span)) {
+        arena->heap->strategy->free(arena->heap, start);
+        return DEVALLOC_NO_SPACE;
+    }
+    *address = da_arena_record_block(arena, start, size);
+    return DEVALLOC_OK;
 }
 
 bool da_arena_try_allocate(struct da_arena *arena, uint64_t size, uint64_t *address)
@@ -58,12 +63,12 @@ bool da_arena_try_allocate(struct da_arena *arena, uint64_t size, uint64_t *addr
 bool da_arena_adopt(struct da_arena *arena, uint64_t address, uint64_t size)
 {
     da_lock(&arena->lock);
-    bool adopted = da_arena_prepare(arena) && have_records(arena);
+    bool adopted = da_arena_prepare(arena) && da_arena_have_records(arena);
     if (adopted) {
         if (arena->config.budget)
             arena->config.budget->held += size;
         da_arena_count_held(arena, size);
-        record_block(arena, address, size);
+        da_arena_record_block(arena, address, size);
     }
     da_unlock(&arena->lock);
     return adopted;
@@ -71,7 +76,9 @@ bool da_arena_adopt(struct da_arena *arena, uint64_t address, uint64_t size)
 
 enum da_standing da_arena_standing(const struct da_arena *arena, uint64_t address)
 {
-    return da_tree_containing(&arena->holdings, address) ? DA_NOT_LIVE : DA_FOREIGN;
+    const struct da_paging *paging = &arena->paging;
+    bool paged = address - paging->base < paging->chunks << paging->shift;
+    return paged || da_tree_containing(&arena->holdings, address) ? DA_NOT_LIVE : DA_FOREIGN;
 }
 
 enum da_standing da_arena_find(struct da_arena *arena, uint64_t address, uint64_t *size)

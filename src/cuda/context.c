@@ -79,6 +79,8 @@ static void start_arena(struct da_context *context, uint64_t texture_alignment)
     config.margin = context->checks & DA_CHECK_GUARD ? config.alignment : 0;
     context->regions = da_regions_backing;
     config.backing = &context->regions;
+    if (settings->backing == DA_BACKING_VMM)
+        config.pager = da_vmm_start(context);
     config.budget = budget_for(context);
     config.host = &da_pages;
     config.observe = da_process_tracing() ? trace : NULL;
@@ -124,6 +126,7 @@ static struct da_context *begin_context(CUcontext handle)
         context->free_mode = DA_FREE_WAIT;
         context->handle = handle;
         da_context_choose_free_mode(context);
+        da_peers_context_begun(context);
     }
     return context;
 }

@@ -5,6 +5,7 @@
 #include "arena/arena.h"
 #include "cuda/driver.h"
 #include "cuda/order.h"
+#include "cuda/vmm.h"
 
 /* In place of the handle of a context that has ended. No current context equals it, nor does none.
  */
@@ -24,6 +25,7 @@ struct da_context {
     unsigned checks; /* of enum da_check */
 
     struct da_backing regions;
+    struct da_vmm vmm;
     struct da_budget budget; /* the device's first record holds the one in use */
     struct da_order order;
     _Atomic size_t pitch_unit;      /* 0 until it is learned */

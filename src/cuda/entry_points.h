@@ -43,8 +43,7 @@
     ROW(cuCtxDetach, cuCtxDetach, 2000, 0, (CUcontext context)) \
     ROW(cuCtxFromGreenCtx, cuCtxFromGreenCtx, 12040, 0, (CUcontext *context, void *green)) \
     ROW(cuGreenCtxDestroy, cuGreenCtxDestroy, 12040, 0, (void *green)) \
-    ROW(cuCtxEnablePeerAccess, cuCtxEnablePeerAccess, 4000, 0, (CUcontext peer, unsigned flags)) \
-    ROW(cuCtxDisablePeerAccess, cuCtxDisablePeerAccess, 4000, 0, (CUcontext peer))
+    ROW(cuCtxEnablePeerAccess, cuCtxEnablePeerAccess, 4000, 0, (CUcontext peer, unsigned flags))
 
 /* These rows end with their arguments, and their hooks are generated. */
 
@@ -124,6 +123,17 @@
     ROW(cuCtxPopCurrent_v2, (CUcontext *context)) \
     ROW(cuCtxSynchronize, (void)) \
     ROW(cuCtxRecordEvent, (CUcontext context, CUevent event)) \
+    ROW(cuCtxDisablePeerAccess, (CUcontext peer)) \
+    ROW(cuCtxGetFlags, (unsigned *flags)) \
+    ROW(cuCtxSetFlags, (unsigned flags)) \
+    ROW(cuDeviceCanAccessPeer, (int *can, CUdevice visitor, CUdevice owner)) \
+    ROW(cuMemGetAllocationGranularity, (size_t *granularity, const CUmemAllocationProp *properties, CUmemAllocationGranularity_flags option)) \
+    ROW(cuMemAddressReserve, (CUdeviceptr *pointer, size_t size, size_t alignment, CUdeviceptr hint, unsigned long long flags)) \
+    ROW(cuMemAddressFree, (CUdeviceptr pointer, size_t size)) \
+    ROW(cuMemMap, (CUdeviceptr pointer, size_t size, size_t offset, CUmemGenericAllocationHandle handle, unsigned long long flags)) \
+    ROW(cuMemUnmap, (CUdeviceptr pointer, size_t size)) \
+    ROW(cuMemRelease, (CUmemGenericAllocationHandle handle)) \
+    ROW(cuMemSetAccess, (CUdeviceptr pointer, size_t size, const CUmemAccessDesc *grants, size_t count)) \
     ROW(cuInit, (unsigned flags)) \
     ROW(cuDriverGetVersion, (int *version)) \
     ROW(cuDeviceGetAttribute, (int *value, CUdevice_attribute attribute, CUdevice device)) \

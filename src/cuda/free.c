@@ -3,6 +3,7 @@
 #include "cuda/capture.h"
 #include "cuda/checks.h"
 #include "cuda/leaks.h"
+#include "cuda/peers.h"
 #include "cuda/process.h"
 
 struct block {
@@ -57,12 +58,30 @@ static CUresult free_behind_event(const struct block *block)
     return result;
 }
 
+/*
+ * The owner's event or wait does not cover what the freeing context has queued. If that cannot be
+ * waited for now, it counts as a peer, and whoever reclaims the block will wait for it.
+ */
+static CUresult cover(const struct block *block, CUcontext user)
+{
+    CUcontext owner = block->context->handle;
+    if (!user || user == owner || da_order_wait_for(user) == CUDA_SUCCESS)
+        return CUDA_SUCCESS;
+    return da_peer_assume(owner, user);
+}
+
+static CUresult park(const struct block *block)
+{
+    CUresult result = cover(block, da_current_handle());
+    return result == CUDA_SUCCESS ? finish(block, da_arena_retire) : result;
+}
+
 /* When earlier work has failed the block stays live, as with the driver. */
 static CUresult free_after_waiting(const struct block *block)
 {
     CUresult result = da_order_wait(block->context);
     if (result == DA_CAPTURE_OPEN)
-        return finish(block, da_arena_retire);
+        return park(block);
     if (result != CUDA_SUCCESS)
         return result;
     if (block->context->checks)
@@ -70,13 +89,13 @@ static CUresult free_after_waiting(const struct block *block)
     return finish(block, da_arena_free);
 }
 
-/* An event of the owner's does not cover what another context has queued. */
 static CUresult free_in_order_of(const struct block *block, CUcontext user)
 {
+    CUresult result = cover(block, user);
+    if (result != CUDA_SUCCESS)
+        return result;
     if (block->context->checks & (DA_CHECK_POISON | DA_CHECK_GUARD))
         return free_after_waiting(block);
-    if (user && user != block->context->handle)
-        da_order_wait_for(user);
     return free_behind_event(block);
 }
 
@@ -149,7 +168,8 @@ bool da_free_if_ours(CUdeviceptr pointer)
     if (retire_fast(pointer))
         return true;
     struct block block = look_up(pointer);
-    if (!in_arena(&block) || block.standing != DA_FOUND)
+    /* With no context current, the runtime's cudaFree would make one so. */
+    if (!in_arena(&block) || block.standing != DA_FOUND || !da_current_handle())
         return false;
     failed = (struct failure){pointer, free_from_arena(&block)};
     return failed.result == CUDA_SUCCESS;

@@ -1,5 +1,6 @@
 #include "cuda/ipc.h"
 
+#include "base/message.h"
 #include "base/pages.h"
 #include "cuda/context.h"
 #include "cuda/query.h"
@@ -29,6 +30,12 @@ CUresult da_ipc_export(CUipcMemHandle *handle, CUdeviceptr pointer)
         return CUDA_ERROR_OUT_OF_MEMORY;
     if (standing != DA_FOUND || !handle)
         return da_driver.cuIpcGetMemHandle(handle, standing == DA_NOT_LIVE ? DA_NOWHERE : pointer);
+
+    if (block.paged) {
+        da_message("memory from DEVALLOC_BACKING=vmm cannot be shared by IPC; use "
+                   "DEVALLOC_BACKING=regions");
+        return CUDA_ERROR_NOT_SUPPORTED;
+    }
 
     struct da_shared_block shared = {.offset = block.address - block.region_base,
                                      .size = block.size};
@@ -131,8 +138,8 @@ bool da_ipc_describe(CUdeviceptr pointer, struct da_description *description)
     da_lock(&imports.lock);
     const struct import *import = (struct import *)da_tree_containing(&imports.tree, pointer);
     if (import)
-        *description = (struct da_description){import->range.base, import->range.size, import->id,
-                                               import->region, false};
+        *description = (struct da_description){
+            import->range.base, import->range.size, import->id, import->region, false, false};
     da_unlock(&imports.lock);
     return import != NULL;
 }

@@ -53,7 +53,7 @@ static CUresult wait_for_other(CUcontext handle)
     return ended ? CUDA_SUCCESS : result;
 }
 
-static CUresult wait_for_all(CUcontext owner)
+CUresult da_order_wait_for_users(CUcontext owner)
 {
     /* The current context can copy from any other, with or without peer access. */
     CUcontext current = da_current_handle();
@@ -142,7 +142,7 @@ void da_order_advance(struct da_context *context)
 CUresult da_order_wait(struct da_context *context)
 {
     struct da_batch batch = da_arena_take_retired(&context->arena);
-    CUresult result = wait_for_all(context->handle);
+    CUresult result = da_order_wait_for_users(context->handle);
     if (result != CUDA_SUCCESS) {
         da_arena_put_back(&context->arena, batch);
         return result;

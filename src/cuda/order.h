@@ -41,10 +41,10 @@ bool da_order_can_record(const struct da_context *context);
 /* Waits for one context, whichever is current. */
 CUresult da_order_wait_for(CUcontext handle);
 
-/*
- * Waits for the context, its peers and the current context, then reclaims what had been retired.
- * Passes on the failure of earlier work.
- */
+/* Waits for the context, its peers and the current context. Passes on earlier work's failure. */
+CUresult da_order_wait_for_users(CUcontext owner);
+
+/* The same, and then reclaims what had been retired. */
 CUresult da_order_wait(struct da_context *context);
 
 /* Reclaims the batches whose events have passed, and puts an event behind the retired blocks. */

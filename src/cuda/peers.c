@@ -13,26 +13,64 @@ static void choose_free_modes(void)
         da_context_choose_free_mode(context);
 }
 
+static CUresult grant(struct da_context *owner, CUcontext visitor)
+{
+    if (!owner || !owner->vmm.pager.granularity)
+        return CUDA_SUCCESS;
+    bool pushed;
+    CUdevice device;
+    CUresult result = da_enter(visitor, &pushed);
+    if (result != CUDA_SUCCESS)
+        return result;
+    result = da_driver.cuCtxGetDevice(&device);
+    da_leave(pushed);
+    return result == CUDA_SUCCESS ? da_vmm_grant(owner, device) : result;
+}
+
+void da_peers_context_begun(struct da_context *context)
+{
+    CUcontext visitor;
+    for (size_t i = 0; (visitor = da_peer_of(context->handle, i)); i++)
+        grant(context, visitor);
+    /* A copy between two devices needs no peer access, but does need memory on both. */
+    DA_EACH_CONTEXT (other) {
+        da_vmm_grant(context, other->device);
+        da_vmm_grant(other, context->device);
+    }
+}
+
+static CUresult add_link(CUcontext owner, CUcontext visitor)
+{
+    if (!da_pairs_find(&links, owner, visitor, 0).key && !da_pairs_add(&links, owner, visitor))
+        return CUDA_ERROR_TOO_MANY_PEERS;
+    choose_free_modes();
+    return CUDA_SUCCESS;
+}
+
+CUresult da_peer_assume(CUcontext owner, CUcontext visitor)
+{
+    da_lifetime_lock();
+    CUresult result = add_link(owner, visitor);
+    da_lifetime_unlock();
+    return result;
+}
+
 CUresult da_peer_enable(CUcontext owner, unsigned flags)
 {
     CUcontext visitor = da_current_handle();
     if (!visitor || !owner)
         return da_driver.cuCtxEnablePeerAccess(owner, flags);
     da_lifetime_lock();
-    bool known = da_pairs_find(&links, owner, visitor, 0).key;
     CUresult result = da_driver.cuCtxEnablePeerAccess(owner, flags);
-    if (result == CUDA_SUCCESS && !known && !da_pairs_add(&links, owner, visitor)) {
-        da_driver.cuCtxDisablePeerAccess(owner);
-        result = CUDA_ERROR_TOO_MANY_PEERS;
+    if (result == CUDA_SUCCESS) {
+        result = add_link(owner, visitor);
+        if (result == CUDA_SUCCESS)
+            result = grant(da_context_of(owner), visitor);
+        if (result != CUDA_SUCCESS)
+            da_driver.cuCtxDisablePeerAccess(owner);
     }
-    choose_free_modes();
     da_lifetime_unlock();
     return result;
-}
-
-CUresult da_peer_disable(CUcontext owner)
-{
-    return da_driver.cuCtxDisablePeerAccess(owner);
 }
 
 CUcontext da_peer_of(CUcontext owner, size_t index)

@@ -4,9 +4,15 @@
 
 #include "cuda/driver.h"
 
-/* The hooks: the current context gains or loses access to `owner`. */
+/* The hook: the current context gains access to `owner`. */
 CUresult da_peer_enable(CUcontext owner, unsigned flags);
-CUresult da_peer_disable(CUcontext owner);
+
+/* Treats `visitor` as a peer from now on, though it has no access of its own. */
+CUresult da_peer_assume(CUcontext owner, CUcontext visitor);
+
+/* With the lifetime lock held, for a context that has just got its arena: what grants are due. */
+struct da_context;
+void da_peers_context_begun(struct da_context *context);
 
 /* Number `index` of the contexts that may be using `owner`'s memory, or NULL. */
 CUcontext da_peer_of(CUcontext owner, size_t index);

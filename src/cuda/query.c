@@ -52,6 +52,10 @@ static void correct(void *data, CUpointer_attribute attribute, const struct subj
     case CU_POINTER_ATTRIBUTE_BUFFER_ID:
         memcpy(data, &block->id, sizeof block->id);
         break;
+    case CU_POINTER_ATTRIBUTE_CONTEXT:
+        if (block->paged)
+            *(CUcontext *)data = subject->context->handle;
+        break;
     case CU_POINTER_ATTRIBUTE_SYNC_MEMOPS:
         /* A boolean's width is not documented. Its first byte holds it at any width. */
         if (subject->context)
@@ -98,8 +102,10 @@ CUresult da_set_attribute(const void *value, CUpointer_attribute attribute, CUde
         attribute != CU_POINTER_ATTRIBUTE_SYNC_MEMOPS)
         return da_driver.cuPointerSetAttribute(value, attribute, subject.for_driver);
     bool on = *(const unsigned char *)value;
-    CUresult result =
-        on ? da_driver.cuPointerSetAttribute(value, attribute, pointer) : CUDA_SUCCESS;
+    CUresult result = CUDA_SUCCESS;
+    if (on)
+        result = subject.block.paged ? da_vmm_sync_memops(subject.context)
+                                     : da_driver.cuPointerSetAttribute(value, attribute, pointer);
     if (result == CUDA_SUCCESS)
         da_arena_mark(&subject.context->arena, pointer, on);
     return result;
@@ -127,7 +133,8 @@ static uint64_t obtainable(struct da_context *current, uint64_t driver_free)
     uint64_t fresh = own.can_grow ? driver_free + idle : 0;
     uint64_t limit = config->budget->limit;
     if (limit)
-        fresh = da_min(fresh, limit - da_min(limit, config->budget->held - idle));
+        fresh = da_min(fresh,
+                       da_round_down(limit - da_min(limit, config->budget->held - idle), own.unit));
     if (!config->grow && config->reservation && !current->arena.native)
         fresh = da_min(fresh, config->reservation);
     return da_max(fresh, own.largest_fit);

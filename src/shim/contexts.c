@@ -64,11 +64,6 @@ CUresult da_hook_cuCtxEnablePeerAccess(CUcontext peer, unsigned flags)
     return DA_WITH_DRIVER(da_peer_enable(peer, flags));
 }
 
-CUresult da_hook_cuCtxDisablePeerAccess(CUcontext peer)
-{
-    return DA_WITH_DRIVER(da_peer_disable(peer));
-}
-
 /* NOLINTBEGIN(bugprone-macro-parentheses): these arguments are a declarator and a call's list. */
 #define OPENER(symbol, name, since, per_thread, parameters, arguments)                             \
     CUresult da_hook_##symbol parameters                                                           \
