@@ -12,7 +12,7 @@ ON_GPU = os.environ.get("TEST_DEVICE") == "gpu"
 SKIPPED = 77
 WAYS = ["driver", "runtime", "lookup"]
 FREES = ["wait", "deferred"]
-BACKINGS = ["regions"]
+BACKINGS = ["regions", "vmm"]
 
 if ON_GPU:
     # The toolkit's runtime, unless the caller names another.
