@@ -2,7 +2,10 @@
 
 #include <dlfcn.h>
 #include <link.h>
+#include <pthread.h>
 #include <string.h>
+
+#include "base/lock.h"
 
 #if defined(__x86_64__)
 #define OLDEST_GLIBC "GLIBC_2.2.5"
@@ -30,6 +33,42 @@ void *da_symbol(void *handle, const char *name)
     if (!symbol)
         dlerror();
     return symbol;
+}
+
+static atomic_uint walks;
+static atomic_uint forks;
+
+static void before_fork(void)
+{
+    forks++;
+    da_await_zero(&walks);
+}
+
+static void after_fork_in_parent(void)
+{
+    forks--;
+}
+
+static void after_fork_in_child(void)
+{
+    walks = forks = 0;
+}
+
+void da_loader_watch_forks(void)
+{
+    pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
+}
+
+static int each_object(int (*visit)(struct dl_phdr_info *, size_t, void *), void *user)
+{
+    walks++;
+    for (bool patient = true; forks && patient; walks++) {
+        walks--;
+        patient = da_await_zero(&forks);
+    }
+    int result = dl_iterate_phdr(visit, user);
+    walks--;
+    return result;
 }
 
 struct search {
@@ -62,14 +101,14 @@ static int visit_object(struct dl_phdr_info *info, size_t size, void *user)
 
 bool da_object_at(const void *address, struct da_object *object)
 {
-    return dl_iterate_phdr(visit_object,
-                           &(struct search){.address = (uintptr_t)address, .object = object});
+    return each_object(visit_object,
+                       &(struct search){.address = (uintptr_t)address, .object = object});
 }
 
 bool da_object_named(const char *prefix, size_t index, struct da_object *object)
 {
-    return dl_iterate_phdr(visit_object,
-                           &(struct search){.prefix = prefix, .skip = index, .object = object});
+    return each_object(visit_object,
+                       &(struct search){.prefix = prefix, .skip = index, .object = object});
 }
 
 bool da_object_is_named(const struct da_object *object, const char *prefix)
@@ -107,6 +146,6 @@ static int read_generation(struct dl_phdr_info *info, size_t size, void *user)
 uint64_t da_loader_generation(void)
 {
     uint64_t generation = 1;
-    dl_iterate_phdr(read_generation, &generation);
+    each_object(read_generation, &generation);
     return generation;
 }

@@ -32,6 +32,12 @@ bool da_same_object(const void *one, const void *other);
 /* A definition of `name` in the object or what it needs, other than our own; or NULL. */
 void *da_object_symbol(const struct da_object *object, const char *name);
 
+/*
+ * Keeps forks out of our walks over the loaded objects. glibc holds a lock during one and does not
+ * reopen it in a child, which would then hang in its first dlopen or C++ exception.
+ */
+void da_loader_watch_forks(void);
+
 /* Changes whenever an object is loaded or unloaded. Never 0. */
 uint64_t da_loader_generation(void);
 

@@ -8,7 +8,7 @@
 #define FIRST_SPIN 16
 #define LAST_SPIN 512
 #define SLEEP_MICROSECONDS 50
-#define SLEEPS_BEFORE_GIVING_UP 10000
+#define PATIENCE_MILLISECONDS 1000
 
 static void spin(unsigned turns)
 {
@@ -54,10 +54,24 @@ void da_lock_wait(struct da_lock *lock)
 
 bool da_lock_or_give_up(struct da_lock *lock)
 {
-    for (unsigned i = 0; i < SLEEPS_BEFORE_GIVING_UP; i++) {
-        if (look_and_try(lock))
-            return true;
+    uint64_t deadline = da_milliseconds() + PATIENCE_MILLISECONDS;
+    while (!look_and_try(lock)) {
+        if (da_milliseconds() >= deadline)
+            return false;
         da_sleep(SLEEP_MICROSECONDS);
     }
-    return false;
+    return true;
+}
+
+bool da_await_zero(const atomic_uint *count)
+{
+    if (!*count)
+        return true;
+    uint64_t deadline = da_milliseconds() + PATIENCE_MILLISECONDS;
+    while (*count) {
+        if (da_milliseconds() >= deadline)
+            return false;
+        da_sleep(SLEEP_MICROSECONDS);
+    }
+    return true;
 }

@@ -38,6 +38,9 @@ DA_INLINE void da_unlock(struct da_lock *lock)
 /* For exit, when the owner may be this very thread, interrupted. Gives up after about a second. */
 bool da_lock_or_give_up(struct da_lock *lock);
 
+/* Waits for other threads to count down, but no more than a second. Says whether they did. */
+bool da_await_zero(const atomic_uint *count);
+
 /* A clock that never goes back. */
 uint64_t da_milliseconds(void);
 

@@ -4,13 +4,6 @@
 #include "cuda/context.h"
 #include "cuda/process.h"
 
-/*
- * A holder may be waiting for a kernel that waits for the thread that opens the capture. So that
- * thread gives up after this long, by when the holder's call is well inside the driver, just as
- * the program's own cudaFree would have been.
- */
-#define LONGEST_WAIT_MILLISECONDS 1000
-
 static struct da_pairs captures; /* stream, context */
 static _Alignas(64) atomic_uint holders;
 
@@ -43,9 +36,11 @@ bool da_capture_opening(CUstream stream)
         da_process.detours--;
         return false;
     }
-    uint64_t deadline = da_milliseconds() + LONGEST_WAIT_MILLISECONDS;
-    while (holders && da_milliseconds() < deadline)
-        da_sleep(20);
+    /*
+     * A holder may be waiting for a kernel that waits for this thread, so this wait has an end. By
+     * then the holder's call is well inside the driver, as the program's own cudaFree would be.
+     */
+    da_await_zero(&holders);
     return true;
 }
 

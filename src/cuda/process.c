@@ -101,6 +101,7 @@ void da_process_begin(void)
     int saved = errno;
     if (!getcwd(first_folder, sizeof first_folder))
         strcpy(first_folder, ".");
+    da_loader_watch_forks();
     pthread_atfork(NULL, NULL, start_again_in_child);
     errno = saved;
 }
