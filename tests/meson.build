@@ -15,6 +15,7 @@ if have_cuda
   subdir('sim')
   subdir('cli')
   subdir('conformance')
+  subdir('inside')
   subdir('preload')
   subdir('clients')
 endif

@@ -103,8 +103,8 @@ static void inspect_zone(const struct job *job, int64_t offset, uint64_t size)
     if (!changed || !may_report())
         return;
     da_message("guard: the program overran block 0x%llx of %" PRIu64 " bytes on device %d: %" PRIu64
-               " bytes changed %s, the first at offset %" PRId64,
-               job->pointer, job->size, job->context->device, changed,
+               " byte%s changed %s, the first at offset %" PRId64,
+               job->pointer, job->size, job->context->device, changed, changed == 1 ? "" : "s",
                offset < 0 ? "before its start" : "past its end", offset + (int64_t)first);
     struct da_stack stack;
     if (da_leaks_stack_of(job->pointer, &stack)) {

@@ -1,0 +1,201 @@
+/* An arena over a pretend pager that is strict about what is mapped and when it may be unmapped. */
+#include "fixture.h"
+
+#define PAGE (2 * DA_MIB)
+#define DEVICE (256 * DA_MIB)
+#define PAGES (4 * DEVICE / PAGE)
+#define BASE (UINT64_C(1) << 50)
+
+static struct fixture *fixture;
+static struct pretend {
+    struct da_pager pager;
+    bool reserved;
+    bool busy; /* a block has been freed since the last wait */
+    int reserve_error;
+    int wait_error;
+    uint64_t pieces[PAGES]; /* the size of the piece that starts on each page */
+    bool mapped[PAGES];
+} pretend;
+
+static int reserve(struct da_pager *pager, uint64_t size, uint64_t alignment, uint64_t *base)
+{
+    (void)pager;
+    ck_assert(!pretend.reserved && size <= PAGES * PAGE && alignment % PAGE == 0);
+    pretend.reserved = !pretend.reserve_error;
+    *base = BASE;
+    return pretend.reserve_error;
+}
+
+static void release(struct da_pager *pager, uint64_t base, uint64_t size)
+{
+    (void)pager;
+    (void)size;
+    ck_assert(pretend.reserved && base == BASE && !fixture->device.used);
+    pretend.reserved = false;
+}
+
+static void mark(uint64_t start, uint64_t size, bool mapped)
+{
+    ck_assert(start % PAGE == 0 && size % PAGE == 0);
+    uint64_t first = (start - BASE) / PAGE;
+    ck_assert_uint_eq(pretend.pieces[first], mapped ? 0 : size);
+    pretend.pieces[first] = mapped ? size : 0;
+    for (uint64_t i = first; i < first + size / PAGE; i++)
+        pretend.mapped[i] = mapped;
+    fixture->device.used += mapped ? size : -size;
+}
+
+static int map(struct da_pager *pager, uint64_t start, uint64_t size)
+{
+    (void)pager;
+    if (size > DEVICE - fixture->device.used)
+        return DA_BACKING_FULL;
+    mark(start, size, true);
+    return DA_BACKING_OK;
+}
+
+static int wait_for_device(struct da_pager *pager)
+{
+    (void)pager;
+    pretend.busy &= pretend.wait_error != 0;
+    return pretend.wait_error;
+}
+
+static int unmap(struct da_pager *pager, uint64_t start, uint64_t size)
+{
+    (void)pager;
+    ck_assert(!pretend.busy);
+    mark(start, size, false);
+    return DA_BACKING_OK;
+}
+
+static bool is_mapped(uint64_t address, uint64_t size)
+{
+    for (uint64_t i = (address - BASE) / PAGE; i <= (address + size - 1 - BASE) / PAGE; i++)
+        if (!pretend.mapped[i])
+            return false;
+    return true;
+}
+
+static void prepare(const char *strategy)
+{
+    pretend =
+        (struct pretend){.pager = {PAGE, DEVICE, reserve, release, map, wait_for_device, unmap}};
+    fixture = fixture_new(strategy, DEVICE);
+    fixture->config.pager = &pretend.pager;
+}
+
+static void free_in_use(struct da_arena *arena, uint64_t address)
+{
+    must_free(arena, address);
+    pretend.busy = true;
+}
+
+static void end(void)
+{
+    pretend.busy = false;
+    fixture_end(fixture);
+    ck_assert(!pretend.reserved);
+}
+
+START_TEST(live_blocks_are_always_mapped)
+{
+    struct random random = random_start(strategy_at(_i));
+    prepare(strategy_at(_i));
+    fixture->budget.limit = _i % 2 ? DEVICE / 2 : 0;
+    struct da_arena *arena = fixture_start(fixture);
+    struct piece blocks[64] = {0};
+    for (int step = 0; step < 600; step++) {
+        struct piece *block = &blocks[random_below(&random, DA_COUNT(blocks))];
+        fixture->host.calls_left = random_below(&random, 8) ? -1 : (long)random_below(&random, 2);
+        if (block->size) {
+            free_in_use(arena, block->base);
+            ck_assert_int_eq(da_arena_free(arena, block->base), DA_NOT_LIVE);
+            block->size = 0;
+        } else {
+            uint64_t size = random_size(&random, 14) << 12;
+            struct da_allocation result = da_arena_allocate(arena, size);
+            *block = (struct piece){result.address, result.outcome == DA_SERVED ? size : 0};
+        }
+        if (step % 100 == 99)
+            da_arena_trim(arena);
+        bool mapped = true;
+        for (size_t i = 0; i < DA_COUNT(blocks); i++)
+            mapped &= !blocks[i].size || is_mapped(blocks[i].base, blocks[i].size);
+        ck_assert(mapped);
+        fixture_check(fixture);
+    }
+    ck_assert_uint_gt(da_arena_counters(arena).frees, 100);
+    end();
+}
+END_TEST
+
+START_TEST(holes_are_given_up_for_a_block_that_fits_none)
+{
+    prepare("tlsf");
+    struct da_arena *arena = fixture_start(fixture);
+    uint64_t blocks[32];
+    for (size_t i = 0; i < DA_COUNT(blocks); i++)
+        blocks[i] = must_allocate(arena, DEVICE / 32);
+    for (size_t i = 0; i < DA_COUNT(blocks); i += 2)
+        free_in_use(arena, blocks[i]);
+    ck_assert_uint_eq(da_arena_supply(arena).idle_bytes, DEVICE / 2);
+    ck_assert_uint_eq(da_arena_counters(arena).largest_free_bytes, DEVICE / 32);
+
+    pretend.wait_error = 700;
+    ck_assert_int_eq(da_arena_allocate(arena, DEVICE / 4).outcome, DA_DEVICE_FULL);
+    pretend.wait_error = 0;
+    must_allocate(arena, DEVICE / 4);
+    ck_assert_uint_eq(fixture->device.used, DEVICE);
+    must_allocate(arena, DEVICE / 4);
+    ck_assert_int_eq(da_arena_allocate(arena, 1).outcome, DA_DEVICE_FULL);
+    end();
+}
+END_TEST
+
+START_TEST(a_failed_allocation_does_not_keep_the_device_full)
+{
+    prepare("tlsf");
+    struct da_arena *arena = fixture_start(fixture);
+    must_allocate(arena, PAGE);
+    ck_assert_int_eq(da_arena_allocate(arena, DEVICE).outcome, DA_DEVICE_FULL);
+    ck_assert_int_eq(da_arena_allocate(arena, UINT64_MAX).outcome, DA_DEVICE_FULL);
+    ck_assert_uint_eq(fixture->device.used, PAGE);
+    end();
+}
+END_TEST
+
+START_TEST(a_reservation_is_mapped_in_one_piece_and_kept)
+{
+    prepare("tlsf");
+    fixture->config.reservation = 100 * DA_MIB;
+    struct da_arena *arena = fixture_start(fixture);
+    free_in_use(arena, must_allocate(arena, 110 * DA_MIB));
+    ck_assert_uint_eq(da_arena_trim(arena), 10 * DA_MIB);
+    ck_assert_uint_eq(pretend.pieces[0], 100 * DA_MIB);
+    end();
+}
+END_TEST
+
+START_TEST(without_addresses_the_arena_takes_regions)
+{
+    prepare("tlsf");
+    pretend.reserve_error = DA_BACKING_FULL;
+    struct da_arena *arena = fixture_start(fixture);
+    ck_assert(device_holds(&fixture->device, must_allocate(arena, 1000), 1000));
+    end();
+}
+END_TEST
+
+Suite *test_suite(void)
+{
+    TCase *tests = tcase_create("paging");
+    tcase_add_loop_test(tests, live_blocks_are_always_mapped, 0, heap_count());
+    tcase_add_test(tests, holes_are_given_up_for_a_block_that_fits_none);
+    tcase_add_test(tests, a_failed_allocation_does_not_keep_the_device_full);
+    tcase_add_test(tests, a_reservation_is_mapped_in_one_piece_and_kept);
+    tcase_add_test(tests, without_addresses_the_arena_takes_regions);
+    Suite *suite = suite_create("arena paging");
+    suite_add_tcase(suite, tests);
+    return suite;
+}

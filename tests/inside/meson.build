@@ -1,0 +1,9 @@
+# Unoptimised, so that each function keeps its frame and its name. Linked to the simulated driver
+# by name alone.
+inside_program = executable('program', 'program.c',
+  include_directories: public_includes, dependencies: [cuda_dep, dl_dep],
+  override_options: ['optimization=0'],
+  link_args: ['-Lsrc/sim', '-l:libcuda.so.1'], link_depends: sim_driver, build_by_default: false)
+
+test('checks and devalloc.h', python, args: files('test_inside.py'), env: process_env,
+  depends: [inside_program, shim], timeout: 300)

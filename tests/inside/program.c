@@ -1,0 +1,201 @@
+/* Programs with memory bugs, and programs that use devalloc.h. The argument names one. */
+#include <cuda.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include <devalloc/devalloc.h>
+
+#define MIB ((size_t)1 << 20)
+#define MUST(condition) ((condition) ? (void)0 : fail(#condition))
+#define OK(call) MUST((call) == CUDA_SUCCESS)
+
+static CUcontext context;
+
+static void fail(const char *condition)
+{
+    printf("not true: %s\n", condition);
+    exit(1);
+}
+
+static void start(void)
+{
+    OK(cuInit(0));
+    OK(cuDevicePrimaryCtxRetain(&context, 0));
+    OK(cuCtxSetCurrent(context));
+}
+
+static unsigned byte_at(CUdeviceptr pointer)
+{
+    unsigned char byte;
+    OK(cuMemcpyDtoH(&byte, pointer, 1));
+    return byte;
+}
+
+static CUdeviceptr make_weights(size_t size)
+{
+    CUdeviceptr pointer;
+    OK(cuMemAlloc(&pointer, size));
+    return pointer;
+}
+
+static CUdeviceptr make_scratch(size_t size)
+{
+    CUdeviceptr pointer;
+    OK(cuMemAlloc(&pointer, size));
+    return pointer;
+}
+
+static void leak(int count)
+{
+    start();
+    OK(cuMemFree(make_scratch(8 * MIB)));
+    CUdeviceptr scratch = make_scratch(10 * MIB);
+    for (int i = 0; i < count; i++)
+        make_weights(MIB);
+    OK(cuMemFree(scratch));
+    OK(cuMemFree(make_scratch(MIB)));
+    OK(cuDevicePrimaryCtxReset(0));
+}
+
+static void poison(int unused)
+{
+    (void)unused;
+    start();
+    CUdeviceptr neighbour = make_weights(512);
+    CUdeviceptr block = make_scratch(1000);
+    printf("new %02x %02x\n", byte_at(block), byte_at(block + 999));
+    OK(cuMemsetD8(neighbour, 7, 512));
+    OK(cuMemsetD8(block, 7, 1000));
+    OK(cuMemFree(block));
+    printf("freed %02x %02x, neighbour %02x\n", byte_at(block), byte_at(block + 999),
+           byte_at(neighbour + 511));
+}
+
+/* Writes two bytes at `offset` in the second of three blocks of 1000. */
+static void overrun(int offset)
+{
+    start();
+    CUdeviceptr blocks[] = {make_weights(1000), make_scratch(1000), make_weights(1000)};
+    printf("0x%llx\n", blocks[1]);
+    CUdeviceptr base;
+    size_t size;
+    OK(cuMemGetAddressRange(&base, &size, blocks[1] + 999));
+    MUST(base == blocks[1] && size == 1000 && base % 512 == 0);
+    OK(cuMemsetD8(blocks[1] + offset, 0, 2));
+    for (int i = 0; i < 3; i++)
+        OK(cuMemFree(blocks[i]));
+}
+
+static void free_twice(int unused)
+{
+    (void)unused;
+    start();
+    CUdeviceptr block = make_weights(1);
+    OK(cuMemFree(block));
+    MUST(cuMemFree(block) == CUDA_ERROR_INVALID_VALUE);
+}
+
+static void read_and_trim(int unused)
+{
+    (void)unused;
+    struct devalloc_functions shim;
+    struct devalloc_stats stats;
+    if (!devalloc_find(&shim)) {
+        puts("not loaded");
+        return;
+    }
+    MUST(shim.get_stats(0, &stats, sizeof stats) == 0 && stats.allocations == 0);
+    start();
+    make_weights(1000);
+    OK(cuMemFree(make_scratch(200 * MIB)));
+    MUST(shim.get_stats(DEVALLOC_ALL_DEVICES, &stats, sizeof stats) == 0);
+    MUST(stats.allocations == 2 && stats.frees == 1 && stats.live_bytes == 1000);
+    uint64_t held = stats.held_bytes;
+    MUST(shim.trim(1) == 0);
+    uint64_t given = shim.trim(0);
+    MUST(shim.get_stats(0, &stats, sizeof stats) == 0);
+    MUST(given >= 200 * MIB && stats.held_bytes == held - given);
+
+    /* A program built against an older, shorter struct. */
+    stats.frees = 99;
+    MUST(shim.get_stats(1, &stats, sizeof stats.allocations) == 0);
+    MUST(stats.allocations == 0 && stats.frees == 99);
+    MUST(shim.get_stats(0, NULL, 0) == -1 && shim.get_stats(-2, &stats, sizeof stats) == -1);
+    puts("done");
+}
+
+static void *exported(const char *name)
+{
+    void *library = dlopen(getenv("TEST_SHIM"), RTLD_LAZY | RTLD_LOCAL);
+    MUST(library && dlsym(library, name));
+    return dlsym(library, name);
+}
+
+static void *framework_allocate(int torch, size_t size, int device, CUstream stream)
+{
+    if (torch)
+        return ((__typeof__(devalloc_torch_alloc) *)exported("devalloc_torch_alloc"))(
+            (ssize_t)size, device, stream);
+    return ((__typeof__(devalloc_cupy_alloc) *)exported("devalloc_cupy_alloc"))(NULL, size, device);
+}
+
+static void framework_free(int torch, void *pointer, size_t size, int device, CUstream stream)
+{
+    if (torch)
+        ((__typeof__(devalloc_torch_free) *)exported("devalloc_torch_free"))(pointer, size, device,
+                                                                             stream);
+    else
+        ((__typeof__(devalloc_cupy_free) *)exported("devalloc_cupy_free"))(NULL, pointer, device);
+}
+
+/* Frees each block with a fill still queued, then uses a new block on another stream. */
+static void framework(int torch)
+{
+    void *other = framework_allocate(torch, 100, 1, NULL);
+    CUcontext current = NULL;
+    int device;
+    OK(cuCtxGetCurrent(&current));
+    OK(cuPointerGetAttribute(&device, CU_POINTER_ATTRIBUTE_DEVICE_ORDINAL, (CUdeviceptr)other));
+    MUST(!current && device == 1);
+
+    start();
+    CUstream streams[2];
+    OK(cuStreamCreate(&streams[0], CU_STREAM_NON_BLOCKING));
+    OK(cuStreamCreate(&streams[1], CU_STREAM_NON_BLOCKING));
+    for (int i = 0; i < 100; i++) {
+        void *old = framework_allocate(torch, 16 * MIB, 0, streams[0]);
+        OK(cuMemsetD8Async((CUdeviceptr)old, 1, 64, streams[0]));
+        framework_free(torch, old, 16 * MIB, 0, streams[0]);
+        void *fresh = framework_allocate(torch, 16 * MIB, 0, streams[1]);
+        OK(cuMemsetD8Async((CUdeviceptr)fresh, 2, 64, streams[1]));
+        OK(cuStreamSynchronize(streams[1]));
+        OK(cuCtxSynchronize());
+        MUST(byte_at((CUdeviceptr)fresh) == 2);
+        framework_free(torch, fresh, 16 * MIB, 0, streams[1]);
+    }
+    MUST(!framework_allocate(torch, 0, 0, NULL) && !framework_allocate(torch, MIB << 30, 0, NULL));
+    MUST(!framework_allocate(torch, 1, 9, NULL));
+    framework_free(torch, NULL, 0, 0, NULL);
+    framework_free(torch, other, 100, 1, NULL);
+    puts("done");
+}
+
+int main(int argc, char **argv)
+{
+    static const struct {
+        const char *name;
+        void (*run)(int);
+    } programs[] = {{"leak", leak},
+                    {"poison", poison},
+                    {"overrun", overrun},
+                    {"free-twice", free_twice},
+                    {"read-and-trim", read_and_trim},
+                    {"framework", framework}};
+    for (size_t i = 0; argc > 1 && i < sizeof programs / sizeof *programs; i++) {
+        if (!strcmp(argv[1], programs[i].name)) {
+            programs[i].run(argc > 2 ? (int)strtol(argv[2], NULL, 10) : 0);
+            return 0;
+        }
+    }
+    return 2;
+}

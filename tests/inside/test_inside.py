@@ -1,0 +1,84 @@
+"""DEVALLOC_CHECK and devalloc.h, on the simulated device."""
+
+import itertools
+import unittest
+
+from harness import BUILD, SHIM, ProcessTest
+
+PROGRAM = BUILD / "tests/inside/program"
+
+
+class CheckTest(ProcessTest):
+    def check(self, checks, *arguments, **settings):
+        return self.run_program(
+            PROGRAM, *arguments, DEVALLOC_CHECK=checks, DEVALLOC_STATS="off", **settings
+        )
+
+    def test_leaks_and_the_peak_are_grouped_by_stack(self):
+        for strategy in ["tlsf", "buddy", "native"]:
+            with self.subTest(strategy):
+                said = self.check("leaks", "leak", 3, DEVALLOC_STRATEGY=strategy).stderr
+                unfreed, peak = said.split("live at the peak: ")
+                self.assertIn("never freed: 3.00 MiB in 3 blocks, from 1 call stack", unfreed)
+                self.assertRegex(unfreed, r"#0 make_weights .*\n.*#1 leak ")
+                self.assertNotIn("make_scratch", unfreed)
+                self.assertTrue(peak.startswith("13.00 MiB in 4 blocks, from 2 call stacks"))
+                self.assertRegex(peak, r"(?s)10.00 MiB in 1 block,.*make_scratch.*make_weights")
+
+    def test_a_program_without_leaks_is_told_so(self):
+        self.assertIn("never freed: 0 B in 0 blocks", self.check("leaks", "leak", 0).stderr)
+
+    def test_poison_fills_new_and_freed_blocks_and_nothing_else(self):
+        for free in ["wait", "deferred", "immediate"]:
+            with self.subTest(free):
+                done = self.check("poison", "poison", DEVALLOC_FREE=free)
+                self.assertEqual(done.stdout, "new ff ff\nfreed dd dd, neighbour 07\n")
+
+    def test_guard_names_the_block_that_was_overrun(self):
+        cases = [
+            (999, "1 byte changed past its end, the first at offset 1000"),
+            (1534, "2 bytes changed past its end, the first at offset 1534"),
+            (-512, "2 bytes changed before its start, the first at offset -512"),
+        ]
+        for (offset, finding), backing in itertools.product(cases, ["regions", "vmm"]):
+            with self.subTest(offset=offset, backing=backing):
+                done = self.check("guard", "overrun", offset, DEVALLOC_BACKING=backing)
+                self.assertEqual(done.stderr.count("guard:"), 1)
+                self.assertIn(f"block {done.stdout.strip()} of 1000 bytes", done.stderr)
+                self.assertIn(finding, done.stderr)
+                self.assertRegex(done.stderr, r"allocated at:\n.*#0 make_scratch ")
+
+    def test_guard_is_silent_about_a_write_inside_the_block(self):
+        self.assertEqual(self.check("guard,poison", "overrun", 998).stderr, "")
+
+    def test_a_double_free_is_located(self):
+        self.assertRegex(self.check("guard", "free-twice").stderr, r"already free.*\n.*free_twice")
+
+
+class HeaderTest(ProcessTest):
+    def test_statistics_and_trim(self):
+        self.assertEqual(self.run_program(PROGRAM, "read-and-trim").stdout, "done\n")
+
+    def test_the_same_program_runs_without_the_preload(self):
+        done = self.run_program(PROGRAM, "read-and-trim", preload=False)
+        self.assertEqual(done.stdout, "not loaded\n")
+
+    def test_framework_functions_respect_streams_and_reuse_memory(self):
+        for torch, preload, driver in itertools.product([0, 1], [True, False], [13000, 12040]):
+            with self.subTest(torch=torch, preload=preload, driver=driver):
+                done, stats = self.run_for_stats(
+                    *(PROGRAM, "framework", torch),
+                    preload=preload,
+                    TEST_SHIM=SHIM,
+                    DEVALLOC_FREE="immediate",
+                    DEVALLOC_SIM_DEVICES=2,
+                    DEVALLOC_SIM_DRIVER_VERSION=driver,
+                )
+                self.assertEqual(done.stdout, "done\n")
+                arena = next(arena for arena in stats["arenas"] if arena["device"] == 0)
+                self.assertEqual((arena["allocations"], arena["frees"]), (200, 200))
+                self.assertLess(arena["peak_held_bytes"], 512 << 20)
+
+
+if __name__ == "__main__":
+    unittest.main()
