@@ -10,12 +10,15 @@ static bool is_context(CUcontext context)
     return offset < sizeof(da_sim_contexts) && offset % sizeof(*context) == 0;
 }
 
-CUresult da_sim_context_check(CUcontext context)
+static CUresult check_active(CUcontext context)
 {
-    if (!is_context(context))
-        return CUDA_ERROR_INVALID_CONTEXT;
     return context->active && context->root->active ? CUDA_SUCCESS
                                                     : CUDA_ERROR_CONTEXT_IS_DESTROYED;
+}
+
+CUresult da_sim_context_check(CUcontext context)
+{
+    return is_context(context) ? check_active(context) : CUDA_ERROR_INVALID_CONTEXT;
 }
 
 CUresult da_sim_context_usable(CUcontext context)
@@ -87,7 +90,11 @@ CUresult da_sim_context_device(CUdevice *out, CUcontext context)
 
 CUresult da_sim_current_device(CUdevice *out)
 {
-    return da_sim_context_device(out, NULL);
+    CUcontext context = da_sim_thread.current;
+    if (!context)
+        return CUDA_ERROR_INVALID_CONTEXT;
+    TRY(check_active(context));
+    return ANSWER(out, context->device);
 }
 
 CUresult da_sim_context_id(CUcontext context, unsigned long long *out)

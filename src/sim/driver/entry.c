@@ -17,6 +17,7 @@ enum stage {
 /* Alone in its cache line, since every call reads it. */
 static struct {
     _Alignas(64) _Atomic(enum stage) stage;
+    atomic_bool ready_and_unobserved;
 } process;
 
 enum needs {
@@ -32,6 +33,11 @@ enum needs {
 static inline bool has(unsigned needs, unsigned need)
 {
     return (needs & need) == need;
+}
+
+static inline bool needs_no_check(unsigned needs)
+{
+    return needs == INIT && __builtin_expect(process.ready_and_unobserved, true);
 }
 
 static CUresult check_locked(unsigned needs)
@@ -50,10 +56,9 @@ static inline CUresult leave(unsigned needs, CUresult result)
     return result;
 }
 
-__attribute__((always_inline)) static inline CUresult enter(size_t entry, unsigned needs,
-                                                            bool per_thread)
+static CUresult enter(size_t entry, unsigned needs, bool per_thread)
 {
-    if (__builtin_expect(da_sim_observing, false))
+    if (da_sim_observing)
         TRY(da_sim_observe(entry));
     if (has(needs, INIT) && atomic_load_explicit(&process.stage, memory_order_acquire) != READY)
         return CUDA_ERROR_NOT_INITIALIZED;
@@ -75,13 +80,22 @@ enum {
     ROWS
 };
 
-/* The compiler compares each of these with cuda.h's prototype. */
+/*
+ * The compiler compares each of these with cuda.h's prototype. The checks are out of line, so that
+ * a call which needs none is one test and a jump.
+ */
 #define DEFINE(symbol, per_thread, needs, function, ...)                                           \
-    EXPORT CUresult symbol TYPES(__VA_ARGS__);                                                     \
-    CUresult symbol PARAMETERS(__VA_ARGS__)                                                        \
+    __attribute__((noinline)) static CUresult checked_##symbol PARAMETERS(__VA_ARGS__)             \
     {                                                                                              \
         TRY(enter(ROW_##symbol, needs, per_thread));                                               \
         return leave(needs, function(ARGUMENTS(__VA_ARGS__)));                                     \
+    }                                                                                              \
+    EXPORT CUresult symbol TYPES(__VA_ARGS__);                                                     \
+    CUresult symbol PARAMETERS(__VA_ARGS__)                                                        \
+    {                                                                                              \
+        if (needs_no_check(needs))                                                                 \
+            return function(ARGUMENTS(__VA_ARGS__));                                               \
+        return checked_##symbol(ARGUMENTS(__VA_ARGS__));                                           \
     }
 #define CALL(name, suffix, version, ...) DEFINE(name##suffix, false, __VA_ARGS__)
 #define TWIN(twin, name, suffix, version, ...)                                                     \
@@ -115,6 +129,7 @@ CUresult da_sim_init(unsigned flags)
     if (!da_sim_settings.devices)
         return CUDA_ERROR_NO_DEVICE;
     process.stage = READY;
+    process.ready_and_unobserved = !da_sim_observing;
     return CUDA_SUCCESS;
 }
 
@@ -123,6 +138,7 @@ static void after_fork(void)
 {
     if (process.stage == READY)
         process.stage = FORKED;
+    process.ready_and_unobserved = false;
     da_sim_observe_forked();
 }
 

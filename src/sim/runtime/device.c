@@ -78,9 +78,8 @@ bool da_sim_revive_context(const struct da_sim_driver *driver)
     return !da_sim_primary_context(driver, device, &context);
 }
 
-CUresult da_sim_get_device(const struct da_sim_driver *driver, int *out)
+CUresult da_sim_device_by_default(CUresult result, int *out)
 {
-    CUresult result = driver->cuCtxGetDevice(out);
     if (!out || (result != CUDA_ERROR_INVALID_CONTEXT && result != CUDA_ERROR_CONTEXT_IS_DESTROYED))
         return result;
     *out = thread_device;
@@ -95,7 +94,7 @@ CUresult da_sim_reset_device(const struct da_sim_driver *driver)
     unsigned flags;
     CUcontext current;
     CUcontext primary;
-    TRY(da_sim_get_device(driver, &device));
+    TRY(da_sim_device_by_default(driver->cuCtxGetDevice(&device), &device));
     TRY(driver->cuDevicePrimaryCtxGetState(device, &flags, &active));
     if (!active)
         return CUDA_SUCCESS;
@@ -111,7 +110,7 @@ CUresult da_sim_reset_device(const struct da_sim_driver *driver)
 CUresult da_sim_set_device_flags(const struct da_sim_driver *driver, unsigned flags)
 {
     int device;
-    TRY(da_sim_get_device(driver, &device));
+    TRY(da_sim_device_by_default(driver->cuCtxGetDevice(&device), &device));
     return driver->cuDevicePrimaryCtxSetFlags(device, flags);
 }
 

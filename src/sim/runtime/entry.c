@@ -109,6 +109,15 @@ static inline cudaError_t leave(CUresult result)
 #define PASS_TWIN(twin, name, ...) PASS(name, __VA_ARGS__) DEFINE_PASS(name##twin, 1, __VA_ARGS__)
 #include "sim/runtime/calls.def"
 
+/* Other allocators call this for every block, and their benchmarks should not pay for it. */
+EXPORT cudaError_t cudaGetDevice(int *out)
+{
+    CUresult result = enter(DRIVER_ONLY);
+    if (!result)
+        result = drivers->cuCtxGetDevice(out);
+    return result ? leave(da_sim_device_by_default(result, out)) : cudaSuccess;
+}
+
 EXPORT cudaError_t cudaPeekAtLastError(void)
 {
     return last_error;

@@ -28,6 +28,8 @@ struct da_sim_driver {
 CUresult da_sim_bind_context(const struct da_sim_driver *driver);
 /* For a primary context that was reset behind the runtime's back. Says whether it was one. */
 bool da_sim_revive_context(const struct da_sim_driver *driver);
+/* Takes cuCtxGetDevice's result. If that lacked a context, gives the device last set. */
+CUresult da_sim_device_by_default(CUresult result, int *out);
 /* Starts the device's primary context if need be. */
 CUresult da_sim_primary_context(const struct da_sim_driver *driver, int device, CUcontext *out);
 
