@@ -151,3 +151,42 @@ SCENARIO(memory_with_work_pending_comes_back, always)
     }
     OK(cuCtxSynchronize());
 }
+
+static void *free_then_use_the_driver(void *block)
+{
+    OK(cudaFree(block));
+    SHOW(cuCtxSynchronize());
+    return NULL;
+}
+
+SCENARIO(a_runtime_free_gives_a_new_thread_its_context, always)
+{
+    use_device(0);
+    in_thread(free_then_use_the_driver, (void *)allocate(MIB));
+}
+
+/* A copy needs no peer access, so the owner's own work says nothing of it. */
+SCENARIO(a_free_in_another_context_s_stream_during_a_capture, always)
+{
+    CUgraph graph;
+    CUcontext other;
+    CUdeviceptr successors[20];
+    CUcontext owner = use_device(0);
+    CUdeviceptr source = allocate_marked(1, 0xff);
+    CUdeviceptr block = allocate(MIB);
+    CUstream captured = new_stream();
+    OK(cuCtxCreate(&other, NULL, 0, 0));
+    CUstream stream = new_stream();
+    delay(stream);
+    OK(cuMemcpyDtoDAsync(block, source, 1, stream));
+    OK(cuStreamBeginCapture(captured, CU_STREAM_CAPTURE_MODE_RELAXED));
+    OK(cuMemFreeAsync(block, stream));
+    OK(cuStreamEndCapture(captured, &graph));
+    OK(cuCtxSetCurrent(owner));
+    release(allocate(256 * MIB));
+    for (size_t i = 0; i < LENGTH(successors); i++)
+        successors[i] = allocate_marked(MIB, 1);
+    OK(cuStreamSynchronize(stream));
+    for (size_t i = 0; i < LENGTH(successors); i++)
+        REQUIRE(marked(successors[i], MIB, 1));
+}

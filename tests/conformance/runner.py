@@ -27,7 +27,6 @@ else:
     }
 
 simulated_only = unittest.skipIf(ON_GPU, "it steers the simulated device")
-needs_vmm = unittest.skipUnless("vmm" in BACKINGS, "there is no vmm backing")
 
 
 def ask(*arguments):

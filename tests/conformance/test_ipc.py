@@ -6,7 +6,7 @@ import subprocess
 import unittest
 from pathlib import Path
 
-from runner import DEVICE, FREES, PROGRAM, ConformanceTest, needs_vmm, simulated_only
+from runner import DEVICE, FREES, PROGRAM, ConformanceTest, simulated_only
 
 from harness import environment
 
@@ -73,7 +73,6 @@ class IpcTest(ConformanceTest):
             self.assertEqual(len({*old, *new}), 10)
             self.assertEqual(self.open(new), RIGHT)
 
-    @needs_vmm
     def test_vmm_refuses_and_names_the_setting(self):
         exporter, handles = self.export(DEVALLOC_BACKING="vmm")
         self.assertEqual(handles, ["error"] * 5)

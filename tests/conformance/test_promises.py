@@ -13,7 +13,6 @@ from runner import (
     WAYS,
     ConformanceTest,
     messages,
-    needs_vmm,
     simulated_only,
     total,
 )
@@ -124,7 +123,6 @@ class PromisesTest(ConformanceTest):
             self.assertIn("out of memory", lines[0])
             self.assertEqual([word for word in causes if word in lines[0]], [cause], lines[0])
 
-    @needs_vmm
     def test_vmm_gives_holes_back(self):
         for free in FREES:
             done = self.scenario("fragment", DEVALLOC_BACKING="vmm", DEVALLOC_FREE=free)

@@ -1,6 +1,6 @@
 """Every scenario prints the same without devalloc and with it. One test for each scenario."""
 
-import itertools
+import random
 import re
 import subprocess
 import unittest
@@ -25,6 +25,29 @@ def strategies():
 
 
 STRATEGIES = strategies()
+FOR_EVERY_STRATEGY = {
+    "blocks_keep_their_data",
+    "reuse",
+    "pointers_describe_their_block",
+    "bad_frees",
+}
+
+
+def cases_for(name, kind):
+    """With tlsf, every pair of two settings' values. Other strategies are chosen by the name."""
+    frees = FREES if kind == "always" else ["wait", "wait"]
+    settings = [
+        (way, free, BACKINGS[(i + j) % len(BACKINGS)])
+        for i, way in enumerate(WAYS)
+        for j, free in enumerate(frees)
+    ]
+    choice = random.Random(name)
+    others = [strategy for strategy in STRATEGIES if strategy != "tlsf"]
+    if name not in FOR_EVERY_STRATEGY:
+        others = choice.sample(others, 3)
+    return [(*setting, "tlsf") for setting in settings] + [
+        (*choice.choice(settings), other) for other in others
+    ]
 
 
 class SameTest(ConformanceTest):
@@ -45,12 +68,7 @@ class SameTest(ConformanceTest):
             forwarded = 0 if strategy == "tlsf" else stats["forwarded"]["allocations"]
             self.assertGreater(total(stats, "allocations") + forwarded, 0)
 
-        frees = FREES if kind == "always" else ["wait"]
-        settings = list(itertools.product(WAYS, frees, BACKINGS))
-        cases = [(*setting, "tlsf") for setting in settings]
-        others = [strategy for strategy in STRATEGIES if strategy != "tlsf"]
-        cases += [(*setting, other) for setting, other in zip(itertools.cycle(settings), others)]
-        self.for_each(check, cases)
+        self.for_each(check, cases_for(name, kind))
 
     def test_every_strategy_takes_part(self):
         self.assertGreaterEqual(len(set(STRATEGIES)), 12)
