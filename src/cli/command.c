@@ -42,6 +42,25 @@ static size_t count_options(const struct da_command *command)
     return count;
 }
 
+const struct da_setting *da_setting_with_flag(const char *flag)
+{
+    size_t index = 0;
+    while (strcmp(da_setting_at(index)->flag, flag) != 0)
+        index++;
+    return da_setting_at(index);
+}
+
+bool da_setting_show(const struct da_setting *setting, const struct da_settings *settings,
+                     char value[PATH_MAX])
+{
+    struct da_settings defaults;
+    char usual[PATH_MAX];
+    da_settings_default(&defaults);
+    setting->show(&defaults, usual, sizeof usual);
+    setting->show(settings, value, PATH_MAX);
+    return strcmp(value, usual) == 0;
+}
+
 bool da_is_listed(const char *const *list, const char *word)
 {
     while (*list && strcmp(*list, word) != 0)
@@ -54,8 +73,7 @@ static bool takes_setting(const struct da_command *command, const struct da_sett
     return !command->settings || da_is_listed(command->settings, setting->flag);
 }
 
-/* The cursor is in `column`. */
-static void print_wrapped(const char *text, int column, int indent)
+void da_print_wrapped(const char *text, int column, int indent)
 {
     while (*text) {
         int length = (int)strcspn(text, " ");
@@ -71,7 +89,7 @@ static void print_option(const struct da_option *option)
 {
     int column = option->letter ? printf("  -%c, ", option->letter) : printf("  ");
     column += printf("--%s %s", option->flag, option->argument ? option->argument : "");
-    print_wrapped(option->help, column, HELP_INDENT);
+    da_print_wrapped(option->help, column, HELP_INDENT);
 }
 
 static void print_setting(const struct da_setting *setting)
@@ -86,7 +104,7 @@ static void print_setting(const struct da_setting *setting)
 static int print_help(const struct da_command *command)
 {
     printf("usage: devalloc %s %s\n\n", command->name, command->usage);
-    print_wrapped(command->details, 0, 0);
+    da_print_wrapped(command->details, 0, 0);
     printf("\noptions:\n");
     for (size_t i = 0; i < count_options(command); i++)
         print_option(&command->options[i]);

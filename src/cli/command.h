@@ -43,6 +43,16 @@ extern const struct da_command da_doctor_command;
 /* `words` start with the command's name. A setting's flag also sets its variable. */
 int da_command_main(const struct da_command *command, int count, char **words);
 
+/* There must be one. */
+const struct da_setting *da_setting_with_flag(const char *flag);
+
+/* Returns whether the value is the default. */
+bool da_setting_show(const struct da_setting *setting, const struct da_settings *settings,
+                     char value[PATH_MAX]);
+
+/* Fills lines from `indent`, starting with the cursor in `column`. */
+void da_print_wrapped(const char *text, int column, int indent);
+
 /* `list` ends with NULL. */
 bool da_is_listed(const char *const *list, const char *word);
 

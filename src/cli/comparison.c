@@ -16,20 +16,12 @@
 /* For each strategy compared, so that the search never takes much longer than the comparison. */
 #define SEARCH_EVENTS 9000000
 
-const char *const da_replay_settings[] = {"arena-size", "arena-grow", "limit", NULL};
-
-static const struct da_setting *strategy_setting(void)
-{
-    size_t index = 0;
-    while (strcmp(da_setting_at(index)->flag, "strategy") != 0)
-        index++;
-    return da_setting_at(index);
-}
+const char *const da_replay_settings[] = {"arena-size", "arena-grow", "limit", "check", NULL};
 
 static bool take_strategy(struct da_comparison *comparison, const char *name)
 {
     comparison->all_strategies = !name || !*name || da_name_matches("all", name, strlen(name));
-    struct da_setting setting = *strategy_setting();
+    struct da_setting setting = *da_setting_with_flag("strategy");
     setting.other = "or all";
     return comparison->all_strategies ||
            da_settings_set(&comparison->settings, &setting, "--strategy", name);
@@ -52,7 +44,7 @@ bool da_comparison_prepare(struct da_comparison *comparison, const struct da_com
 
 static void play_strategies(struct da_comparison *comparison)
 {
-    const char *(*name_of)(size_t) = strategy_setting()->choice;
+    const char *(*name_of)(size_t) = da_setting_with_flag("strategy")->choice;
     struct da_settings settings = comparison->settings;
     struct da_playback playback = {.settings = &settings, .device_bytes = comparison->device_bytes};
     size_t capacity = 0;
@@ -117,16 +109,12 @@ void da_comparison_destroy(struct da_comparison *comparison)
 /* The strategy, and whichever of the replay's settings are not the default. */
 static char *advice_for(const struct da_settings *settings)
 {
-    static struct da_settings defaults;
-    da_settings_default(&defaults);
-    char *text = da_format("%s=%s", strategy_setting()->variable, settings->strategy);
+    char *text = da_format("%s=%s", da_setting_with_flag("strategy")->variable, settings->strategy);
     for (size_t i = 0; da_setting_at(i); i++) {
         const struct da_setting *setting = da_setting_at(i);
         char value[PATH_MAX];
-        char usual[PATH_MAX];
-        setting->show(settings, value, sizeof value);
-        setting->show(&defaults, usual, sizeof usual);
-        if (!da_is_listed(da_replay_settings, setting->flag) || strcmp(value, usual) == 0)
+        if (!da_is_listed(da_replay_settings, setting->flag) ||
+            da_setting_show(setting, settings, value))
             continue;
         char *longer = da_format("%s %s=%s", text, setting->variable, value);
         free(text);

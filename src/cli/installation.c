@@ -87,30 +87,23 @@ static bool search_first(const char *folder)
     return false;
 }
 
-/* Two copies of the shim would stack one arena on another. */
-static bool is_preloaded(const char *list)
+void da_drop_shim(void)
 {
-    while (list && *list) {
-        size_t length = strcspn(list, ": ");
-        const char *slash = memrchr(list, '/', length);
-        const char *name = slash ? slash + 1 : list;
-        if (list + length == name + strlen(SHIM) && strncmp(name, SHIM, strlen(SHIM)) == 0) {
-            char *entry = da_format("%.*s", (int)length, list);
-            bool usable = slash && access(entry, R_OK) == 0;
-            free(entry);
-            if (usable)
-                return true;
-        }
-        list += length + (list[length] != '\0');
-    }
-    return false;
+    if (!getenv("LD_PRELOAD"))
+        return;
+    char *list = da_format("%s", getenv("LD_PRELOAD"));
+    unsetenv("LD_PRELOAD");
+    for (char *rest = list, *entry; (entry = strsep(&rest, ": "));)
+        if (strcmp(basename(entry), SHIM) != 0)
+            set_list("LD_PRELOAD", getenv("LD_PRELOAD"), entry);
+    free(list);
 }
 
 bool da_use_shim(void)
 {
     char path[PATH_MAX];
-    if (is_preloaded(getenv("LD_PRELOAD")))
-        return true;
+    /* Two copies would stack one arena on another. */
+    da_drop_shim();
     if (!find(&shim, path))
         return false;
     if (!strpbrk(path, " :"))

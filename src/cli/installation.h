@@ -11,6 +11,7 @@ bool da_find_simulator(char folder[PATH_MAX]);
 
 /* These change the environment, for the programs that this one starts. */
 bool da_use_shim(void);
+void da_drop_shim(void);
 bool da_use_simulator(void);
 
 #endif

@@ -5,12 +5,14 @@
 
 #include "base/message.h"
 #include "cli/command.h"
+#include "cli/doctor.h"
 #include "cli/json.h"
 
 static const struct da_command *const commands[] = {
     &da_run_command,
     &da_replay_command,
     &da_report_command,
+    &da_doctor_command,
 };
 
 static void print_help(FILE *stream)
@@ -39,6 +41,8 @@ static int dispatch(int count, char **words)
     for (size_t i = 0; i < DA_COUNT(commands); i++)
         if (is(words[0], commands[i]->name))
             return da_command_main(commands[i], count, words);
+    if (is(words[0], DA_SELF_TEST_WORD))
+        return da_self_test_main();
     if (is(words[0], "help") && count > 1)
         return dispatch(2, (char *[]){words[1], "--help", NULL});
     if (is(words[0], "--help") || is(words[0], "-h") || is(words[0], "help"))

@@ -22,14 +22,20 @@ page = custom_target('page', output: 'page.c',
   command: [find_program('page/embed.py'), '@OUTPUT@', '@INPUT0@'])
 
 command = executable('devalloc',
-  'address_map.c', 'command.c', 'comparison.c', 'fixed_arena.c', 'installation.c', 'json.c',
-  'main.c', 'memory.c', 'paper_device.c', 'picture.c', 'playback.c', 'program.c', 'progress.c',
-  'ranks.c', 'recording.c', 'replay.c', 'report.c', 'run.c', 'shortlist.c', page,
+  'address_map.c', 'command.c', 'comparison.c', 'doctor.c', 'doctor_driver.c', 'doctor_program.c',
+  'driver_calls.c', 'findings.c', 'fixed_arena.c', 'installation.c', 'json.c', 'main.c', 'memory.c',
+  'paper_device.c', 'picture.c', 'playback.c', 'program.c', 'progress.c', 'ranks.c', 'recording.c',
+  'replay.c', 'report.c', 'run.c', 'self_test.c', 'shortlist.c', page,
   c_args: ['-DLIBDIR="@0@"'.format(get_option('prefix') / get_option('libdir')),
            '-DBINDIR_TO_LIBDIR="@0@"'.format('/'.join(['.'] + way_up + way_down))],
   include_directories: includes, link_with: [trace_reader, arena, base, heap_core],
-  dependencies: [jansson_dep, threads_dep, dl_dep], install: true)
+  dependencies: [cuda_dep, jansson_dep, threads_dep, dl_dep], install: true)
 
 # For a prefix with a space in it: see da_use_shim().
 install_symlink('libdevalloc.so', pointing_to: '../libdevalloc.so',
   install_dir: get_option('libdir') / 'devalloc')
+
+install_man(configure_file(input: 'devalloc.1.in', output: 'devalloc.1',
+  configuration: {'VERSION': meson.project_version()}))
+install_data('completion.bash', rename: 'devalloc',
+  install_dir: get_option('datadir') / 'bash-completion/completions')

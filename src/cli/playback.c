@@ -37,15 +37,16 @@ static int release(struct da_backing *backing, uint64_t base, uint64_t size)
 static struct device *open_device(const struct da_playback *playback, uint32_t number)
 {
     const struct da_settings *settings = playback->settings;
+    bool native = strcmp(settings->strategy, DA_NATIVE) == 0;
     struct device *device = da_zeroed(1, sizeof *device);
     device->number = number;
     device->watcher = playback->watcher;
     device->backing = (struct da_backing){.reserve = reserve, .release = release};
     device->budget.limit = da_amount_bytes(settings->limit, playback->device_bytes);
-    da_paper_device_init(&device->paper, playback->device_bytes,
-                         device->watcher || strcmp(settings->strategy, DA_NATIVE) != 0);
+    da_paper_device_init(&device->paper, playback->device_bytes, device->watcher || !native);
     struct da_arena_config config = da_arena_config_from(settings, playback->device_bytes);
     config.backing = device->watcher ? &device->backing : &device->paper.backing;
+    config.margin = settings->checks & DA_CHECK_GUARD && !native ? config.alignment : 0;
     config.budget = &device->budget;
     da_arena_init(&device->arena, &config);
     return device;
@@ -108,7 +109,7 @@ struct da_result da_play(struct da_recording *recording, const struct da_playbac
     struct device *devices[DA_MOST_DEVICES] = {0};
     uint64_t *addresses = da_zeroed(recording->slots, sizeof *addresses);
     da_recording_rewind(recording, job);
-    double start = da_seconds();
+    double start = da_processor_seconds();
     for (const struct da_event *event; (event = da_recording_next(recording));) {
         if (!devices[event->device])
             devices[event->device] = open_device(playback, event->device);
@@ -120,7 +121,7 @@ struct da_result da_play(struct da_recording *recording, const struct da_playbac
         if (result.unserved && playback->stop_when_unserved)
             break;
     }
-    result.seconds = da_seconds() - start;
+    result.seconds = da_processor_seconds() - start;
     da_progress_end();
 
     result.devices = da_zeroed(recording->devices, sizeof *result.devices);

@@ -10,11 +10,21 @@
 
 static bool showing;
 
-double da_seconds(void)
+static double read_clock(clockid_t clock)
 {
     struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
+    clock_gettime(clock, &now);
     return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
+}
+
+double da_seconds(void)
+{
+    return read_clock(CLOCK_MONOTONIC);
+}
+
+double da_processor_seconds(void)
+{
+    return read_clock(CLOCK_THREAD_CPUTIME_ID);
 }
 
 void da_progress(const char *job, uint64_t done, uint64_t total)

@@ -12,5 +12,7 @@ void da_progress_end(void);
 
 /* Seconds since some fixed moment. */
 double da_seconds(void);
+/* The same, counting only while this thread runs. */
+double da_processor_seconds(void);
 
 #endif

@@ -1,0 +1,21 @@
+/* The lines that `devalloc doctor` prints. */
+#ifndef DEVALLOC_CLI_FINDINGS_H
+#define DEVALLOC_CLI_FINDINGS_H
+
+#include "base/compiler.h"
+
+enum da_verdict {
+    DA_FINE,
+    DA_NOTE,
+    DA_PROBLEM
+};
+
+void da_heading(const char *title);
+void da_finding(enum da_verdict verdict, const char *format, ...) DA_PRINTF(2, 3);
+
+/* What to do about the last finding. */
+void da_remedy(const char *text);
+
+unsigned da_problem_count(void);
+
+#endif
