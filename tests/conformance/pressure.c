@@ -131,17 +131,21 @@ SCENARIO(run_out, special)
     REQUIRE(available() < 2 * FILLING_BLOCK);
 }
 
-/* Frees every other block of a nearly full device, then asks for a quarter of it in one piece. */
+/*
+ * Frees every other block of a nearly full device, then asks for a quarter of it in one piece. With
+ * any argument, the blocks grow with the device.
+ */
 SCENARIO(fragment, special)
 {
     CUdeviceptr block;
     use_device(0);
-    size_t count = available() / FILLING_BLOCK / 8 * 7;
+    size_t size = arguments[3] ? available() / 128 / MIB * MIB : FILLING_BLOCK;
+    size_t count = available() / size / 8 * 7;
     for (size_t i = 0; i < count; i++)
-        blocks[i] = allocate_marked(FILLING_BLOCK, (int)i);
+        blocks[i] = allocate_marked(size, (int)i);
     for (size_t i = 0; i < count; i += 2)
         release(blocks[i]);
-    printf("%d\n", try_allocate(&block, count / 4 * FILLING_BLOCK));
+    printf("%d\n", try_allocate(&block, count / 4 * size));
     for (size_t i = 1; i < count; i += 2)
-        REQUIRE(marked(blocks[i], FILLING_BLOCK, (int)i));
+        REQUIRE(marked(blocks[i], size, (int)i));
 }

@@ -125,7 +125,9 @@ class PromisesTest(ConformanceTest):
 
     def test_vmm_gives_holes_back(self):
         for free in FREES:
-            done = self.scenario("fragment", DEVALLOC_BACKING="vmm", DEVALLOC_FREE=free)
+            done = self.scenario(
+                "fragment", "driver", "large", DEVALLOC_BACKING="vmm", DEVALLOC_FREE=free
+            )
             self.assertEqual(done.stdout, "0\n")
 
     def test_frees_after_the_statistics_are_out(self):
