@@ -1,3 +1,4 @@
 if have_cuda
   subdir('command')
 endif
+subdir('heap')

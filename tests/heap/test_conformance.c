@@ -250,6 +250,21 @@ START_TEST(sizes_use_all_64_bits)
     }
 }
 
+START_TEST(a_region_may_be_as_large_as_a_device)
+{
+    struct random random = seed(_i);
+    struct model *model = start(_i, 512, false);
+    model->hurried = true;
+    ck_assert_int_eq(model_add_region(model, 0x7f0000000200, 96 * DA_GIB - 512), DEVALLOC_OK);
+    model_take(model, 30 * DA_GIB + 1);
+    for (int i = 0; i < 50; i++)
+        model_take(model, random_size(&random, 28));
+    model_shrink(model, model_take(model, 5 * DA_GIB), 4 * DA_GIB);
+    model_verify(model);
+    model_drain(model, &random);
+    model_finish(model);
+}
+
 START_TEST(a_shrunk_block_gives_up_its_tail)
 {
     struct model *model = start(_i, 512, false);
@@ -302,6 +317,7 @@ Suite *test_suite(void)
         growing_on_demand_always_succeeds,
         a_region_that_was_cut_up_serves_as_a_new_one_does,
         sizes_use_all_64_bits,
+        a_region_may_be_as_large_as_a_device,
         a_shrunk_block_gives_up_its_tail,
         a_visitor_ends_the_walk,
     };
