@@ -2,3 +2,4 @@ if have_cuda
   subdir('command')
 endif
 subdir('heap')
+subdir('player')

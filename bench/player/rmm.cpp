@@ -1,0 +1,57 @@
+// RMM's pool over cudaMalloc, on the default stream.
+#include <rmm/mr/device/cuda_memory_resource.hpp>
+#include <rmm/mr/device/pool_memory_resource.hpp>
+
+#include "allocator.hpp"
+
+// The library's own two call a private runtime, which fails slowly on the simulated device.
+rmm::cuda_device_id rmm::get_current_cuda_device()
+{
+    int device;
+    check(cudaGetDevice(&device));
+    return cuda_device_id{device};
+}
+
+int rmm::get_num_cuda_devices()
+{
+    int count;
+    check(cudaGetDeviceCount(&count));
+    return count;
+}
+
+namespace
+{
+
+struct rmm_calls {
+    rmm::mr::cuda_memory_resource upstream;
+    rmm::mr::pool_memory_resource<rmm::mr::cuda_memory_resource> pool;
+
+    explicit rmm_calls(size_t first_size) : pool(&upstream, first_size)
+    {
+    }
+
+    void allocate(void **block, size_t size)
+    {
+        *block = pool.allocate(size, rmm::cuda_stream_view{});
+    }
+
+    void release(void *block, size_t size)
+    {
+        pool.deallocate(block, size, rmm::cuda_stream_view{});
+    }
+};
+
+} // namespace
+
+std::unique_ptr<allocator> make_rmm_reserved()
+{
+    size_t available, total;
+    check(cudaMemGetInfo(&available, &total));
+    return std::make_unique<looping<rmm_calls>>(
+        rmm::align_down(available / 2, rmm::CUDA_ALLOCATION_ALIGNMENT));
+}
+
+std::unique_ptr<allocator> make_rmm_growing()
+{
+    return std::make_unique<looping<rmm_calls>>(0);
+}

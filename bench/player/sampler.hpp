@@ -1,0 +1,29 @@
+// Finds how much of a thread's time is spent in CUDA's driver and runtime, by sampling its stack.
+#ifndef DEVALLOC_BENCH_SAMPLER_HPP
+#define DEVALLOC_BENCH_SAMPLER_HPP
+
+#include <cstddef>
+#include <ctime>
+
+// Samples the thread that makes it, for as long as it lives.
+class sampler
+{
+  public:
+    sampler();
+    ~sampler();
+    sampler(const sampler &) = delete;
+    sampler &operator=(const sampler &) = delete;
+
+    struct counts {
+        size_t all, in_cuda;
+    };
+
+    // Of all threads since the last call, with no sampler alive. Time in the C and C++ libraries
+    // counts for whoever called them.
+    static counts collect();
+
+  private:
+    timer_t timer;
+};
+
+#endif

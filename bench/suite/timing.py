@@ -1,0 +1,210 @@
+"""Time a pair and throughput. Contestants take turns, lap by lap, on the same operations."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field, replace
+from statistics import median
+
+from options import Options
+from players import (
+    CUB_DEFAULT,
+    CUB_TUNED,
+    CUDA_MALLOC,
+    CUDA_MALLOC_ASYNC,
+    DEFERRED,
+    IMMEDIATE,
+    MALLOC_LARGE,
+    MIXED_SIZES,
+    PEERS,
+    RMM,
+    WAIT,
+    Answer,
+    Contestant,
+    DeviceFullError,
+    Player,
+    Workload,
+    progress,
+    traces,
+)
+from report import Findings, Target, table
+
+Entry = tuple[Contestant, Workload]
+
+NOT_RUN = "not run"
+TWO_THREADS = replace(MALLOC_LARGE, name="two threads", threads=2)
+TWO_DEVICES = replace(TWO_THREADS, name="two threads, two devices", devices=2)
+EIGHT_THREADS = replace(MALLOC_LARGE, name="eight threads", threads=8)
+
+
+@dataclass
+class Result:
+    laps: list[Answer] = field(default_factory=list)
+    cuda_share: float = 0
+
+    def nanoseconds(self, clock: str) -> float:
+        return median(lap[clock] / lap["allocations"] for lap in self.laps)
+
+
+def sample(player: Player, pairs: int, samples: int) -> float:
+    counts: Counter[str] = Counter()
+    while counts["samples"] < samples:
+        counts.update(player.ask("sample", pairs))
+    return counts["in_cuda"] / counts["samples"]
+
+
+def race(
+    entries: Sequence[Entry], gpu: bool, laps: int, pairs: int, samples: int = 0
+) -> dict[Entry, Result]:
+    """Leaves out an entry for which the device is too small."""
+    results = {entry: Result() for entry in entries}
+    with ExitStack() as stack:
+        players = {}
+        for entry in entries:
+            with suppress(DeviceFullError):
+                player = stack.enter_context(Player(*entry, gpu))
+                player.warm_up()
+                players[entry] = player
+        for _ in range(laps):
+            for entry, player in list(players.items()):
+                try:
+                    results[entry].laps.append(player.ask("lap", pairs // entry[1].threads))
+                except DeviceFullError:
+                    del players[entry]
+        for entry, player in players.items() if samples else ():
+            results[entry].cuda_share = sample(player, pairs // entry[1].threads, samples)
+    return {entry: results[entry] for entry in players}
+
+
+def race_on(
+    entries: Sequence[Entry], gpu: bool, laps: int, pairs: int, samples: int = 0
+) -> dict[Entry, Result]:
+    """On a GPU each has the device to itself in turn, since they would take each other's memory."""
+    heats = [[entry] for entry in entries] if gpu else [list(entries)]
+    found = (race(heat, gpu, laps, pairs, 0 if gpu else samples) for heat in heats)
+    return {entry: result for heat in found for entry, result in heat.items()}
+
+
+def blocks(live: int, warm_up: int) -> Workload:
+    return Workload(f"{live:,} blocks", ("churn", live, *MIXED_SIZES), (live, warm_up))
+
+
+def courses(options: Options) -> Iterator[tuple[Workload, int, int]]:
+    """Each workload, the pairs in a lap, and how many times faster devalloc is meant to be."""
+    yield MALLOC_LARGE, 50_000, 2
+    yield blocks(1000, 20_000), 50_000, 2
+    yield blocks(options.scaled(100_000, 2000), options.scaled(30_000, 100)), 5000, 5
+    yield TWO_THREADS, 100_000, 2
+    for trace in traces(options):
+        yield trace, 30_000, 2
+
+
+def lead(times: dict[Contestant, float], ours: Contestant) -> float | None:
+    peers = [times[peer] for peer in PEERS if peer in times]
+    return min(peers) / times[ours] if peers and ours in times else None
+
+
+def shown(figure: float | None, form: str) -> str:
+    return NOT_RUN if figure is None else format(figure, form)
+
+
+def speed_targets(
+    times: dict[Workload, dict[Contestant, float]], factors: dict[Workload, int]
+) -> Iterator[Target]:
+    for ours in (IMMEDIATE, DEFERRED):
+        for factor, where in ((2, "worst workload"), (5, "100,000 blocks")):
+            leads = {w.name: lead(times[w], ours) for w in times if factors[w] == factor}
+            known = {name: ratio for name, ratio in leads.items() if ratio is not None}
+            name = f"Times faster than the best peer, {ours.name}, {where}"
+            if not known:
+                yield Target(name, factor, None, at_least=True, remark="the device is too small")
+                continue
+            worst = min(known, key=lambda workload: known[workload])
+            yield Target(name, factor, known[worst], True, remark=worst if factor == 2 else "")
+
+
+def speed(options: Options, gpus: list[str]) -> Findings:
+    contestants = [IMMEDIATE, DEFERRED, WAIT, *PEERS]
+    contestants += [CUDA_MALLOC, CUDA_MALLOC_ASYNC] if gpus else []
+    times: dict[Workload, dict[Contestant, float]] = {}
+    shares: dict[Workload, dict[Contestant, float]] = {}
+    factors = {}
+    for workload, pairs, factor in courses(options):
+        progress(f"speed: {workload.name}")
+        # CUB's free records a block's event after it has unlocked the cache. With a limit on the
+        # cache, another thread may have destroyed that event by then.
+        results = race_on(
+            [(c, workload) for c in contestants if c != CUB_DEFAULT or workload.threads == 1],
+            bool(gpus),
+            laps=options.scaled(9, 1),
+            pairs=options.scaled(pairs // 10 if gpus else pairs, 2000),
+            samples=options.scaled(500, 1),
+        )
+        # CPU time leaves out the machine's other work, but also waits for a GPU or for a lock.
+        clock = "wall_ns" if gpus or workload.threads > 1 else "cpu_ns"
+        times[workload] = {each: r.nanoseconds(clock) for (each, _), r in results.items()}
+        shares[workload] = {each: r.cuda_share for (each, _), r in results.items()}
+        factors[workload] = factor
+
+    def figures(
+        title: str,
+        cells: dict[Workload, dict[Contestant, float]],
+        form: str,
+        compared: dict[Workload, dict[Contestant, float]],
+    ) -> str:
+        header = [title, *(each.name for each in contestants)]
+        rows = (
+            [workload.name]
+            + [shown(row.get(each), form) for each in contestants]
+            + [shown(lead(compared[workload], ours), ".2f") for ours in (IMMEDIATE, DEFERRED)]
+            for workload, row in cells.items()
+        )
+        return table([*header, "Lead, `immediate`", "Lead, `deferred`"], rows)
+
+    paragraphs = [figures("Nanoseconds a pair", times, ",.0f", times)]
+    if not gpus:
+        # A few samples can all fall in the device.
+        own = {w: {c: t * max(1 - shares[w][c], 0.01) for c, t in times[w].items()} for w in times}
+        paragraphs += [
+            "`cudaMalloc` and `cudaMallocAsync` were not run: they need a GPU. Next is the share of"
+            " each\ntime that is spent in the simulated device, and the lead if that cost nothing.",
+            figures("In the device", shares, ".0%", own),
+        ]
+    return Findings(paragraphs, list(speed_targets(times, factors)))
+
+
+def interference(result: Result, threads: int) -> str:
+    """For threads that share no lock, and so stop only when the machine has other work."""
+    running = result.nanoseconds("cpu_ns") / result.nanoseconds("wall_ns") / threads
+    return f"they had the cores {running:.0%} of the time" if running < 0.9 else ""
+
+
+def threads(options: Options, gpus: list[str]) -> Findings:
+    shapes = [MALLOC_LARGE, TWO_THREADS, EIGHT_THREADS] + [TWO_DEVICES] * (len(gpus) != 1)
+    if options.quick:
+        shapes = [replace(shape, warm_up=(100,)) for shape in shapes]
+    rows, targets = [], []
+    for each in (IMMEDIATE, DEFERRED, WAIT, CUB_TUNED, RMM):
+        progress(f"threads: {each.name}")
+        entries = [(each, shape) for shape in shapes]
+        pairs = 400_000 if each == IMMEDIATE else 40_000 if gpus else 80_000
+        results = race_on(entries, bool(gpus), options.scaled(15, 1), options.scaled(pairs, 800))
+        if len(results) < len(entries):
+            rows.append([each.name, *[NOT_RUN] * 5])
+            continue
+        one, *others = (results[entry].nanoseconds("wall_ns") for entry in entries)
+        two, eight, *apart = (one / other for other in others)
+        cpu = results[entries[2]].nanoseconds("cpu_ns") / results[entries[0]].nanoseconds("cpu_ns")
+        cells = [f"{ratio:.2f}" for ratio in (1000 / one, two, eight, cpu, *apart)]
+        rows.append([each.name, *cells, *[NOT_RUN] * (not apart)])
+        if each == IMMEDIATE:
+            name = "Throughput over one thread's: "
+            remark = interference(results[entries[-1]], threads=2) if apart else "one GPU"
+            across = apart[0] if apart else None
+            targets = [
+                Target(name + "two threads, two devices", 1.7, across, True, remark=remark),
+                Target(name + "two threads, one device", 0.5, two, at_least=True),
+                Target(name + "eight threads on two cores", 0.5, eight, at_least=True),
+            ]
+    header = ["Contestant", "1 thread, million pairs/s", "2 threads", "8 threads"]
+    return Findings([table([*header, "8 threads, CPU a pair", "2 on 2 devices"], rows)], targets)
