@@ -75,6 +75,7 @@ struct search {
     uintptr_t address;
     const char *prefix; /* NULL to search by address */
     size_t skip;
+    size_t visited;
     struct da_object *object;
 };
 
@@ -83,7 +84,8 @@ static int visit_object(struct dl_phdr_info *info, size_t size, void *user)
     (void)size;
     struct search *search = user;
     struct da_object *object = search->object;
-    *object = (struct da_object){info->dlpi_name, UINTPTR_MAX, 0, info->dlpi_addr};
+    *object =
+        (struct da_object){info->dlpi_name, UINTPTR_MAX, 0, info->dlpi_addr, search->visited++};
     bool holds_address = false;
     for (const ElfW(Phdr) *segment = info->dlpi_phdr; segment < info->dlpi_phdr + info->dlpi_phnum;
          segment++) {
@@ -133,7 +135,11 @@ void *da_object_symbol(const struct da_object *object, const char *name)
     }
     void *symbol = da_symbol(handle, name);
     dlclose(handle);
-    return da_same_object(symbol, (const void *)da_object_symbol) ? NULL : symbol;
+    struct da_object self;
+    struct da_object definer;
+    bool later = da_object_at((const void *)da_object_symbol, &self) &&
+                 da_object_at(symbol, &definer) && definer.rank > self.rank;
+    return later ? symbol : NULL;
 }
 
 static int read_generation(struct dl_phdr_info *info, size_t size, void *user)

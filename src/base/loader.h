@@ -21,6 +21,7 @@ struct da_object {
     uintptr_t start;
     uintptr_t end;
     uintptr_t bias; /* what was added to the addresses in its file */
+    size_t rank;    /* in the order of loading */
 };
 
 bool da_object_at(const void *address, struct da_object *object);
@@ -29,7 +30,10 @@ bool da_object_named(const char *prefix, size_t index, struct da_object *object)
 bool da_object_is_named(const struct da_object *object, const char *prefix);
 bool da_same_object(const void *one, const void *other);
 
-/* A definition of `name` in the object or what it needs, other than our own; or NULL. */
+/*
+ * A definition of `name` in the object or what it needs; or NULL. Never our own, nor one that was
+ * loaded before us, which would be an interposer's and would call us.
+ */
 void *da_object_symbol(const struct da_object *object, const char *name);
 
 /*

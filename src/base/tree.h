@@ -30,7 +30,9 @@ struct da_range *da_tree_from(const struct da_tree *tree, uint64_t address);
 /* `range` need not be in the tree any more. */
 struct da_range *da_tree_next(const struct da_tree *tree, const struct da_range *range);
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): `range` is declared here. */
 #define DA_TREE_EACH(range, tree)                                                                  \
     for (struct da_range *range = da_tree_from(tree, 0); range; range = da_tree_next(tree, range))
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 #endif

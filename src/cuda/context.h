@@ -41,8 +41,10 @@ extern DA_THREAD_LOCAL struct da_thread da_thread DA_HIDDEN;
 extern _Atomic(struct da_context *) da_contexts DA_HIDDEN;
 
 /* Ended ones too: their arenas are empty. */
+/* NOLINTBEGIN(bugprone-macro-parentheses): `context` is declared here. */
 #define DA_EACH_CONTEXT(context)                                                                   \
     for (struct da_context *context = da_contexts; context; context = context->next)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 /* The driver's current context, or NULL. */
 CUcontext da_current_handle(void);

@@ -103,7 +103,7 @@ static CUresult free_from_arena(const struct block *block)
 {
     if (block->standing != DA_FOUND)
         return reject(block);
-    switch (block->context->free_mode) {
+    switch (atomic_load(&block->context->free_mode)) {
     case DA_FREE_IMMEDIATE:
         return finish(block, da_arena_free);
     case DA_FREE_DEFERRED:

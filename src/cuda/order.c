@@ -20,7 +20,8 @@ void da_order_start(struct da_order *order)
 void da_order_drop(struct da_order *order)
 {
     da_lock(&order->lock);
-    order->oldest = order->count = 0;
+    order->oldest = 0;
+    order->count = 0;
     order->bytes = 0;
     memset(order->fences, 0, sizeof order->fences);
     da_unlock(&order->lock);

@@ -11,7 +11,7 @@ uint64_t da_relieve(CUdevice device)
 {
     uint64_t given = 0;
     DA_EACH_CONTEXT (context) {
-        if (device == DA_EVERY_DEVICE || context->device == device) {
+        if (device == DEVALLOC_ALL_DEVICES || context->device == device) {
             da_order_drain(context);
             given += da_arena_trim(&context->arena);
         }
@@ -24,7 +24,7 @@ bool da_worth_retrying(CUresult result)
     if (result != CUDA_ERROR_OUT_OF_MEMORY || !da_contexts)
         return false;
     /* Even if we gave nothing back: another thread may just have. */
-    da_relieve(DA_EVERY_DEVICE);
+    da_relieve(DEVALLOC_ALL_DEVICES);
     return true;
 }
 

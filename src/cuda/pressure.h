@@ -2,11 +2,12 @@
 #ifndef DEVALLOC_CUDA_PRESSURE_H
 #define DEVALLOC_CUDA_PRESSURE_H
 
+#include <devalloc/devalloc.h>
+
 #include "cuda/context.h"
 
-#define DA_EVERY_DEVICE (-1)
-
-/* Drains and trims the device's arenas. Returns the bytes given back. */
+/* Drains and trims the device's arenas, or with DEVALLOC_ALL_DEVICES all. Returns the bytes given
+ * back. */
 uint64_t da_relieve(CUdevice device);
 
 /* After a call that the driver served: if it ran out of memory, relieves every device. */

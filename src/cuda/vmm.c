@@ -51,7 +51,9 @@ static int map(struct da_pager *pager, uint64_t start, uint64_t size)
     if (result != CUDA_SUCCESS)
         return (int)result;
     result = da_driver.cuMemMap(start, size, 0, memory, 0);
-    da_driver.cuMemRelease(memory);
+    /* Nothing else could ever give the memory back, so a failure is worth a second try. */
+    if (da_driver.cuMemRelease(memory) != CUDA_SUCCESS)
+        da_driver.cuMemRelease(memory);
     if (result != CUDA_SUCCESS)
         return (int)result;
     result = open_to(context->vmm.visitors | UINT64_C(1) << context->device, start, size);

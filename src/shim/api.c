@@ -7,8 +7,6 @@
 #include "cuda/lifetime.h"
 #include "cuda/pressure.h"
 
-_Static_assert(DEVALLOC_ALL_DEVICES == DA_EVERY_DEVICE, "a device number is passed as it is");
-
 __attribute__((constructor)) static void on_load(void)
 {
     da_process_begin();

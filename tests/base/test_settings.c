@@ -126,12 +126,12 @@ START_TEST(any_amount_shows_as_text_that_reads_back)
         struct da_amount again;
         char text[32];
         if (i % 2)
-            amount.bytes = random_size(&random, 30) << random_below(&random, 33);
+            amount.bytes = random_size(&random, 30) * (UINT64_C(1) << i % 33);
         else
             amount.millionths = random_size(&random, 19);
         da_amount_show(amount, text, sizeof text);
         ck_assert(da_amount_parse(&again, text, strlen(text)));
-        ck_assert_mem_eq(&amount, &again, sizeof amount);
+        ck_assert(again.bytes == amount.bytes && again.millionths == amount.millionths);
     }
     ck_assert_uint_eq(da_amount_bytes((struct da_amount){.millionths = 250000}, 80 * DA_GIB),
                       20 * DA_GIB);
