@@ -31,7 +31,6 @@ class FaultsTest(ConformanceTest):
             cases = [
                 (f"{name}:{nth}:{next(errors)}", settings)
                 for name, count in calls.items()
-                if name != "cuMemRelease"
                 for nth in range(1, count + 1)
             ]
             self.assertGreater(len(cases), 50)
