@@ -1,6 +1,8 @@
 """The scripts whose mistakes would hide a failure or pick the wrong toolkit."""
 
 import json
+import os
+import shutil
 import sys
 import unittest
 
@@ -60,9 +62,50 @@ class FindCuda(ProcessTest):
 
 
 class Setup(ProcessTest):
+    """A copy of the script with a table of its own, and stand-ins for the programs that install."""
+
+    TABLE = (
+        "one system present-by-probe has sh\n"
+        "one system present-in-dpkg\n"
+        "one system wanted has no-such-program\n"
+        "two system other\n"
+    )
+
+    def run_setup(self, *groups, user=0, apt_status=0, status=0):
+        """Returns what it said, and the commands that it gave."""
+        copy, log = self.folder / "scripts", self.folder / "log"
+        shutil.copytree(SCRIPTS, copy)
+        (copy / "dependencies.txt").write_text(self.TABLE)
+        log.touch()
+        for name, body in {
+            "id": f"echo {user}",
+            "sudo": 'printf "sudo " >>log; exec "$@"',
+            "apt-get": f'echo "apt-get $*" >>log; exit {apt_status}',
+            "dpkg-query": 'case "$*" in *present-in-dpkg) echo installed ;; esac',
+        }.items():
+            (self.folder / name).write_text(f"#!/bin/sh\n{body}\n")
+            (self.folder / name).chmod(0o755)
+        path = f"{self.folder}:{os.environ['PATH']}"
+        done = self.run_program(copy / "setup", *groups, preload=False, status=status, PATH=path)
+        return done.stderr, log.read_text()
+
+    def test_only_what_the_group_lacks_is_installed_and_named(self):
+        said, commands = self.run_setup("one")
+        self.assertEqual(said, "setup: installing with apt: wanted\n")
+        self.assertRegex(commands, r"\Aapt-get .*update\napt-get .*recommends wanted\n\Z")
+
+    def test_others_than_root_go_through_sudo(self):
+        _, commands = self.run_setup("all", user=1000)
+        self.assertRegex(commands, r"\Asudo apt-get .*\nsudo apt-get .* wanted other\n\Z")
+
+    def test_a_failed_install_fails(self):
+        said, _ = self.run_setup("two", apt_status=100, status=1)
+        self.assertIn("could not install: other", said)
+
     def test_an_unknown_group_is_refused_with_the_known_ones(self):
-        done = self.run_program(SCRIPTS / "setup", "tests", preload=False, status=2)
-        self.assertRegex(done.stderr, "(?s)'tests'.*build test clients")
+        said, commands = self.run_setup("one", "three", status=2)
+        self.assertRegex(said, "(?s)'three'.*one two")
+        self.assertEqual(commands, "")
 
 
 if __name__ == "__main__":
