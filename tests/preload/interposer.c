@@ -6,11 +6,13 @@
 #include "preload/libc_dlsym.h"
 #include "preload/require.h"
 
+/* Reporting after the call, as a profiler would, keeps this library the caller in every build. */
 #define PASS_ON(function, ...)                                                                     \
-    fputs("interposed " #function "\n", stderr);                                                   \
     __typeof__(function) *next = dlsym(RTLD_NEXT, #function);                                      \
     REQUIRE(next &&next != (function));                                                            \
-    return next(__VA_ARGS__)
+    int result = next(__VA_ARGS__);                                                                \
+    fputs("interposed " #function "\n", stderr);                                                   \
+    return result
 
 #if defined(WRAP_libc)
 int puts(const char *text)
