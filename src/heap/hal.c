@@ -17,15 +17,21 @@ void da_chunks_clear(struct da_chunks *chunks)
     chunks->made = 0;
 }
 
+static bool make_spare(struct da_chunks *chunks)
+{
+    if ((!chunks->arrays.spare && !da_pool_grow(&chunks->arrays)) || !da_pool_grow(&chunks->pool))
+        return false;
+    struct da_chunk *chunk = chunks->pool.spare;
+    chunk->extents = da_pool_take_spare(&chunks->arrays);
+    chunks->made++;
+    return true;
+}
+
 bool da_chunks_reserve(struct da_chunks *chunks, uint64_t count)
 {
-    for (; chunks->made < count; chunks->made++) {
-        if ((!chunks->arrays.spare && !da_pool_grow(&chunks->arrays)) ||
-            !da_pool_grow(&chunks->pool))
+    while (chunks->made < count)
+        if (!make_spare(chunks))
             return false;
-        struct da_chunk *chunk = chunks->pool.spare;
-        chunk->extents = da_pool_take_spare(&chunks->arrays);
-    }
     return true;
 }
 
@@ -33,7 +39,7 @@ bool da_chunks_reserve(struct da_chunks *chunks, uint64_t count)
 static struct da_chunk *add_chunk(struct da_hal *list, struct da_chunk *previous)
 {
     struct da_chunks *chunks = list->chunks;
-    if (!chunks->pool.spare && !da_chunks_reserve(chunks, chunks->made + 1))
+    if (!chunks->pool.spare && !make_spare(chunks))
         return NULL;
     struct da_chunk *chunk = da_pool_take_spare(&chunks->pool);
     struct da_chunk **link = previous ? &previous->next : &list->head;

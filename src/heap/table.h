@@ -87,8 +87,10 @@ DA_INLINE struct da_entry *da_table_remove(struct da_table *table, uint64_t addr
 }
 
 /* Every entry, in no order. `break` does not leave this loop. */
+/* NOLINTBEGIN(bugprone-macro-parentheses): `entry` is declared here. */
 #define DA_TABLE_EACH(entry, table)                                                                \
     for (uint64_t bucket_ = 0; bucket_ < (table)->buckets; bucket_++)                              \
         for (struct da_entry *entry = *da_table_bucket(table, bucket_); entry; entry = entry->next)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 #endif
