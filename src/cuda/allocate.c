@@ -17,7 +17,7 @@ bool da_allocate_held(CUdeviceptr *pointer, size_t size)
 {
     struct da_context *context = da_thread.plain;
     uint64_t address;
-    if (!context || !pointer || !size || da_process.detours ||
+    if (!context || !pointer || !size || da_process.detours || da_thread.nested ||
         da_current_handle() != context->handle ||
         !da_arena_try_allocate(&context->arena, size, &address))
         return false;
@@ -123,9 +123,9 @@ static bool measure(struct da_context *context, size_t width, size_t height, uns
     if (!width || !height || width > INT32_MAX || (element != 4 && element != 8 && element != 16))
         return false;
     size_t unit = pitch_unit(context);
-    if (!unit || unit % element || context->arena.config.alignment % unit)
+    if (!unit || unit % element)
         return false;
-    *pitch = da_round_up(width, unit);
+    *pitch = (width + unit - 1) / unit * unit;
     return *pitch <= INT32_MAX && !__builtin_mul_overflow(*pitch, height, size);
 }
 

@@ -36,8 +36,10 @@ void da_leave(bool pushed)
 
 static struct da_context *remember(struct da_context *context)
 {
-    if (context)
-        da_thread = (struct da_thread){context, context->checks ? NULL : context};
+    if (context) {
+        da_thread.recent = context;
+        da_thread.plain = context->checks ? NULL : context;
+    }
     return context;
 }
 
@@ -134,7 +136,7 @@ static struct da_context *begin_context(CUcontext handle)
 struct da_context *da_context_current(void)
 {
     CUcontext handle = da_current_handle();
-    if (!handle)
+    if (!handle || da_thread.nested)
         return NULL;
     struct da_context *context = da_context_of(handle);
     if (context)
@@ -166,16 +168,23 @@ void da_context_end(struct da_context *context)
     context->check_stream = NULL;
 }
 
+/* With a trace, an arena stays locked while it grows. A call from inside that is the driver's. */
+static bool may_ask(const struct da_context *context)
+{
+    return context != da_thread.growing || !context->arena.config.observe;
+}
+
 /* Asks this thread's recent arena first, so that threads on different devices share no lock. */
 DA_INLINE struct da_context *search(enum da_standing (*ask)(struct da_arena *, uint64_t, void *),
                                     CUdeviceptr pointer, enum da_standing *standing, void *answer)
 {
     struct da_context *recent = da_thread.recent;
-    *standing = recent ? ask(&recent->arena, pointer, answer) : DA_FOREIGN;
+    *standing = recent && may_ask(recent) ? ask(&recent->arena, pointer, answer) : DA_FOREIGN;
     if (*standing != DA_FOREIGN)
         return recent;
     DA_EACH_CONTEXT (context) {
-        *standing = context == recent ? DA_FOREIGN : ask(&context->arena, pointer, answer);
+        *standing = context == recent || !may_ask(context) ? DA_FOREIGN
+                                                           : ask(&context->arena, pointer, answer);
         if (*standing != DA_FOREIGN)
             return context;
     }
@@ -188,7 +197,7 @@ search_settled(enum da_standing (*ask)(struct da_arena *, uint64_t, void *), CUd
                enum da_standing *standing, void *answer)
 {
     struct da_context *context = search(ask, pointer, standing, answer);
-    if (*standing == DA_NOT_LIVE) {
+    if (*standing == DA_NOT_LIVE && !da_thread.nested) {
         da_lifetime_lock();
         context = search(ask, pointer, standing, answer);
         da_lifetime_unlock();

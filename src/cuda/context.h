@@ -35,6 +35,12 @@ struct da_context {
 struct da_thread {
     struct da_context *recent; /* where this thread last allocated or freed */
     struct da_context *plain;  /* the same, but NULL if it has checks, which the fast path skips */
+    /*
+     * Nonzero while we call the driver with a lock held. A profiler's callback or a later
+     * interposer may call CUDA from there, and such a call must not wait for that lock.
+     */
+    unsigned nested;
+    struct da_context *growing; /* whose backing is being called */
 };
 
 extern DA_THREAD_LOCAL struct da_thread da_thread DA_HIDDEN;
@@ -45,6 +51,22 @@ extern _Atomic(struct da_context *) da_contexts DA_HIDDEN;
 #define DA_EACH_CONTEXT(context)                                                                   \
     for (struct da_context *context = da_contexts; context; context = context->next)
 /* NOLINTEND(bugprone-macro-parentheses) */
+
+/* Around a backing's calls to the driver. */
+DA_INLINE struct da_context *da_backing_begin(struct da_context *context)
+{
+    struct da_context *outer = da_thread.growing;
+    da_thread.nested++;
+    da_thread.growing = context;
+    return outer;
+}
+
+DA_INLINE int da_backing_end(struct da_context *outer, CUresult result)
+{
+    da_thread.nested--;
+    da_thread.growing = outer;
+    return (int)result;
+}
 
 /* The driver's current context, or NULL. */
 CUcontext da_current_handle(void);

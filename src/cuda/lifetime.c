@@ -10,18 +10,25 @@
 #define MOST_DEVICES 256
 
 static struct da_lock lock;
-static CUcontext primaries[MOST_DEVICES]; /* NULL until known */
-static struct da_pairs greens;            /* green context, the context made from it */
-static struct da_pairs attachments;       /* context, context: one for each cuCtxAttach */
+static DA_THREAD_LOCAL unsigned depth;
+/* Keeps a retain from reviving a context between its last release and our noticing. Taken first. */
+static struct da_lock primary_locks[MOST_DEVICES];
+static _Atomic(CUcontext) primaries[MOST_DEVICES]; /* NULL until known */
+static struct da_pairs greens;                     /* green context, the context made from it */
+static struct da_pairs attachments;                /* context, context: one for each cuCtxAttach */
 
 void da_lifetime_lock(void)
 {
-    da_lock(&lock);
+    if (!depth++)
+        da_lock(&lock);
+    da_thread.nested++;
 }
 
 void da_lifetime_unlock(void)
 {
-    da_unlock(&lock);
+    da_thread.nested--;
+    if (!--depth)
+        da_unlock(&lock);
 }
 
 static bool in_range(CUdevice device)
@@ -88,13 +95,26 @@ bool da_lifetime_watch(CUcontext context, CUdevice device)
     return primaries[device] || learn_primary(device);
 }
 
+static void lock_primary(CUdevice device)
+{
+    if (!da_thread.nested++ && in_range(device))
+        da_lock(&primary_locks[device]);
+}
+
+static void unlock_primary(CUdevice device)
+{
+    if (!--da_thread.nested && in_range(device))
+        da_unlock(&primary_locks[device]);
+}
+
+/* Starting a context takes long, so it holds up no other device. */
 static CUresult retain(CUcontext *context, CUdevice device)
 {
-    da_lock(&lock);
+    lock_primary(device);
     CUresult result = da_driver.cuDevicePrimaryCtxRetain(context, device);
     if (result == CUDA_SUCCESS && in_range(device))
         primaries[device] = *context;
-    da_unlock(&lock);
+    unlock_primary(device);
     return result;
 }
 
@@ -106,44 +126,48 @@ CUresult da_primary_retain(CUcontext *context, CUdevice device)
 
 CUresult da_primary_release(CUresult (*release)(CUdevice), CUdevice device)
 {
-    da_lock(&lock);
+    lock_primary(device);
+    da_lifetime_lock();
     CUresult result = release(device);
     end_if_inactive(device);
-    da_unlock(&lock);
+    da_lifetime_unlock();
+    unlock_primary(device);
     return result;
 }
 
 CUresult da_primary_reset(CUresult (*reset)(CUdevice), CUdevice device)
 {
-    da_lock(&lock);
+    lock_primary(device);
+    da_lifetime_lock();
     CUresult result = reset(device);
     if (result == CUDA_SUCCESS && in_range(device))
         end(primaries[device]);
     else
         end_if_inactive(device);
-    da_unlock(&lock);
+    da_lifetime_unlock();
+    unlock_primary(device);
     return result;
 }
 
 CUresult da_lifetime_destroy(CUresult (*destroy)(CUcontext), CUcontext context)
 {
-    da_lock(&lock);
+    da_lifetime_lock();
     CUresult result = destroy(context);
     if (result == CUDA_SUCCESS)
         end(context);
-    da_unlock(&lock);
+    da_lifetime_unlock();
     return result;
 }
 
 CUresult da_lifetime_attach(CUcontext *context, unsigned flags)
 {
-    da_lock(&lock);
+    da_lifetime_lock();
     CUresult result = da_driver.cuCtxAttach(context, flags);
     if (result == CUDA_SUCCESS && !da_pairs_add(&attachments, *context, *context)) {
         da_driver.cuCtxDetach(*context);
         result = CUDA_ERROR_OUT_OF_MEMORY;
     }
-    da_unlock(&lock);
+    da_lifetime_unlock();
     return result;
 }
 
@@ -157,7 +181,7 @@ static bool is_primary(CUcontext context)
 
 CUresult da_lifetime_detach(CUcontext context)
 {
-    da_lock(&lock);
+    da_lifetime_lock();
     CUresult result = da_driver.cuCtxDetach(context);
     if (result == CUDA_SUCCESS && context && !da_pairs_remove(&attachments, context, NULL)) {
         if (is_primary(context))
@@ -165,38 +189,42 @@ CUresult da_lifetime_detach(CUcontext context)
         else
             end(context);
     }
-    da_unlock(&lock);
+    da_lifetime_unlock();
     return result;
 }
 
 CUresult da_green_convert(CUcontext *context, void *green)
 {
-    da_lock(&lock);
+    da_lifetime_lock();
     CUresult result = da_driver.cuCtxFromGreenCtx(context, green);
     if (result == CUDA_SUCCESS && !da_pairs_find(&greens, green, *context, 0).key &&
         !da_pairs_add(&greens, green, *context))
         result = CUDA_ERROR_OUT_OF_MEMORY;
-    da_unlock(&lock);
+    da_lifetime_unlock();
     return result;
 }
 
 CUresult da_green_destroy(void *green)
 {
-    da_lock(&lock);
+    da_lifetime_lock();
     CUresult result = da_driver.cuGreenCtxDestroy(green);
     if (result == CUDA_SUCCESS) {
         end(da_pairs_find(&greens, green, NULL, 0).value);
         da_pairs_remove(&greens, green, NULL);
         end_inactive_primaries();
     }
-    da_unlock(&lock);
+    da_lifetime_unlock();
     return result;
 }
 
 void da_lifetimes_after_fork(void)
 {
     da_unlock(&lock);
-    memset(primaries, 0, sizeof primaries);
+    depth = 0;
+    for (CUdevice device = 0; device < MOST_DEVICES; device++) {
+        da_unlock(&primary_locks[device]);
+        primaries[device] = NULL;
+    }
     da_pairs_forget(&greens);
     da_pairs_forget(&attachments);
 }

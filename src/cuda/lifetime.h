@@ -7,7 +7,7 @@
 
 #include "cuda/driver.h"
 
-/* Held while a context begins or ends, the driver's call included. Taken before any other lock. */
+/* Held while an arena begins or a context ends, the driver's call included. Recursive. */
 void da_lifetime_lock(void);
 void da_lifetime_unlock(void);
 

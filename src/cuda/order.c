@@ -122,14 +122,16 @@ static void seal(struct da_context *context)
 /* Reclaims, and seals if fewer than `most` fences are then out. False while a capture is open. */
 static bool advance(struct da_context *context, unsigned most)
 {
-    if (!da_capture_hold_off())
+    if (da_thread.nested || !da_capture_hold_off())
         return false;
     da_lock(&context->order.lock);
+    da_thread.nested++;
     reclaim_passed(context);
     if (context->order.count < most) {
         seal(context);
         reclaim_passed(context);
     }
+    da_thread.nested--;
     da_unlock(&context->order.lock);
     da_capture_allow();
     return true;

@@ -9,6 +9,8 @@
 
 uint64_t da_relieve(CUdevice device)
 {
+    if (da_thread.nested)
+        return 0;
     uint64_t given = 0;
     DA_EACH_CONTEXT (context) {
         if (device == DEVALLOC_ALL_DEVICES || context->device == device) {

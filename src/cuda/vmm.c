@@ -17,11 +17,11 @@ static struct da_context *owner_of(struct da_pager *pager)
 
 static int reserve(struct da_pager *pager, uint64_t size, uint64_t alignment, uint64_t *base)
 {
-    (void)pager;
+    struct da_context *outer = da_backing_begin(owner_of(pager));
     CUdeviceptr pointer = 0;
     CUresult result = da_driver.cuMemAddressReserve(&pointer, size, alignment, 0, 0);
     *base = pointer;
-    return (int)result;
+    return da_backing_end(outer, result);
 }
 
 static void release(struct da_pager *pager, uint64_t base, uint64_t size)
@@ -43,40 +43,48 @@ static CUresult open_to(uint64_t devices, uint64_t start, uint64_t size)
 }
 
 /* The mapping alone keeps the memory alive, so there is no handle to remember. */
-static int map(struct da_pager *pager, uint64_t start, uint64_t size)
+static CUresult create_and_map(struct da_context *context, uint64_t start, uint64_t size)
 {
-    struct da_context *context = owner_of(pager);
     CUmemGenericAllocationHandle memory;
     CUresult result = da_driver.cuMemCreate(&memory, size, &context->vmm.properties, 0);
     if (result != CUDA_SUCCESS)
-        return (int)result;
+        return result;
     result = da_driver.cuMemMap(start, size, 0, memory, 0);
     /* Nothing else could ever give the memory back, so a failure is worth a second try. */
     if (da_driver.cuMemRelease(memory) != CUDA_SUCCESS)
         da_driver.cuMemRelease(memory);
     if (result != CUDA_SUCCESS)
-        return (int)result;
+        return result;
     result = open_to(context->vmm.visitors | UINT64_C(1) << context->device, start, size);
     if (result != CUDA_SUCCESS)
         da_driver.cuMemUnmap(start, size);
-    return (int)result;
+    return result;
+}
+
+static int map(struct da_pager *pager, uint64_t start, uint64_t size)
+{
+    struct da_context *outer = da_backing_begin(owner_of(pager));
+    return da_backing_end(outer, create_and_map(owner_of(pager), start, size));
 }
 
 /* Unmapping does not wait, and with `immediate` no free has. */
 static int wait_for_device(struct da_pager *pager)
 {
-    return (int)da_order_wait_for_users(owner_of(pager)->handle);
+    struct da_context *outer = da_backing_begin(owner_of(pager));
+    return da_backing_end(outer, da_order_wait_for_users(owner_of(pager)->handle));
 }
 
+/* What an ended context leaves behind has no later chance, capture or not. */
 static int unmap(struct da_pager *pager, uint64_t start, uint64_t size)
 {
-    if (owner_of(pager)->handle == DA_ENDED)
-        return (int)da_driver.cuMemUnmap(start, size);
-    if (!da_capture_hold_off())
+    bool held_off = da_capture_hold_off();
+    if (!held_off && owner_of(pager)->handle != DA_ENDED)
         return DA_CAPTURE_OPEN;
+    struct da_context *outer = da_backing_begin(owner_of(pager));
     CUresult result = da_driver.cuMemUnmap(start, size);
-    da_capture_allow();
-    return (int)result;
+    if (held_off)
+        da_capture_allow();
+    return da_backing_end(outer, result);
 }
 
 static bool has(CUdevice device, CUdevice_attribute attribute)

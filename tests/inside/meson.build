@@ -5,5 +5,8 @@ inside_program = executable('program', 'program.c',
   override_options: ['optimization=0'],
   link_args: ['-Lsrc/sim', '-l:libcuda.so.1'], link_depends: sim_driver, build_by_default: false)
 
-test('checks and devalloc.h', python, args: files('test_inside.py'), env: process_env,
-  depends: [inside_program, shim], timeout: 300)
+meddler = shared_module('meddler', 'meddler.c', dependencies: [cuda_dep, dl_dep],
+  build_by_default: false)
+
+test('inside', python, args: files('test_inside.py'), env: process_env,
+  depends: [inside_program, meddler, shim], timeout: 300)

@@ -1,4 +1,4 @@
-"""DEVALLOC_CHECK and devalloc.h, on the simulated device."""
+"""DEVALLOC_CHECK, devalloc.h and calls from inside the driver, on the simulated device."""
 
 import itertools
 import unittest
@@ -78,6 +78,22 @@ class HeaderTest(ProcessTest):
                 arena = next(arena for arena in stats["arenas"] if arena["device"] == 0)
                 self.assertEqual((arena["allocations"], arena["frees"]), (200, 200))
                 self.assertLess(arena["peak_held_bytes"], 512 << 20)
+
+
+class NestedCallTest(ProcessTest):
+    def test_cuda_may_be_called_from_inside_the_shims_own_driver_calls(self):
+        growth = {"regions": "cuMemAlloc_v2", "vmm": "cuMemCreate"}
+        for backing, trace in itertools.product(growth, ["", "trace.csv"]):
+            with self.subTest(backing=backing, trace=trace):
+                done, stats = self.run_for_stats(
+                    *(PROGRAM, "leak", 3),
+                    preload=[SHIM, BUILD / "tests/inside/libmeddler.so"],
+                    DEVALLOC_BACKING=backing,
+                    DEVALLOC_TRACE=trace,
+                )
+                self.assertIn(f"meddled in {growth[backing]}\n", done.stdout)
+                self.assertIn("meddled in cuDevicePrimaryCtxReset_v2\n", done.stdout)
+                self.assertEqual(stats["arenas"][0]["allocations"], 6)
 
 
 if __name__ == "__main__":
