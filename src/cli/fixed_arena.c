@@ -6,7 +6,7 @@
 #include "base/message.h"
 
 /* Work is counted in events, not seconds, so that the answer is the same on any machine. */
-#define EVENTS_FOR_SCAN 8000000
+#define EVENTS_FOR_SCAN 4000000
 #define FEWEST_TRIES 8
 #define EVENTS_PER_START 30000
 

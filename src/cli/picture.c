@@ -158,6 +158,7 @@ static void draw(struct picture *picture, struct da_comparison *comparison, cons
     free(da_play(recording, &playback, "drawing").devices);
     for (struct da_life *life = picture->lives; life < picture->lives + recording->slots; life++) {
         if (life->size) {
+            life->last = picture->events;
             da_shortlist_offer(&picture->unfreed, life, (double)life->size);
             end_life(picture, life);
         }

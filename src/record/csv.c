@@ -88,16 +88,24 @@ static const char *closing_quote(const char *opening, const char *end)
     return end;
 }
 
-/* The line end that finishes a row, or `end`. Counts those inside quotes. */
-static const char *find_row_end(const char *row, const char *end, char separator, uint64_t *inner)
+struct quotes {
+    uint64_t line_ends; /* inside them */
+    bool open;
+};
+
+/* The line end that finishes a row, or `end`. */
+static const char *find_row_end(const char *row, const char *end, char separator,
+                                struct quotes *quotes)
 {
     for (const char *at = row; at < end; at++) {
         at = da_find_low(at, '"');
         if (*at == '\n' || *at == '\r')
             return at;
-        if (*at == '"' && separator && starts_field(row, at, separator))
-            for (const char *closing = closing_quote(at, end); at < closing; at++)
-                *inner += *at == '\n' || (*at == '\r' && at[1] != '\n');
+        if (*at != '"' || !separator || !starts_field(row, at, separator))
+            continue;
+        for (const char *closing = closing_quote(at, end); at < closing; at++)
+            quotes->line_ends += *at == '\n' || (*at == '\r' && at[1] != '\n');
+        quotes->open = at == end;
     }
     return end;
 }
@@ -111,20 +119,21 @@ enum da_csv_status da_csv_next(struct da_csv *csv, struct da_slice *row)
             csv->after_return = false;
         }
         const char *end = csv->text + csv->end;
-        uint64_t inner = 0;
+        struct quotes quotes = {0};
         row->start = csv->text + csv->start;
         row->end = da_find_low(row->start, '"');
         csv->plain = *row->end == '\n' || *row->end == '\r';
         if (!csv->plain)
-            row->end = find_row_end(row->start, end, csv->separator, &inner);
+            row->end = find_row_end(row->start, end, csv->separator, &quotes);
         if ((size_t)(row->end - row->start) > DA_LONGEST_LINE)
             return DA_CSV_TOO_LONG;
+        if (csv->ended && quotes.open && quotes.line_ends)
+            return DA_CSV_OPEN_QUOTE;
         if (row->end < end || csv->ended) {
-            /* A quote that is never closed is not a cut-off line if whole lines follow it. */
-            csv->unterminated = row->end == end && !inner;
+            csv->unterminated = row->end == end;
             csv->after_return = *row->end == '\r';
             csv->start = (size_t)(row->end - csv->text) + (row->end < end);
-            csv->lines_passed += 1 + inner;
+            csv->lines_passed += 1 + quotes.line_ends;
             return row->start == end ? DA_CSV_END : DA_CSV_ROW;
         }
         enum da_csv_status status = refill(csv);

@@ -38,6 +38,7 @@ enum da_csv_status {
     DA_CSV_ROW,
     DA_CSV_END,
     DA_CSV_TOO_LONG,
+    DA_CSV_OPEN_QUOTE,
     DA_CSV_COMPRESSED,
     DA_CSV_FAILED /* errno says why */
 };

@@ -4,12 +4,14 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <time.h>
 #include <unistd.h>
 
 #include "base/path.h"
 
 #define SECOND INT64_C(1000000000)
+#define LINKS_OF_EMPTY_FOLDER 2
 #define MOST_ANCESTORS 64
 
 /* Fields of /proc/PID/stat, as proc(5) numbers them. */
@@ -18,12 +20,10 @@ enum field {
     STATE = 3,
     PARENT = 4,
     TERMINAL_GROUP = 8,
-    THREADS = 20,
     START_TICKS = 22
 };
 
 struct process {
-    char state;
     long long field[START_TICKS + 1];
 };
 
@@ -67,7 +67,6 @@ static bool read_process(long long id, struct process *process)
     if (!rest || strlen(rest) < 4)
         return false;
     process->field[PROCESS] = strtoll(text, NULL, 10);
-    process->state = rest[2];
     rest += 3;
     for (int i = STATE + 1; i <= START_TICKS; i++)
         process->field[i] = strtoll(rest, &rest, 10);
@@ -146,9 +145,11 @@ struct da_launch da_launch_find(const char *variable)
 
 long da_running_threads(void)
 {
-    struct process self;
-    if (!read_process(0, &self))
+    struct stat tasks;
+    char letter;
+    if (stat("/proc/self/task", &tasks) != 0)
         return -1;
-    /* A main thread that has ended is counted until the last one has. */
-    return self.field[THREADS] - (self.state == 'Z');
+    /* A main thread that has ended is listed until the last one has, but has no program. */
+    bool main_ended = readlink("/proc/self/exe", &letter, 1) < 0;
+    return (long)tasks.st_nlink - LINKS_OF_EMPTY_FOLDER - main_ended;
 }

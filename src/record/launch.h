@@ -17,7 +17,10 @@ struct da_launch {
 /* Without /proc, the launch is this process, from when this code was loaded. */
 struct da_launch da_launch_find(const char *variable);
 
-/* The threads of this process that have not ended, or -1 without /proc. */
+/*
+ * The threads of this process that have not ended, or -1 without /proc. It opens nothing, since a
+ * program may be counting on which descriptor it gets next.
+ */
 long da_running_threads(void);
 
 #endif

@@ -76,6 +76,8 @@ static bool next_line(struct da_trace_reader *reader, struct da_slice *line)
         return true;
     case DA_CSV_TOO_LONG:
         return fail(reader, "the line is longer than the limit of 1 MiB, or a quote is not closed");
+    case DA_CSV_OPEN_QUOTE:
+        return fail(reader, "a quote is never closed");
     case DA_CSV_COMPRESSED:
         fail(reader, "the file is compressed; unpack it, or pipe it in and give - as the name");
         return blame_line(reader, 0);

@@ -1,0 +1,5 @@
+/* Linked in various ways, for `devalloc doctor` to examine. */
+int main(void)
+{
+    return 0;
+}

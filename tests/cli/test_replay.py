@@ -1,0 +1,131 @@
+"""`devalloc replay`, against runs of the real shim on the simulated device."""
+
+import os
+import pty
+import subprocess
+import unittest
+
+from command_test import FIXTURES, MIB, THREADS, CommandTest
+from harness import COMMAND, environment
+
+
+def by_device(arenas):
+    return {arena["device"]: arena | {"host_bytes": None} for arena in arenas}
+
+
+class RecordedRuns(CommandTest):
+    def record(self, *arguments, **settings):
+        _, stats = self.run_for_stats(
+            THREADS, *arguments, DEVALLOC_TRACE="%p.csv", DEVALLOC_SIM_DEVICES=2, **settings
+        )
+        return f"{stats['pid']}.csv", by_device(stats["arenas"])
+
+    def assert_replays_alike(self, strategy="tlsf", flags=(), **settings):
+        trace, recorded = self.record(DEVALLOC_STRATEGY=strategy, **settings)
+        (result,) = self.replay("--strategy", strategy, *flags, trace, **settings)["results"]
+        self.assertEqual(by_device(result["arenas"]), recorded)
+        self.assertEqual(result["allocations"] + result["failures"], 4200)
+        return result
+
+    def test_every_strategy(self):
+        for strategy in self.choices("strategy"):
+            with self.subTest(strategy):
+                self.assert_replays_alike(strategy)
+
+    def test_reservation_and_guards(self):
+        self.assert_replays_alike(DEVALLOC_ARENA_SIZE="100M", DEVALLOC_CHECK="guard")
+        self.assert_replays_alike(DEVALLOC_ARENA_SIZE="1%", flags=["--device-size=16G"])
+
+    def test_runs_that_ran_out_of_memory(self):
+        fixed = {"DEVALLOC_ARENA_SIZE": "80M", "DEVALLOC_ARENA_GROW": "off"}
+        for settings in [{"DEVALLOC_LIMIT": "120M"}, fixed]:
+            result = self.assert_replays_alike(**settings)
+            self.assertGreater(result["failures"], 0)
+            self.assertEqual(result["unserved"], 0)
+
+    def test_reset_shows_as_frees(self):
+        trace, recorded = self.record("reset")
+        replayed = self.replay("--strategy=native", trace)["results"][0]["arenas"][0]
+        self.assertGreater(recorded[0]["dropped_blocks"], 0)
+        self.assertEqual(replayed["frees"], recorded[0]["frees"] + recorded[0]["dropped_blocks"])
+
+    def test_fixed_arena_serves_and_one_step_less_does_not(self):
+        trace, _ = self.record()
+        advice = self.replay("--strategy=tlsf", trace)["recommendation"]
+        pasted = dict(word.split("=") for word in advice["fixed_settings"].split())
+        result = self.replay("--strategy=tlsf", trace, **pasted)["results"][0]
+        self.assertEqual((result["unserved"], result["driver_allocations"]), (0, 2))
+        self.assertEqual(result["peak_held_bytes"], 2 * advice["fixed_arena_bytes"])
+        self.assertEqual(advice["fixed_arena_step_bytes"], MIB)
+        less = f"--arena-size={advice['fixed_arena_bytes'] - MIB}"
+        self.assertGreater(self.replay(less, trace, **pasted)["results"][0]["unserved"], 0)
+
+
+class Traces(CommandTest):
+    def test_first_format_still_opens(self):
+        got = self.replay(FIXTURES / "trace-1.csv")
+        self.assertEqual([r["strategy"] for r in got["results"]], self.choices("strategy"))
+        tlsf = got["results"][0]
+        counts = [tlsf[name] for name in ["allocations", "frees", "failures", "live_bytes"]]
+        self.assertEqual(counts, [4, 1, 1, 70 * MIB + 4512])
+        self.assertEqual((got["schema"], len(tlsf["arenas"])), (1, 2))
+
+    def test_rmm_log(self):
+        done = self.devalloc("replay", FIXTURES / "rmm.csv")
+        self.assertRegex(done.stderr, r"rmm.csv:2: warning: ignored 1 free")
+        self.assertIn("4 events on 1 device; peak live 7.63 MiB; 1 block never", done.stdout)
+        self.assertTrue(done.stdout.endswith("DEVALLOC_ARENA_SIZE=8M DEVALLOC_ARENA_GROW=off\n"))
+
+    def test_fixed_arena_allows_for_holes(self):
+        rows = [("allocate", 1, 10 * MIB), ("allocate", 2, MIB), ("free", 1, 0)]
+        advice = self.replay(self.trace(*rows, ("allocate", 3, 12 * MIB)))["recommendation"]
+        self.assertEqual((advice["strategy"], advice["fixed_arena_bytes"]), ("tlsf", 23 * MIB))
+
+    def test_nothing_is_recommended_that_does_not_serve(self):
+        for size, flags in [(9 * MIB, ["--limit=8M"]), (2**64 - 1, [])]:
+            got = self.replay(self.trace(("allocate", 1, size), ("free", 1, size)), *flags)
+            self.assertEqual({result["unserved"] for result in got["results"]}, {1})
+            self.assertIsNone(got["recommendation"])
+        self.assertIn("no allocation", self.devalloc("replay", self.trace()).stdout)
+
+    def test_errors_name_the_file_and_line(self):
+        name = self.trace(("allocate", 1, "many"))
+        self.assertIn('trace.csv:2: Size is "many"', self.refusal("replay", name, status=1))
+        self.assertIn("absent: No such file", self.refusal("replay", "absent", status=1))
+        self.assertIn("Is a directory", self.refusal("replay", ".", status=1))
+        self.assertIn("limit", self.refusal("replay", "/dev/zero", status=1))
+
+    def test_cut_off_line_is_counted_and_the_name_stays_text(self):
+        name = 'a"\udcff.csv'
+        (self.folder / name).write_text("Action,Pointer,Size\nallocate,0x1,5\nfree,0x")
+        got = self.replay(name)
+        self.assertEqual((got["trace"], got["warnings"]["cut_off_lines"]), ('a"\ufffd.csv', 1))
+
+    def test_too_many_live_blocks_are_refused_without_reading_on(self):
+        rows = "echo Action,Size,Pointer; seq inf | sed s/^/allocate,1,/"
+        done = self.run_program("sh", "-c", f'({rows}) | "$0" replay -', COMMAND, status=1)
+        self.assertIn("input:8388610: more blocks are live than the limit", done.stderr)
+
+    def long_trace(self):
+        return self.trace(*[("allocate", 2**46, 2**33), ("free", 2**46, 0)] * 150_000)
+
+    def test_long_trace_from_a_pipe(self):
+        script = f'cat {self.long_trace()} | "$0" replay --strategy=native -'
+        done = self.run_program("sh", "-c", script, COMMAND, preload=False, TMPDIR=self.folder)
+        self.assertRegex(done.stdout, r"native +8.00 GiB +0.0% +300000 ")
+        self.assertEqual((done.stderr, os.listdir(self.folder)), ("", ["trace.csv"]))
+        self.assertIn("TMPDIR", self.refusal("replay", "trace.csv", status=1, TMPDIR="absent"))
+
+    def test_progress_shows_on_a_terminal(self):
+        terminal, theirs = pty.openpty()
+        self.addCleanup(os.close, terminal)
+        self.addCleanup(os.close, theirs)
+        command = [COMMAND, "replay", "--strategy=native", self.folder / self.long_trace()]
+        env = environment(preload=False)
+        subprocess.run(command, env=env, stdout=subprocess.DEVNULL, stderr=theirs, check=True)
+        os.set_blocking(terminal, False)
+        self.assertRegex(os.read(terminal, 4096), rb"reading: \d+%")
+
+
+if __name__ == "__main__":
+    unittest.main()
