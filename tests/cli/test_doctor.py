@@ -11,7 +11,9 @@ from harness import BUILD, COMMAND, SHIM, SIM
 
 class Doctor(CommandTest):
     def doctor(self, *words, problems=0, **options):
-        text = self.devalloc("doctor", "--simulate", *words, status=min(problems, 1), **options).stdout
+        text = self.devalloc(
+            "doctor", "--simulate", *words, status=min(problems, 1), **options
+        ).stdout
         self.assertEqual(len(re.findall(r"^  PROBLEM .*\n {11}\S", text, re.M)), problems, text)
         return text
 

@@ -30,7 +30,9 @@ class Install(ProcessTest):
         return self.folder / "source"
 
     def configure(self, source, *options):
-        self.tool("meson", "setup", source / "build", source, "-Dtests=disabled", *OPTIONS, *options)
+        self.tool(
+            "meson", "setup", source / "build", source, "-Dtests=disabled", *OPTIONS, *options
+        )
 
     def install(self, source, prefix, *options):
         self.configure(source, f"--prefix={prefix}", *options)

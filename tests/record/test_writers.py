@@ -79,7 +79,9 @@ class Trace(WriterTest):
         self.assertEqual(len(self.rows()), 20)
 
     def test_flusher_keeps_no_process_alive_and_takes_no_signal(self):
-        self.write("open", "events=500", f"take-signal={signal.SIGUSR1:d}", "end-main-thread", **BOTH)
+        self.write(
+            "open", "events=500", f"take-signal={signal.SIGUSR1:d}", "end-main-thread", **BOTH
+        )
         self.assertEqual(len(self.rows()), 500)
 
     def test_forked_child_writes_nothing_of_its_parent(self):
