@@ -250,6 +250,19 @@ START_TEST(sizes_use_all_64_bits)
     }
 }
 
+/* Each of these takes dozens of splits in a buddy system, so host memory runs out part way. */
+START_TEST(tiny_blocks_come_from_a_vast_region)
+{
+    struct model *model = start(_i, 1, true);
+    if (model_add_region(model, 0, UINT64_C(1) << 62) != DEVALLOC_OK)
+        model_add_region(model, 0, DA_MIB);
+    for (uint64_t size = 1; size < 8; size++)
+        model_take(model, size);
+    for (uint64_t size = 1; size < 8; size++)
+        model_shrink(model, model_take(model, model->regions.at[0].size / 64), size);
+    model_finish(model);
+}
+
 START_TEST(a_region_may_be_as_large_as_a_device)
 {
     struct random random = seed(_i);
@@ -317,6 +330,7 @@ Suite *test_suite(void)
         growing_on_demand_always_succeeds,
         a_region_that_was_cut_up_serves_as_a_new_one_does,
         sizes_use_all_64_bits,
+        tiny_blocks_come_from_a_vast_region,
         a_region_may_be_as_large_as_a_device,
         a_shrunk_block_gives_up_its_tail,
         a_visitor_ends_the_walk,
