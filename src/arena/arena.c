@@ -85,6 +85,7 @@ void da_arena_drop(struct da_arena *arena)
     arena->live = NULL;
     arena->index = arena->holdings = (struct da_tree){0};
     arena->indexed = arena->started = false;
+    arena->policy = (struct da_policy){0};
     arena->retired = (struct da_batch){.generation = arena->retired.generation + 1};
     da_unlock(&arena->lock);
     da_unlock(&arena->growth_lock);

@@ -9,6 +9,7 @@
 
 #include "arena/backing.h"
 #include "arena/counters.h"
+#include "arena/policy.h"
 #include "base/lock.h"
 #include "base/settings.h"
 #include "heap/blocks.h"
@@ -83,6 +84,7 @@ struct da_arena {
     struct da_lock growth_lock; /* taken before `lock` */
     struct da_tree holdings;
     struct da_pool holding_records;
+    struct da_policy policy;
     struct da_paging paging;
     bool started;    /* the first reservation has been made */
     bool misaligned; /* the backing has given an address off the alignment */

@@ -3,11 +3,6 @@
 #include "arena/paging.h"
 #include "base/message.h"
 
-#define FIRST_REGION (64 * DA_MIB)
-#define LATER_REGION (32 * DA_MIB)
-/* The driver takes device memory in pages of this size, so a region may as well have the rest. */
-#define DEVICE_PAGE (2 * DA_MIB)
-
 void da_arena_count_held(struct da_arena *arena, uint64_t size)
 {
     struct da_counters *counters = &arena->counters;
@@ -72,11 +67,16 @@ static bool is_idle(const struct da_arena *arena, const struct da_holding *holdi
            arena->heap->strategy->region_is_idle(arena->heap, (const struct da_region *)region);
 }
 
-/* When the backing refuses, the holding stays. */
-static bool give_back(struct da_arena *arena, struct da_holding *holding)
+static void detach(struct da_arena *arena, struct da_holding *holding)
 {
     devalloc_heap_remove_region(arena->heap, region_base(arena, holding));
     da_tree_remove(&arena->holdings, &holding->range);
+}
+
+/* When the backing refuses, the holding stays. */
+static bool give_back(struct da_arena *arena, struct da_holding *holding)
+{
+    detach(arena, holding);
     da_arena_before_backing(arena);
     int error = arena->config.backing->release(arena->config.backing, holding->range.base,
                                                holding->range.size);
@@ -90,16 +90,45 @@ static bool give_back(struct da_arena *arena, struct da_holding *holding)
     return true;
 }
 
-static uint64_t trim(struct da_arena *arena)
+static bool is_spare(const struct da_arena *arena, const struct da_holding *holding)
 {
-    uint64_t given = 0;
+    return !holding->kept && is_idle(arena, holding);
+}
+
+/* The largest holding under `bound` bytes that could be given back, or NULL. */
+static struct da_holding *largest_spare(const struct da_arena *arena, uint64_t bound)
+{
+    struct da_holding *largest = NULL;
     DA_TREE_EACH (range, &arena->holdings) {
         struct da_holding *holding = (struct da_holding *)range;
-        uint64_t size = range->size;
-        if (!holding->kept && is_idle(arena, holding) && give_back(arena, holding))
-            given += size;
+        if (range->size < bound && (!largest || range->size > largest->range.size) &&
+            is_spare(arena, holding))
+            largest = holding;
+    }
+    return largest;
+}
+
+/* Gives back `amount` or more if it can, largest first for the fewest calls. Returns how much. */
+static uint64_t shed(struct da_arena *arena, uint64_t amount)
+{
+    uint64_t given = 0;
+    uint64_t size = UINT64_MAX;
+    struct da_range *range;
+    while (given < amount && (range = (struct da_range *)largest_spare(arena, size))) {
+        size = range->size;
+        for (; range && given < amount; range = da_tree_next(&arena->holdings, range)) {
+            struct da_holding *holding = (struct da_holding *)range;
+            if (range->size == size && is_spare(arena, holding) && give_back(arena, holding))
+                given += size;
+        }
     }
     return given;
+}
+
+static uint64_t trim(struct da_arena *arena)
+{
+    da_policy_note_pressure(&arena->policy);
+    return shed(arena, UINT64_MAX);
 }
 
 uint64_t da_arena_trim(struct da_arena *arena)
@@ -165,11 +194,6 @@ static uint64_t needed_for(const struct da_arena *arena, uint64_t size)
     return needed + (arena->misaligned ? arena->config.alignment : 0);
 }
 
-static uint64_t wanted_for(const struct da_arena *arena, uint64_t needed)
-{
-    return da_round_up(da_max(needed, arena->started ? LATER_REGION : FIRST_REGION), DEVICE_PAGE);
-}
-
 void da_arena_say_starting_small(uint64_t reservation)
 {
     da_message("the device has no room for DEVALLOC_ARENA_SIZE (%s); starting small instead",
@@ -183,7 +207,7 @@ static struct da_allocation reserve_first(struct da_arena *arena, uint64_t neede
     uint64_t size = config->reservation;
     if (!size)
         size = config->budget && config->budget->limit ? config->budget->limit
-                                                       : wanted_for(arena, needed);
+                                                       : da_policy_first_region(needed);
     size = da_round_up(da_min(size, DA_LARGEST_REQUEST), config->alignment);
     struct da_allocation result = add_region(arena, size, config->alignment, true);
 
@@ -198,14 +222,47 @@ static struct da_allocation reserve_first(struct da_arena *arena, uint64_t neede
     return result;
 }
 
+static bool is_short_of_memory(struct da_allocation result)
+{
+    return result.outcome == DA_DEVICE_FULL || result.outcome == DA_OVER_LIMIT;
+}
+
+/* Adds a region as the policy says, or failing that gives back all it can and takes the least. */
+static struct da_allocation make_room(struct da_arena *arena, const struct da_shortage *shortage)
+{
+    uint64_t needed = shortage->needed;
+    uint64_t wanted =
+        arena->started ? da_policy_next_region(shortage) : da_policy_first_region(needed);
+    shed(arena, da_policy_surplus(&arena->policy, shortage->held, wanted));
+    struct da_allocation result = add_region(arena, wanted, needed, false);
+    if (is_short_of_memory(result) && (trim(arena) || wanted > needed))
+        result = add_region(arena, needed, needed, false);
+    return result;
+}
+
+/* A heap with a bounded search can overlook a region. It looks at its newest first. */
+static void offer_again(struct da_arena *arena, struct da_holding *holding)
+{
+    detach(arena, holding);
+    attach(arena, holding);
+}
+
 static struct da_allocation grow_for(struct da_arena *arena, uint64_t size)
 {
-    uint64_t needed = needed_for(arena, size);
-    uint64_t wanted = wanted_for(arena, needed);
-    trim(arena);
-    struct da_allocation result = add_region(arena, wanted, needed, false);
-    if (result.outcome == DA_DEVICE_FULL && wanted > needed)
-        result = add_region(arena, needed, needed, false);
+    struct da_holding *spare = largest_spare(arena, UINT64_MAX);
+    struct da_shortage shortage = {
+        .needed = needed_for(arena, size),
+        .held = arena->counters.held_bytes,
+        .peak_live = arena->counters.peak_live_bytes,
+        .largest_idle = spare ? spare->range.size : 0,
+    };
+    if (spare && spare->range.size >= shortage.needed) {
+        offer_again(arena, spare);
+        struct da_allocation placed = place(arena, size, DA_CANNOT_GROW);
+        if (placed.outcome != DA_CANNOT_GROW)
+            return placed;
+    }
+    struct da_allocation result = make_room(arena, &shortage);
     if (result.outcome != DA_SERVED)
         return result;
     arena->started = true;
@@ -297,7 +354,7 @@ struct da_supply da_arena_supply(struct da_arena *arena)
     };
     DA_TREE_EACH (range, &arena->holdings) {
         const struct da_holding *holding = (const struct da_holding *)range;
-        if (!holding->kept && is_idle(arena, holding))
+        if (is_spare(arena, holding))
             supply.idle_bytes += range->size;
     }
     da_unlock(&arena->lock);

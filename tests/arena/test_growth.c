@@ -144,19 +144,180 @@ START_TEST(the_backings_errors_lose_nothing)
 }
 END_TEST
 
-START_TEST(malloc_large_needs_few_driver_allocations)
+static uint64_t driver_calls(struct da_arena *arena)
 {
+    struct da_counters counters = da_arena_counters(arena);
+    return counters.driver_allocations + counters.driver_frees;
+}
+
+static double footprint(struct da_arena *arena)
+{
+    struct da_counters counters = da_arena_counters(arena);
+    return (double)counters.peak_held_bytes / (double)counters.peak_live_bytes;
+}
+
+/* Holds `count` blocks at once, each `stride` larger than the last, then frees them. */
+static void run_phase(struct da_arena *arena, size_t count, uint64_t size, uint64_t stride)
+{
+    uint64_t blocks[64];
+    ck_assert_uint_le(count, DA_COUNT(blocks));
+    for (size_t i = 0; i < count; i++)
+        blocks[i] = must_allocate(arena, size + i * stride);
+    for (size_t i = count; i--;)
+        must_free(arena, blocks[i]);
+}
+
+/* The footprint is a maximum of random sums, so its bound is on the mean of many runs. */
+START_TEST(malloc_large_needs_little_memory_and_few_driver_allocations)
+{
+    const int runs = 16;
     struct random random = random_start("malloc-large");
+    double sum = 0;
+    uint64_t driver_allocations = 0;
+    for (int run = 0; run < runs; run++) {
+        struct fixture *fixture = fixture_new("tlsf", 4 * DA_GIB);
+        struct da_arena *arena = fixture_start(fixture);
+        uint64_t blocks[20] = {0};
+        for (int i = 0; i < 20000; i++) {
+            uint64_t *block = &blocks[random_below(&random, DA_COUNT(blocks))];
+            if (*block)
+                da_arena_free(arena, *block);
+            uint64_t size = DA_KIB + random_below(&random, 16 * DA_MIB - DA_KIB);
+            *block = da_arena_allocate(arena, size).address;
+        }
+        struct da_counters counters = da_arena_counters(arena);
+        ck_assert_uint_eq(counters.allocations, 20000);
+        ck_assert_uint_le(counters.live_blocks, DA_COUNT(blocks));
+        driver_allocations += counters.driver_allocations;
+        sum += footprint(arena);
+        fixture_end(fixture);
+    }
+    ck_assert_uint_le(driver_allocations / runs, 32);
+    ck_assert_double_le(sum / runs, 1.35);
+}
+END_TEST
+
+START_TEST(a_loop_of_unlike_phases_settles)
+{
+    struct fixture *fixture = fixture_new(strategy_at(_i), 64 * DA_GIB);
+    struct da_arena *arena = fixture_start(fixture);
+    uint64_t warm = 0;
+    for (int round = 0; round < 12; round++) {
+        if (round == 6)
+            warm = driver_calls(arena);
+        run_phase(arena, 50, 19 * DA_MIB, 0);
+        run_phase(arena, 1, 700 * DA_MIB, 0);
+        run_phase(arena, 5, 130 * DA_MIB, 7 * DA_MIB);
+        run_phase(arena, 64, 3 * DA_KIB, 40 * DA_KIB);
+        run_phase(arena, 2, 450 * DA_MIB, DA_KIB);
+    }
+    ck_assert_uint_eq(driver_calls(arena), warm);
+    fixture_end(fixture);
+}
+END_TEST
+
+/* The sizes share one class, with more regions on its list than a search will look at. */
+START_TEST(an_idle_region_that_fits_is_never_overlooked)
+{
+    struct fixture *fixture = fixture_new(strategy_at(_i), 64 * DA_GIB);
+    struct da_arena *arena = fixture_start(fixture);
+    run_phase(arena, 40, 256 * DA_MIB, DA_KIB);
+    uint64_t calls = driver_calls(arena);
+    run_phase(arena, 1, 256 * DA_MIB + 39 * DA_KIB, 0);
+    ck_assert_uint_eq(driver_calls(arena), calls);
+    fixture_end(fixture);
+}
+END_TEST
+
+START_TEST(only_enough_is_given_back_to_stay_under_the_old_peak)
+{
+    struct fixture *fixture = fixture_new("tlsf", 64 * DA_GIB);
+    struct da_arena *arena = fixture_start(fixture);
+    run_phase(arena, 10, 100 * DA_MIB, 0);
+    must_allocate(arena, 250 * DA_MIB);
+    struct da_counters counters = da_arena_counters(arena);
+    ck_assert_uint_eq(counters.driver_frees, 3);
+    ck_assert_uint_eq(counters.peak_held_bytes, 1000 * DA_MIB);
+    fixture_end(fixture);
+}
+END_TEST
+
+START_TEST(pressure_ends_the_claim_to_the_old_peak)
+{
+    struct fixture *fixture = fixture_new("tlsf", 64 * DA_GIB);
+    struct da_arena *arena = fixture_start(fixture);
+    run_phase(arena, 10, 100 * DA_MIB, 0);
+    da_arena_trim(arena);
+    run_phase(arena, 1, 100 * DA_MIB, 0);
+    must_allocate(arena, 250 * DA_MIB);
+    ck_assert_uint_eq(fixture->device.used, 250 * DA_MIB);
+    fixture_end(fixture);
+}
+END_TEST
+
+START_TEST(idle_regions_yield_when_another_user_has_taken_the_room)
+{
+    struct fixture *fixture = fixture_new("tlsf", 64 * DA_GIB);
+    struct da_arena *arena = fixture_start(fixture);
+    run_phase(arena, 10, 100 * DA_MIB, 0);
+    must_allocate(arena, 210 * DA_MIB);
+    uint64_t *room = _i ? &fixture->budget.limit : &fixture->device.capacity;
+    *room = fixture->device.used;
+    must_allocate(arena, 150 * DA_MIB);
+    ck_assert_uint_eq(fixture->device.used, 360 * DA_MIB);
+    fixture->budget.limit = 0;
+    fixture_end(fixture);
+}
+END_TEST
+
+START_TEST(repeated_sizes_fill_their_regions)
+{
+    struct fixture *fixture = fixture_new("tlsf", 64 * DA_GIB);
+    struct da_arena *arena = fixture_start(fixture);
+    for (int i = 0; i < 1000; i++)
+        must_allocate(arena, (uint64_t)_i * 5 * DA_MIB);
+    ck_assert_double_le(footprint(arena), 1.05);
+    ck_assert_uint_le(driver_calls(arena), 500);
+    fixture_end(fixture);
+}
+END_TEST
+
+START_TEST(a_small_block_does_not_pin_a_large_one)
+{
     struct fixture *fixture = fixture_new("tlsf", 4 * DA_GIB);
     struct da_arena *arena = fixture_start(fixture);
-    uint64_t blocks[20] = {0};
-    for (int i = 0; i < 20000; i++) {
-        uint64_t *block = &blocks[random_below(&random, DA_COUNT(blocks))];
-        if (*block)
-            must_free(arena, *block);
-        *block = must_allocate(arena, DA_KIB + random_below(&random, 16 * DA_MIB - DA_KIB));
+    must_allocate(arena, 100);
+    uint64_t staging = must_allocate(arena, 3 * DA_GIB + DA_KIB);
+    must_allocate(arena, 100);
+    must_free(arena, staging);
+    must_allocate(arena, 3 * DA_GIB + 512 * DA_MIB);
+    fixture_end(fixture);
+}
+END_TEST
+
+START_TEST(growing_phases_that_leave_small_blocks_behind_hold_bounded_memory)
+{
+    struct fixture *fixture = fixture_new("tlsf", 1024 * DA_GIB);
+    struct da_arena *arena = fixture_start(fixture);
+    must_allocate(arena, 100);
+    for (uint64_t size = 100 * DA_MIB; size < 2 * DA_GIB; size += (uint64_t)_i * 3333333) {
+        uint64_t buffer = must_allocate(arena, size);
+        must_allocate(arena, 1000);
+        must_free(arena, buffer);
     }
-    ck_assert_uint_le(da_arena_counters(arena).driver_allocations, 40);
+    ck_assert_double_le(footprint(arena), 2.5);
+    fixture_end(fixture);
+}
+END_TEST
+
+START_TEST(a_buffer_that_grows_slowly_seldom_reaches_the_driver)
+{
+    struct fixture *fixture = fixture_new("tlsf", 4 * DA_GIB);
+    struct da_arena *arena = fixture_start(fixture);
+    for (uint64_t step = 0; step < 1000; step++)
+        run_phase(arena, 1, 200 * DA_MIB + step * 50 * DA_KIB, 0);
+    ck_assert_uint_le(driver_calls(arena), 20);
+    ck_assert_double_le(footprint(arena), 1.05);
     fixture_end(fixture);
 }
 END_TEST
@@ -175,8 +336,23 @@ Suite *test_suite(void)
     tcase_add_loop_test(tests, huge_sizes_do_not_wrap, 0, heap_count() + 1);
     tcase_add_loop_test(tests, blocks_are_aligned_when_the_backing_is_not, 0, heap_count());
     tcase_add_loop_test(tests, the_backings_errors_lose_nothing, 0, heap_count());
-    tcase_add_test(tests, malloc_large_needs_few_driver_allocations);
+
+    TCase *policy = tcase_create("policy");
+    tcase_set_timeout(policy, 60);
+    tcase_add_test(policy, malloc_large_needs_little_memory_and_few_driver_allocations);
+    tcase_add_loop_test(policy, a_loop_of_unlike_phases_settles, 0, heap_count());
+    tcase_add_loop_test(policy, an_idle_region_that_fits_is_never_overlooked, 0, heap_count());
+    tcase_add_test(policy, only_enough_is_given_back_to_stay_under_the_old_peak);
+    tcase_add_test(policy, pressure_ends_the_claim_to_the_old_peak);
+    tcase_add_loop_test(policy, idle_regions_yield_when_another_user_has_taken_the_room, 0, 2);
+    tcase_add_loop_test(policy, repeated_sizes_fill_their_regions, 1, 5);
+    tcase_add_test(policy, a_small_block_does_not_pin_a_large_one);
+    tcase_add_loop_test(policy, growing_phases_that_leave_small_blocks_behind_hold_bounded_memory,
+                        1, 12);
+    tcase_add_test(policy, a_buffer_that_grows_slowly_seldom_reaches_the_driver);
+
     Suite *suite = suite_create("arena growth");
     suite_add_tcase(suite, tests);
+    suite_add_tcase(suite, policy);
     return suite;
 }
