@@ -73,6 +73,13 @@ static void detach(struct da_arena *arena, struct da_holding *holding)
     da_tree_remove(&arena->holdings, &holding->range);
 }
 
+/* Puts an idle holding at the front of its free list. */
+static void offer_again(struct da_arena *arena, struct da_holding *holding)
+{
+    detach(arena, holding);
+    attach(arena, holding);
+}
+
 /* When the backing refuses, the holding stays. */
 static bool give_back(struct da_arena *arena, struct da_holding *holding)
 {
@@ -108,7 +115,10 @@ static struct da_holding *largest_spare(const struct da_arena *arena, uint64_t b
     return largest;
 }
 
-/* Gives back `amount` or more if it can, largest first for the fewest calls. Returns how much. */
+/*
+ * Gives back `amount` or more if it can, largest first for the fewest calls. Returns how much.
+ * Addresses decide among equals, so those that stay are listed afresh: the choice leaves no trace.
+ */
 static uint64_t shed(struct da_arena *arena, uint64_t amount)
 {
     uint64_t given = 0;
@@ -116,9 +126,13 @@ static uint64_t shed(struct da_arena *arena, uint64_t amount)
     struct da_range *range;
     while (given < amount && (range = (struct da_range *)largest_spare(arena, size))) {
         size = range->size;
-        for (; range && given < amount; range = da_tree_next(&arena->holdings, range)) {
+        for (; range; range = da_tree_next(&arena->holdings, range)) {
             struct da_holding *holding = (struct da_holding *)range;
-            if (range->size == size && is_spare(arena, holding) && give_back(arena, holding))
+            if (range->size != size || !is_spare(arena, holding))
+                continue;
+            if (given >= amount)
+                offer_again(arena, holding);
+            else if (give_back(arena, holding))
                 given += size;
         }
     }
@@ -240,13 +254,6 @@ static struct da_allocation make_room(struct da_arena *arena, const struct da_sh
     return result;
 }
 
-/* A heap with a bounded search can overlook a region. It looks at its newest first. */
-static void offer_again(struct da_arena *arena, struct da_holding *holding)
-{
-    detach(arena, holding);
-    attach(arena, holding);
-}
-
 static struct da_allocation grow_for(struct da_arena *arena, uint64_t size)
 {
     struct da_holding *spare = largest_spare(arena, UINT64_MAX);
@@ -256,6 +263,7 @@ static struct da_allocation grow_for(struct da_arena *arena, uint64_t size)
         .peak_live = arena->counters.peak_live_bytes,
         .largest_idle = spare ? spare->range.size : 0,
     };
+    /* A heap with a bounded search can overlook a region that fits. */
     if (spare && spare->range.size >= shortage.needed) {
         offer_again(arena, spare);
         struct da_allocation placed = place(arena, size, DA_CANNOT_GROW);
