@@ -4,6 +4,7 @@
 
 #include "arena/arena.h"
 #include "cli/memory.h"
+#include "cli/paper_device.h"
 
 #define LEVELS ('u' - 'a')
 
@@ -47,27 +48,41 @@ static void cover(struct da_coverage *coverage, uint64_t row_bytes, bool added, 
     coverage->bytes[last] += sign * (int64_t)((offset + size) % row_bytes);
 }
 
-void da_address_map_region(struct da_address_map *map, bool added, uint64_t base, uint64_t size)
+/* Returns its offset. */
+static uint64_t add_region(struct da_address_map *map, uint64_t base, uint64_t size)
 {
-    struct region *region =
-        added ? da_zeroed(1, sizeof *region) : (struct region *)da_tree_at(&map->regions, base);
-    if (added && devalloc_heap_allocate(map->places, size, 0, &region->offset) != DEVALLOC_OK)
+    struct region *region = da_zeroed(1, sizeof *region);
+    if (devalloc_heap_allocate(map->places, size, 0, &region->offset) != DEVALLOC_OK)
         da_out_of_memory();
-    cover(&map->held, map->row_bytes, added, region->offset, size);
-    map->extent = da_max(map->extent, region->offset + size);
-    if (added) {
-        region->range = (struct da_range){.base = base, .size = size};
-        da_tree_insert(&map->regions, &region->range);
-    } else {
-        devalloc_heap_free(map->places, region->offset);
-        forget(map, &region->range);
-    }
+    region->range = (struct da_range){.base = base, .size = size};
+    da_tree_insert(&map->regions, &region->range);
+    return region->offset;
+}
+
+/* A block can span mapped pieces, so they stay where they are. */
+static bool is_paged(uint64_t address)
+{
+    return address / DA_PAPER_RANGE == 1;
 }
 
 uint64_t da_address_map_offset(const struct da_address_map *map, uint64_t address)
 {
+    if (is_paged(address))
+        return address - DA_PAPER_RANGE;
     const struct region *region = (struct region *)da_tree_containing(&map->regions, address);
     return region->offset + address - region->range.base;
+}
+
+void da_address_map_region(struct da_address_map *map, bool added, uint64_t base, uint64_t size)
+{
+    uint64_t offset =
+        added && !is_paged(base) ? add_region(map, base, size) : da_address_map_offset(map, base);
+    cover(&map->held, map->row_bytes, added, offset, size);
+    map->extent = da_max(map->extent, offset + size);
+    if (!added && !is_paged(base)) {
+        devalloc_heap_free(map->places, offset);
+        forget(map, da_tree_at(&map->regions, base));
+    }
 }
 
 void da_address_map_block(struct da_address_map *map, bool added, uint64_t offset, uint64_t size)

@@ -16,7 +16,8 @@
 /* For each strategy compared, so that the search never takes much longer than the comparison. */
 #define SEARCH_EVENTS 9000000
 
-const char *const da_replay_settings[] = {"arena-size", "arena-grow", "limit", "check", NULL};
+const char *const da_replay_settings[] = {"arena-size", "arena-grow", "limit",
+                                          "backing",    "check",      NULL};
 
 static bool take_strategy(struct da_comparison *comparison, const char *name)
 {
@@ -38,6 +39,9 @@ bool da_comparison_prepare(struct da_comparison *comparison, const struct da_com
         return !da_usage_error(command, "--device-size=%.200s is not a size up to 4T", size);
     if (!size && (settings->arena_size.millionths || settings->limit.millionths))
         return !da_usage_error(command, "a size in %% needs --device-size");
+    if (!size && settings->backing == DA_BACKING_VMM)
+        return !da_usage_error(command,
+                               "vmm sizes its chunks by the device, so it needs --device-size");
     *comparison = (struct da_comparison){.settings = *settings, .device_bytes = device.bytes};
     return take_strategy(comparison, arguments->options[DA_STRATEGY_OPTION]);
 }

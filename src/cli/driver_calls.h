@@ -7,13 +7,13 @@
 
 #define DA_DRIVER_NAME "libcuda.so.1"
 
-#define DA_COMMAND_CALLS(ROW)                                                                      \
-    ROW(cuInit)                                                                                    \
-    ROW(cuDriverGetVersion)                                                                        \
-    ROW(cuGetErrorName) ROW(cuDeviceGetCount) ROW(cuDeviceGet) ROW(cuDeviceGetName)                \
-        ROW(cuDeviceGetAttribute) ROW(cuDeviceTotalMem_v2) ROW(cuDevicePrimaryCtxRetain)           \
-            ROW(cuCtxSetCurrent) ROW(cuMemAlloc_v2) ROW(cuMemFree_v2) ROW(cuMemcpyHtoD_v2)         \
-                ROW(cuMemcpyDtoH_v2)
+// clang-format off
+#define DA_COMMAND_CALLS(ROW) \
+    ROW(cuInit) ROW(cuDriverGetVersion) ROW(cuGetErrorName) \
+    ROW(cuDeviceGetCount) ROW(cuDeviceGet) ROW(cuDeviceGetName) ROW(cuDeviceGetAttribute) \
+    ROW(cuDeviceTotalMem_v2) ROW(cuDevicePrimaryCtxRetain) ROW(cuCtxSetCurrent) \
+    ROW(cuMemAlloc_v2) ROW(cuMemFree_v2) ROW(cuMemcpyHtoD_v2) ROW(cuMemcpyDtoH_v2)
+// clang-format on
 
 /* NOLINTNEXTLINE(bugprone-macro-parentheses): the argument is a declarator. */
 #define DA_COMMAND_MEMBER(symbol) __typeof__(symbol) *symbol;

@@ -25,6 +25,7 @@ struct da_settings da_fixed_settings(const struct da_settings *settings,
     fixed.strategy = grown->strategy;
     fixed.arena_size = (struct da_amount){.bytes = size};
     fixed.arena_grow = false;
+    fixed.backing = DA_BACKING_REGIONS; /* as it is for any arena that cannot grow */
     return fixed;
 }
 

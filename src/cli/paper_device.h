@@ -1,4 +1,4 @@
-/* A backing that hands out addresses with no memory behind them. */
+/* A backing and a pager that hand out addresses with no memory behind them. */
 #ifndef DEVALLOC_CLI_PAPER_DEVICE_H
 #define DEVALLOC_CLI_PAPER_DEVICE_H
 
@@ -6,8 +6,14 @@
 #include "base/pool.h"
 #include "base/tree.h"
 
+/* The pager's addresses, which no region has. */
+#define DA_PAPER_RANGE (UINT64_C(1) << 59)
+
 struct da_paper_device {
     struct da_backing backing;
+    struct da_pager pager;
+    /* Told of all memory that is taken or given back. May be NULL. */
+    void (*watch)(struct da_paper_device *device, bool added, uint64_t base, uint64_t size);
     uint64_t room;
     /*
      * Where the next region should start, if it can. Strategies that go by address depend on the

@@ -11,27 +11,16 @@
 
 struct device {
     struct da_arena arena;
-    struct da_backing backing; /* the paper device's, watched */
     struct da_paper_device paper;
     struct da_budget budget;
     struct da_watcher *watcher;
     uint32_t number;
 };
 
-static int reserve(struct da_backing *backing, uint64_t size, uint64_t *base)
+static void watch(struct da_paper_device *paper, bool added, uint64_t base, uint64_t size)
 {
-    struct device *device = DA_CONTAINER(backing, struct device, backing);
-    int error = device->paper.backing.reserve(&device->paper.backing, size, base);
-    if (!error)
-        device->watcher->region(device->watcher, device->number, true, *base, size);
-    return error;
-}
-
-static int release(struct da_backing *backing, uint64_t base, uint64_t size)
-{
-    struct device *device = DA_CONTAINER(backing, struct device, backing);
-    device->watcher->region(device->watcher, device->number, false, base, size);
-    return device->paper.backing.release(&device->paper.backing, base, size);
+    struct device *device = DA_CONTAINER(paper, struct device, paper);
+    device->watcher->region(device->watcher, device->number, added, base, size);
 }
 
 static struct device *open_device(const struct da_playback *playback, uint32_t number)
@@ -41,11 +30,12 @@ static struct device *open_device(const struct da_playback *playback, uint32_t n
     struct device *device = da_zeroed(1, sizeof *device);
     device->number = number;
     device->watcher = playback->watcher;
-    device->backing = (struct da_backing){.reserve = reserve, .release = release};
     device->budget.limit = da_amount_bytes(settings->limit, playback->device_bytes);
     da_paper_device_init(&device->paper, playback->device_bytes, device->watcher || !native);
     struct da_arena_config config = da_arena_config_from(settings, playback->device_bytes);
-    config.backing = device->watcher ? &device->backing : &device->paper.backing;
+    device->paper.watch = device->watcher ? watch : NULL;
+    config.backing = &device->paper.backing;
+    config.pager = settings->backing == DA_BACKING_VMM ? &device->paper.pager : NULL;
     config.margin = settings->checks & DA_CHECK_GUARD && !native ? config.alignment : 0;
     config.budget = &device->budget;
     da_arena_init(&device->arena, &config);
@@ -57,6 +47,7 @@ static struct da_device_result close_device(struct device *device)
     if (!device)
         return (struct da_device_result){0};
     struct da_device_result result = {true, da_arena_counters(&device->arena)};
+    device->paper.watch = NULL;
     da_arena_drop(&device->arena);
     da_paper_device_destroy(&device->paper);
     free(device);

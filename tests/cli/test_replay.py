@@ -32,6 +32,10 @@ class RecordedRuns(CommandTest):
             with self.subTest(strategy):
                 self.assert_replays_alike(strategy)
 
+    def test_vmm(self):
+        for strategy in ["tlsf", "first-fit", "buddy"]:
+            self.assert_replays_alike(strategy, ["--device-size=16G"], DEVALLOC_BACKING="vmm")
+
     def test_reservation_and_guards(self):
         self.assert_replays_alike(DEVALLOC_ARENA_SIZE="100M", DEVALLOC_CHECK="guard")
         self.assert_replays_alike(DEVALLOC_ARENA_SIZE="1%", flags=["--device-size=16G"])

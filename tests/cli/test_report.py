@@ -73,6 +73,11 @@ class Data(ReportTest):
         self.assertEqual(picture["unfreed"], [[0, 1, 3, 12 * MIB, 16 * MIB, 0, "0xb"]])
         self.assertEqual([(s["power"], s["count"]) for s in picture["sizes"]], [(23, 1), (24, 1)])
 
+    def test_blocks_span_mapped_chunks(self):
+        picture = self.report(self.small_trace(), "--backing=vmm", "--device-size=2G")["picture"]
+        self.assertEqual(picture["views"][0]["held"], [16 * MIB, 28 * MIB, 28 * MIB])
+        self.assertRegex(picture["views"][0]["cells"][-picture["rows"] :], r"^a{137}[a-u]u{102}$")
+
     def test_a_long_trace_keeps_its_largest_blocks(self):
         picture = self.report(self.long_trace(), "--strategy=tlsf")["picture"]
         self.assertEqual((len(picture["blocks"]), picture["blocks"][0][3]), (20_000, 32 * MIB))

@@ -26,6 +26,7 @@ class CommandLine(CommandTest):
             "replay --trace x y": "--trace is not an option",
             "replay --strategy best x": "fibonacci-buddy, native, or all",
             "replay --limit 5% x": "--device-size",
+            "replay --backing vmm x": "--device-size",
             "report": "a trace or statistics",
             "doctor a b": "at most one",
         }

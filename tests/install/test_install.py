@@ -9,7 +9,8 @@ import unittest
 
 from harness import BUILD, ROOT, ProcessTest
 
-OPTIONS = ["-Doptimization=0", f"-Dtoolkit={os.environ['TEST_TOOLKIT']}"]
+TOOLKIT = os.environ["TEST_TOOLKIT"]
+OPTIONS = ["-Doptimization=0", f"-Dtoolkit={TOOLKIT}"]
 PLAIN = {"preload": False, "simulate": False}
 
 
@@ -34,13 +35,8 @@ class Install(ProcessTest):
             "meson", "setup", source / "build", source, "-Dtests=disabled", *OPTIONS, *options
         )
 
-    def install(self, source, prefix, *options):
-        self.configure(source, f"--prefix={prefix}", *options)
-        self.tool("meson", "install", "-C", source / "build", DESTDIR="")
-        shutil.rmtree(source)
-
-    def assert_serves(self, prefix, *bin_folder):
-        command = prefix.joinpath(*bin_folder or ["bin"], "devalloc")
+    def assert_serves(self, prefix, bin_folder):
+        command = prefix / bin_folder / "devalloc"
         (self.folder / "link").unlink(missing_ok=True)
         (self.folder / "link").symlink_to(command)
         report = self.tool("./link", "doctor", "--simulate")
@@ -57,28 +53,27 @@ class Install(ProcessTest):
         self.tool(command, "report", "--strategy=tlsf", "t.csv")
 
     def test_clone_under_a_prefix_with_spaces_that_is_then_moved(self):
-        prefix = self.folder / "my tools"
-        self.install(self.clone(), prefix, "--libdir=lib64/deep", "--bindir=opt/bin")
+        source, prefix = self.clone(), self.folder / "my tools"
+        self.configure(source, f"--prefix={prefix}", "--libdir=lib64/deep", "--bindir=opt/bin")
+        self.tool("meson", "install", "-C", source / "build", DESTDIR="")
+        shutil.rmtree(source)
         self.assert_serves(prefix, "opt/bin")
         self.assert_serves(prefix.rename(self.folder / "moved"), "opt/bin")
 
-    def test_tarball(self):
+    def test_debian_package_built_from_the_tarball(self):
+        self.tool("dpkg-deb", "--version")
         source = self.clone()
         self.configure(source)
         self.tool("meson", "dist", "-C", source / "build", "--no-tests", "--formats=gztar")
-        (tarball,) = source.glob("build/meson-dist/devalloc-*.tar.gz")
-        self.tool("tar", "xf", tarball)
+        self.tool("tar", "xf", *source.glob("build/meson-dist/devalloc-*.tar.gz"))
         shutil.rmtree(source)
         (unpacked,) = self.folder.glob("devalloc-*")
-        self.install(unpacked, self.folder / "prefix")
-        self.assert_serves(self.folder / "prefix")
-
-    def test_debian_package(self):
-        self.tool("dpkg-deb", "--version")
-        package = self.tool(ROOT / "scripts/build-deb", *OPTIONS, "packages").strip()
+        script = unpacked / "scripts/build-deb"
+        package = self.tool(script, *OPTIONS, "packages", CUDA_HOME=TOOLKIT).strip()
+        shutil.rmtree(unpacked)
         self.assertRegex(self.tool("dpkg-deb", "-f", package, "Depends"), r"libc6.*libjansson")
         self.tool("dpkg-deb", "-x", package, "root")
-        self.assert_serves(self.folder / "root/usr")
+        self.assert_serves(self.folder / "root/usr", "bin")
         # In a folder that the loader searches, the simulated driver would hide the real one.
         (driver,) = self.folder.glob("root/**/libcuda.so.1")
         self.assertEqual(driver.parts[-3:-1], ("devalloc", "sim"))
