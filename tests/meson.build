@@ -20,4 +20,5 @@ if have_cuda
   subdir('inside')
   subdir('preload')
   subdir('clients')
+  subdir('bench')
 endif

@@ -1,4 +1,10 @@
 // RMM's pool over cudaMalloc, on the default stream.
+#include <rmm/detail/export.hpp>
+
+// clang 14 cannot parse this attribute where RMM puts it, and nothing here is hidden anyway.
+#undef RMM_EXPORT
+#define RMM_EXPORT
+
 #include <rmm/mr/device/cuda_memory_resource.hpp>
 #include <rmm/mr/device/pool_memory_resource.hpp>
 

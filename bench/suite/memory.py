@@ -1,7 +1,7 @@
 """Device memory held and driver calls made. Both are exact on the simulated device."""
 
 from dataclasses import dataclass
-from statistics import geometric_mean
+from statistics import geometric_mean, mean
 
 from options import Options
 from players import (
@@ -54,8 +54,19 @@ def worst_of(name: str, limit: float, figures: dict[str, float], form: str = ".3
     return Target(name, limit, figures[worst], form=form, remark=worst if figures[worst] else "")
 
 
+def over_seeds(allocations: int, seeds: int) -> str:
+    """One region more or less moves malloc-large's ratio by a tenth, so one seed says little."""
+    workloads = (malloc_large_rounds(allocations, seed) for seed in range(seeds))
+    ratios = [play_rounds(DEFAULT, workload, 1)[0].ratio for workload in workloads]
+    return (
+        f"Over {seeds} seeds, the default holds {min(ratios):.3f} to {max(ratios):.3f} times the"
+        f" peak on malloc-large, and {mean(ratios):.3f} on average."
+    )
+
+
 def memory(options: Options, _: list[str]) -> Findings:
-    workloads = [malloc_large_rounds(options.scaled(20_000, 200)), *traces(options)]
+    allocations = options.scaled(20_000, 200)
+    workloads = [malloc_large_rounds(allocations), *traces(options)]
     ratios, calls, ours = [], [], []
     for workload in workloads:
         progress(f"memory: {workload.name}")
@@ -76,6 +87,7 @@ def memory(options: Options, _: list[str]) -> Findings:
     return Findings(
         [
             table(header, ([name, *(f"{ratio:.3f}" for ratio in row)] for name, row in rows)),
+            over_seeds(allocations, options.scaled(30, 2)),
             table(
                 ["Driver allocations", "Requests a round", "Round 1", "2", "3", "4", "5", "6"],
                 calls,

@@ -65,8 +65,8 @@ MIXED_SIZES = ("log-uniform", 512, MIB)
 MALLOC_LARGE = Workload("malloc-large", ("churn", 20, *LARGE_SIZES), (20_000,))
 
 
-def malloc_large_rounds(allocations: int) -> Workload:
-    return Workload(MALLOC_LARGE.name, ("rounds", 20, *LARGE_SIZES, allocations))
+def malloc_large_rounds(allocations: int, seed: int = 0) -> Workload:
+    return Workload(MALLOC_LARGE.name, ("rounds", 20, *LARGE_SIZES, allocations, seed))
 
 
 def traces(options: Options) -> list[Workload]:

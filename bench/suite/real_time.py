@@ -71,23 +71,24 @@ def real_time(options: Options, _: list[str]) -> Findings:
     for live in counts:
         progress(f"real time: {live:,} blocks")
         for name, sizes in SIZES.items():
-            workload = Workload(f"{live:,} blocks", ("rounds", live, *sizes, live + churn))
+            workload = Workload(f"{live:,} blocks", ("rounds", live, *sizes, live + churn, 0))
             times = np.stack([time_once(FIXED, workload) for _ in range(runs)])
-            figures = (*np.percentile(times, (50, 99, 99.9)), times.max(), times.min(axis=0).max())
+            best = times.min(axis=0)
+            figures = (*np.percentile(times, (50, 99, 99.9)), times.max(), best[0], best[1:].max())
             calls, faults = kernel_entries(workload)
             calls_when_prepared += calls if live <= prepared else 0
             rows.append([f"{live:,}", name, *(f"{n:,.0f}" for n in (*figures, calls, faults))])
 
-    idle = Workload("100 blocks", ("rounds", 100, *MIXED_SIZES, churn))
+    idle = Workload("100 blocks", ("rounds", 100, *MIXED_SIZES, churn, 0))
     clock = np.stack([time_once(NOTHING, idle) for _ in range(runs)])
-    header = ["Blocks", "Size", "p50", "p99", "p99.9", "Maximum", "Worst operation"]
+    header = ["Blocks", "Size", "p50", "p99", "p99.9", "Maximum", "First", "Worst of the rest"]
     name = f"System calls of a fixed arena, up to {prepared:,} blocks"
     return Findings(
         [
             table([*header, "System calls", "Page faults"], rows, words=0),
             f"Times are in nanoseconds and include the clock. With no allocator at all, p50 is"
-            f" {np.median(clock):.0f},\nthe maximum {clock.max():,} and the worst operation"
-            f" {clock.min(axis=0).max():,}.",
+            f" {np.median(clock):.0f},\nthe maximum {clock.max():,} and the worst of the rest"
+            f" {clock.min(axis=0)[1:].max():,}.",
         ],
         [Target(name, 0, calls_when_prepared, form=".0f")],
     )

@@ -1,0 +1,2 @@
+test('benchmark', python, args: files('test_bench.py'), depends: bench_programs, timeout: 600,
+  env: process_env + {'TEST_BENCH_BUILT': bench_programs.length() > 0 ? '1' : ''})
