@@ -128,7 +128,6 @@ struct da_supply {
     uint64_t largest_fit;
     uint64_t held_bytes;
     uint64_t live_bytes;
-    uint64_t unit; /* growth comes in multiples of this */
     bool can_grow;
 };
 
@@ -187,6 +186,8 @@ uint64_t da_new_block_id(void);
 uint64_t da_arena_trim(struct da_arena *arena);
 
 struct da_supply da_arena_supply(struct da_arena *arena);
+/* The largest request that `room` bytes of new memory would serve. */
+uint64_t da_arena_largest_request(struct da_arena *arena, uint64_t room);
 
 /* Visits each piece that the pager has mapped, until `visit` gives an error, which is returned. */
 int da_arena_each_mapping(struct da_arena *arena,

@@ -97,7 +97,7 @@ static bool give_back(struct da_arena *arena, struct da_holding *holding)
     return true;
 }
 
-static bool is_spare(const struct da_arena *arena, const struct da_holding *holding)
+bool da_arena_is_spare(const struct da_arena *arena, const struct da_holding *holding)
 {
     return !holding->kept && is_idle(arena, holding);
 }
@@ -109,7 +109,7 @@ static struct da_holding *largest_spare(const struct da_arena *arena, uint64_t b
     DA_TREE_EACH (range, &arena->holdings) {
         struct da_holding *holding = (struct da_holding *)range;
         if (range->size < bound && (!largest || range->size > largest->range.size) &&
-            is_spare(arena, holding))
+            da_arena_is_spare(arena, holding))
             largest = holding;
     }
     return largest;
@@ -128,7 +128,7 @@ static uint64_t shed(struct da_arena *arena, uint64_t amount)
         size = range->size;
         for (; range; range = da_tree_next(&arena->holdings, range)) {
             struct da_holding *holding = (struct da_holding *)range;
-            if (range->size != size || !is_spare(arena, holding))
+            if (range->size != size || !da_arena_is_spare(arena, holding))
                 continue;
             if (given >= amount)
                 offer_again(arena, holding);
@@ -197,8 +197,7 @@ static struct da_allocation place(struct da_arena *arena, uint64_t size, enum da
     return da_failure(status == DEVALLOC_NO_SPACE ? otherwise : DA_HOST_FULL);
 }
 
-/* The least that the backing must give for this request; 0 if no device has that much. */
-static uint64_t needed_for(const struct da_arena *arena, uint64_t size)
+uint64_t da_arena_needed_for(const struct da_arena *arena, uint64_t size)
 {
     uint64_t needed = 0;
     if (size <= DA_LARGEST_REQUEST)
@@ -258,7 +257,7 @@ static struct da_allocation grow_for(struct da_arena *arena, uint64_t size)
 {
     struct da_holding *spare = largest_spare(arena, UINT64_MAX);
     struct da_shortage shortage = {
-        .needed = needed_for(arena, size),
+        .needed = da_arena_needed_for(arena, size),
         .held = arena->counters.held_bytes,
         .peak_live = arena->counters.peak_live_bytes,
         .largest_idle = spare ? spare->range.size : 0,
@@ -286,7 +285,7 @@ static struct da_allocation allocate_or_grow(struct da_arena *arena, uint64_t si
         if (arena->config.pager)
             return paged;
     }
-    uint64_t needed = needed_for(arena, size);
+    uint64_t needed = da_arena_needed_for(arena, size);
     if (!needed)
         return da_failure(DA_DEVICE_FULL);
     if (!arena->started && (arena->config.reservation || !arena->config.grow)) {
@@ -335,36 +334,4 @@ struct da_allocation da_arena_allocate(struct da_arena *arena, uint64_t size)
     da_unlock(&arena->lock);
     da_unlock(&arena->growth_lock);
     return result;
-}
-
-static uint64_t largest_fit(const struct da_arena *arena)
-{
-    struct devalloc_heap_stats stats = {0};
-    if (arena->paging.chunks)
-        stats.largest_free_bytes = da_paging_largest_free(arena);
-    else if (arena->blocks)
-        stats.largest_free_bytes = da_blocks_largest_fit(arena->blocks);
-    else if (arena->heap)
-        devalloc_heap_get_stats(arena->heap, &stats);
-    return stats.largest_free_bytes - da_min(stats.largest_free_bytes, 2 * arena->config.margin);
-}
-
-struct da_supply da_arena_supply(struct da_arena *arena)
-{
-    da_lock(&arena->lock);
-    struct da_supply supply = {
-        .idle_bytes = da_paging_idle_bytes(arena),
-        .largest_fit = largest_fit(arena),
-        .unit = arena->paging.chunks ? UINT64_C(1) << arena->paging.shift : arena->config.alignment,
-        .held_bytes = arena->counters.held_bytes,
-        .live_bytes = arena->counters.live_bytes,
-        .can_grow = arena->native || arena->config.grow || !arena->started,
-    };
-    DA_TREE_EACH (range, &arena->holdings) {
-        const struct da_holding *holding = (const struct da_holding *)range;
-        if (is_spare(arena, holding))
-            supply.idle_bytes += range->size;
-    }
-    da_unlock(&arena->lock);
-    return supply;
 }

@@ -37,6 +37,11 @@ uint64_t da_arena_charge(struct da_arena *arena, uint64_t wanted, uint64_t neede
 /* For memory that the limit counted and that the arena no longer holds. Needs no lock. */
 void da_arena_refund(struct da_arena *arena, uint64_t size);
 
+/* Whether a trim would give it back. */
+bool da_arena_is_spare(const struct da_arena *arena, const struct da_holding *holding);
+/* The least that the backing must give for this request; 0 if no device has that much. */
+uint64_t da_arena_needed_for(const struct da_arena *arena, uint64_t size);
+
 void da_arena_say_starting_small(uint64_t reservation);
 
 /* `record` is from `index_records`. */

@@ -6,9 +6,10 @@
 /*
  * A chunk costs the same few hundred microseconds whatever its size, and a live block strands up to
  * two. Sizing chunks by the device bounds both: the time to fill it, and the share of it that is
- * lost.
+ * lost. The cap is for small programs on large devices.
  */
 #define CHUNKS_IN_DEVICE 1024
+#define LARGEST_CHUNK (32 * DA_MIB)
 
 static bool has_bit(const uint64_t *bits, uint64_t index)
 {
@@ -203,6 +204,12 @@ static uint64_t capacity(const struct da_arena_config *config)
     return limit ? da_min(limit, config->pager->device_bytes) : config->pager->device_bytes;
 }
 
+uint64_t da_paging_chunk_size(const struct da_arena_config *config)
+{
+    uint64_t share = da_min(capacity(config) / CHUNKS_IN_DEVICE, LARGEST_CHUNK);
+    return UINT64_C(1) << da_highest_bit(da_max(config->pager->granularity, share));
+}
+
 static void forget_range(struct da_arena *arena)
 {
     struct da_paging *paging = &arena->paging;
@@ -219,9 +226,9 @@ static struct da_allocation reserve_range(struct da_arena *arena)
 {
     struct da_paging *paging = &arena->paging;
     struct da_pager *pager = arena->config.pager;
-    uint64_t share = da_max(pager->granularity, capacity(&arena->config) / CHUNKS_IN_DEVICE);
-    uint64_t size = UINT64_C(4) << da_highest_bit(da_max(capacity(&arena->config) - 1, share));
-    paging->shift = da_highest_bit(share);
+    uint64_t chunk = da_paging_chunk_size(&arena->config);
+    uint64_t size = UINT64_C(4) << da_highest_bit(da_max(capacity(&arena->config) - 1, chunk));
+    paging->shift = da_highest_bit(chunk);
     paging->chunks = size >> paging->shift;
     paging->mapped = da_host_allocate(&arena->host, 3 * bitmap_bytes(paging));
     if (!paging->mapped) {
@@ -233,7 +240,7 @@ static struct da_allocation reserve_range(struct da_arena *arena)
     paging->leaving = paging->idle + bitmap_bytes(paging) / 8;
 
     uint64_t base;
-    if (pager->reserve(pager, size, UINT64_C(1) << paging->shift, &base)) {
+    if (pager->reserve(pager, size, chunk, &base)) {
         da_message("DEVALLOC_BACKING=vmm could not reserve %s of addresses; using regions",
                    da_size_text(size).text);
         forget_range(arena);

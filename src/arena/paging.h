@@ -8,6 +8,7 @@
 
 #include "arena/arena.h"
 
+uint64_t da_paging_chunk_size(const struct da_arena_config *config);
 bool da_paging_covers(const struct da_paging *paging, uint64_t start, uint64_t size);
 
 /* If the pager has no addresses to give, the arena stops paging, and takes regions from then on. */

@@ -133,10 +133,12 @@ static uint64_t obtainable(struct da_context *current, uint64_t driver_free)
     uint64_t fresh = own.can_grow ? driver_free + idle : 0;
     uint64_t limit = config->budget->limit;
     if (limit)
-        fresh = da_min(fresh,
-                       da_round_down(limit - da_min(limit, config->budget->held - idle), own.unit));
+        fresh = da_min(fresh, limit - da_min(limit, config->budget->held - idle));
     if (!config->grow && config->reservation && !current->arena.native)
         fresh = da_min(fresh, config->reservation);
+    /* Otherwise the driver would serve what a strategy's rounding made too large. */
+    if (limit || !config->grow)
+        fresh = da_arena_largest_request(&current->arena, fresh);
     return da_max(fresh, own.largest_fit);
 }
 

@@ -101,6 +101,27 @@ START_TEST(the_limit_can_be_reached_and_not_passed)
 }
 END_TEST
 
+START_TEST(what_the_arena_says_it_can_give_can_be_had)
+{
+    struct random random = random_start(strategy_at(_i));
+    struct fixture *fixture = fixture_new(strategy_at(_i), DA_GIB);
+    fixture->budget.limit = 300 * DA_MIB;
+    struct da_arena *arena = fixture_start(fixture);
+    uint64_t size = da_arena_largest_request(arena, fixture->budget.limit);
+    ck_assert_uint_ge(size, 150 * DA_MIB);
+    must_free(arena, must_allocate(arena, size));
+    for (int i = 0; i < 100; i++) {
+        uint64_t address = da_arena_allocate(arena, random_size(&random, 24)).address;
+        da_arena_allocate(arena, random_size(&random, 20));
+        da_arena_free(arena, address);
+        size = da_arena_supply(arena).largest_fit;
+        ck_assert_msg(da_arena_try_allocate(arena, size, &address), "%s", strategy_at(_i));
+        must_free(arena, address);
+    }
+    fixture_end(fixture);
+}
+END_TEST
+
 START_TEST(huge_sizes_do_not_wrap)
 {
     struct fixture *fixture = fixture_new(strategy_at(_i), DA_GIB);
@@ -333,6 +354,7 @@ Suite *test_suite(void)
                         4);
     tcase_add_loop_test(tests, a_fixed_arena_never_asks_again, 0, 2);
     tcase_add_loop_test(tests, the_limit_can_be_reached_and_not_passed, 0, 2);
+    tcase_add_loop_test(tests, what_the_arena_says_it_can_give_can_be_had, 0, heap_count());
     tcase_add_loop_test(tests, huge_sizes_do_not_wrap, 0, heap_count() + 1);
     tcase_add_loop_test(tests, blocks_are_aligned_when_the_backing_is_not, 0, heap_count());
     tcase_add_loop_test(tests, the_backings_errors_lose_nothing, 0, heap_count());
