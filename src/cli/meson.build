@@ -27,7 +27,7 @@ command = executable('devalloc',
   'paper_device.c', 'picture.c', 'playback.c', 'program.c', 'progress.c', 'ranks.c', 'recording.c',
   'replay.c', 'report.c', 'run.c', 'self_test.c', 'shortlist.c', page,
   c_args: ['-DLIBDIR="@0@"'.format(get_option('prefix') / get_option('libdir')),
-           '-DBINDIR_TO_LIBDIR="@0@"'.format('/'.join(['.'] + way_up + way_down))],
+           '-DBINDIR_TO_LIBDIR="@0@"'.format('/'.join(way_up + way_down))],
   include_directories: includes, link_with: [trace_reader, arena, base, heap_core],
   dependencies: [cuda_dep, jansson_dep, threads_dep, dl_dep], install: true)
 

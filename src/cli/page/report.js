@@ -10,7 +10,7 @@ function headline(counters) {
     "peak held": size(counters.peak_held_bytes),
     allocations: count(counters.allocations),
     "driver calls": count(driverCalls(counters)),
-    [`never freed, in ${counted(unfreedBlocks(counters), "block")}`]: size(unfreedBytes(counters)),
+    [`unfreed: ${counted(unfreedBlocks(counters), "block")}`]: size(unfreedBytes(counters)),
   });
 }
 
@@ -179,7 +179,7 @@ function outliersSection({ processes, medians }) {
 }
 
 function ranksPage(ranks) {
-  const processes = [...ranks.processes].sort((a, b) => (a.rank ?? 0) - (b.rank ?? 0));
+  const processes = [...ranks.processes].sort((a, b) => (a.rank ?? 1e9) - (b.rank ?? 1e9));
   const simulated = processes.filter((process) => process.simulated).length;
   const measure = ([key, heading, show]) =>
     [heading, (row) => (row.outliers.includes(key) ? alarming(show(row[key])) : show(row[key]))];
