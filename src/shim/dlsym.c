@@ -4,13 +4,10 @@
  */
 #include <dlfcn.h>
 #include <errno.h>
-#include <string.h>
 
 #include "base/loader.h"
 #include "shim/hooks.h"
-
-#define FILTER_BITS 14
-#define KEY_BYTES 8
+#include "shim/sieve.h"
 
 /* Returned in two registers. The entry jumps to `next` if it is set, and otherwise returns. */
 struct route {
@@ -20,58 +17,25 @@ struct route {
 
 struct route da_dlsym_route(void *handle, const char *name, const void *caller) DA_HIDDEN;
 
-/* libc's dlsym, or a later interposer's. The entry reads it; NULL until the first look-up. */
-da_dlsym_function *da_next_dlsym DA_HIDDEN;
+/* The part of the entry that asks da_dlsym_route(). */
+void *da_dlsym_slowly(void *handle, const char *name) DA_HIDDEN;
 
-static const char *const runtime_symbols[] = {"cudaMalloc", "cudaFree"};
-
-/* A Bloom filter over the eight bytes after the "c" of each export, to turn other names away. */
-static uint64_t filter[(1 << FILTER_BITS) / 64];
-
-DA_EARLY DA_INLINE uint64_t filter_position(const char *name)
-{
-    uint64_t key;
-    __builtin_memcpy(&key, name + 1, KEY_BYTES);
-    return key * UINT64_C(0x9e3779b97f4a7c15) >> (64 - FILTER_BITS);
-}
-
-DA_EARLY static void add_to_filter(const char *name)
-{
-    uint64_t position = filter_position(name);
-    __atomic_fetch_or(&filter[position / 64], UINT64_C(1) << position % 64, __ATOMIC_RELAXED);
-}
-
-DA_EARLY DA_INLINE bool may_be_ours(const char *name)
-{
-    if (!name[2] || !name[3] || !name[4] || !name[5] || !name[6] || !name[7])
-        return false;
-    uint64_t position = filter_position(name);
-    return __atomic_load_n(&filter[position / 64], __ATOMIC_RELAXED) >> position % 64 & 1;
-}
+/* Where the entry sends a name that is not ours: libc's dlsym or a later interposer's, once known.
+ */
+da_dlsym_function *da_next_dlsym DA_HIDDEN = da_dlsym_slowly;
 
 /* Not a constructor: other libraries' constructors, and sanitizers, call dlsym before ours runs. */
-DA_EARLY DA_NOINLINE static struct route start(void *handle, const char *name, const void *caller)
+DA_EARLY static da_dlsym_function *find_next(void)
 {
-    for (size_t i = 0; i < da_variant_count; i++)
-        if (da_variants[i].symbol)
-            add_to_filter(da_variants[i].symbol);
-    for (size_t i = 0; i < DA_COUNT(runtime_symbols); i++)
-        add_to_filter(runtime_symbols[i]);
-    da_dlsym_function *next = (da_dlsym_function *)da_libc_dlsym()(RTLD_NEXT, "dlsym");
+    da_dlsym_function *next = __atomic_load_n(&da_next_dlsym, __ATOMIC_ACQUIRE);
+    if (next != da_dlsym_slowly)
+        return next;
+    da_sieve_fill();
+    next = (da_dlsym_function *)da_libc_dlsym()(RTLD_NEXT, "dlsym");
     if (!next)
         next = da_libc_dlsym();
     __atomic_store_n(&da_next_dlsym, next, __ATOMIC_RELEASE);
-    if (name[0] != 'c' || name[1] != 'u')
-        return (struct route){.next = next};
-    return da_dlsym_route(handle, name, caller);
-}
-
-static bool is_runtime_symbol(const char *name)
-{
-    for (size_t i = 0; i < DA_COUNT(runtime_symbols); i++)
-        if (!strcmp(name, runtime_symbols[i]))
-            return true;
-    return false;
+    return next;
 }
 
 static bool is_whole_program(void *handle)
@@ -110,7 +74,7 @@ DA_NOINLINE static struct route route_candidate(void *handle, const char *name, 
 {
     struct route route = {.next = __atomic_load_n(&da_next_dlsym, __ATOMIC_RELAXED)};
     const struct da_variant *variant = da_variant_of_symbol(name);
-    if (!variant && !is_runtime_symbol(name))
+    if (!variant && !da_is_runtime_symbol(name))
         return route;
     int saved = errno;
     void *hook = variant ? substitute_for(handle, variant, caller) : NULL;
@@ -122,13 +86,9 @@ DA_NOINLINE static struct route route_candidate(void *handle, const char *name, 
     return route;
 }
 
-/* Reached for the first look-up of all, and after that for names that start with "cu". */
 DA_EARLY struct route da_dlsym_route(void *handle, const char *name, const void *caller)
 {
-    da_dlsym_function *next = __atomic_load_n(&da_next_dlsym, __ATOMIC_ACQUIRE);
-    if (DA_UNLIKELY(!next))
-        return start(handle, name, caller);
-    if (DA_UNLIKELY(may_be_ours(name)))
-        return route_candidate(handle, name, caller);
-    return (struct route){.next = next};
+    da_dlsym_function *next = find_next();
+    return da_sieve_passes(name) ? route_candidate(handle, name, caller)
+                                 : (struct route){.next = next};
 }

@@ -2,24 +2,76 @@
  * void *dlsym(void *handle, const char *name)
  *
  * Whatever we do not answer is a jump to the next dlsym, with the caller's return address intact.
- * dlsym.c decides, for the first look-up and for names that start with "cu".
+ * dlsym.c decides, for the first look-up of all and for names that may be ours.
  */
+#include "shim/sieve.h"
+
     .text
-    .globl dlsym
+    .globl dlsym, da_dlsym_slowly
+    .hidden da_dlsym_slowly
     .type dlsym, %function
     .p2align 4
 dlsym:
     .cfi_startproc
 #if defined(__x86_64__)
-    endbr64
-    movq da_next_dlsym(%rip), %rdx
-    testq %rdx, %rdx
-    jz 1f
+#ifdef __CET__
+#define LANDING endbr64
+#else
+#define LANDING
+#endif
+    LANDING
+    movq da_next_dlsym(%rip), %r8 /* before the sieve, which is filled before this is set */
     cmpb $'c', (%rsi)
-    jne 2f
-    cmpb $'u', 1(%rsi)
-    jne 2f
-1:  movq (%rsp), %rdx
+    jne .Lnext
+
+    /* The name's length, 16 aligned bytes at a time: %rax is their offset, %edx marks their NULs. */
+    movl %esi, %ecx
+    andl $15, %ecx
+    movq %rcx, %rax
+    negq %rax
+    pxor %xmm0, %xmm0
+    pcmpeqb (%rsi,%rax), %xmm0
+    pmovmskb %xmm0, %edx
+    shrl %cl, %edx
+    testl %edx, %edx
+    jnz .Lends_in_first
+    pxor %xmm0, %xmm0
+    pcmpeqb 16(%rsi,%rax), %xmm0
+    pmovmskb %xmm0, %edx
+    testl %edx, %edx
+    jnz .Lends_in_second
+.Lscan:
+    addq $16, %rax
+    pcmpeqb 16(%rsi,%rax), %xmm0
+    pmovmskb %xmm0, %edx
+    testl %edx, %edx
+    jz .Lscan
+    bsfl %edx, %edx
+    leaq 16(%rax,%rdx), %rax
+
+.Lsieve: /* as da_sieve_passes(), with the length in %rax */
+    addq -8(%rsi,%rax), %rax
+    addq 1(%rsi), %rax
+    mulq da_sieve_multiplier(%rip)
+    andl $(DA_SIEVE_SLOTS - 1), %edx
+    leaq da_sieve(%rip), %rcx
+    cmpq (%rcx,%rdx,8), %rax
+    je da_dlsym_slowly
+.Lnext:
+    jmp *%r8
+
+.Lends_in_first:
+    movq $-16, %rax
+.Lends_in_second:
+    bsfl %edx, %edx
+    leaq 16(%rax,%rdx), %rax
+    cmpq $8, %rax
+    jae .Lsieve
+    jmp *%r8
+
+da_dlsym_slowly:
+    LANDING
+    movq (%rsp), %rdx
     pushq %rdi
     .cfi_adjust_cfa_offset 8
     pushq %rsi
@@ -34,21 +86,22 @@ dlsym:
     popq %rdi
     .cfi_adjust_cfa_offset -8
     testq %rdx, %rdx
-    jz 3f
-2:  jmp *%rdx
-3:  ret
+    jz .Lanswer
+    jmp *%rdx
+.Lanswer:
+    ret
 #elif defined(__aarch64__)
     hint 34 /* bti c */
-    adrp x16, da_next_dlsym
-    ldr x16, [x16, :lo12:da_next_dlsym]
-    cbz x16, 1f
     ldrb w17, [x1]
     cmp w17, 'c'
-    b.ne 2f
-    ldrb w17, [x1, 1]
-    cmp w17, 'u'
-    b.ne 2f
-1:  stp x29, x30, [sp, -32]!
+    b.eq da_dlsym_slowly
+    adrp x16, da_next_dlsym
+    ldr x16, [x16, :lo12:da_next_dlsym]
+    br x16
+
+da_dlsym_slowly:
+    hint 34
+    stp x29, x30, [sp, -32]!
     .cfi_def_cfa_offset 32
     .cfi_offset x29, -32
     .cfi_offset x30, -24
@@ -63,9 +116,10 @@ dlsym:
     .cfi_def_cfa_offset 0
     .cfi_restore x29
     .cfi_restore x30
-    cbz x16, 3f
-2:  br x16
-3:  mov x0, x17
+    cbz x16, .Lanswer
+    br x16
+.Lanswer:
+    mov x0, x17
     ret
 #else
 #error "dlsym has an entry for x86-64 and aarch64 only"

@@ -2,7 +2,7 @@ export_list = meson.current_source_dir() / 'exports.map'
 
 shim = shared_library('devalloc',
   'api.c', 'contexts.c', 'dlsym.c', 'dlsym_entry.S', 'hooks.c', 'memory.c', 'resolver.c',
-  'runtime.c',
+  'runtime.c', 'sieve.c',
   include_directories: includes,
   dependencies: [cuda_dep, threads_dep, dl_dep],
   link_with: [cuda_layer, record, arena, base, heap_core],

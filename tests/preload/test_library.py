@@ -50,6 +50,20 @@ class WithoutCuda(PreloadTest):
             self.assertEqual(list(self.folder.iterdir()), [])
         return plain.stdout
 
+    def test_a_probe_finds_no_export_wherever_its_name_lies(self):
+        script = (
+            "import ctypes, sys\n"
+            "dlsym, buffer = ctypes.CDLL(None).dlsym, ctypes.create_string_buffer(99)\n"
+            "dlsym.restype = ctypes.c_void_p\n"
+            "for name in sys.argv[1:]:\n"
+            "    for offset in range(16):\n"
+            "        buffer.value = bytes(offset) + name.encode()\n"
+            "        if dlsym(None, ctypes.byref(buffer, offset)): print(name)\n"
+        )
+        names = ["cudaMalloc", "cudaFree", *hook_table(), "c", "close", "clock_gettime"]
+        found = self.assert_untouched(sys.executable, "-c", script, *names)
+        self.assertEqual(found.split(), ["close"] * 16 + ["clock_gettime"] * 16)
+
     def test_bash(self):
         script = "echo one | tr a-z A-Z; (echo $(echo two) >&2); exec sh -c 'exit 3'"
         self.assertEqual(self.assert_untouched("bash", "-c", script, status=3), "ONE\n")
