@@ -91,9 +91,13 @@ static const struct da_result *choose_best(const struct da_comparison *compariso
 
 bool da_comparison_run(struct da_comparison *comparison, const char *path)
 {
-    if (!da_recording_load(&comparison->recording, path, comparison->with_times))
+    if (!da_recording_start(&comparison->recording, path, comparison->with_times))
         return false;
     play_strategies(comparison);
+    if (!da_recording_finish(&comparison->recording)) {
+        da_comparison_destroy(comparison);
+        return false;
+    }
     comparison->best = choose_best(comparison);
     if (comparison->best)
         comparison->fixed_arena = da_smallest_fixed_arena(

@@ -98,13 +98,16 @@ struct da_result da_play(struct da_recording *recording, const struct da_playbac
 {
     struct da_result result = {.strategy = playback->settings->strategy};
     struct device *devices[DA_MOST_DEVICES] = {0};
-    uint64_t *addresses = da_zeroed(recording->slots, sizeof *addresses);
+    uint64_t *addresses = NULL;
+    size_t capacity = 0;
     da_recording_rewind(recording, job);
     double start = da_processor_seconds();
     for (const struct da_event *event; (event = da_recording_next(recording));) {
         if (!devices[event->device])
             devices[event->device] = open_device(playback, event->device);
         struct device *device = devices[event->device];
+        if (event->slot >= capacity)
+            addresses = da_reach(addresses, &capacity, event->slot, sizeof *addresses);
         uint64_t address = perform(device, event, addresses);
         if (playback->watcher && playback->watcher->event)
             playback->watcher->event(playback->watcher, event, address, &device->arena.counters);

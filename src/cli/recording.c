@@ -46,24 +46,34 @@ static _Noreturn void lose_overflow(void)
     exit(EXIT_FAILURE);
 }
 
-static FILE *open_overflow(void)
+static int open_overflow(void)
 {
     char *path = da_format("%s/devalloc-XXXXXX", temporary_folder());
     int descriptor = mkstemp(path);
     if (descriptor >= 0)
         unlink(path);
     free(path);
-    return descriptor < 0 ? NULL : fdopen(descriptor, "w+");
+    return descriptor;
+}
+
+static void publish(struct da_recording *recording, bool complete)
+{
+    pthread_mutex_lock(&recording->lock);
+    recording->complete = complete;
+    recording->chunks_spilled += !complete;
+    pthread_cond_signal(&recording->grown);
+    pthread_mutex_unlock(&recording->lock);
 }
 
 static void spill(struct da_recording *recording)
 {
-    if (!recording->overflow)
+    if (recording->overflow < 0)
         recording->overflow = open_overflow();
-    FILE *file = recording->overflow;
-    if (!file || fwrite(recording->chunk, sizeof *recording->chunk, 1, file) != 1 || fflush(file))
+    if (recording->overflow < 0 ||
+        (errno = da_write_all(recording->overflow, recording->newest, sizeof(struct da_chunk))))
         lose_overflow();
-    recording->chunk->size = 0;
+    recording->newest->size = 0;
+    publish(recording, false);
 }
 
 /* Neither this nor its reverse branches on the data, which is as good as random. */
@@ -102,7 +112,7 @@ static const unsigned char *unpack(const unsigned char *at, uint64_t numbers[NUM
 
 static void keep(struct da_recording *recording, const struct da_event *event)
 {
-    struct da_chunk *chunk = recording->chunk;
+    struct da_chunk *chunk = recording->newest;
     if (chunk->size > sizeof chunk->bytes - LONGEST_EVENT)
         spill(recording);
     uint64_t unless_free = -(uint64_t)(event->action != DA_FREE);
@@ -119,14 +129,16 @@ static void keep(struct da_recording *recording, const struct da_event *event)
     recording->devices = (uint32_t)da_max(recording->devices, event->device + 1);
 }
 
-static void read_events(struct da_recording *recording, FILE *file, bool with_times)
+static void *read_events(void *argument)
 {
+    struct da_recording *recording = argument;
+    FILE *file = recording->source;
     struct stat about;
     uint64_t size = fstat(fileno(file), &about) == 0 ? (uint64_t)about.st_size : 0;
     struct da_trace_reader *reader = da_trace_reader_create(file);
     if (!reader)
         da_out_of_memory();
-    if (with_times)
+    if (recording->with_times)
         da_trace_reader_use_times(reader);
     for (struct da_event event; da_trace_reader_next(reader, &event);) {
         keep(recording, &event);
@@ -136,6 +148,8 @@ static void read_events(struct da_recording *recording, FILE *file, bool with_ti
     da_progress_end();
     recording->status = da_trace_reader_status(reader);
     da_trace_reader_destroy(reader);
+    publish(recording, true);
+    return NULL;
 }
 
 static bool report_status(const char *name, const struct da_trace_status *status)
@@ -158,63 +172,82 @@ static bool report_status(const char *name, const struct da_trace_status *status
     return true;
 }
 
-bool da_recording_load(struct da_recording *recording, const char *path, bool with_times)
+bool da_recording_start(struct da_recording *recording, const char *path, bool with_times)
 {
     bool piped = strcmp(path, "-") == 0;
-    *recording = (struct da_recording){.name = piped ? "standard input" : path};
-    FILE *file = piped ? stdin : fopen(path, "r");
-    if (!file) {
+    FILE *source = piped ? stdin : fopen(path, "r");
+    if (!source) {
         da_message("%.600s: %s", path, strerror(errno));
         return false;
     }
-    recording->chunk = da_zeroed(1, sizeof *recording->chunk);
-    read_events(recording, file, with_times);
-    if (!piped)
-        fclose(file);
-    if (!report_status(recording->name, &recording->status)) {
-        da_recording_destroy(recording);
-        return false;
-    }
-    if (recording->overflow)
-        spill(recording);
+    *recording = (struct da_recording){
+        .name = piped ? "standard input" : path,
+        .source = source,
+        .with_times = with_times,
+        .newest = da_zeroed(1, sizeof(struct da_chunk)),
+        .fetched = da_zeroed(1, sizeof(struct da_chunk)),
+        .overflow = -1,
+        .lock = PTHREAD_MUTEX_INITIALIZER,
+        .grown = PTHREAD_COND_INITIALIZER,
+    };
+    if (pthread_create(&recording->reader, NULL, read_events, recording) != 0)
+        da_out_of_memory();
     return true;
+}
+
+bool da_recording_finish(struct da_recording *recording)
+{
+    pthread_join(recording->reader, NULL);
+    fclose(recording->source);
+    return report_status(recording->name, &recording->status);
 }
 
 void da_recording_destroy(struct da_recording *recording)
 {
-    if (recording->overflow)
-        fclose(recording->overflow);
-    free(recording->chunk);
+    if (recording->overflow >= 0)
+        close(recording->overflow);
+    free(recording->newest);
+    free(recording->fetched);
 }
 
 void da_recording_rewind(struct da_recording *recording, const char *job)
 {
-    if (recording->overflow) {
-        rewind(recording->overflow);
-        recording->chunk->size = 0;
-    }
-    recording->cursor = recording->chunk->bytes;
+    recording->cursor = recording->end = NULL;
+    recording->chunks_played = recording->played = 0;
     recording->last = (struct da_event){0};
-    recording->played = 0;
     recording->job = job;
+}
+
+/* False at the end. */
+static bool fetch(struct da_recording *recording)
+{
+    uint64_t number = recording->chunks_played++;
+    pthread_mutex_lock(&recording->lock);
+    while (number >= recording->chunks_spilled && !recording->complete)
+        pthread_cond_wait(&recording->grown, &recording->lock);
+    uint64_t spilled = recording->chunks_spilled;
+    bool complete = recording->shows_progress = recording->complete;
+    pthread_mutex_unlock(&recording->lock);
+    if (number > spilled || (complete && *recording->status.error))
+        return false;
+
+    struct da_chunk *chunk = number < spilled ? recording->fetched : recording->newest;
+    if (number < spilled && pread(recording->overflow, chunk, sizeof *chunk,
+                                  (off_t)(number * sizeof *chunk)) != sizeof *chunk)
+        lose_overflow();
+    recording->cursor = chunk->bytes;
+    recording->end = chunk->bytes + chunk->size;
+    return chunk->size;
 }
 
 const struct da_event *da_recording_next(struct da_recording *recording)
 {
-    if (recording->played == recording->events)
+    if (recording->cursor == recording->end && !fetch(recording))
         return NULL;
-    if (++recording->played % EVENTS_BETWEEN_PROGRESS == 0)
+    if (++recording->played % EVENTS_BETWEEN_PROGRESS == 0 && recording->shows_progress)
         da_progress(recording->job, recording->played, recording->events);
-    struct da_chunk *chunk = recording->chunk;
-    const unsigned char *at = recording->cursor;
-    if (at == chunk->bytes + chunk->size) {
-        if (fread(chunk, sizeof *chunk, 1, recording->overflow) != 1)
-            lose_overflow();
-        at = chunk->bytes;
-    }
-
     uint64_t numbers[NUMBERS];
-    recording->cursor = unpack(at, numbers);
+    recording->cursor = unpack(recording->cursor, numbers);
     recording->last = (struct da_event){
         .action = (enum da_action)(numbers[0] % (1U << DEVICE_SHIFT)),
         .device = (uint32_t)(numbers[0] >> DEVICE_SHIFT) % DA_MOST_DEVICES,
