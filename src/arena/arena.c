@@ -7,11 +7,13 @@
 struct da_arena_config da_arena_config_from(const struct da_settings *settings,
                                             uint64_t device_bytes)
 {
+    bool guarded = settings->checks & DA_CHECK_GUARD && strcmp(settings->strategy, DA_NATIVE) != 0;
     return (struct da_arena_config){
         .strategy = settings->strategy,
         .alignment = DA_MIN_ALIGNMENT,
         .reservation = da_amount_bytes(settings->arena_size, device_bytes),
         .grow = settings->arena_grow,
+        .margin = guarded ? DA_MIN_ALIGNMENT : 0,
     };
 }
 

@@ -36,7 +36,6 @@ static struct device *open_device(const struct da_playback *playback, uint32_t n
     device->paper.watch = device->watcher ? watch : NULL;
     config.backing = &device->paper.backing;
     config.pager = settings->backing == DA_BACKING_VMM ? &device->paper.pager : NULL;
-    config.margin = settings->checks & DA_CHECK_GUARD && !native ? config.alignment : 0;
     config.budget = &device->budget;
     da_arena_init(&device->arena, &config);
     return device;

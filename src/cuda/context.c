@@ -74,11 +74,11 @@ static void start_arena(struct da_context *context, uint64_t texture_alignment)
     if (da_is_power_of_two(texture_alignment))
         config.alignment = da_max(config.alignment, texture_alignment);
     context->checks = settings->checks;
-    if (context->checks & DA_CHECK_GUARD && !strcmp(config.strategy, DA_NATIVE)) {
+    if (context->checks & DA_CHECK_GUARD && !config.margin) {
         da_message("DEVALLOC_CHECK=guard needs an arena, and DEVALLOC_STRATEGY=native has none");
         context->checks &= ~(unsigned)DA_CHECK_GUARD;
     }
-    config.margin = context->checks & DA_CHECK_GUARD ? config.alignment : 0;
+    config.margin = da_round_up(config.margin, config.alignment);
     context->regions = da_regions_backing;
     config.backing = &context->regions;
     if (settings->backing == DA_BACKING_VMM)

@@ -46,7 +46,7 @@ CUresult da_sim_copy_peer(CUdeviceptr to, CUcontext to_context, CUdeviceptr from
                           CUcontext from_context, size_t size)
 {
     CUcontext contexts[] = {to_context, from_context, da_sim_thread.current};
-    for (size_t i = 0; i < LENGTH(contexts); i++) {
+    for (size_t i = 0; i < sizeof(contexts) / sizeof(CUcontext); i++) {
         TRY(da_sim_context_check(contexts[i]));
         TRY(da_sim_work_finish_context(contexts[i], false));
     }

@@ -1,6 +1,7 @@
 /* A treap whose priorities are a hash of the address. */
 #include "sim/driver/tree.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 static uint64_t largest(const struct da_sim_range *tree)
@@ -58,6 +59,7 @@ void da_sim_tree_insert(struct da_sim_range **tree, struct da_sim_range *range)
 void da_sim_tree_remove(struct da_sim_range **tree, const struct da_sim_range *range)
 {
     struct da_sim_range *root = *tree;
+    assert(root);
     if (root == range) {
         *tree = join(root->left, root->right);
         return;
@@ -99,9 +101,21 @@ static struct da_sim_range *lowest_fit(struct da_sim_range *tree, uint64_t size)
     return NULL;
 }
 
+/* Records of gaps that have gone, linked through `left`. */
+static struct da_sim_range *spare_gaps;
+
+static struct da_sim_range *new_gap(void)
+{
+    struct da_sim_range *gap = spare_gaps;
+    if (!gap)
+        return malloc(sizeof(*gap));
+    spare_gaps = gap->left;
+    return gap;
+}
+
 static void add_gap(struct da_sim_range **space, uint64_t start, uint64_t end)
 {
-    struct da_sim_range *gap = start < end ? malloc(sizeof(*gap)) : NULL;
+    struct da_sim_range *gap = start < end ? new_gap() : NULL;
     if (!gap)
         return;
     *gap = (struct da_sim_range){.start = start, .size = end - start};
@@ -112,7 +126,8 @@ static struct da_sim_range remove_gap(struct da_sim_range **space, struct da_sim
 {
     struct da_sim_range removed = *gap;
     da_sim_tree_remove(space, gap);
-    free(gap);
+    gap->left = spare_gaps;
+    spare_gaps = gap;
     return removed;
 }
 
