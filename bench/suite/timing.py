@@ -187,8 +187,9 @@ def threads(options: Options, gpus: list[str]) -> Findings:
     for each in (IMMEDIATE, DEFERRED, WAIT, CUB_TUNED, RMM):
         progress(f"threads: {each.name}")
         entries = [(each, shape) for shape in shapes]
-        pairs = 400_000 if each == IMMEDIATE else 40_000 if gpus else 80_000
-        results = race_on(entries, bool(gpus), options.scaled(15, 1), options.scaled(pairs, 800))
+        # A hypervisor can take tens of milliseconds to give a waking processor a core of its own.
+        pairs = 6_000_000 if each == IMMEDIATE else 40_000 if gpus else 400_000
+        results = race_on(entries, bool(gpus), options.scaled(7, 1), options.scaled(pairs, 800))
         if len(results) < len(entries):
             rows.append([each.name, *[NOT_RUN] * 5])
             continue
