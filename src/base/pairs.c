@@ -32,6 +32,9 @@ bool da_pairs_remove(struct da_pairs *pairs, const void *key, const void *value)
 struct da_pair da_pairs_find(struct da_pairs *pairs, const void *key, const void *value,
                              size_t index)
 {
+    /* The usual answer, for which threads on different devices should not share a lock. */
+    if (!pairs->count)
+        return (struct da_pair){0};
     da_lock(&pairs->lock);
     const struct da_pair *pair = match(pairs, key, value, index);
     struct da_pair found = pair ? *pair : (struct da_pair){0};

@@ -14,7 +14,7 @@ struct da_pair {
 
 struct da_pairs {
     struct da_lock lock;
-    size_t count;
+    atomic_size_t count;
     struct da_pair items[DA_MOST_PAIRS];
 };
 
