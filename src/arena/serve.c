@@ -182,29 +182,39 @@ struct da_batch da_arena_take_retired(struct da_arena *arena)
     return batch;
 }
 
-DA_INLINE void settle(struct da_arena *arena, struct da_batch batch, bool reusable)
+static bool is_current(const struct da_arena *arena, const struct da_batch *batch)
 {
-    if (!batch.first)
-        return;
-    da_lock(&arena->lock);
-    struct da_entry *next = batch.generation == arena->retired.generation ? batch.first : NULL;
-    while (next) {
-        struct da_entry *entry = next;
-        next = entry->next;
-        if (reusable)
-            release_entry(arena, entry);
-        else
-            da_batch_add(&arena->retired, entry);
-    }
-    da_unlock(&arena->lock);
+    return batch->generation == arena->retired.generation;
 }
 
 void da_arena_reclaim(struct da_arena *arena, struct da_batch batch)
 {
-    settle(arena, batch, true);
+    if (!batch.first)
+        return;
+    da_lock(&arena->lock);
+    struct da_entry *next = is_current(arena, &batch) ? batch.first : NULL;
+    while (next) {
+        struct da_entry *entry = next;
+        next = entry->next;
+        release_entry(arena, entry);
+    }
+    da_unlock(&arena->lock);
 }
 
+/* Every free during a capture comes here, so only the blocks retired meanwhile are walked. */
 void da_arena_put_back(struct da_arena *arena, struct da_batch batch)
 {
-    settle(arena, batch, false);
+    if (!batch.first)
+        return;
+    da_lock(&arena->lock);
+    if (is_current(arena, &batch)) {
+        struct da_entry *next = arena->retired.first;
+        arena->retired = batch;
+        while (next) {
+            struct da_entry *entry = next;
+            next = entry->next;
+            da_batch_add(&arena->retired, entry);
+        }
+    }
+    da_unlock(&arena->lock);
 }

@@ -176,6 +176,25 @@ START_TEST(a_dropped_arena_keeps_its_counters_and_starts_again)
 }
 END_TEST
 
+START_TEST(a_batch_that_is_put_back_joins_the_blocks_retired_meanwhile)
+{
+    struct fixture *fixture = fixture_new("tlsf", DA_GIB);
+    struct da_arena *arena = fixture_start(fixture);
+    da_arena_retire(arena, must_allocate(arena, 1000));
+    struct da_batch batch = da_arena_take_retired(arena);
+    da_arena_retire(arena, must_allocate(arena, 200));
+    da_arena_retire(arena, must_allocate(arena, 30));
+    da_arena_put_back(arena, batch);
+
+    batch = da_arena_take_retired(arena);
+    ck_assert(batch.blocks == 3 && batch.bytes == 1230);
+    da_arena_reclaim(arena, batch);
+    da_arena_trim(arena);
+    ck_assert_uint_eq(fixture->device.used, 0);
+    fixture_end(fixture);
+}
+END_TEST
+
 START_TEST(the_checker_notices_wrong_counters)
 {
     struct fixture *fixture = fixture_new("tlsf", DA_GIB);
@@ -240,6 +259,7 @@ Suite *test_suite(void)
     tcase_add_loop_test(tests, random_operations_agree_with_the_model, 0, 2 * (heap_count() + 1));
     tcase_add_loop_test(tests, a_dropped_arena_keeps_its_counters_and_starts_again, 0,
                         heap_count());
+    tcase_add_test(tests, a_batch_that_is_put_back_joins_the_blocks_retired_meanwhile);
     tcase_add_loop_test(tests, the_checker_notices_wrong_counters, 0, 3);
     tcase_add_loop_test(tests, threads_share_an_arena, 0, 2);
     Suite *suite = suite_create("arena model");
