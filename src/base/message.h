@@ -13,6 +13,12 @@ int da_write_all(int descriptor, const void *data, size_t size);
 /* One line on stderr, in one write, after "devalloc: ". Control characters become '?'. */
 void da_message(const char *format, ...) DA_PRINTF(1, 2);
 
+/* The ending of a noun that is counted. */
+static inline const char *da_plural(uint64_t count)
+{
+    return count == 1 ? "" : "s";
+}
+
 struct da_size_text {
     char text[24];
 };

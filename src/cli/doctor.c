@@ -1,4 +1,5 @@
 #include "cli/doctor.h"
+#include "base/message.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -80,7 +81,7 @@ static int doctor(struct da_arguments *arguments)
 
     unsigned problems = da_problem_count();
     if (problems)
-        printf("\n%u problem%s found.\n", problems, problems == 1 ? "" : "s");
+        printf("\n%u problem%s found.\n", problems, da_plural(problems));
     else
         printf("\nNo problem found.\n");
     return problems ? EXIT_FAILURE : EXIT_SUCCESS;

@@ -8,11 +8,6 @@ enum {
     JSON = DA_COMPARISON_OPTIONS
 };
 
-static const char *plural(uint64_t count)
-{
-    return count == 1 ? "" : "s";
-}
-
 static void print_summary(const struct da_comparison *comparison)
 {
     const struct da_recording *recording = &comparison->recording;
@@ -21,9 +16,9 @@ static void print_summary(const struct da_comparison *comparison)
     for (uint32_t i = 0; i < recording->devices; i++)
         devices += result->devices[i].used;
     printf("%" PRIu64 " event%s on %u device%s; peak live %s; %" PRIu64 " block%s never freed\n\n",
-           recording->events, plural(recording->events), devices, plural(devices),
+           recording->events, da_plural(recording->events), devices, da_plural(devices),
            da_size_text(result->total.peak_live_bytes).text, result->total.live_blocks,
-           plural(result->total.live_blocks));
+           da_plural(result->total.live_blocks));
 }
 
 static void print_results(const struct da_comparison *comparison)

@@ -25,7 +25,6 @@ bool da_allocate_held(CUdeviceptr *pointer, size_t size)
     return true;
 }
 
-/* With the pitch unit not yet learned, and for odd arguments, this is also the driver's answer. */
 static CUresult forward_pitched(CUdeviceptr *pointer, size_t *pitch, size_t width, size_t height,
                                 unsigned element)
 {

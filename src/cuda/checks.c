@@ -49,7 +49,7 @@ static CUresult find_stream(struct da_context *context, CUstream *stream)
 static void run(void (*work)(const struct job *), struct da_context *context, CUdeviceptr pointer,
                 uint64_t size)
 {
-    if (!(context->checks & (DA_CHECK_POISON | DA_CHECK_GUARD)) || !da_capture_hold_off())
+    if (!(context->checks & DA_CHECKS_ON_DEVICE) || !da_capture_hold_off())
         return;
     uint64_t margin = context->arena.config.margin;
     uint64_t rounding = margin ? -size & context->arena.alignment_mask : 0;
@@ -104,7 +104,7 @@ static void inspect_zone(const struct job *job, int64_t offset, uint64_t size)
         return;
     da_message("guard: the program overran block 0x%llx of %" PRIu64 " bytes on device %d: %" PRIu64
                " byte%s changed %s, the first at offset %" PRId64,
-               job->pointer, job->size, job->context->device, changed, changed == 1 ? "" : "s",
+               job->pointer, job->size, job->context->device, changed, da_plural(changed),
                offset < 0 ? "before its start" : "past its end", offset + (int64_t)first);
     struct da_stack stack;
     if (da_leaks_stack_of(job->pointer, &stack)) {

@@ -153,7 +153,7 @@ struct da_context *da_context_current(void)
 void da_context_choose_free_mode(struct da_context *context)
 {
     enum da_free_mode mode = da_process_settings()->free;
-    if (context->checks & (DA_CHECK_POISON | DA_CHECK_GUARD) ||
+    if (context->checks & DA_CHECKS_ON_DEVICE ||
         (mode == DA_FREE_DEFERRED && !da_order_can_record(context)))
         mode = DA_FREE_WAIT;
     context->free_mode = mode;

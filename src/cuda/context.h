@@ -11,6 +11,9 @@
  */
 #define DA_ENDED ((CUcontext)UINTPTR_MAX)
 
+/* The checks that fill and read device memory, so that a free must wait for the device first. */
+#define DA_CHECKS_ON_DEVICE (DA_CHECK_POISON | DA_CHECK_GUARD)
+
 /*
  * Never freed, so that any thread may keep a pointer to one and walk the list with no lock. When
  * its context ends, the device's next context takes it over, counters and all.

@@ -94,7 +94,7 @@ static CUresult free_in_order_of(const struct block *block, CUcontext user)
     CUresult result = cover(block, user);
     if (result != CUDA_SUCCESS)
         return result;
-    if (block->context->checks & (DA_CHECK_POISON | DA_CHECK_GUARD))
+    if (block->context->checks & DA_CHECKS_ON_DEVICE)
         return free_after_waiting(block);
     return free_behind_event(block);
 }

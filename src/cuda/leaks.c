@@ -177,21 +177,16 @@ static void rank(struct ranking *ranking, struct tally tally, const struct da_st
     ranking->groups[i] = (struct group){tally, stack};
 }
 
-static const char *plural(uint64_t count)
-{
-    return count == 1 ? "" : "s";
-}
-
 static void show(const char *title, const struct ranking *ranking)
 {
     da_message("%s: %s in %" PRIu64 " block%s, from %zu call stack%s", title,
                da_size_text(ranking->total.bytes).text, ranking->total.blocks,
-               plural(ranking->total.blocks), ranking->sites, plural(ranking->sites));
+               da_plural(ranking->total.blocks), ranking->sites, da_plural(ranking->sites));
     for (size_t i = 0; i < da_min(ranking->sites, MOST_GROUPS); i++) {
         const struct group *group = &ranking->groups[i];
         da_message(
             "  %s in %" PRIu64 " block%s, allocated at:", da_size_text(group->tally.bytes).text,
-            group->tally.blocks, plural(group->tally.blocks));
+            group->tally.blocks, da_plural(group->tally.blocks));
         da_stack_show(group->stack);
     }
     if (ranking->sites > MOST_GROUPS)

@@ -49,7 +49,7 @@ static void put_arena_table(struct text *text, const struct da_arena_stats *aren
         da_size_text(counters->peak_held_bytes).text);
     put(text, "    largest free  %s\n", da_size_text(counters->largest_free_bytes).text);
     uint64_t unfreed = counters->live_blocks + counters->dropped_blocks;
-    put(text, "    never freed   %" PRIu64 " block%s, %s\n", unfreed, unfreed == 1 ? "" : "s",
+    put(text, "    never freed   %" PRIu64 " block%s, %s\n", unfreed, da_plural(unfreed),
         da_size_text(counters->live_bytes + counters->dropped_bytes).text);
 }
 

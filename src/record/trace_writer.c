@@ -28,7 +28,7 @@ static struct {
     char buffer[64 * DA_KIB];
 } trace;
 
-static __thread __attribute__((tls_model("initial-exec"))) long thread_id;
+static DA_THREAD_LOCAL long thread_id;
 
 static char *put_number(char *text, uint64_t value, unsigned base, int least_digits)
 {
