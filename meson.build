@@ -57,7 +57,10 @@ if have_cuda
   ]
   nvcc_program = {'command': nvcc_shared, 'depfile': '@PLAINNAME@.d', 'build_by_default': false}
 
-  subdir('src/cuda')
+  subdir('src/driver')
+  subdir('src/tracking')
+  subdir('src/checks')
+  subdir('src/pool')
   subdir('src/shim')
   subdir('src/sim')
 

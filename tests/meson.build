@@ -21,4 +21,9 @@ if have_cuda
   subdir('preload')
   subdir('clients')
   subdir('bench')
+  subdir('endings')
+  subdir('frameworks')
+  subdir('kinds')
+  subdir('profile')
+  subdir('sharing')
 endif

@@ -4,9 +4,9 @@
 #include <string.h>
 
 #include "base/message.h"
-#include "cli/command.h"
-#include "cli/doctor.h"
-#include "cli/json.h"
+#include "cli/common/command.h"
+#include "cli/common/json.h"
+#include "cli/doctor/doctor.h"
 
 static const struct da_command *const commands[] = {
     &da_run_command,

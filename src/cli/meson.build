@@ -17,18 +17,15 @@ foreach index : range(shared_parts, libdir_parts.length())
   way_down += libdir_parts[index]
 endforeach
 
-page = custom_target('page', output: 'page.c',
-  input: ['page/report.html', 'page/report.css', 'page/parts.js', 'page/charts.js', 'page/report.js'],
-  command: [find_program('page/embed.py'), '@OUTPUT@', '@INPUT0@'])
+command_sources = files('main.c')
+foreach folder : ['common', 'doctor', 'replay', 'report', 'run', 'top']
+  subdir(folder)
+endforeach
 
-command = executable('devalloc',
-  'address_map.c', 'command.c', 'comparison.c', 'doctor.c', 'doctor_driver.c', 'doctor_program.c',
-  'driver_calls.c', 'findings.c', 'fixed_arena.c', 'installation.c', 'json.c', 'main.c', 'memory.c',
-  'paper_device.c', 'picture.c', 'playback.c', 'program.c', 'progress.c', 'ranks.c', 'recording.c',
-  'replay.c', 'report.c', 'run.c', 'self_test.c', 'shortlist.c', page,
+command = executable('devalloc', command_sources,
   c_args: ['-DLIBDIR="@0@"'.format(get_option('prefix') / get_option('libdir')),
            '-DBINDIR_TO_LIBDIR="@0@"'.format('/'.join(way_up + way_down))],
-  include_directories: includes, link_with: [trace_reader, arena, base, heap_core],
+  include_directories: includes, link_with: [trace_reader, record, arena, base, heap_core],
   dependencies: [cuda_dep, jansson_dep, threads_dep, dl_dep], install: true)
 
 # For a prefix with a space in it: see da_use_shim().

@@ -1,8 +1,8 @@
 /* The driver's calls that change a context's life, its peers or its captures. */
-#include "cuda/capture.h"
-#include "cuda/lifetime.h"
-#include "cuda/peers.h"
 #include "shim/hooks.h"
+#include "tracking/capture.h"
+#include "tracking/lifetime.h"
+#include "tracking/peers.h"
 
 CUresult da_hook_cuDevicePrimaryCtxRetain(CUcontext *context, CUdevice device)
 {

@@ -2,7 +2,7 @@
 #ifndef DEVALLOC_SHIM_HOOKS_H
 #define DEVALLOC_SHIM_HOOKS_H
 
-#include "cuda/driver.h"
+#include "driver/driver.h"
 
 #define DA_EXPORT __attribute__((visibility("default")))
 

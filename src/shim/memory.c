@@ -1,9 +1,9 @@
 /* The driver's calls that allocate, free, describe and share memory. */
-#include "cuda/allocate.h"
-#include "cuda/free.h"
-#include "cuda/ipc.h"
-#include "cuda/pressure.h"
-#include "cuda/query.h"
+#include "pool/allocate.h"
+#include "pool/free.h"
+#include "pool/ipc/ipc.h"
+#include "pool/pressure.h"
+#include "pool/query.h"
 #include "shim/hooks.h"
 
 /* Apart from the fast paths, so that those keep nothing in a register for them. */
@@ -91,30 +91,13 @@ CUresult da_hook_cuIpcCloseMemHandle(CUdeviceptr pointer)
     return DA_WITH_DRIVER(da_ipc_close(pointer));
 }
 
-static void count_call(_Atomic uint64_t *counter)
-{
-    if (!counter)
-        return;
-    da_process_note_call();
-    ++*counter;
-}
-
 /* NOLINTBEGIN(bugprone-macro-parentheses): these arguments are a declarator and a call's list. */
-#define FORWARD(hook, real, parameters, arguments, counter)                                        \
-    CUresult hook parameters                                                                       \
+#define RETRIED(symbol, name, since, stream, parameters, arguments)                                \
+    CUresult da_hook_##symbol parameters                                                           \
     {                                                                                              \
-        count_call(counter);                                                                       \
-        CUresult result = DA_WITH_DRIVER(real arguments);                                          \
-        return da_worth_retrying(result) ? real arguments : result;                                \
+        CUresult result = DA_WITH_DRIVER(da_driver.symbol arguments);                              \
+        return da_worth_retrying(result) ? da_driver.symbol arguments : result;                    \
     }
-#define MANAGED(symbol, name, since, stream, parameters, arguments)                                \
-    FORWARD(da_hook_##symbol, da_driver.symbol, parameters, arguments, &da_process.managed)
-#define IN_STREAM(symbol, name, since, stream, parameters, arguments)                              \
-    FORWARD(da_hook_##symbol, da_driver.symbol, parameters, arguments, &da_process.stream_ordered)
-#define OTHER(symbol, name, since, stream, parameters, arguments)                                  \
-    FORWARD(da_hook_##symbol, da_driver.symbol, parameters, arguments, NULL)
 /* NOLINTEND(bugprone-macro-parentheses) */
 
-DA_MANAGED_ALLOCATORS(MANAGED)
-DA_STREAM_ALLOCATORS(IN_STREAM)
-DA_OTHER_ALLOCATORS(OTHER)
+DA_OTHER_ALLOCATORS(RETRIED)

@@ -1,11 +1,14 @@
 export_list = meson.current_source_dir() / 'exports.map'
 
+subdir('process')
+
 shim = shared_library('devalloc',
-  'api.c', 'contexts.c', 'dlsym.c', 'dlsym_entry.S', 'hooks.c', 'memory.c', 'resolver.c',
-  'runtime.c', 'sieve.c',
+  'api.c', 'contexts.c', 'dlsym.c', 'dlsym_entry.S', 'frameworks.c', 'hooks.c', 'kinds.c',
+  'memory.c', 'resolver.c', 'runtime.c', 'sieve.c',
+  driver_sources, tracking_sources, checks_sources, pool_sources, process_sources,
   include_directories: includes,
   dependencies: [cuda_dep, threads_dep, dl_dep],
-  link_with: [cuda_layer, record, arena, base, heap_core],
+  link_with: [record, arena, base, heap_core],
   gnu_symbol_visibility: 'hidden',
   # Packing two stores into a vector costs the fast paths more instructions than it saves.
   c_args: cc.get_supported_arguments('-fno-tree-slp-vectorize'),

@@ -1,5 +1,5 @@
 /* cuGetProcAddress, through which the runtime and most libraries get every driver function. */
-#include "cuda/process.h"
+#include "pool/process.h"
 #include "shim/hooks.h"
 
 #define PER_THREAD_FLAG 2

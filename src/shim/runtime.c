@@ -7,8 +7,8 @@
 #include <errno.h>
 
 #include "base/loader.h"
-#include "cuda/allocate.h"
-#include "cuda/free.h"
+#include "pool/allocate.h"
+#include "pool/free.h"
 #include "shim/hooks.h"
 
 #define RUNTIME "libcudart"

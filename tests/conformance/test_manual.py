@@ -5,7 +5,7 @@ import unittest
 
 from harness import ROOT
 
-TABLES = (ROOT / "src/cuda/entry_points.h").read_text()
+TABLES = (ROOT / "src/driver/entry_points.h").read_text()
 MANUAL = (ROOT / "docs/compatibility.md").read_text()
 HOOKS = set(re.findall(r"ROW\((cu\w+), cu", TABLES))
 CALLS = set(re.findall(r"ROW\((cu\w+), \(", TABLES))

@@ -1,7 +1,7 @@
 /* Any bytes give consistent events, and then the end or an error with a cause. */
 #include <assert.h>
 
-#include "record/trace_reader.h"
+#include "record/read/trace_reader.h"
 
 #define SLOTS 8192
 

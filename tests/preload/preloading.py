@@ -16,7 +16,7 @@ from harness import BUILD, ROOT, SHIM, SIM, ProcessTest, environment
 HERE = Path(__file__).resolve().parent
 PROGRAMS = BUILD / "tests/preload"
 DRIVER = SIM / "libcuda.so.1"
-ENTRY_POINTS = ROOT / "src/cuda/entry_points.h"
+ENTRY_POINTS = ROOT / "src/driver/entry_points.h"
 EMULATOR = os.environ.get("TEST_EMULATOR", "").split()
 MIB = 1 << 20
 

@@ -2,8 +2,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "record/csv.h"
-#include "record/trace_reader.h"
+#include "record/read/csv.h"
+#include "record/read/trace_reader.h"
 #include "support/suite.h"
 
 #define HEADER "Action,Pointer,Size\n"

@@ -1,0 +1,4 @@
+checks_sources = files(
+  'checks.c',
+  'leaks.c',
+)

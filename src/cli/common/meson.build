@@ -1,0 +1,1 @@
+command_sources += files('command.c', 'installation.c', 'json.c', 'memory.c', 'program.c', 'progress.c')

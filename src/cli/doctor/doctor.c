@@ -1,0 +1,100 @@
+#include "cli/doctor/doctor.h"
+#include "base/message.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "cli/common/command.h"
+#include "cli/common/installation.h"
+#include "cli/doctor/driver_calls.h"
+#include "cli/doctor/findings.h"
+
+enum {
+    SIMULATE
+};
+
+static bool examine_installation(void)
+{
+    char path[PATH_MAX];
+    da_heading("Installation");
+    if (!da_find_shim(path)) {
+        da_finding(DA_PROBLEM, "libdevalloc.so is missing");
+        da_remedy("Build or install devalloc again, and keep its folders together.");
+        return false;
+    }
+    da_finding(DA_FINE, "the library is %s", path);
+    if (strpbrk(path, " :")) {
+        da_finding(DA_NOTE, "LD_PRELOAD cannot hold a path with a space or a colon");
+        da_remedy("Use `devalloc run`, which gets round a space.");
+    }
+    const char *preload = getenv("LD_PRELOAD");
+    if (preload && *preload)
+        da_finding(DA_NOTE, "LD_PRELOAD is already %s", preload);
+    return true;
+}
+
+static void examine_settings(const struct da_arguments *arguments)
+{
+    const struct da_settings *settings = &arguments->settings;
+    da_heading("Settings");
+    for (size_t i = 0; da_setting_at(i); i++) {
+        char value[PATH_MAX];
+        bool usual = da_setting_show(da_setting_at(i), settings, value);
+        da_finding(DA_FINE, "%s=%s%s", da_setting_at(i)->variable, value,
+                   usual ? " (default)" : "");
+    }
+    if (arguments->bad_variables) {
+        da_finding(DA_PROBLEM, "DEVALLOC_ variables that are not valid: %u",
+                   arguments->bad_variables);
+        da_remedy("Each has a line on stderr. Correct or unset it: the library would use the "
+                  "default, and `devalloc run` would not start.");
+    }
+    if (settings->free == DA_FREE_IMMEDIATE) {
+        da_finding(DA_NOTE, "with immediate frees, a block can be reused while a kernel has it");
+        da_remedy("Use it only if the program synchronises before it frees.");
+    }
+}
+
+static int doctor(struct da_arguments *arguments)
+{
+    if (arguments->operand_count > 1)
+        return da_usage_error(&da_doctor_command, "doctor takes at most one program");
+    char folder[PATH_MAX];
+    char driver[PATH_MAX + sizeof DA_DRIVER_NAME] = DA_DRIVER_NAME;
+    if (arguments->options[SIMULATE]) {
+        if (!da_find_simulator(folder) || !da_use_simulator())
+            return EXIT_FAILURE;
+        snprintf(driver, sizeof driver, "%s/%s", folder, DA_DRIVER_NAME);
+    }
+
+    /* A broken driver may never return, and what came before should be seen. */
+    setvbuf(stdout, NULL, _IOLBF, 0);
+    printf("devalloc %s\n", DEVALLOC_VERSION);
+    bool installed = examine_installation();
+    examine_settings(arguments);
+    enum da_device_kind device = da_examine_driver(driver, &arguments->settings);
+    if (arguments->operand_count)
+        da_examine_program(arguments->operands[0], device == DA_SIMULATED_DEVICE);
+    if (installed && device != DA_NO_DEVICE)
+        da_run_self_test(&arguments->settings, device == DA_SIMULATED_DEVICE);
+
+    unsigned problems = da_problem_count();
+    if (problems)
+        printf("\n%u problem%s found.\n", problems, da_plural(problems));
+    else
+        printf("\nNo problem found.\n");
+    return problems ? EXIT_FAILURE : EXIT_SUCCESS;
+}
+
+const struct da_command da_doctor_command = {
+    .name = "doctor",
+    .usage = "[OPTION...] [PROGRAM]",
+    .summary = "check that devalloc will work here, and on a program",
+    .details = "Reports the settings in force, the driver, its devices and features, and whatever "
+               "would defeat a preload into PROGRAM, which it does not run. Where there is a "
+               "device it runs a short self-test. The exit status is 1 if it finds a problem.",
+    .options = {[SIMULATE] = {"simulate", 0, NULL, "examine the simulated device instead"}},
+    .tolerates_bad_variables = true,
+    .main = doctor,
+};

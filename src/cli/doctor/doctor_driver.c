@@ -1,0 +1,117 @@
+#include <dlfcn.h>
+#include <link.h>
+
+#include "base/message.h"
+#include "cli/doctor/doctor.h"
+#include "cli/doctor/driver_calls.h"
+#include "cli/doctor/findings.h"
+#include "driver/entry_points.h"
+
+#define OLDEST_VERSION 11000
+#define WITHOUT_A_GPU "Without a GPU, replay and report still work, and so does --simulate."
+
+static const char *remedy_for(CUresult result)
+{
+    switch (result) {
+    case CUDA_ERROR_STUB_LIBRARY:
+        return "This is the toolkit's stub, which is only for linking. Take its folder out of "
+               "LD_LIBRARY_PATH.";
+    case CUDA_ERROR_NO_DEVICE:
+        return "Check CUDA_VISIBLE_DEVICES, and that the job or container was given a "
+               "GPU. " WITHOUT_A_GPU;
+    default:
+        return "No CUDA program can start here. See whether nvidia-smi works.";
+    }
+}
+
+static bool examine_version(const struct da_driver_calls *driver, bool simulated)
+{
+    int version = 0;
+    struct link_map *object = NULL;
+    driver->cuDriverGetVersion(&version);
+    dlinfo(driver->handle, RTLD_DI_LINKMAP, &object);
+    da_finding(version < OLDEST_VERSION ? DA_PROBLEM : DA_FINE, "%sdriver for CUDA %d.%d: %s",
+               simulated ? "simulated " : "", version / 1000, version % 1000 / 10,
+               object ? object->l_name : DA_DRIVER_NAME);
+    if (version < OLDEST_VERSION)
+        da_remedy("Install a driver for CUDA 11 or later.");
+    if (version > DA_KNOWN_VERSION) {
+        da_finding(DA_NOTE, "it is newer than any that this devalloc knows");
+        da_remedy("If a call has changed, devalloc says so and leaves allocation to the driver; "
+                  "update devalloc then.");
+    }
+    return version >= OLDEST_VERSION;
+}
+
+static void examine_size(const char *variable, struct da_amount amount, uint64_t device_bytes)
+{
+    if (amount.bytes <= device_bytes)
+        return;
+    da_finding(DA_PROBLEM, "%s is more than this device has", variable);
+    da_remedy("Give a smaller size, or a share of the device such as 50%.");
+}
+
+/* Returns whether it has virtual memory management. */
+static bool examine_device(const struct da_driver_calls *driver, int number,
+                           const struct da_settings *settings)
+{
+    CUdevice device = 0;
+    char name[256] = "";
+    size_t bytes = 0;
+    int mapping = 0;
+    driver->cuDeviceGet(&device, number);
+    driver->cuDeviceGetName(name, sizeof name - 1, device);
+    driver->cuDeviceTotalMem_v2(&bytes, device);
+    driver->cuDeviceGetAttribute(&mapping, CU_DEVICE_ATTRIBUTE_VIRTUAL_MEMORY_MANAGEMENT_SUPPORTED,
+                                 device);
+    da_finding(DA_FINE, "device %d: %s, %s", number, name, da_size_text(bytes).text);
+    examine_size("DEVALLOC_ARENA_SIZE", settings->arena_size, bytes);
+    return mapping;
+}
+
+static void examine_feature(const char *name, bool available, bool wanted, const char *remedy)
+{
+    da_finding(available ? DA_FINE
+               : wanted  ? DA_PROBLEM
+                         : DA_NOTE,
+               "%s is %savailable", name, available ? "" : "not ");
+    if (!available)
+        da_remedy(remedy);
+}
+
+enum da_device_kind da_examine_driver(const char *path, const struct da_settings *settings)
+{
+    da_heading("Driver and devices");
+    struct da_driver_calls driver;
+    const char *error = da_driver_calls_load(&driver, path);
+    if (error) {
+        da_finding(DA_PROBLEM, "no CUDA driver: %s", error);
+        da_remedy("Install NVIDIA's driver, go to a GPU node, or start the container with --gpus "
+                  "or --nv. " WITHOUT_A_GPU);
+        return DA_NO_DEVICE;
+    }
+    int count = 0;
+    CUresult result = driver.cuInit(0);
+    if (result == CUDA_SUCCESS)
+        result = driver.cuDeviceGetCount(&count);
+    if (!count) {
+        result = result == CUDA_SUCCESS ? CUDA_ERROR_NO_DEVICE : result;
+        da_finding(DA_PROBLEM, "the driver does not start: %s (%d)",
+                   da_driver_error_name(&driver, result), result);
+        da_remedy(remedy_for(result));
+        return DA_NO_DEVICE;
+    }
+
+    bool simulated = dlsym(driver.handle, "devalloc_sim_device");
+    if (!examine_version(&driver, simulated))
+        return DA_NO_DEVICE;
+    bool mapping = true;
+    for (int i = 0; i < count; i++)
+        mapping &= examine_device(&driver, i, settings);
+    examine_feature("DEVALLOC_FREE=deferred", dlsym(driver.handle, "cuCtxRecordEvent"),
+                    settings->free == DA_FREE_DEFERRED,
+                    "It needs a driver for CUDA 12.5 or later; frees wait instead.");
+    examine_feature("DEVALLOC_BACKING=vmm", mapping, settings->backing == DA_BACKING_VMM,
+                    "A device lacks virtual memory management; it gets regions instead.");
+    return simulated ? DA_SIMULATED_DEVICE : DA_REAL_DEVICE;
+}

@@ -1,0 +1,86 @@
+#include "cli/common/program.h"
+#include "cli/doctor/doctor.h"
+#include "cli/doctor/findings.h"
+
+static void problem(const char *finding, const char *remedy)
+{
+    da_finding(DA_PROBLEM, "%s", finding);
+    da_remedy(remedy);
+}
+
+static void examine_linking(const struct da_program *program, bool simulated)
+{
+    if (*program->shared_runtime)
+        da_finding(DA_FINE, "it links the shared CUDA runtime, %s", program->shared_runtime);
+    if (program->static_runtime)
+        da_finding(DA_FINE, "it has a static CUDA runtime, which devalloc reaches at the driver");
+    if (program->links_driver)
+        da_finding(DA_FINE, "it links the CUDA driver directly");
+    if (!*program->shared_runtime && !program->static_runtime && !program->links_driver) {
+        da_finding(DA_NOTE, "it does not link CUDA itself");
+        da_remedy("Nothing to do if it uses CUDA through a library or loads it later, as Python "
+                  "does: devalloc serves those too.");
+    }
+    if (program->static_runtime && simulated)
+        problem("it cannot be simulated", DA_STATIC_RUNTIME_ADVICE ".");
+    if (program->has_rpath && *program->shared_runtime && simulated) {
+        da_finding(DA_NOTE, "its RPATH may find NVIDIA's runtime before the simulated one");
+        da_remedy("If so, link it with -Wl,--enable-new-dtags.");
+    }
+    if (program->address_sanitizer) {
+        da_finding(DA_NOTE, "AddressSanitizer stops a program in which it is not loaded first");
+        da_remedy("Set LD_PRELOAD to libasan.so before `devalloc run`, or set "
+                  "ASAN_OPTIONS=verify_asan_link_order=0.");
+    }
+}
+
+static void examine_kind(const struct da_program *program, bool simulated)
+{
+    switch (program->kind) {
+    case DA_PROGRAM_UNREADABLE:
+        problem("it cannot be read", "Get permission to read it, or examine a copy.");
+        break;
+    case DA_PROGRAM_UNKNOWN:
+        problem("it is neither an ELF program nor a #! script, or it is damaged",
+                "Name the program that you would run.");
+        break;
+    case DA_PROGRAM_SCRIPT:
+        da_finding(DA_NOTE, "it is a script for %s", program->interpreter);
+        da_remedy("The preload passes to every program that it starts, unless it resets "
+                  "LD_PRELOAD, as sudo and env -i do. Examine the one that uses CUDA.");
+        break;
+    case DA_PROGRAM_FOREIGN:
+        problem("it is built for another architecture than this devalloc",
+                "Build devalloc for that architecture, and use that copy.");
+        break;
+    case DA_PROGRAM_STATIC:
+        problem("it is fully static, so no loader runs to preload anything",
+                "Link it without -static. The CUDA runtime alone may stay static.");
+        break;
+    case DA_PROGRAM_DYNAMIC:
+        da_finding(DA_FINE, "it is dynamically linked, for this architecture");
+        examine_linking(program, simulated);
+        break;
+    }
+}
+
+void da_examine_program(const char *name, bool simulated)
+{
+    struct da_program program;
+    da_heading("Program");
+    if (!da_program_inspect(&program, name)) {
+        da_finding(DA_PROBLEM, "there is no program %s", name);
+        da_remedy("Give a name on PATH, or a path such as ./app.");
+        return;
+    }
+    da_finding(DA_FINE, "found %s", program.path);
+    examine_kind(&program, simulated);
+    if (!program.executable && program.kind != DA_PROGRAM_UNKNOWN)
+        problem("it is not executable", "Run chmod +x on it.");
+    if (program.set_id)
+        problem("it is setuid or setgid, so the loader ignores LD_PRELOAD for other users",
+                "Run a copy without those bits: cp drops them.");
+    if (program.capabilities)
+        problem("it has file capabilities, so the loader ignores LD_PRELOAD",
+                "Run a copy without them: cp drops them.");
+}

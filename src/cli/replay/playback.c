@@ -1,0 +1,145 @@
+#include "cli/replay/playback.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "arena/fast.h"
+#include "cli/common/memory.h"
+#include "cli/common/progress.h"
+#include "cli/replay/paper_device.h"
+#include "record/fields.h"
+
+struct device {
+    struct da_arena arena;
+    struct da_paper_device paper;
+    struct da_budget budget;
+    struct da_watcher *watcher;
+    uint32_t number;
+};
+
+static void watch(struct da_paper_device *paper, bool added, uint64_t base, uint64_t size)
+{
+    struct device *device = DA_CONTAINER(paper, struct device, paper);
+    device->watcher->region(device->watcher, device->number, added, base, size);
+}
+
+static struct device *open_device(const struct da_playback *playback, uint32_t number)
+{
+    const struct da_settings *settings = playback->settings;
+    bool native = strcmp(settings->strategy, DA_NATIVE) == 0;
+    struct device *device = da_zeroed(1, sizeof *device);
+    device->number = number;
+    device->watcher = playback->watcher;
+    device->budget.limit = da_amount_bytes(settings->limit, playback->device_bytes);
+    da_paper_device_init(&device->paper, playback->device_bytes, device->watcher || !native);
+    struct da_arena_config config = da_arena_config_from(settings, playback->device_bytes);
+    device->paper.watch = device->watcher ? watch : NULL;
+    config.backing = &device->paper.backing;
+    config.pager = settings->backing == DA_BACKING_VMM ? &device->paper.pager : NULL;
+    config.budget = &device->budget;
+    da_arena_init(&device->arena, &config);
+    return device;
+}
+
+static struct da_device_result close_device(struct device *device)
+{
+    if (!device)
+        return (struct da_device_result){0};
+    struct da_device_result result = {true, da_arena_counters(&device->arena)};
+    device->paper.watch = NULL;
+    da_arena_drop(&device->arena);
+    da_paper_device_destroy(&device->paper);
+    free(device);
+    return result;
+}
+
+/* 0 when it is not served. */
+static uint64_t allocate(struct device *device, const struct da_event *event)
+{
+    uint64_t address;
+    if (da_arena_allocate_fast(&device->arena, event->size, &address))
+        return address;
+    device->paper.hint = event->pointer - device->arena.config.margin;
+    struct da_allocation allocation = da_arena_allocate(&device->arena, event->size);
+    if (allocation.outcome == DA_HOST_FULL)
+        da_out_of_memory();
+    if (allocation.outcome == DA_SERVED)
+        return allocation.address;
+    da_arena_count_failure(&device->arena, event->size);
+    return 0;
+}
+
+/* The program went on without the block. The attempt still gave back the idle regions. */
+static void repeat_failure(struct device *device, const struct da_event *event)
+{
+    if (event->size <= DA_LARGEST_REQUEST && device->arena.config.grow)
+        da_arena_trim(&device->arena);
+    da_arena_count_failure(&device->arena, event->size);
+}
+
+/* Returns the block's address, or 0. */
+static uint64_t perform(struct device *device, const struct da_event *event, uint64_t *addresses)
+{
+    uint64_t *address = &addresses[event->slot];
+    if (event->action == DA_ALLOCATE_FAILURE) {
+        repeat_failure(device, event);
+        return 0;
+    }
+    if (event->action == DA_ALLOCATE)
+        *address = allocate(device, event);
+    else if (*address && !da_arena_free_fast(&device->arena, *address))
+        da_arena_free(&device->arena, *address);
+    return *address;
+}
+
+struct da_result da_play(struct da_recording *recording, const struct da_playback *playback,
+                         const char *job)
+{
+    struct da_result result = {.strategy = playback->settings->strategy};
+    struct device *devices[DA_MOST_DEVICES] = {0};
+    uint64_t *addresses = NULL;
+    size_t capacity = 0;
+    da_recording_rewind(recording, job);
+    double start = da_processor_seconds();
+    for (const struct da_event *event; (event = da_recording_next(recording));) {
+        if (!devices[event->device])
+            devices[event->device] = open_device(playback, event->device);
+        struct device *device = devices[event->device];
+        if (event->slot >= capacity)
+            addresses = da_reach(addresses, &capacity, event->slot, sizeof *addresses);
+        uint64_t address = perform(device, event, addresses);
+        if (playback->watcher && playback->watcher->event)
+            playback->watcher->event(playback->watcher, event, address, &device->arena.counters);
+        result.unserved += !address && event->action == DA_ALLOCATE;
+        if (result.unserved && playback->stop_when_unserved)
+            break;
+    }
+    result.seconds = da_processor_seconds() - start;
+    da_progress_end();
+
+    result.devices = da_zeroed(recording->devices, sizeof *result.devices);
+    for (uint32_t i = 0; i < recording->devices; i++) {
+        result.devices[i] = close_device(devices[i]);
+        da_counters_add(&result.total, &result.devices[i].counters);
+    }
+    free(addresses);
+    return result;
+}
+
+void da_counters_add(struct da_counters *total, const struct da_counters *part)
+{
+    uint64_t largest = da_max(total->largest_free_bytes, part->largest_free_bytes);
+    for (size_t i = 0; i < DA_COUNT(da_fields); i++) {
+        size_t offset = da_fields[i].offset;
+        uint64_t sum = da_field_get(total, offset) + da_field_get(part, offset);
+        da_field_set(total, offset, da_min(sum, INT64_MAX));
+    }
+    total->largest_free_bytes = largest;
+}
+
+double da_fragmentation(const struct da_counters *counters)
+{
+    if (counters->peak_held_bytes <= counters->peak_live_bytes)
+        return 0;
+    return 1 - (double)counters->peak_live_bytes / (double)counters->peak_held_bytes;
+}

@@ -1,0 +1,50 @@
+/* One pass of a recording through the shim's own arenas, one for each device. */
+#ifndef DEVALLOC_CLI_PLAYBACK_H
+#define DEVALLOC_CLI_PLAYBACK_H
+
+#include "arena/counters.h"
+#include "base/settings.h"
+#include "cli/replay/recording.h"
+
+/* The device that a replay assumes, and the largest that it takes. */
+#define DA_AMPLE_DEVICE (4096 * DA_GIB)
+
+/* Told of each step, in order. An address is the replay's own, not the recorded one. */
+struct da_watcher {
+    void (*region)(struct da_watcher *watcher, uint32_t device, bool added, uint64_t base,
+                   uint64_t size);
+    /* May be NULL. `address` is 0 for an event that changed no block. */
+    void (*event)(struct da_watcher *watcher, const struct da_event *event, uint64_t address,
+                  const struct da_counters *counters);
+};
+
+struct da_playback {
+    const struct da_settings *settings;
+    uint64_t device_bytes;
+    bool stop_when_unserved;
+    struct da_watcher *watcher; /* may be NULL */
+};
+
+struct da_device_result {
+    bool used;
+    struct da_counters counters;
+};
+
+struct da_result {
+    const char *strategy;
+    struct da_counters total;         /* sums, but the largest free block of any device */
+    struct da_device_result *devices; /* as many as the recording has; the caller frees them */
+    uint64_t unserved;                /* allocations that succeeded when recorded, and not here */
+    double seconds;
+};
+
+struct da_result da_play(struct da_recording *recording, const struct da_playback *playback,
+                         const char *job);
+
+/* Adds as da_result.total does. */
+void da_counters_add(struct da_counters *total, const struct da_counters *part);
+
+/* The share of the peak held that the peak live did not need, from 0 to 1. */
+double da_fragmentation(const struct da_counters *counters);
+
+#endif

@@ -1,0 +1,260 @@
+#include "cli/replay/recording.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/message.h"
+#include "cli/common/memory.h"
+#include "cli/common/progress.h"
+
+#define LONGEST_EVENT 64
+#define EVENTS_BETWEEN_PROGRESS 16384
+
+/*
+ * An event is four numbers, each in as few bytes as it needs, after two bytes that give those
+ * lengths. The first number holds the slot, the device and the action.
+ */
+#define NUMBERS 4
+#define LENGTH_BITS 4
+#define DEVICE_SHIFT 2
+#define SLOT_SHIFT 12
+static_assert(DA_MOST_DEVICES == 1 << (SLOT_SHIFT - DEVICE_SHIFT), "a device fills its bits");
+static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "a number's low bytes come first");
+
+struct da_chunk {
+    size_t size;
+    unsigned char bytes[2 * DA_MIB];
+};
+
+static const char *temporary_folder(void)
+{
+    const char *folder = getenv("TMPDIR");
+    return folder && *folder ? folder : "/tmp";
+}
+
+static _Noreturn void lose_overflow(void)
+{
+    const char *cause = strerror(errno);
+    da_progress_end();
+    da_message("cannot keep the events in %s: %s; set TMPDIR to another folder", temporary_folder(),
+               cause);
+    exit(EXIT_FAILURE);
+}
+
+static int open_overflow(void)
+{
+    char *path = da_format("%s/devalloc-XXXXXX", temporary_folder());
+    int descriptor = mkstemp(path);
+    if (descriptor >= 0)
+        unlink(path);
+    free(path);
+    return descriptor;
+}
+
+static void publish(struct da_recording *recording, bool complete)
+{
+    pthread_mutex_lock(&recording->lock);
+    recording->complete = complete;
+    recording->chunks_spilled += !complete;
+    pthread_cond_signal(&recording->grown);
+    pthread_mutex_unlock(&recording->lock);
+}
+
+static void spill(struct da_recording *recording)
+{
+    if (recording->overflow < 0)
+        recording->overflow = open_overflow();
+    if (recording->overflow < 0 ||
+        (errno = da_write_all(recording->overflow, recording->newest, sizeof(struct da_chunk))))
+        lose_overflow();
+    recording->newest->size = 0;
+    publish(recording, false);
+}
+
+/* Neither this nor its reverse branches on the data, which is as good as random. */
+static size_t pack(unsigned char *start, const uint64_t numbers[NUMBERS])
+{
+    uint16_t lengths = 0;
+    unsigned char *at = start + sizeof lengths;
+#pragma GCC unroll 4
+    for (int i = 0; i < NUMBERS; i++) {
+        unsigned length = da_highest_bit(numbers[i] | 1) / 8 + (numbers[i] != 0);
+        memcpy(at, &numbers[i], sizeof numbers[i]);
+        at += length;
+        lengths |= length << i * LENGTH_BITS;
+    }
+    memcpy(start, &lengths, sizeof lengths);
+    return (size_t)(at - start);
+}
+
+static const unsigned char *unpack(const unsigned char *at, uint64_t numbers[NUMBERS])
+{
+    static const uint64_t masks[] = {0,          0xff,         0xffff,         0xffffff,
+                                     0xffffffff, 0xffffffffff, 0xffffffffffff, 0xffffffffffffff,
+                                     UINT64_MAX};
+    uint16_t lengths;
+    memcpy(&lengths, at, sizeof lengths);
+    at += sizeof lengths;
+#pragma GCC unroll 4
+    for (int i = 0; i < NUMBERS; i++) {
+        unsigned length = (lengths >> i * LENGTH_BITS) % (1U << LENGTH_BITS);
+        memcpy(&numbers[i], at, sizeof numbers[i]);
+        numbers[i] &= masks[length];
+        at += length;
+    }
+    return at;
+}
+
+static void keep(struct da_recording *recording, const struct da_event *event)
+{
+    struct da_chunk *chunk = recording->newest;
+    if (chunk->size > sizeof chunk->bytes - LONGEST_EVENT)
+        spill(recording);
+    uint64_t unless_free = -(uint64_t)(event->action != DA_FREE);
+    uint64_t numbers[NUMBERS] = {
+        (uint64_t)event->slot << SLOT_SHIFT | event->device << DEVICE_SHIFT | event->action,
+        event->microseconds - recording->microseconds,
+        event->pointer & unless_free,
+        event->size & unless_free,
+    };
+    chunk->size += pack(chunk->bytes + chunk->size, numbers);
+    recording->events++;
+    recording->microseconds = event->microseconds;
+    recording->slots = (uint32_t)da_max(recording->slots, event->slot + 1);
+    recording->devices = (uint32_t)da_max(recording->devices, event->device + 1);
+}
+
+static void *read_events(void *argument)
+{
+    struct da_recording *recording = argument;
+    FILE *file = recording->source;
+    struct stat about;
+    uint64_t size = fstat(fileno(file), &about) == 0 ? (uint64_t)about.st_size : 0;
+    struct da_trace_reader *reader = da_trace_reader_create(file);
+    if (!reader)
+        da_out_of_memory();
+    if (recording->with_times)
+        da_trace_reader_use_times(reader);
+    for (struct da_event event; da_trace_reader_next(reader, &event);) {
+        keep(recording, &event);
+        if (recording->events % EVENTS_BETWEEN_PROGRESS == 0)
+            da_progress("reading", da_trace_reader_status(reader).bytes_read, size);
+    }
+    da_progress_end();
+    recording->status = da_trace_reader_status(reader);
+    da_trace_reader_destroy(reader);
+    publish(recording, true);
+    return NULL;
+}
+
+static bool report_status(const char *name, const struct da_trace_status *status)
+{
+    if (*status->error && status->error_line)
+        da_message("%.600s:%" PRIu64 ": %s", name, status->error_line, status->error);
+    else if (*status->error)
+        da_message("%.600s: %s", name, status->error);
+    if (*status->error)
+        return false;
+    if (status->unmatched_frees)
+        da_message("%.600s:%" PRIu64 ": warning: ignored %" PRIu64 " free%s from before the "
+                   "recording%s",
+                   name, status->first_unmatched_line, status->unmatched_frees,
+                   status->unmatched_frees == 1 ? " of a block" : "s of blocks",
+                   status->unmatched_frees == 1 ? "" : "; this is the first");
+    if (status->cut_off_line)
+        da_message("%.600s:%" PRIu64 ": warning: ignored 1 cut-off last line", name,
+                   status->cut_off_line);
+    return true;
+}
+
+bool da_recording_start(struct da_recording *recording, const char *path, bool with_times)
+{
+    bool piped = strcmp(path, "-") == 0;
+    FILE *source = piped ? stdin : fopen(path, "r");
+    if (!source) {
+        da_message("%.600s: %s", path, strerror(errno));
+        return false;
+    }
+    *recording = (struct da_recording){
+        .name = piped ? "standard input" : path,
+        .source = source,
+        .with_times = with_times,
+        .newest = da_zeroed(1, sizeof(struct da_chunk)),
+        .fetched = da_zeroed(1, sizeof(struct da_chunk)),
+        .overflow = -1,
+        .lock = PTHREAD_MUTEX_INITIALIZER,
+        .grown = PTHREAD_COND_INITIALIZER,
+    };
+    if (pthread_create(&recording->reader, NULL, read_events, recording) != 0)
+        da_out_of_memory();
+    return true;
+}
+
+bool da_recording_finish(struct da_recording *recording)
+{
+    pthread_join(recording->reader, NULL);
+    fclose(recording->source);
+    return report_status(recording->name, &recording->status);
+}
+
+void da_recording_destroy(struct da_recording *recording)
+{
+    if (recording->overflow >= 0)
+        close(recording->overflow);
+    free(recording->newest);
+    free(recording->fetched);
+}
+
+void da_recording_rewind(struct da_recording *recording, const char *job)
+{
+    recording->cursor = recording->end = NULL;
+    recording->chunks_played = recording->played = 0;
+    recording->last = (struct da_event){0};
+    recording->job = job;
+}
+
+/* False at the end. */
+static bool fetch(struct da_recording *recording)
+{
+    uint64_t number = recording->chunks_played++;
+    pthread_mutex_lock(&recording->lock);
+    while (number >= recording->chunks_spilled && !recording->complete)
+        pthread_cond_wait(&recording->grown, &recording->lock);
+    uint64_t spilled = recording->chunks_spilled;
+    bool complete = recording->shows_progress = recording->complete;
+    pthread_mutex_unlock(&recording->lock);
+    if (number > spilled || (complete && *recording->status.error))
+        return false;
+
+    struct da_chunk *chunk = number < spilled ? recording->fetched : recording->newest;
+    if (number < spilled && pread(recording->overflow, chunk, sizeof *chunk,
+                                  (off_t)(number * sizeof *chunk)) != sizeof *chunk)
+        lose_overflow();
+    recording->cursor = chunk->bytes;
+    recording->end = chunk->bytes + chunk->size;
+    return chunk->size;
+}
+
+const struct da_event *da_recording_next(struct da_recording *recording)
+{
+    if (recording->cursor == recording->end && !fetch(recording))
+        return NULL;
+    if (++recording->played % EVENTS_BETWEEN_PROGRESS == 0 && recording->shows_progress)
+        da_progress(recording->job, recording->played, recording->events);
+    uint64_t numbers[NUMBERS];
+    recording->cursor = unpack(recording->cursor, numbers);
+    recording->last = (struct da_event){
+        .action = (enum da_action)(numbers[0] % (1U << DEVICE_SHIFT)),
+        .device = (uint32_t)(numbers[0] >> DEVICE_SHIFT) % DA_MOST_DEVICES,
+        .slot = (uint32_t)(numbers[0] >> SLOT_SHIFT),
+        .microseconds = recording->last.microseconds + numbers[1],
+        .pointer = numbers[2],
+        .size = numbers[3],
+    };
+    return &recording->last;
+}

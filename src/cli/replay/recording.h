@@ -1,0 +1,61 @@
+/*
+ * A trace that was read once and can be played many times, even if it came from a pipe. Its events
+ * are packed, and all but a few megabytes of them wait in a nameless file in TMPDIR. A thread of
+ * its own reads it, so that the first playing need not wait for the last row.
+ */
+#ifndef DEVALLOC_CLI_RECORDING_H
+#define DEVALLOC_CLI_RECORDING_H
+
+#include <pthread.h>
+#include <stdalign.h>
+
+#include "record/read/trace_reader.h"
+
+#define DA_CACHE_LINE 128
+
+struct da_recording {
+    const char *name;
+
+    /* These are known once the events have been played to their end. */
+    uint64_t events;
+    uint64_t microseconds;
+    uint32_t slots;   /* above every event's */
+    uint32_t devices; /* likewise */
+    struct da_trace_status status;
+
+    FILE *source;
+    bool with_times;
+    pthread_t reader;
+    struct da_chunk *newest; /* the one that is not in the file */
+    int overflow;            /* -1 until a chunk is full */
+
+    pthread_mutex_t lock;
+    pthread_cond_t grown;
+    uint64_t chunks_spilled;
+    bool complete;
+
+    alignas(DA_CACHE_LINE) struct da_chunk *fetched;
+    uint64_t chunks_played;
+    const unsigned char *cursor;
+    const unsigned char *end;
+    struct da_event last;
+    uint64_t played;
+    const char *job;
+    bool shows_progress; /* until the trace is complete, the reader does */
+};
+
+/* Starts reading; "-" is standard input. The recording must not move. False after an error. */
+bool da_recording_start(struct da_recording *recording, const char *path, bool with_times);
+
+/* Once, after a start: waits for the end, and prints any warnings. False after an error. */
+bool da_recording_finish(struct da_recording *recording);
+void da_recording_destroy(struct da_recording *recording);
+
+/* `job` labels the progress line, and must last while the events are played. */
+void da_recording_rewind(struct da_recording *recording, const char *job);
+
+/* NULL after the last, or soon after the reader meets an error. A free has no pointer and no size.
+ */
+const struct da_event *da_recording_next(struct da_recording *recording);
+
+#endif

@@ -1,0 +1,5 @@
+command_sources += files('picture.c', 'ranks.c', 'report.c')
+
+command_sources += custom_target('page', output: 'page.c',
+  input: ['page/report.html', 'page/report.css', 'page/parts.js', 'page/charts.js', 'page/report.js'],
+  command: [find_program('page/embed.py'), '@OUTPUT@', '@INPUT0@'])

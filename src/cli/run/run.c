@@ -1,0 +1,66 @@
+#include <errno.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/message.h"
+#include "cli/common/command.h"
+#include "cli/common/installation.h"
+#include "cli/common/program.h"
+
+/* As env(1) has them. */
+#define EXIT_NO_INSTALLATION 125
+#define EXIT_CANNOT_RUN 126
+#define EXIT_NOT_FOUND 127
+
+enum {
+    SIMULATE
+};
+
+/* False when there is no point in starting it. */
+static bool vet(const char *name, bool simulate)
+{
+    struct da_program program;
+    if (!da_program_inspect(&program, name))
+        return true;
+    if (simulate && program.static_runtime) {
+        da_message("cannot simulate %s: " DA_STATIC_RUNTIME_ADVICE, name);
+        return false;
+    }
+    if (program.kind == DA_PROGRAM_STATIC || program.kind == DA_PROGRAM_FOREIGN)
+        da_message("%s cannot take the preload; `devalloc doctor %s` says why", name, name);
+    return true;
+}
+
+static int run(struct da_arguments *arguments)
+{
+    char **words = arguments->operands;
+    bool simulate = arguments->options[SIMULATE];
+    if (!words[0])
+        return da_usage_error(&da_run_command, "no program to run");
+    if (!vet(words[0], simulate))
+        return DA_EXIT_USAGE;
+    if (!da_use_shim() || (simulate && !da_use_simulator()))
+        return EXIT_NO_INSTALLATION;
+
+    /* The program takes this process over, so its status and signals need no passing on. */
+    execvp(words[0], words);
+    int error = errno;
+    if (error == ENOENT && !strchr(words[0], '/') && access(words[0], X_OK) == 0)
+        da_message("cannot run %s: it is not on PATH; try ./%s", words[0], words[0]);
+    else
+        da_message("cannot run %s: %s", words[0], strerror(error));
+    return error == ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN;
+}
+
+const struct da_command da_run_command = {
+    .name = "run",
+    .usage = "[OPTION...] [--] PROGRAM [ARGUMENT...]",
+    .summary = "run a program with devalloc preloaded",
+    .details = "Runs a CUDA program with libdevalloc.so preloaded. The exit status and signals "
+               "are the program's own.",
+    .options = {[SIMULATE] = {"simulate", 0, NULL,
+                              "use the simulated device, which needs no GPU and executes no "
+                              "kernel; build the program with nvcc -cudart shared"}},
+    .takes_program = true,
+    .main = run,
+};

@@ -1,0 +1,154 @@
+/*
+ * Every driver function that devalloc hooks or calls. The exports, the answers to dlsym and
+ * cuGetProcAddress, and the table of real functions are all made from these lists.
+ *
+ * A hook's row is ROW(symbol, name, since, stream, parameters...): cuGetProcAddress gives `symbol`
+ * for `name` from version `since` until the next row of that name. `stream` is 1 for the variant
+ * whose default stream is per-thread. Types that older headers lack are written as void pointers.
+ */
+#ifndef DEVALLOC_DRIVER_ENTRY_POINTS_H
+#define DEVALLOC_DRIVER_ENTRY_POINTS_H
+
+/* The newest headers that these lists were checked against. */
+#define DA_KNOWN_VERSION 13050
+
+// clang-format off
+
+/* Hooks that are written out in src/shim. */
+#define DA_WRITTEN_HOOKS(ROW) \
+    ROW(cuGetProcAddress, cuGetProcAddress, 11030, 0, (const char *name, void **function, int version, cuuint64_t flags)) \
+    ROW(cuGetProcAddress_v2, cuGetProcAddress, 12000, 0, (const char *name, void **function, int version, cuuint64_t flags, void *status)) \
+    ROW(cuMemAlloc_v2, cuMemAlloc, 3020, 0, (CUdeviceptr *pointer, size_t size)) \
+    ROW(cuMemAllocPitch_v2, cuMemAllocPitch, 3020, 0, (CUdeviceptr *pointer, size_t *pitch, size_t width, size_t height, unsigned element)) \
+    ROW(cuMemFree_v2, cuMemFree, 3020, 0, (CUdeviceptr pointer)) \
+    ROW(cuMemFreeAsync, cuMemFreeAsync, 11020, 0, (CUdeviceptr pointer, CUstream stream)) \
+    ROW(cuMemFreeAsync_ptsz, cuMemFreeAsync, 11020, 1, (CUdeviceptr pointer, CUstream stream)) \
+    ROW(cuMemGetInfo_v2, cuMemGetInfo, 3020, 0, (size_t *available, size_t *total)) \
+    ROW(cuMemGetAddressRange_v2, cuMemGetAddressRange, 3020, 0, (CUdeviceptr *base, size_t *size, CUdeviceptr pointer)) \
+    ROW(cuPointerGetAttribute, cuPointerGetAttribute, 4000, 0, (void *data, CUpointer_attribute attribute, CUdeviceptr pointer)) \
+    ROW(cuPointerGetAttributes, cuPointerGetAttributes, 7000, 0, (unsigned count, CUpointer_attribute *attributes, void **data, CUdeviceptr pointer)) \
+    ROW(cuPointerSetAttribute, cuPointerSetAttribute, 6000, 0, (const void *value, CUpointer_attribute attribute, CUdeviceptr pointer)) \
+    ROW(cuIpcGetMemHandle, cuIpcGetMemHandle, 4010, 0, (CUipcMemHandle *handle, CUdeviceptr pointer)) \
+    ROW(cuIpcOpenMemHandle, cuIpcOpenMemHandle, 4010, 0, (CUdeviceptr *pointer, CUipcMemHandle handle, unsigned flags)) \
+    ROW(cuIpcOpenMemHandle_v2, cuIpcOpenMemHandle, 11000, 0, (CUdeviceptr *pointer, CUipcMemHandle handle, unsigned flags)) \
+    ROW(cuIpcCloseMemHandle, cuIpcCloseMemHandle, 4010, 0, (CUdeviceptr pointer)) \
+    ROW(cuDevicePrimaryCtxRetain, cuDevicePrimaryCtxRetain, 7000, 0, (CUcontext *context, CUdevice device)) \
+    ROW(cuDevicePrimaryCtxRelease, cuDevicePrimaryCtxRelease, 7000, 0, (CUdevice device)) \
+    ROW(cuDevicePrimaryCtxRelease_v2, cuDevicePrimaryCtxRelease, 11000, 0, (CUdevice device)) \
+    ROW(cuDevicePrimaryCtxReset, cuDevicePrimaryCtxReset, 7000, 0, (CUdevice device)) \
+    ROW(cuDevicePrimaryCtxReset_v2, cuDevicePrimaryCtxReset, 11000, 0, (CUdevice device)) \
+    ROW(cuCtxDestroy, cuCtxDestroy, 2000, 0, (CUcontext context)) \
+    ROW(cuCtxDestroy_v2, cuCtxDestroy, 4000, 0, (CUcontext context)) \
+    ROW(cuCtxAttach, cuCtxAttach, 2000, 0, (CUcontext *context, unsigned flags)) \
+    ROW(cuCtxDetach, cuCtxDetach, 2000, 0, (CUcontext context)) \
+    ROW(cuCtxFromGreenCtx, cuCtxFromGreenCtx, 12040, 0, (CUcontext *context, void *green)) \
+    ROW(cuGreenCtxDestroy, cuGreenCtxDestroy, 12040, 0, (void *green)) \
+    ROW(cuCtxEnablePeerAccess, cuCtxEnablePeerAccess, 4000, 0, (CUcontext peer, unsigned flags))
+
+/* These rows end with their arguments, and their hooks are generated. */
+
+/* Calls that open a capture on `stream`. */
+#define DA_CAPTURE_OPENERS(ROW) \
+    ROW(cuStreamBeginCapture, cuStreamBeginCapture, 10000, 0, (CUstream stream), (stream)) \
+    ROW(cuStreamBeginCapture_ptsz, cuStreamBeginCapture, 10000, 1, (CUstream stream), (stream)) \
+    ROW(cuStreamBeginCapture_v2, cuStreamBeginCapture, 10010, 0, (CUstream stream, int mode), (stream, mode)) \
+    ROW(cuStreamBeginCapture_v2_ptsz, cuStreamBeginCapture, 10010, 1, (CUstream stream, int mode), (stream, mode)) \
+    ROW(cuStreamBeginCaptureToGraph, cuStreamBeginCaptureToGraph, 12030, 0, (CUstream stream, CUgraph graph, const void *nodes, const void *edges, size_t count, int mode), (stream, graph, nodes, edges, count, mode)) \
+    ROW(cuStreamBeginCaptureToGraph_ptsz, cuStreamBeginCaptureToGraph, 12030, 1, (CUstream stream, CUgraph graph, const void *nodes, const void *edges, size_t count, int mode), (stream, graph, nodes, edges, count, mode)) \
+    ROW(cuStreamBeginCaptureToCig, cuStreamBeginCaptureToCig, 13010, 0, (CUstream stream, void *parameters), (stream, parameters)) \
+    ROW(cuStreamBeginCaptureToCig_ptsz, cuStreamBeginCaptureToCig, 13010, 1, (CUstream stream, void *parameters), (stream, parameters)) \
+    ROW(cuStreamBeginRecaptureToGraph, cuStreamBeginRecaptureToGraph, 13030, 0, (CUstream stream, int mode, CUgraph graph, void *callback, void *user), (stream, mode, graph, callback, user)) \
+    ROW(cuStreamBeginRecaptureToGraph_ptsz, cuStreamBeginRecaptureToGraph, 13030, 1, (CUstream stream, int mode, CUgraph graph, void *callback, void *user), (stream, mode, graph, callback, user))
+
+/* Calls that can end a capture on `stream`. */
+#define DA_CAPTURE_CLOSERS(ROW) \
+    ROW(cuStreamEndCapture, cuStreamEndCapture, 10000, 0, (CUstream stream, CUgraph *graph), (stream, graph)) \
+    ROW(cuStreamEndCapture_ptsz, cuStreamEndCapture, 10000, 1, (CUstream stream, CUgraph *graph), (stream, graph)) \
+    ROW(cuStreamEndCaptureToCig, cuStreamEndCaptureToCig, 13010, 0, (CUstream stream), (stream)) \
+    ROW(cuStreamEndCaptureToCig_ptsz, cuStreamEndCaptureToCig, 13010, 1, (CUstream stream), (stream)) \
+    ROW(cuStreamDestroy, cuStreamDestroy, 2000, 0, (CUstream stream), (stream)) \
+    ROW(cuStreamDestroy_v2, cuStreamDestroy, 4000, 0, (CUstream stream), (stream))
+
+/* The driver serves these three kinds. When one runs out of memory we trim, and it is tried again. */
+#define DA_MANAGED_ALLOCATORS(ROW) \
+    ROW(cuMemAllocManaged, cuMemAllocManaged, 6000, 0, (CUdeviceptr *pointer, size_t size, unsigned flags), (pointer, size, flags))
+
+#define DA_STREAM_ALLOCATORS(ROW) \
+    ROW(cuMemAllocAsync, cuMemAllocAsync, 11020, 0, (CUdeviceptr *pointer, size_t size, CUstream stream), (pointer, size, stream)) \
+    ROW(cuMemAllocAsync_ptsz, cuMemAllocAsync, 11020, 1, (CUdeviceptr *pointer, size_t size, CUstream stream), (pointer, size, stream)) \
+    ROW(cuMemAllocFromPoolAsync, cuMemAllocFromPoolAsync, 11020, 0, (CUdeviceptr *pointer, size_t size, void *pool, CUstream stream), (pointer, size, pool, stream)) \
+    ROW(cuMemAllocFromPoolAsync_ptsz, cuMemAllocFromPoolAsync, 11020, 1, (CUdeviceptr *pointer, size_t size, void *pool, CUstream stream), (pointer, size, pool, stream))
+
+#define DA_OTHER_ALLOCATORS(ROW) \
+    ROW(cuMemCreate, cuMemCreate, 10020, 0, (CUmemGenericAllocationHandle *handle, size_t size, const CUmemAllocationProp *properties, unsigned long long flags), (handle, size, properties, flags)) \
+    ROW(cuArrayCreate_v2, cuArrayCreate, 3020, 0, (void *array, const void *shape), (array, shape)) \
+    ROW(cuArray3DCreate_v2, cuArray3DCreate, 3020, 0, (void *array, const void *shape), (array, shape)) \
+    ROW(cuMipmappedArrayCreate, cuMipmappedArrayCreate, 5000, 0, (void *array, const void *shape, unsigned levels), (array, shape, levels)) \
+    ROW(cuModuleLoad, cuModuleLoad, 2000, 0, (void *module, const char *path), (module, path)) \
+    ROW(cuModuleLoadData, cuModuleLoadData, 2000, 0, (void *module, const void *image), (module, image)) \
+    ROW(cuModuleLoadDataEx, cuModuleLoadDataEx, 2010, 0, (void *module, const void *image, unsigned count, void *options, void *values), (module, image, count, options, values)) \
+    ROW(cuModuleLoadFatBinary, cuModuleLoadFatBinary, 2000, 0, (void *module, const void *image), (module, image)) \
+    ROW(cuModuleGetFunction, cuModuleGetFunction, 2000, 0, (void *function, void *module, const char *name), (function, module, name)) \
+    ROW(cuLibraryLoadData, cuLibraryLoadData, 12000, 0, (void *library, const void *code, void *jit, void *jit_values, unsigned jit_count, void *options, void *values, unsigned count), (library, code, jit, jit_values, jit_count, options, values, count)) \
+    ROW(cuLibraryLoadFromFile, cuLibraryLoadFromFile, 12000, 0, (void *library, const char *path, void *jit, void *jit_values, unsigned jit_count, void *options, void *values, unsigned count), (library, path, jit, jit_values, jit_count, options, values, count)) \
+    ROW(cuLibraryGetModule, cuLibraryGetModule, 12000, 0, (void *module, void *library), (module, library)) \
+    ROW(cuKernelGetFunction, cuKernelGetFunction, 12000, 0, (void *function, void *kernel), (function, kernel)) \
+    ROW(cuGraphInstantiateWithFlags, cuGraphInstantiateWithFlags, 11040, 0, (void *executable, CUgraph graph, unsigned long long flags), (executable, graph, flags)) \
+    ROW(cuCtxSetLimit, cuCtxSetLimit, 3010, 0, (int limit, size_t value), (limit, value)) \
+    ROW(cuCtxCreate_v2, cuCtxCreate, 3020, 0, (CUcontext *context, unsigned flags, CUdevice device), (context, flags, device)) \
+    ROW(cuCtxCreate_v3, cuCtxCreate, 11040, 0, (CUcontext *context, void *affinity, int count, unsigned flags, CUdevice device), (context, affinity, count, flags, device)) \
+    ROW(cuCtxCreate_v4, cuCtxCreate, 12050, 0, (CUcontext *context, void *parameters, unsigned flags, CUdevice device), (context, parameters, flags, device))
+
+/* Missing a variant of one of these could change a program's results. */
+#define DA_ESSENTIAL_HOOKS(ROW) DA_WRITTEN_HOOKS(ROW) DA_CAPTURE_OPENERS(ROW) DA_CAPTURE_CLOSERS(ROW)
+#define DA_PRESSURE_HOOKS(ROW) DA_MANAGED_ALLOCATORS(ROW) DA_STREAM_ALLOCATORS(ROW) DA_OTHER_ALLOCATORS(ROW)
+#define DA_HOOKS(ROW) DA_ESSENTIAL_HOOKS(ROW) DA_PRESSURE_HOOKS(ROW)
+
+/* ROW(name, since): variants of hooked names from CUDA's 32-bit days, which we leave alone. */
+#define DA_UNHOOKED_VARIANTS(ROW) \
+    ROW(cuMemAlloc, 2000) \
+    ROW(cuMemAllocPitch, 2000) \
+    ROW(cuMemFree, 2000) \
+    ROW(cuMemGetInfo, 2000) \
+    ROW(cuMemGetAddressRange, 2000) \
+    ROW(cuArrayCreate, 2000) \
+    ROW(cuArray3DCreate, 2000) \
+    ROW(cuCtxCreate, 2000)
+
+/* ROW(symbol, parameters): what we call and do not hook. */
+#define DA_DRIVER_CALLS(ROW) \
+    ROW(cuCtxGetCurrent, (CUcontext *context)) \
+    ROW(cuCtxGetDevice, (CUdevice *device)) \
+    ROW(cuCtxPushCurrent_v2, (CUcontext context)) \
+    ROW(cuCtxPopCurrent_v2, (CUcontext *context)) \
+    ROW(cuCtxSynchronize, (void)) \
+    ROW(cuCtxRecordEvent, (CUcontext context, CUevent event)) \
+    ROW(cuCtxDisablePeerAccess, (CUcontext peer)) \
+    ROW(cuCtxGetFlags, (unsigned *flags)) \
+    ROW(cuCtxSetFlags, (unsigned flags)) \
+    ROW(cuDeviceCanAccessPeer, (int *can, CUdevice visitor, CUdevice owner)) \
+    ROW(cuMemGetAllocationGranularity, (size_t *granularity, const CUmemAllocationProp *properties, CUmemAllocationGranularity_flags option)) \
+    ROW(cuMemAddressReserve, (CUdeviceptr *pointer, size_t size, size_t alignment, CUdeviceptr hint, unsigned long long flags)) \
+    ROW(cuMemAddressFree, (CUdeviceptr pointer, size_t size)) \
+    ROW(cuMemMap, (CUdeviceptr pointer, size_t size, size_t offset, CUmemGenericAllocationHandle handle, unsigned long long flags)) \
+    ROW(cuMemUnmap, (CUdeviceptr pointer, size_t size)) \
+    ROW(cuMemRelease, (CUmemGenericAllocationHandle handle)) \
+    ROW(cuMemSetAccess, (CUdeviceptr pointer, size_t size, const CUmemAccessDesc *grants, size_t count)) \
+    ROW(cuInit, (unsigned flags)) \
+    ROW(cuDriverGetVersion, (int *version)) \
+    ROW(cuDeviceGetAttribute, (int *value, CUdevice_attribute attribute, CUdevice device)) \
+    ROW(cuDeviceTotalMem_v2, (size_t *bytes, CUdevice device)) \
+    ROW(cuDevicePrimaryCtxGetState, (CUdevice device, unsigned *flags, int *active)) \
+    ROW(cuEventCreate, (CUevent *event, unsigned flags)) \
+    ROW(cuEventQuery, (CUevent event)) \
+    ROW(cuEventSynchronize, (CUevent event)) \
+    ROW(cuStreamCreate, (CUstream *stream, unsigned flags)) \
+    ROW(cuStreamSynchronize, (CUstream stream)) \
+    ROW(cuStreamGetCtx, (CUstream stream, CUcontext *context)) \
+    ROW(cuStreamIsCapturing, (CUstream stream, CUstreamCaptureStatus *status)) \
+    ROW(cuMemsetD8Async, (CUdeviceptr pointer, unsigned char value, size_t size, CUstream stream)) \
+    ROW(cuMemcpyDtoHAsync_v2, (void *to, CUdeviceptr from, size_t size, CUstream stream))
+
+// clang-format on
+
+#endif

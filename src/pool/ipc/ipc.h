@@ -1,0 +1,24 @@
+/*
+ * Legacy IPC for blocks. The driver would export a block as its whole region, and an importer would
+ * silently read the region's first bytes. So the program gets a ticket of ours in place of the
+ * driver's handle. A preloaded importer redeems it; to any other driver it is not a valid handle.
+ */
+#ifndef DEVALLOC_POOL_IPC_H
+#define DEVALLOC_POOL_IPC_H
+
+#include "arena/arena.h"
+#include "driver/driver.h"
+
+/* The hooks. `open` is the real variant that the program asked for. */
+CUresult da_ipc_export(CUipcMemHandle *handle, CUdeviceptr pointer);
+CUresult da_ipc_open(CUresult (*open)(CUdeviceptr *, CUipcMemHandle, unsigned),
+                     CUdeviceptr *pointer, CUipcMemHandle handle, unsigned flags);
+CUresult da_ipc_close(CUdeviceptr pointer);
+
+/* Whether `pointer` is inside a block that we imported. */
+bool da_ipc_describe(CUdeviceptr pointer, struct da_description *description);
+
+void da_ipc_context_ended(CUcontext context);
+void da_ipc_after_fork(void);
+
+#endif

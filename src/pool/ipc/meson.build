@@ -1,0 +1,1 @@
+pool_sources += files('ipc.c', 'tickets.c')

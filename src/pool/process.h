@@ -1,0 +1,48 @@
+/* What devalloc keeps for the process as a whole: settings, counts of forwarded calls, detours. */
+#ifndef DEVALLOC_POOL_PROCESS_H
+#define DEVALLOC_POOL_PROCESS_H
+
+#include <stdatomic.h>
+
+#include "base/settings.h"
+
+struct da_process {
+    /* Nonzero sends every allocation to the driver: one for each open capture, and DA_STOOD_DOWN.
+     */
+    _Alignas(64) atomic_uint detours;
+
+    _Alignas(64) atomic_bool intercepted;
+    _Atomic uint64_t forwarded_allocations;
+    _Atomic uint64_t forwarded_frees;
+    _Atomic uint64_t managed;
+    _Atomic uint64_t stream_ordered;
+    _Atomic uint64_t rejected_frees;
+};
+
+#define DA_STOOD_DOWN (1U << 31)
+
+extern struct da_process da_process DA_HIDDEN;
+
+/* Read at the first call, so that a process that never uses CUDA hears no complaint. */
+const struct da_settings *da_process_settings(void);
+
+/* Opens the trace at the first call, if one was asked for. Says whether there is one. */
+bool da_process_tracing(void);
+
+/* An allocation or a free has reached a hook. */
+DA_INLINE void da_process_note_call(void)
+{
+    if (!atomic_load_explicit(&da_process.intercepted, memory_order_relaxed))
+        da_process.intercepted = true;
+}
+
+/* From now on the driver serves new allocations, since `name` has a variant that we do not know. */
+void da_process_stand_down(const char *name);
+
+/* Where the program started. */
+void da_process_note_folder(void);
+const char *da_process_folder(void);
+
+void da_process_after_fork(void);
+
+#endif

@@ -1,0 +1,186 @@
+#include "record/read/csv.h"
+
+#include <string.h>
+
+#include "record/read/scan.h"
+
+struct encoding {
+    const char *start;
+    size_t length;
+    unsigned unit; /* 0 for a compressed file */
+    bool big_endian;
+};
+
+static const struct encoding marks[] = {
+    {"\xef\xbb\xbf", 3, 1, false},     {"\xff\xfe\0\0", 4, 4, false}, {"\0\0\xfe\xff", 4, 4, true},
+    {"\xff\xfe", 2, 2, false},         {"\xfe\xff", 2, 2, true},      {"\x1f\x8b", 2, 0, false},
+    {"\x28\xb5\x2f\xfd", 4, 0, false}, {"\xfd\x37zXZ", 5, 0, false},  {"PK\3\4", 4, 0, false},
+};
+
+static struct encoding detect(const unsigned char *raw, size_t size)
+{
+    for (size_t i = 0; i < DA_COUNT(marks); i++)
+        if (size >= marks[i].length && memcmp(raw, marks[i].start, marks[i].length) == 0)
+            return marks[i];
+    /* UTF-16 with no mark, by the zero halves of its first letters. */
+    bool wide = size >= 4 && !raw[0] != !raw[1] && !raw[0] == !raw[2] && !raw[1] == !raw[3];
+    return (struct encoding){.unit = wide ? 2 : 1, .big_endian = wide && !raw[0]};
+}
+
+/* Every name and value that is read is ASCII, so other characters need only stay other. */
+static void decode(struct da_csv *csv, const unsigned char *raw, size_t size)
+{
+    if (csv->unit == 1) {
+        memcpy(csv->text + csv->end, raw, size);
+        csv->end += size;
+        return;
+    }
+    for (; size >= csv->unit; raw += csv->unit, size -= csv->unit) {
+        uint32_t code = 0;
+        for (unsigned i = 0; i < csv->unit; i++)
+            code = code << 8 | raw[csv->big_endian ? i : csv->unit - 1 - i];
+        csv->text[csv->end++] = code < 0x80 ? (char)code : '?';
+    }
+}
+
+static enum da_csv_status refill(struct da_csv *csv)
+{
+    memmove(csv->text, csv->text + csv->start, csv->end - csv->start);
+    csv->end -= csv->start;
+    csv->start = 0;
+    size_t size = fread(csv->raw, 1, sizeof csv->raw, csv->file);
+    if (ferror(csv->file))
+        return DA_CSV_FAILED;
+    csv->bytes_read += size;
+    csv->ended = size < sizeof csv->raw;
+    size_t mark = 0;
+    if (!csv->unit) {
+        struct encoding encoding = detect(csv->raw, size);
+        if (!encoding.unit)
+            return DA_CSV_COMPRESSED;
+        csv->unit = encoding.unit;
+        csv->big_endian = encoding.big_endian;
+        mark = encoding.length;
+    }
+    decode(csv, csv->raw + mark, size - mark);
+    csv->text[csv->end] = '\0';
+    return DA_CSV_ROW;
+}
+
+static bool is_padding(char letter, char separator)
+{
+    return (letter == ' ' || letter == '\t') && letter != separator;
+}
+
+static bool starts_field(const char *row, const char *quote, char separator)
+{
+    while (quote > row && is_padding(quote[-1], separator))
+        quote--;
+    return quote == row || quote[-1] == separator;
+}
+
+/* `end` when there is none. */
+static const char *closing_quote(const char *opening, const char *end)
+{
+    for (const char *at = opening + 1; at < end; at++)
+        if (*at == '"' && (++at == end || *at != '"'))
+            return at - 1;
+    return end;
+}
+
+struct quotes {
+    uint64_t line_ends; /* inside them */
+    bool open;
+};
+
+/* The line end that finishes a row, or `end`. */
+static const char *find_row_end(const char *row, const char *end, char separator,
+                                struct quotes *quotes)
+{
+    for (const char *at = row; at < end; at++) {
+        at = da_find_low(at, '"');
+        if (*at == '\n' || *at == '\r')
+            return at;
+        if (*at != '"' || !separator || !starts_field(row, at, separator))
+            continue;
+        for (const char *closing = closing_quote(at, end); at < closing; at++)
+            quotes->line_ends += *at == '\n' || (*at == '\r' && at[1] != '\n');
+        quotes->open = at == end;
+    }
+    return end;
+}
+
+enum da_csv_status da_csv_next(struct da_csv *csv, struct da_slice *row)
+{
+    csv->line = csv->lines_passed + 1;
+    for (;;) {
+        if (csv->after_return && csv->start < csv->end) {
+            csv->start += csv->text[csv->start] == '\n';
+            csv->after_return = false;
+        }
+        const char *end = csv->text + csv->end;
+        struct quotes quotes = {0};
+        row->start = csv->text + csv->start;
+        row->end = da_find_low(row->start, '"');
+        csv->plain = *row->end == '\n' || *row->end == '\r';
+        if (!csv->plain)
+            row->end = find_row_end(row->start, end, csv->separator, &quotes);
+        if ((size_t)(row->end - row->start) > DA_LONGEST_LINE)
+            return DA_CSV_TOO_LONG;
+        if (csv->ended && quotes.open && quotes.line_ends)
+            return DA_CSV_OPEN_QUOTE;
+        if (row->end < end || csv->ended) {
+            csv->unterminated = row->end == end;
+            csv->after_return = *row->end == '\r';
+            csv->start = (size_t)(row->end - csv->text) + (row->end < end);
+            csv->lines_passed += 1 + quotes.line_ends;
+            return row->start == end ? DA_CSV_END : DA_CSV_ROW;
+        }
+        enum da_csv_status status = refill(csv);
+        if (status != DA_CSV_ROW)
+            return status;
+    }
+}
+
+static struct da_slice trim(struct da_slice text)
+{
+    while (text.start < text.end && is_padding(*text.start, 0))
+        text.start++;
+    while (text.start < text.end && is_padding(text.end[-1], 0))
+        text.end--;
+    return text;
+}
+
+bool da_csv_field(struct da_slice *row, char separator, struct da_slice *field)
+{
+    const char *start = row->start;
+    if (!start)
+        return false;
+    while (start < row->end && is_padding(*start, separator))
+        start++;
+    bool quoted = start < row->end && *start == '"';
+    const char *rest = quoted ? closing_quote(start, row->end) : start;
+    const char *next = memchr(rest, separator, (size_t)(row->end - rest));
+    *field = trim((struct da_slice){start, next ? next : row->end});
+    if (quoted && field->end == rest + 1)
+        *field = trim((struct da_slice){start + 1, rest});
+    row->start = next ? next + 1 : NULL;
+    return true;
+}
+
+size_t da_csv_cut(const struct da_csv *csv, struct da_slice row, const char *cuts[DA_MOST_CUTS])
+{
+    if (!csv->plain || row.end - row.start > DA_MOST_CUTS - 2)
+        return 0;
+    const char **cut = cuts;
+    *cut++ = row.start - 1;
+    for (const char *text = row.start; text < row.end; text += DA_SCAN_BYTES) {
+        uint64_t found = da_find_all(text, csv->separator);
+        if (row.end - text < DA_SCAN_BYTES)
+            found &= (UINT64_C(1) << (row.end - text)) - 1;
+        for (; found; found &= found - 1)
+            *cut++ = text + da_lowest_bit(found);
+    }
+    *cut = row.end;
+    return (size_t)(cut - cuts);
+}

@@ -1,0 +1,5 @@
+tracking_sources = files(
+  'capture.c',
+  'lifetime.c',
+  'peers.c',
+)
