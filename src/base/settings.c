@@ -29,6 +29,7 @@ typedef const char *choice_function(size_t index);
 /* Each in the order of its enum. */
 CHOICES(backings, "regions", "vmm")
 CHOICES(free_modes, "wait", "deferred", "immediate")
+CHOICES(keep_modes, "auto", "all")
 CHOICES(stats_targets, "stderr", "off")
 CHOICES(checks, "leaks", "poison", "guard")
 CHOICES(switches, "on", "off")
@@ -39,6 +40,11 @@ static const char *strategies(size_t index)
 {
     const char *name = devalloc_heap_strategy_name(index);
     return !name && devalloc_heap_strategy_name(index - 1) ? DA_NATIVE : name;
+}
+
+static const char *poolable_kinds(size_t index)
+{
+    return index < DA_POOLED_KINDS ? da_kind_name(index) : NULL;
 }
 
 /* -1 when the text is none of the words. */
@@ -138,30 +144,77 @@ static bool parse_stats(struct da_settings *settings, const char *text, size_t l
     return true;
 }
 
-static bool parse_trace(struct da_settings *settings, const char *text, size_t length)
+static bool read_optional_path(char path[PATH_MAX], const char *text, size_t length)
 {
-    settings->trace_path[0] = '\0';
+    path[0] = '\0';
     if (is_yes(text, length) || da_name_matches("stdout", text, length))
         return false;
-    return is_no(text, length) || read_path(settings->trace_path, text, length);
+    return is_no(text, length) || read_path(path, text, length);
 }
 
-static bool parse_checks(struct da_settings *settings, const char *text, size_t length)
+static bool parse_trace(struct da_settings *settings, const char *text, size_t length)
 {
-    settings->checks = 0;
-    if (is_no(text, length))
-        return true;
+    return read_optional_path(settings->trace_path, text, length);
+}
+
+static bool parse_profile(struct da_settings *settings, const char *text, size_t length)
+{
+    return read_optional_path(settings->profile_path, text, length);
+}
+
+/* Sets a bit for each word of a list. An empty or a bad list leaves `bits` as it is. */
+static bool choose_several(choice_function *choice, const char *text, size_t length, unsigned *bits)
+{
     unsigned chosen = 0;
     for (size_t start = 0, end = 0; start < length; start = ++end) {
         while (end < length && !strchr(",;:+" SPACES, text[end]))
             end++;
-        int index = find_choice(checks, text + start, end - start);
+        int index = find_choice(choice, text + start, end - start);
         if (index >= 0)
             chosen |= 1U << index;
         else if (end > start)
             return false;
     }
-    settings->checks = chosen;
+    if (chosen)
+        *bits = chosen;
+    return true;
+}
+
+static bool parse_checks(struct da_settings *settings, const char *text, size_t length)
+{
+    settings->checks = 0;
+    return is_no(text, length) || choose_several(checks, text, length, &settings->checks);
+}
+
+static bool parse_pool(struct da_settings *settings, const char *text, size_t length)
+{
+    settings->pooled = 1U << DA_KIND_DEVICE;
+    return choose_several(poolable_kinds, text, length, &settings->pooled);
+}
+
+/* The one size that may be nothing: "0", "0M", "0%" or "none". */
+static bool is_nothing(const char *text, size_t length)
+{
+    char one[16];
+    struct da_amount unit;
+    if (is_no(text, length))
+        return true;
+    snprintf(one, sizeof one, "1%.*s", (int)da_min(length, sizeof one) - 1, text + 1);
+    return length < sizeof one && *text == '0' && !strpbrk(one + 1, "123456789") &&
+           da_amount_parse(&unit, one, length);
+}
+
+static bool parse_keep(struct da_settings *settings, const char *text, size_t length)
+{
+    unsigned index;
+    bool is_word = choose(keep_modes, text, length, &index);
+    settings->keep = (enum da_keep_mode)index;
+    settings->keep_size = (struct da_amount){0};
+    if (is_word)
+        return true;
+    if (!is_nothing(text, length) && !read_amount(&settings->keep_size, text, length))
+        return false;
+    settings->keep = DA_KEEP_SIZE;
     return true;
 }
 
@@ -212,12 +265,37 @@ static void show_trace(const struct da_settings *settings, char *text, size_t si
     snprintf(text, size, "%s", *settings->trace_path ? settings->trace_path : "unset");
 }
 
+static void show_profile(const struct da_settings *settings, char *text, size_t size)
+{
+    snprintf(text, size, "%s", *settings->profile_path ? settings->profile_path : "unset");
+}
+
+static void show_several(choice_function *choice, unsigned bits, char *text, size_t size)
+{
+    snprintf(text, size, "%s", bits ? "" : "unset");
+    for (size_t i = 0; choice(i); i++)
+        if (bits & 1U << i)
+            append(text, size, ",", choice(i));
+}
+
 static void show_checks(const struct da_settings *settings, char *text, size_t size)
 {
-    snprintf(text, size, "%s", settings->checks ? "" : "unset");
-    for (size_t i = 0; checks(i); i++)
-        if (settings->checks & 1U << i)
-            append(text, size, ",", checks(i));
+    show_several(checks, settings->checks, text, size);
+}
+
+static void show_pool(const struct da_settings *settings, char *text, size_t size)
+{
+    show_several(poolable_kinds, settings->pooled, text, size);
+}
+
+static void show_keep(const struct da_settings *settings, char *text, size_t size)
+{
+    if (settings->keep != DA_KEEP_SIZE)
+        snprintf(text, size, "%s", keep_modes(settings->keep));
+    else if (settings->keep_size.bytes || settings->keep_size.millionths)
+        da_amount_show(settings->keep_size, text, size);
+    else
+        snprintf(text, size, "0");
 }
 
 static const struct da_setting table[] = {
@@ -231,6 +309,10 @@ static const struct da_setting table[] = {
      parse_arena_grow, show_arena_grow},
     {PREFIX "LIMIT", "limit", "SIZE", "the most memory to hold on each device", NULL, A_SIZE,
      parse_limit, show_limit},
+    {PREFIX "KEEP", "keep", "AMOUNT", "how much idle memory a free leaves with each arena",
+     keep_modes, "or " A_SIZE, parse_keep, show_keep},
+    {PREFIX "POOL", "pool", "LIST", "the kinds of memory to pool", poolable_kinds,
+     "or several, with commas", parse_pool, show_pool},
     {PREFIX "BACKING", "backing", "KIND", "how the arena takes memory from the driver", backings,
      NULL, parse_backing, show_backing},
     {PREFIX "FREE", "free", "MODE", "how a free is ordered after the device's work", free_modes,
@@ -239,6 +321,9 @@ static const struct da_setting table[] = {
      stats_targets, "or " A_PATH, parse_stats, show_stats},
     {PREFIX "TRACE", "trace", "PATH", "record every allocation and free in this CSV file", NULL,
      A_PATH, parse_trace, show_trace},
+    {PREFIX "PROFILE", "profile", "PATH",
+     "write the call stacks that held memory at the peak to this file", NULL, A_PATH, parse_profile,
+     show_profile},
     {PREFIX "CHECK", "check", "LIST", "look for the program's memory bugs", checks,
      "or several, with commas", parse_checks, show_checks},
 };

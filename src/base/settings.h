@@ -6,6 +6,7 @@
 
 #include "base/amount.h"
 #include "base/compiler.h"
+#include "base/kind.h"
 
 /* The strategy that is no heap: the driver serves everything. */
 #define DA_NATIVE "native"
@@ -19,6 +20,12 @@ enum da_free_mode {
     DA_FREE_WAIT,
     DA_FREE_DEFERRED,
     DA_FREE_IMMEDIATE
+};
+
+enum da_keep_mode {
+    DA_KEEP_AUTO,
+    DA_KEEP_ALL,
+    DA_KEEP_SIZE
 };
 
 enum da_stats_target {
@@ -38,12 +45,16 @@ struct da_settings {
     struct da_amount arena_size;
     bool arena_grow;
     struct da_amount limit;
+    enum da_keep_mode keep;
+    struct da_amount keep_size; /* with DA_KEEP_SIZE; unset keeps nothing */
+    unsigned pooled;            /* a bit for each enum da_kind */
     enum da_backing_kind backing;
     enum da_free_mode free;
     enum da_stats_target stats;
-    char stats_path[PATH_MAX]; /* paths are not yet expanded */
-    char trace_path[PATH_MAX]; /* empty for no trace */
-    unsigned checks;           /* of enum da_check */
+    char stats_path[PATH_MAX];   /* paths are not yet expanded */
+    char trace_path[PATH_MAX];   /* empty for no trace */
+    char profile_path[PATH_MAX]; /* empty for no profile */
+    unsigned checks;             /* of enum da_check */
 };
 
 struct da_setting {

@@ -18,11 +18,13 @@ _devalloc_offer_values() {
     replay:--strategy | report:--strategy) _devalloc_offer -W "$strategies all" ;;
     *:--strategy) _devalloc_offer -W "$strategies" ;;
     *:--arena-grow) _devalloc_offer -W 'on off' ;;
+    *:--keep) _devalloc_offer -W 'auto all' ;;
+    *:--pool) _devalloc_offer -W 'device pinned managed' ;;
     *:--backing) _devalloc_offer -W 'regions vmm' ;;
     *:--free) _devalloc_offer -W 'wait deferred immediate' ;;
     *:--check) _devalloc_offer -W 'leaks poison guard' ;;
     *:--stats) _devalloc_offer_files -W 'stderr off' ;;
-    *:--trace | *:--output | *:-o) _devalloc_offer_files ;;
+    *:--trace | *:--profile | *:--output | *:-o) _devalloc_offer_files ;;
     *:--arena-size | *:--limit | *:--device-size) COMPREPLY=() ;;
     *) return 1 ;;
     esac

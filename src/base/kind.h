@@ -1,0 +1,26 @@
+/* The kinds of memory that a program can get from the driver. */
+#ifndef DEVALLOC_BASE_KIND_H
+#define DEVALLOC_BASE_KIND_H
+
+#include <stddef.h>
+
+enum da_kind {
+    DA_KIND_DEVICE,         /* cuMemAlloc */
+    DA_KIND_PINNED,         /* cuMemHostAlloc, cuMemAllocHost */
+    DA_KIND_MANAGED,        /* cuMemAllocManaged */
+    DA_KIND_STREAM_ORDERED, /* cuMemAllocAsync */
+    DA_KIND_MAPPED,         /* cuMemCreate */
+    DA_KINDS
+};
+
+/* The first three can be pooled. */
+#define DA_POOLED_KINDS (DA_KIND_MANAGED + 1)
+
+/* As in settings, statistics and traces. NULL past the last. */
+static inline const char *da_kind_name(size_t kind)
+{
+    static const char *const names[] = {"device", "pinned", "managed", "stream_ordered", "mapped"};
+    return kind < DA_KINDS ? names[kind] : NULL;
+}
+
+#endif
