@@ -64,24 +64,24 @@ class ReportTest(CommandTest):
 
 
 class Data(ReportTest):
-    def test_picture_of_a_small_trace(self):
-        picture = self.report(self.small_trace())["picture"]
-        (view,) = picture["views"]
+    def test_charts_of_a_small_trace(self):
+        charts = self.report(self.small_trace())["charts"]
+        (view,) = charts["views"]
         self.assertEqual(view["live"], [16 * MIB, 28 * MIB, 12 * MIB])
         self.assertEqual(view["held"], [64 * MIB] * 3)
-        self.assertRegex(view["cells"][-picture["rows"] :], r"^a{59}[a-u]u{44}[a-u]a{135}$")
-        self.assertEqual(picture["unfreed"], [[0, 1, 3, 12 * MIB, 16 * MIB, 0, "0xb"]])
-        self.assertEqual([(s["power"], s["count"]) for s in picture["sizes"]], [(23, 1), (24, 1)])
+        self.assertRegex(view["cells"][-charts["rows"] :], r"^a{59}[a-u]u{44}[a-u]a{135}$")
+        self.assertEqual(charts["unfreed"], [[0, 1, 3, 12 * MIB, 16 * MIB, 0, "0xb"]])
+        self.assertEqual([(s["power"], s["count"]) for s in charts["sizes"]], [(23, 1), (24, 1)])
 
     def test_blocks_span_mapped_chunks(self):
-        picture = self.report(self.small_trace(), "--backing=vmm", "--device-size=2G")["picture"]
-        self.assertEqual(picture["views"][0]["held"], [16 * MIB, 28 * MIB, 28 * MIB])
-        self.assertRegex(picture["views"][0]["cells"][-picture["rows"] :], r"^a{137}[a-u]u{102}$")
+        charts = self.report(self.small_trace(), "--backing=vmm", "--device-size=2G")["charts"]
+        self.assertEqual(charts["views"][0]["held"], [16 * MIB, 28 * MIB, 28 * MIB])
+        self.assertRegex(charts["views"][0]["cells"][-charts["rows"] :], r"^a{137}[a-u]u{102}$")
 
     def test_a_long_trace_keeps_its_largest_blocks(self):
-        picture = self.report(self.long_trace(), "--strategy=tlsf")["picture"]
-        self.assertEqual((len(picture["blocks"]), picture["blocks"][0][3]), (20_000, 32 * MIB))
-        self.assertEqual(picture["views"][0]["live"], [32 * MIB + 600] * 1000)
+        charts = self.report(self.long_trace(), "--strategy=tlsf")["charts"]
+        self.assertEqual((len(charts["blocks"]), charts["blocks"][0][3]), (20_000, 32 * MIB))
+        self.assertEqual(charts["views"][0]["live"], [32 * MIB + 600] * 1000)
 
     def test_ranks_are_summed_and_outliers_found(self):
         for peaks, outliers in [([100, 104, 98, 400], [3]), ([100, 120, 110], []), ([1, 900], [])]:

@@ -1,1 +1,4 @@
-command_sources += files('command.c', 'installation.c', 'json.c', 'memory.c', 'program.c', 'progress.c')
+command_sources += files('command.c', 'counters.c', 'installation.c', 'json.c', 'memory.c',
+  'program.c', 'progress.c')
+
+subdir('playback')

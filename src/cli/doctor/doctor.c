@@ -1,10 +1,10 @@
 #include "cli/doctor/doctor.h"
-#include "base/message.h"
 
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/message.h"
 #include "cli/common/command.h"
 #include "cli/common/installation.h"
 #include "cli/doctor/driver_calls.h"

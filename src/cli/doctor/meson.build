@@ -1,1 +1,2 @@
-command_sources += files('doctor.c', 'doctor_driver.c', 'doctor_program.c', 'driver_calls.c', 'findings.c', 'self_test.c')
+command_sources += files('doctor.c', 'driver_calls.c', 'examine_driver.c', 'examine_program.c',
+  'findings.c', 'self_test.c')

@@ -2,7 +2,8 @@
 #include <stdlib.h>
 
 #include "base/message.h"
-#include "cli/replay/comparison.h"
+#include "cli/common/counters.h"
+#include "cli/common/playback/comparison.h"
 
 enum {
     JSON = DA_COMPARISON_OPTIONS

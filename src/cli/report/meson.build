@@ -1,4 +1,4 @@
-command_sources += files('picture.c', 'ranks.c', 'report.c')
+command_sources += files('address_map.c', 'chart_data.c', 'ranks.c', 'report.c', 'top_blocks.c')
 
 command_sources += custom_target('page', output: 'page.c',
   input: ['page/report.html', 'page/report.css', 'page/parts.js', 'page/charts.js', 'page/report.js'],

@@ -6,9 +6,9 @@
 
 #include "base/message.h"
 #include "cli/common/command.h"
+#include "cli/common/counters.h"
 #include "cli/common/json.h"
 #include "cli/common/memory.h"
-#include "cli/replay/playback.h"
 #include "record/fields.h"
 
 #define BYTE_ORDER_MARK "\xef\xbb\xbf"

@@ -4,7 +4,7 @@
 #include <sys/stat.h>
 
 #include "base/message.h"
-#include "cli/report/picture.h"
+#include "cli/report/chart_data.h"
 #include "cli/report/ranks.h"
 
 #define DEFAULT_OUTPUT "report.html"
@@ -108,7 +108,7 @@ static bool add_trace(json_t *data, struct da_comparison *comparison, const char
     if (!da_comparison_run(comparison, path))
         return false;
     json_object_set_new(data, "replay", da_comparison_json(comparison));
-    json_object_set_new(data, "picture", da_picture_json(comparison));
+    json_object_set_new(data, "charts", da_chart_data_json(comparison));
     da_comparison_destroy(comparison);
     return true;
 }

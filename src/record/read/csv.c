@@ -122,8 +122,8 @@ enum da_csv_status da_csv_next(struct da_csv *csv, struct da_slice *row)
         struct quotes quotes = {0};
         row->start = csv->text + csv->start;
         row->end = da_find_low(row->start, '"');
-        csv->plain = *row->end == '\n' || *row->end == '\r';
-        if (!csv->plain)
+        csv->unquoted = *row->end == '\n' || *row->end == '\r';
+        if (!csv->unquoted)
             row->end = find_row_end(row->start, end, csv->separator, &quotes);
         if ((size_t)(row->end - row->start) > DA_LONGEST_LINE)
             return DA_CSV_TOO_LONG;
@@ -170,7 +170,7 @@ bool da_csv_field(struct da_slice *row, char separator, struct da_slice *field)
 
 size_t da_csv_cut(const struct da_csv *csv, struct da_slice row, const char *cuts[DA_MOST_CUTS])
 {
-    if (!csv->plain || row.end - row.start > DA_MOST_CUTS - 2)
+    if (!csv->unquoted || row.end - row.start > DA_MOST_CUTS - 2)
         return 0;
     const char **cut = cuts;
     *cut++ = row.start - 1;

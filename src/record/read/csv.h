@@ -26,7 +26,7 @@ struct da_csv {
     unsigned unit; /* bytes in a code unit; 0 before the first read */
     bool big_endian;
     bool ended;
-    bool plain; /* the last row has no quote and no space */
+    bool unquoted; /* the last row has no quote and no space */
     bool after_return;
     size_t start;
     size_t end;
@@ -50,7 +50,7 @@ enum da_csv_status da_csv_next(struct da_csv *csv, struct da_slice *row);
 bool da_csv_field(struct da_slice *row, char separator, struct da_slice *field);
 
 /*
- * The quick way through the last row, if it is plain: field i lies between cuts i and i + 1.
+ * The quick way through the last row, if it is `unquoted`: field i lies between cuts i and i + 1.
  * Returns the number of fields, or 0 if the row needs da_csv_field().
  */
 size_t da_csv_cut(const struct da_csv *csv, struct da_slice row, const char *cuts[DA_MOST_CUTS]);

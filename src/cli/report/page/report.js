@@ -21,20 +21,20 @@ function peakColumn(rows) {
 
 const liveAndHeld = () => legend({ live: "var(--live)", "held, not live": "var(--held)" });
 
-function readTrace({ replay, picture }) {
+function readTrace({ replay, charts }) {
   const block = ([device, first, last, size, offset, microseconds, pointer]) =>
     ({ device, first, last, size, offset, microseconds, pointer });
-  const result = replay.results.find(({ strategy }) => strategy === picture.strategy);
+  const result = replay.results.find(({ strategy }) => strategy === charts.strategy);
   const drawn = result.arenas.filter((arena) =>
-    picture.views.some((view) => view.device === arena.device));
+    charts.views.some((view) => view.device === arena.device));
   return {
     ...replay,
-    ...picture,
+    ...charts,
     result,
-    blocks: picture.blocks.map(block),
-    unfreed: picture.unfreed.map(block),
-    timed: picture.microseconds.at(-1) > 0,
-    everyBlock: picture.blocks.length === drawn.reduce((sum, arena) => sum + arena.allocations, 0),
+    blocks: charts.blocks.map(block),
+    unfreed: charts.unfreed.map(block),
+    timed: charts.microseconds.at(-1) > 0,
+    everyBlock: charts.blocks.length === drawn.reduce((sum, arena) => sum + arena.allocations, 0),
   };
 }
 

@@ -1,4 +1,4 @@
-#include "cli/replay/comparison.h"
+#include "cli/common/playback/comparison.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -6,6 +6,7 @@
 
 #include "base/message.h"
 #include "base/name.h"
+#include "cli/common/counters.h"
 #include "cli/common/json.h"
 #include "cli/common/memory.h"
 #include "record/fields.h"

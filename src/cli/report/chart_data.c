@@ -1,12 +1,12 @@
-#include "cli/report/picture.h"
+#include "cli/report/chart_data.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
 
 #include "cli/common/json.h"
 #include "cli/common/memory.h"
-#include "cli/replay/address_map.h"
-#include "cli/replay/shortlist.h"
+#include "cli/report/address_map.h"
+#include "cli/report/top_blocks.h"
 
 /* Together these keep the page under 5 MB. */
 #define MOST_COLUMNS 1000
@@ -27,7 +27,7 @@ struct view {
     char cells[MOST_COLUMNS][DA_MAP_ROWS];
 };
 
-struct picture {
+struct charts {
     struct da_watcher watcher;
     struct view *views[DA_MOST_DEVICES]; /* NULL for a device that is not drawn */
     struct view *drawn[MOST_VIEWS + 1];  /* ends with NULL */
@@ -37,9 +37,9 @@ struct picture {
     uint64_t column;
     uint64_t column_end;
     uint64_t microseconds[MOST_COLUMNS];
-    struct da_life *lives; /* by slot */
-    struct da_shortlist mapped;
-    struct da_shortlist unfreed;
+    struct da_traced_block *blocks; /* by slot */
+    struct da_top_blocks mapped;
+    struct da_top_blocks unfreed;
     uint64_t counts[SIZE_CLASSES];
     double bytes[SIZE_CLASSES];
 };
@@ -47,17 +47,17 @@ struct picture {
 static void watch_region(struct da_watcher *watcher, uint32_t device, bool added, uint64_t base,
                          uint64_t size)
 {
-    struct view *view = DA_CONTAINER(watcher, struct picture, watcher)->views[device];
+    struct view *view = DA_CONTAINER(watcher, struct charts, watcher)->views[device];
     if (view)
         da_address_map_region(&view->map, added, base, size);
 }
 
-static void begin_life(struct picture *picture, const struct da_event *event, uint64_t address)
+static void begin_block(struct charts *charts, const struct da_event *event, uint64_t address)
 {
-    struct view *view = picture->views[event->device];
-    struct da_life *life = &picture->lives[event->slot];
-    *life = (struct da_life){
-        .first = picture->event,
+    struct view *view = charts->views[event->device];
+    struct da_traced_block *block = &charts->blocks[event->slot];
+    *block = (struct da_traced_block){
+        .first = charts->event,
         .microseconds = event->microseconds,
         .pointer = event->pointer,
         .offset = view ? da_address_map_offset(&view->map, address) : 0,
@@ -65,22 +65,22 @@ static void begin_life(struct picture *picture, const struct da_event *event, ui
         .device = event->device,
     };
     if (view)
-        da_address_map_block(&view->map, true, life->offset, life->size);
+        da_address_map_block(&view->map, true, block->offset, block->size);
     unsigned size_class = da_highest_bit(event->size);
-    picture->counts[size_class]++;
-    picture->bytes[size_class] += (double)event->size;
+    charts->counts[size_class]++;
+    charts->bytes[size_class] += (double)event->size;
 }
 
-static void end_life(struct picture *picture, struct da_life *life)
+static void end_block(struct charts *charts, struct da_traced_block *block)
 {
-    struct view *view = picture->views[life->device];
-    life->last = picture->event;
+    struct view *view = charts->views[block->device];
+    block->last = charts->event;
     if (view) {
-        da_address_map_block(&view->map, false, life->offset, life->size);
-        da_shortlist_offer(&picture->mapped, life,
-                           (double)life->size * (double)(life->last - life->first));
+        da_address_map_block(&view->map, false, block->offset, block->size);
+        da_top_blocks_offer(&charts->mapped, block,
+                            (double)block->size * (double)(block->last - block->first));
     }
-    life->size = 0;
+    block->size = 0;
 }
 
 static void raise_column(struct view *view, uint64_t column)
@@ -89,43 +89,43 @@ static void raise_column(struct view *view, uint64_t column)
     view->held[column] = da_max(view->held[column], view->held_now);
 }
 
-static void end_column(struct picture *picture, uint64_t microseconds)
+static void end_column(struct charts *charts, uint64_t microseconds)
 {
-    picture->microseconds[picture->column] = microseconds;
-    for (struct view **view = picture->drawn; *view; view++) {
-        raise_column(*view, picture->column);
-        da_address_map_column(&(*view)->map, (*view)->cells[picture->column]);
+    charts->microseconds[charts->column] = microseconds;
+    for (struct view **view = charts->drawn; *view; view++) {
+        raise_column(*view, charts->column);
+        da_address_map_column(&(*view)->map, (*view)->cells[charts->column]);
     }
-    picture->column++;
-    picture->column_end = (picture->column + 1) * picture->events / picture->columns;
+    charts->column++;
+    charts->column_end = (charts->column + 1) * charts->events / charts->columns;
 }
 
 static void watch_event(struct da_watcher *watcher, const struct da_event *event, uint64_t address,
                         const struct da_counters *counters)
 {
-    struct picture *picture = DA_CONTAINER(watcher, struct picture, watcher);
+    struct charts *charts = DA_CONTAINER(watcher, struct charts, watcher);
     if (address && event->action == DA_ALLOCATE)
-        begin_life(picture, event, address);
+        begin_block(charts, event, address);
     else if (address)
-        end_life(picture, &picture->lives[event->slot]);
-    struct view *view = picture->views[event->device];
+        end_block(charts, &charts->blocks[event->slot]);
+    struct view *view = charts->views[event->device];
     if (view) {
         view->live_now = counters->live_bytes;
         view->held_now = counters->held_bytes;
-        raise_column(view, picture->column);
+        raise_column(view, charts->column);
     }
-    if (++picture->event == picture->column_end)
-        end_column(picture, event->microseconds);
+    if (++charts->event == charts->column_end)
+        end_column(charts, event->microseconds);
 }
 
 /* The devices that held the most. */
-static void choose_views(struct picture *picture, const struct da_result *result, uint32_t devices)
+static void choose_views(struct charts *charts, const struct da_result *result, uint32_t devices)
 {
     for (size_t count = 0; count < MOST_VIEWS; count++) {
         uint32_t fullest = 0;
         uint64_t most = 0;
         for (uint32_t i = 0; i < devices; i++) {
-            if (!picture->views[i] && result->devices[i].counters.peak_held_bytes > most) {
+            if (!charts->views[i] && result->devices[i].counters.peak_held_bytes > most) {
                 fullest = i;
                 most = result->devices[i].counters.peak_held_bytes;
             }
@@ -135,32 +135,33 @@ static void choose_views(struct picture *picture, const struct da_result *result
         struct view *view = da_zeroed(1, sizeof *view);
         view->device = fullest;
         da_address_map_init(&view->map, 0);
-        picture->drawn[count] = picture->views[fullest] = view;
+        charts->drawn[count] = charts->views[fullest] = view;
     }
 }
 
-static void draw(struct picture *picture, struct da_comparison *comparison, const char *strategy)
+static void draw(struct charts *charts, struct da_comparison *comparison, const char *strategy)
 {
     struct da_recording *recording = &comparison->recording;
     struct da_settings settings = comparison->settings;
     settings.strategy = strategy;
     struct da_playback playback = {&settings, comparison->device_bytes,
-                                   .watcher = &picture->watcher};
-    picture->watcher.region = watch_region;
+                                   .watcher = &charts->watcher};
+    charts->watcher.region = watch_region;
     free(da_play(recording, &playback, "measuring the map").devices);
-    for (struct view **view = picture->drawn; *view; view++) {
+    for (struct view **view = charts->drawn; *view; view++) {
         uint64_t extent = (*view)->map.extent;
         da_address_map_destroy(&(*view)->map);
         da_address_map_init(&(*view)->map, extent);
     }
 
-    picture->watcher.event = watch_event;
+    charts->watcher.event = watch_event;
     free(da_play(recording, &playback, "drawing").devices);
-    for (struct da_life *life = picture->lives; life < picture->lives + recording->slots; life++) {
-        if (life->size) {
-            life->last = picture->events;
-            da_shortlist_offer(&picture->unfreed, life, (double)life->size);
-            end_life(picture, life);
+    for (struct da_traced_block *block = charts->blocks; block < charts->blocks + recording->slots;
+         block++) {
+        if (block->size) {
+            block->last = charts->events;
+            da_top_blocks_offer(&charts->unfreed, block, (double)block->size);
+            end_block(charts, block);
         }
     }
 }
@@ -182,59 +183,59 @@ static json_t *view_json(const struct view *view, uint64_t columns)
 }
 
 /* Arrays, not objects, to keep the page small. The page's script names their members. */
-static json_t *lives_json(struct da_shortlist *list)
+static json_t *blocks_json(struct da_top_blocks *list)
 {
     json_t *array = json_array();
-    da_shortlist_settle(list);
+    da_top_blocks_sort(list);
     for (size_t i = 0; i < list->count; i++) {
-        const struct da_life *life = &list->lives[i];
-        uint64_t numbers[] = {life->device, life->first,  life->last,
-                              life->size,   life->offset, life->microseconds};
+        const struct da_traced_block *block = &list->blocks[i];
+        uint64_t numbers[] = {block->device, block->first,  block->last,
+                              block->size,   block->offset, block->microseconds};
         json_t *row = counts_json(numbers, DA_COUNT(numbers));
-        json_array_append_new(row, json_sprintf("0x%" PRIx64, life->pointer));
+        json_array_append_new(row, json_sprintf("0x%" PRIx64, block->pointer));
         json_array_append_new(array, row);
     }
-    free(list->lives);
+    free(list->blocks);
     return array;
 }
 
-static json_t *sizes_json(const struct picture *picture)
+static json_t *sizes_json(const struct charts *charts)
 {
     json_t *array = json_array();
     for (int i = 0; i < SIZE_CLASSES; i++)
-        if (picture->counts[i])
+        if (charts->counts[i])
             json_array_append_new(array, json_pack("{s:i, s:o, s:f}", "power", i, "count",
-                                                   da_json_count(picture->counts[i]), "bytes",
-                                                   picture->bytes[i]));
+                                                   da_json_count(charts->counts[i]), "bytes",
+                                                   charts->bytes[i]));
     return array;
 }
 
-json_t *da_picture_json(struct da_comparison *comparison)
+json_t *da_chart_data_json(struct da_comparison *comparison)
 {
     const struct da_recording *recording = &comparison->recording;
     const struct da_result *result = comparison->best ? comparison->best : comparison->results;
-    struct picture *picture = da_zeroed(1, sizeof *picture);
-    picture->events = recording->events;
-    picture->columns = da_min(recording->events, MOST_COLUMNS);
-    picture->column_end = picture->columns ? picture->events / picture->columns : 0;
-    picture->lives = da_zeroed(recording->slots, sizeof *picture->lives);
-    picture->mapped.most = MOST_MAPPED_BLOCKS;
-    picture->unfreed.most = MOST_LISTED_BLOCKS;
-    choose_views(picture, result, recording->devices);
-    draw(picture, comparison, result->strategy);
+    struct charts *charts = da_zeroed(1, sizeof *charts);
+    charts->events = recording->events;
+    charts->columns = da_min(recording->events, MOST_COLUMNS);
+    charts->column_end = charts->columns ? charts->events / charts->columns : 0;
+    charts->blocks = da_zeroed(recording->slots, sizeof *charts->blocks);
+    charts->mapped.most = MOST_MAPPED_BLOCKS;
+    charts->unfreed.most = MOST_LISTED_BLOCKS;
+    choose_views(charts, result, recording->devices);
+    draw(charts, comparison, result->strategy);
 
     json_t *views = json_array();
-    for (struct view **view = picture->drawn; *view; view++) {
-        json_array_append_new(views, view_json(*view, picture->columns));
+    for (struct view **view = charts->drawn; *view; view++) {
+        json_array_append_new(views, view_json(*view, charts->columns));
         da_address_map_destroy(&(*view)->map);
         free(*view);
     }
     json_t *json =
         json_pack("{s:s, s:i, s:o, s:o, s:o, s:o, s:o}", "strategy", result->strategy, "rows",
-                  DA_MAP_ROWS, "microseconds", counts_json(picture->microseconds, picture->columns),
-                  "views", views, "blocks", lives_json(&picture->mapped), "unfreed",
-                  lives_json(&picture->unfreed), "sizes", sizes_json(picture));
-    free(picture->lives);
-    free(picture);
+                  DA_MAP_ROWS, "microseconds", counts_json(charts->microseconds, charts->columns),
+                  "views", views, "blocks", blocks_json(&charts->mapped), "unfreed",
+                  blocks_json(&charts->unfreed), "sizes", sizes_json(charts));
+    free(charts->blocks);
+    free(charts);
     return json;
 }

@@ -1,13 +1,13 @@
-#include "cli/replay/playback.h"
+#include "cli/common/playback/playback.h"
 
 #include <stdlib.h>
 #include <string.h>
 
 #include "arena/fast.h"
+#include "cli/common/counters.h"
 #include "cli/common/memory.h"
+#include "cli/common/playback/paper_device.h"
 #include "cli/common/progress.h"
-#include "cli/replay/paper_device.h"
-#include "record/fields.h"
 
 struct device {
     struct da_arena arena;
@@ -124,22 +124,4 @@ struct da_result da_play(struct da_recording *recording, const struct da_playbac
     }
     free(addresses);
     return result;
-}
-
-void da_counters_add(struct da_counters *total, const struct da_counters *part)
-{
-    uint64_t largest = da_max(total->largest_free_bytes, part->largest_free_bytes);
-    for (size_t i = 0; i < DA_COUNT(da_fields); i++) {
-        size_t offset = da_fields[i].offset;
-        uint64_t sum = da_field_get(total, offset) + da_field_get(part, offset);
-        da_field_set(total, offset, da_min(sum, INT64_MAX));
-    }
-    total->largest_free_bytes = largest;
-}
-
-double da_fragmentation(const struct da_counters *counters)
-{
-    if (counters->peak_held_bytes <= counters->peak_live_bytes)
-        return 0;
-    return 1 - (double)counters->peak_live_bytes / (double)counters->peak_held_bytes;
 }

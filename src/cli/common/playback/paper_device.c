@@ -1,4 +1,4 @@
-#include "cli/replay/paper_device.h"
+#include "cli/common/playback/paper_device.h"
 
 #include "arena/arena.h"
 #include "cli/common/memory.h"

@@ -1,10 +1,10 @@
 /* What the report draws of a trace. Its size does not grow with the trace's length. */
-#ifndef DEVALLOC_CLI_PICTURE_H
-#define DEVALLOC_CLI_PICTURE_H
+#ifndef DEVALLOC_CLI_CHART_DATA_H
+#define DEVALLOC_CLI_CHART_DATA_H
 
-#include "cli/replay/comparison.h"
+#include "cli/common/playback/comparison.h"
 
 /* Replays the trace under the recommended strategy, or else the first compared. */
-json_t *da_picture_json(struct da_comparison *comparison);
+json_t *da_chart_data_json(struct da_comparison *comparison);
 
 #endif

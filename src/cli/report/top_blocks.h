@@ -1,10 +1,11 @@
 /* The heaviest few of any number of blocks, in bounded memory. */
-#ifndef DEVALLOC_CLI_SHORTLIST_H
-#define DEVALLOC_CLI_SHORTLIST_H
+#ifndef DEVALLOC_CLI_TOP_BLOCKS_H
+#define DEVALLOC_CLI_TOP_BLOCKS_H
 
 #include "base/compiler.h"
 
-struct da_life {
+/* A block, from its allocation to its free. */
+struct da_traced_block {
     double weight;
     uint64_t first; /* event numbers, from 0 */
     uint64_t last;  /* the number of events if it was never freed */
@@ -15,18 +16,19 @@ struct da_life {
     uint32_t device;
 };
 
-/* Start one zeroed, with `most` set. The caller frees `lives`. */
-struct da_shortlist {
+/* Start one zeroed, with `most` set. The caller frees `blocks`. */
+struct da_top_blocks {
     size_t most;
     size_t count;
     size_t capacity;
     double least_weight;
-    struct da_life *lives;
+    struct da_traced_block *blocks;
 };
 
-void da_shortlist_offer(struct da_shortlist *list, const struct da_life *life, double weight);
+void da_top_blocks_offer(struct da_top_blocks *list, const struct da_traced_block *block,
+                         double weight);
 
 /* Leaves at most `most`, heaviest first. */
-void da_shortlist_settle(struct da_shortlist *list);
+void da_top_blocks_sort(struct da_top_blocks *list);
 
 #endif

@@ -1,4 +1,4 @@
-#include "cli/replay/recording.h"
+#include "cli/common/playback/recording.h"
 
 #include <assert.h>
 #include <errno.h>

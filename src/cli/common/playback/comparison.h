@@ -5,7 +5,7 @@
 #include <jansson.h>
 
 #include "cli/common/command.h"
-#include "cli/replay/fixed_arena.h"
+#include "cli/common/playback/fixed_arena.h"
 
 /* Every command that replays has these as its first options. */
 enum {

@@ -1,4 +1,4 @@
-#include "cli/replay/fixed_arena.h"
+#include "cli/common/playback/fixed_arena.h"
 
 #include <malloc.h>
 #include <stdlib.h>

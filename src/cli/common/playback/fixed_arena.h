@@ -2,7 +2,7 @@
 #ifndef DEVALLOC_CLI_FIXED_ARENA_H
 #define DEVALLOC_CLI_FIXED_ARENA_H
 
-#include "cli/replay/playback.h"
+#include "cli/common/playback/playback.h"
 
 struct da_fixed_arena {
     uint64_t bytes; /* whole MiB, and replayed; 0 if nothing serves within the limit and device */

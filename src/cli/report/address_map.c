@@ -1,10 +1,10 @@
-#include "cli/replay/address_map.h"
+#include "cli/report/address_map.h"
 
 #include <stdlib.h>
 
 #include "arena/arena.h"
 #include "cli/common/memory.h"
-#include "cli/replay/paper_device.h"
+#include "cli/common/playback/paper_device.h"
 
 #define LEVELS ('u' - 'a')
 
@@ -34,18 +34,18 @@ void da_address_map_destroy(struct da_address_map *map)
     devalloc_heap_destroy(map->places);
 }
 
-static void cover(struct da_coverage *coverage, uint64_t row_bytes, bool added, uint64_t offset,
-                  uint64_t size)
+static void add_range(struct da_row_sums *sums, uint64_t row_bytes, bool added, uint64_t offset,
+                      uint64_t size)
 {
     if (!row_bytes)
         return;
     int64_t sign = added ? 1 : -1;
     uint64_t first = offset / row_bytes;
     uint64_t last = (offset + size) / row_bytes;
-    coverage->whole_rows[first] += sign;
-    coverage->whole_rows[last] -= sign;
-    coverage->bytes[first] -= sign * (int64_t)(offset % row_bytes);
-    coverage->bytes[last] += sign * (int64_t)((offset + size) % row_bytes);
+    sums->whole_rows[first] += sign;
+    sums->whole_rows[last] -= sign;
+    sums->bytes[first] -= sign * (int64_t)(offset % row_bytes);
+    sums->bytes[last] += sign * (int64_t)((offset + size) % row_bytes);
 }
 
 /* Returns its offset. */
@@ -77,7 +77,7 @@ void da_address_map_region(struct da_address_map *map, bool added, uint64_t base
 {
     uint64_t offset =
         added && !is_paged(base) ? add_region(map, base, size) : da_address_map_offset(map, base);
-    cover(&map->held, map->row_bytes, added, offset, size);
+    add_range(&map->held, map->row_bytes, added, offset, size);
     map->extent = da_max(map->extent, offset + size);
     if (!added && !is_paged(base)) {
         devalloc_heap_free(map->places, offset);
@@ -87,7 +87,7 @@ void da_address_map_region(struct da_address_map *map, bool added, uint64_t base
 
 void da_address_map_block(struct da_address_map *map, bool added, uint64_t offset, uint64_t size)
 {
-    cover(&map->live, map->row_bytes, added, offset, size);
+    add_range(&map->live, map->row_bytes, added, offset, size);
 }
 
 void da_address_map_column(const struct da_address_map *map, char letters[DA_MAP_ROWS])

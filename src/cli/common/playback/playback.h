@@ -4,7 +4,7 @@
 
 #include "arena/counters.h"
 #include "base/settings.h"
-#include "cli/replay/recording.h"
+#include "cli/common/playback/recording.h"
 
 /* The device that a replay assumes, and the largest that it takes. */
 #define DA_AMPLE_DEVICE (4096 * DA_GIB)
@@ -40,11 +40,5 @@ struct da_result {
 
 struct da_result da_play(struct da_recording *recording, const struct da_playback *playback,
                          const char *job);
-
-/* Adds as da_result.total does. */
-void da_counters_add(struct da_counters *total, const struct da_counters *part);
-
-/* The share of the peak held that the peak live did not need, from 0 to 1. */
-double da_fragmentation(const struct da_counters *counters);
 
 #endif

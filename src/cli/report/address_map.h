@@ -13,7 +13,7 @@
 #define DA_MAP_ROWS 240
 
 /* A range is whole rows, marked where they begin and end, with a correction at each end. */
-struct da_coverage {
+struct da_row_sums {
     int64_t bytes[DA_MAP_ROWS + 1];
     int64_t whole_rows[DA_MAP_ROWS + 1];
 };
@@ -23,8 +23,8 @@ struct da_address_map {
     struct da_tree regions;
     uint64_t extent;    /* the highest offset used so far */
     uint64_t row_bytes; /* 0 while only the extent is wanted */
-    struct da_coverage held;
-    struct da_coverage live;
+    struct da_row_sums held;
+    struct da_row_sums live;
 };
 
 /* `extent` is what an earlier pass found, or 0. */
