@@ -15,7 +15,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     uint64_t live[SLOTS] = {0};
     uint64_t clock = 0;
     struct da_trace_reader *reader = da_trace_reader_create(file);
-    da_trace_reader_use_times(reader);
     for (struct da_event event; da_trace_reader_next(reader, &event); clock = event.microseconds) {
         assert(event.size && event.device < DA_MOST_DEVICES && event.microseconds >= clock);
         if (event.action == DA_ALLOCATE_FAILURE)

@@ -21,7 +21,6 @@ static struct reading read_bytes(const char *bytes, size_t size)
     struct reading reading = {0};
     FILE *file = size ? fmemopen((void *)bytes, size, "r") : fopen("/dev/null", "r");
     struct da_trace_reader *reader = da_trace_reader_create(file);
-    da_trace_reader_use_times(reader);
     size_t length = 0;
     for (struct da_event event; da_trace_reader_next(reader, &event); reading.count++) {
         if (length < SHOWN - 64)

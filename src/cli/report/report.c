@@ -104,7 +104,6 @@ static bool add_ranks(json_t *data, const struct inputs *inputs)
 
 static bool add_trace(json_t *data, struct da_comparison *comparison, const char *path)
 {
-    comparison->with_times = true;
     if (!da_comparison_run(comparison, path))
         return false;
     json_object_set_new(data, "replay", da_comparison_json(comparison));

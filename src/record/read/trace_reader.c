@@ -46,7 +46,6 @@ struct da_trace_reader {
     struct header header;
     struct da_live_blocks live;
     enum column rejected; /* COLUMNS unless a value was */
-    bool uses_times;
     bool timed;
     uint64_t clock; /* the latest time of day so far */
     uint64_t elapsed;
@@ -203,11 +202,11 @@ static bool reject(struct da_trace_reader *reader, const struct row *row, enum c
     return fail(reader, "%s is \"%s\"; expected %s", column_names[column], shown, expected);
 }
 
-/* Times only label the report, so one that cannot be read is passed over. */
+/* A replay can do without times, so one that cannot be read is passed over. */
 static uint64_t advance_clock(struct da_trace_reader *reader, const struct row *row)
 {
     uint64_t time;
-    if (!reader->uses_times || !da_read_time(row->value[TIME], &time))
+    if (!da_read_time(row->value[TIME], &time))
         return reader->elapsed;
     uint64_t step = reader->timed ? (time + 2 * DAY - reader->clock) % DAY : 0;
     reader->timed = true;
@@ -326,11 +325,6 @@ struct da_trace_reader *da_trace_reader_create(FILE *file)
     reader->csv.file = file;
     reader->rejected = COLUMNS;
     return reader;
-}
-
-void da_trace_reader_use_times(struct da_trace_reader *reader)
-{
-    reader->uses_times = true;
 }
 
 void da_trace_reader_destroy(struct da_trace_reader *reader)

@@ -38,9 +38,6 @@ struct da_trace_reader;
 struct da_trace_reader *da_trace_reader_create(FILE *file);
 void da_trace_reader_destroy(struct da_trace_reader *reader);
 
-/* Reading times takes time, so without this each is 0. Call it before the first event. */
-void da_trace_reader_use_times(struct da_trace_reader *reader);
-
 /* False at the end, and after an error. */
 bool da_trace_reader_next(struct da_trace_reader *reader, struct da_event *event);
 

@@ -17,7 +17,7 @@
 /* For each strategy compared, so that the search never takes much longer than the comparison. */
 #define SEARCH_EVENTS 9000000
 
-const char *const da_replay_settings[] = {"arena-size", "arena-grow", "limit",
+const char *const da_replay_settings[] = {"arena-size", "arena-grow", "limit", "keep",
                                           "backing",    "check",      NULL};
 
 static bool take_strategy(struct da_comparison *comparison, const char *name)
@@ -38,7 +38,8 @@ bool da_comparison_prepare(struct da_comparison *comparison, const struct da_com
     if (size && (!da_amount_parse(&device, size, strlen(size)) || !device.bytes ||
                  device.bytes > DA_AMPLE_DEVICE))
         return !da_usage_error(command, "--device-size=%.200s is not a size up to 4T", size);
-    if (!size && (settings->arena_size.millionths || settings->limit.millionths))
+    if (!size && (settings->arena_size.millionths || settings->limit.millionths ||
+                  settings->keep_size.millionths))
         return !da_usage_error(command, "a size in %% needs --device-size");
     if (!size && settings->backing == DA_BACKING_VMM)
         return !da_usage_error(command,
@@ -92,7 +93,7 @@ static const struct da_result *choose_best(const struct da_comparison *compariso
 
 bool da_comparison_run(struct da_comparison *comparison, const char *path)
 {
-    if (!da_recording_start(&comparison->recording, path, comparison->with_times))
+    if (!da_recording_start(&comparison->recording, path))
         return false;
     play_strategies(comparison);
     if (!da_recording_finish(&comparison->recording)) {

@@ -26,7 +26,6 @@ extern const char *const da_replay_settings[];
 struct da_comparison {
     struct da_settings settings;
     bool all_strategies;
-    bool with_times;
     uint64_t device_bytes;
 
     struct da_recording recording;

@@ -138,8 +138,6 @@ static void *read_events(void *argument)
     struct da_trace_reader *reader = da_trace_reader_create(file);
     if (!reader)
         da_out_of_memory();
-    if (recording->with_times)
-        da_trace_reader_use_times(reader);
     for (struct da_event event; da_trace_reader_next(reader, &event);) {
         keep(recording, &event);
         if (recording->events % EVENTS_BETWEEN_PROGRESS == 0)
@@ -172,7 +170,7 @@ static bool report_status(const char *name, const struct da_trace_status *status
     return true;
 }
 
-bool da_recording_start(struct da_recording *recording, const char *path, bool with_times)
+bool da_recording_start(struct da_recording *recording, const char *path)
 {
     bool piped = strcmp(path, "-") == 0;
     FILE *source = piped ? stdin : fopen(path, "r");
@@ -183,7 +181,6 @@ bool da_recording_start(struct da_recording *recording, const char *path, bool w
     *recording = (struct da_recording){
         .name = piped ? "standard input" : path,
         .source = source,
-        .with_times = with_times,
         .newest = da_zeroed(1, sizeof(struct da_chunk)),
         .fetched = da_zeroed(1, sizeof(struct da_chunk)),
         .overflow = -1,

@@ -24,7 +24,6 @@ struct da_recording {
     struct da_trace_status status;
 
     FILE *source;
-    bool with_times;
     pthread_t reader;
     struct da_chunk *newest; /* the one that is not in the file */
     int overflow;            /* -1 until a chunk is full */
@@ -45,7 +44,7 @@ struct da_recording {
 };
 
 /* Starts reading; "-" is standard input. The recording must not move. False after an error. */
-bool da_recording_start(struct da_recording *recording, const char *path, bool with_times);
+bool da_recording_start(struct da_recording *recording, const char *path);
 
 /* Once, after a start: waits for the end, and prints any warnings. False after an error. */
 bool da_recording_finish(struct da_recording *recording);
