@@ -16,7 +16,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     uint64_t clock = 0;
     struct da_trace_reader *reader = da_trace_reader_create(file);
     for (struct da_event event; da_trace_reader_next(reader, &event); clock = event.microseconds) {
-        assert(event.size && event.device < DA_MOST_DEVICES && event.microseconds >= clock);
+        assert(event.size && event.arena < DA_MOST_ARENAS && event.microseconds >= clock);
         if (event.action == DA_ALLOCATE_FAILURE)
             continue;
         assert(live[event.slot] == (event.action == DA_FREE ? event.size : 0));

@@ -196,10 +196,12 @@ START_TEST(a_long_trace_matches_a_model)
     for (size_t i = 0; i < ROWS; i++) {
         uint64_t block = random_below(&random, BLOCKS);
         uint64_t size = sizes[block] ? sizes[block] : random_size(&random, 50);
-        expected[i] = (struct da_event){sizes[block] ? DA_FREE : DA_ALLOCATE, (uint32_t)block % 3,
+        expected[i] = (struct da_event){sizes[block] ? DA_FREE : DA_ALLOCATE,
+                                        da_arena_number((uint32_t)block % 3, DA_KIND_DEVICE),
                                         .pointer = (block / 3 + 1) << 21, .size = size};
-        fprintf(file, "%" PRIu32 ",%s,%#" PRIx64 ",%" PRIu64 "\r\n", expected[i].device,
-                sizes[block] ? "free" : "allocate", expected[i].pointer, size);
+        fprintf(file, "%" PRIu32 ",%s,%#" PRIx64 ",%" PRIu64 "\r\n",
+                da_device_of(expected[i].arena), sizes[block] ? "free" : "allocate",
+                expected[i].pointer, size);
         sizes[block] = sizes[block] ? 0 : size;
     }
     fputs("bad,,,\r\n", file);
@@ -210,7 +212,7 @@ START_TEST(a_long_trace_matches_a_model)
     size_t count = 0;
     for (struct da_event event; count <= ROWS && da_trace_reader_next(reader, &event); count++) {
         const struct da_event *want = &expected[count % ROWS];
-        if (event.action != want->action || event.device != want->device ||
+        if (event.action != want->action || event.arena != want->arena ||
             event.pointer != want->pointer || event.size != want->size || event.slot >= BLOCKS ||
             by_slot[event.slot] != (event.action == DA_FREE ? event.size : 0))
             ck_abort_msg("event %zu is wrong", count);

@@ -14,8 +14,8 @@ static void print_summary(const struct da_comparison *comparison)
     const struct da_recording *recording = &comparison->recording;
     const struct da_result *result = comparison->best ? comparison->best : comparison->results;
     unsigned devices = 0;
-    for (uint32_t i = 0; i < recording->devices; i++)
-        devices += result->devices[i].used;
+    for (uint32_t i = 0; i < recording->arenas; i++)
+        devices += result->arenas[i].used;
     printf("%" PRIu64 " event%s on %u device%s; peak live %s; %" PRIu64 " block%s never freed\n\n",
            recording->events, da_plural(recording->events), devices, da_plural(devices),
            da_size_text(result->total.peak_live_bytes).text, result->total.live_blocks,

@@ -16,9 +16,9 @@
 
 #define SIZE_CLASSES 64
 
-/* One device's charts. Each column stands for an equal number of events. */
+/* One arena's charts. Each column stands for an equal number of events. */
 struct view {
-    uint32_t device;
+    uint32_t arena;
     struct da_address_map map;
     uint64_t live_now;
     uint64_t held_now;
@@ -29,8 +29,8 @@ struct view {
 
 struct charts {
     struct da_watcher watcher;
-    struct view *views[DA_MOST_DEVICES]; /* NULL for a device that is not drawn */
-    struct view *drawn[MOST_VIEWS + 1];  /* ends with NULL */
+    struct view *views[DA_MOST_ARENAS]; /* NULL for an arena that is not drawn */
+    struct view *drawn[MOST_VIEWS + 1]; /* ends with NULL */
     uint64_t events;
     uint64_t columns;
     uint64_t event;
@@ -44,17 +44,17 @@ struct charts {
     double bytes[SIZE_CLASSES];
 };
 
-static void watch_region(struct da_watcher *watcher, uint32_t device, bool added, uint64_t base,
+static void watch_region(struct da_watcher *watcher, uint32_t arena, bool added, uint64_t base,
                          uint64_t size)
 {
-    struct view *view = DA_CONTAINER(watcher, struct charts, watcher)->views[device];
+    struct view *view = DA_CONTAINER(watcher, struct charts, watcher)->views[arena];
     if (view)
         da_address_map_region(&view->map, added, base, size);
 }
 
 static void begin_block(struct charts *charts, const struct da_event *event, uint64_t address)
 {
-    struct view *view = charts->views[event->device];
+    struct view *view = charts->views[event->arena];
     struct da_traced_block *block = &charts->blocks[event->slot];
     *block = (struct da_traced_block){
         .first = charts->event,
@@ -62,7 +62,7 @@ static void begin_block(struct charts *charts, const struct da_event *event, uin
         .pointer = event->pointer,
         .offset = view ? da_address_map_offset(&view->map, address) : 0,
         .size = event->size,
-        .device = event->device,
+        .arena = event->arena,
     };
     if (view)
         da_address_map_block(&view->map, true, block->offset, block->size);
@@ -73,7 +73,7 @@ static void begin_block(struct charts *charts, const struct da_event *event, uin
 
 static void end_block(struct charts *charts, struct da_traced_block *block)
 {
-    struct view *view = charts->views[block->device];
+    struct view *view = charts->views[block->arena];
     block->last = charts->event;
     if (view) {
         da_address_map_block(&view->map, false, block->offset, block->size);
@@ -108,7 +108,7 @@ static void watch_event(struct da_watcher *watcher, const struct da_event *event
         begin_block(charts, event, address);
     else if (address)
         end_block(charts, &charts->blocks[event->slot]);
-    struct view *view = charts->views[event->device];
+    struct view *view = charts->views[event->arena];
     if (view) {
         view->live_now = counters->live_bytes;
         view->held_now = counters->held_bytes;
@@ -118,22 +118,22 @@ static void watch_event(struct da_watcher *watcher, const struct da_event *event
         end_column(charts, event->microseconds);
 }
 
-/* The devices that held the most. */
-static void choose_views(struct charts *charts, const struct da_result *result, uint32_t devices)
+/* The arenas that held the most. */
+static void choose_views(struct charts *charts, const struct da_result *result, uint32_t arenas)
 {
     for (size_t count = 0; count < MOST_VIEWS; count++) {
         uint32_t fullest = 0;
         uint64_t most = 0;
-        for (uint32_t i = 0; i < devices; i++) {
-            if (!charts->views[i] && result->devices[i].counters.peak_held_bytes > most) {
+        for (uint32_t i = 0; i < arenas; i++) {
+            if (!charts->views[i] && result->arenas[i].counters.peak_held_bytes > most) {
                 fullest = i;
-                most = result->devices[i].counters.peak_held_bytes;
+                most = result->arenas[i].counters.peak_held_bytes;
             }
         }
         if (!most)
             return;
         struct view *view = da_zeroed(1, sizeof *view);
-        view->device = fullest;
+        view->arena = fullest;
         da_address_map_init(&view->map, 0);
         charts->drawn[count] = charts->views[fullest] = view;
     }
@@ -144,10 +144,9 @@ static void draw(struct charts *charts, struct da_comparison *comparison, const 
     struct da_recording *recording = &comparison->recording;
     struct da_settings settings = comparison->settings;
     settings.strategy = strategy;
-    struct da_playback playback = {&settings, comparison->device_bytes,
-                                   .watcher = &charts->watcher};
+    struct da_playback playback = {&settings, comparison->device_bytes, .watcher = &charts->watcher};
     charts->watcher.region = watch_region;
-    free(da_play(recording, &playback, "measuring the map").devices);
+    free(da_play(recording, &playback, "measuring the map").arenas);
     for (struct view **view = charts->drawn; *view; view++) {
         uint64_t extent = (*view)->map.extent;
         da_address_map_destroy(&(*view)->map);
@@ -155,7 +154,7 @@ static void draw(struct charts *charts, struct da_comparison *comparison, const 
     }
 
     charts->watcher.event = watch_event;
-    free(da_play(recording, &playback, "drawing").devices);
+    free(da_play(recording, &playback, "drawing").arenas);
     for (struct da_traced_block *block = charts->blocks; block < charts->blocks + recording->slots;
          block++) {
         if (block->size) {
@@ -176,10 +175,10 @@ static json_t *counts_json(const uint64_t *counts, uint64_t length)
 
 static json_t *view_json(const struct view *view, uint64_t columns)
 {
-    return json_pack("{s:i, s:o, s:o, s:o, s:s%}", "device", (int)view->device, "row_bytes",
-                     da_json_count(view->map.row_bytes), "live", counts_json(view->live, columns),
-                     "held", counts_json(view->held, columns), "cells", (const char *)view->cells,
-                     (size_t)columns * DA_MAP_ROWS);
+    return json_pack("{s:i, s:o, s:o, s:o, s:s%}", "device", (int)da_device_of(view->arena),
+                     "row_bytes", da_json_count(view->map.row_bytes), "live",
+                     counts_json(view->live, columns), "held", counts_json(view->held, columns),
+                     "cells", (const char *)view->cells, (size_t)columns * DA_MAP_ROWS);
 }
 
 /* Arrays, not objects, to keep the page small. The page's script names their members. */
@@ -189,8 +188,9 @@ static json_t *blocks_json(struct da_top_blocks *list)
     da_top_blocks_sort(list);
     for (size_t i = 0; i < list->count; i++) {
         const struct da_traced_block *block = &list->blocks[i];
-        uint64_t numbers[] = {block->device, block->first,  block->last,
-                              block->size,   block->offset, block->microseconds};
+        uint64_t numbers[] = {
+            da_device_of(block->arena), block->first, block->last, block->size, block->offset,
+            block->microseconds};
         json_t *row = counts_json(numbers, DA_COUNT(numbers));
         json_array_append_new(row, json_sprintf("0x%" PRIx64, block->pointer));
         json_array_append_new(array, row);
@@ -221,7 +221,7 @@ json_t *da_chart_data_json(struct da_comparison *comparison)
     charts->blocks = da_zeroed(recording->slots, sizeof *charts->blocks);
     charts->mapped.most = MOST_MAPPED_BLOCKS;
     charts->unfreed.most = MOST_LISTED_BLOCKS;
-    choose_views(charts, result, recording->devices);
+    choose_views(charts, result, recording->arenas);
     draw(charts, comparison, result->strategy);
 
     json_t *views = json_array();

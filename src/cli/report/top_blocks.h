@@ -13,7 +13,7 @@ struct da_traced_block {
     uint64_t pointer; /* as recorded */
     uint64_t offset;  /* on the map */
     uint64_t size;    /* 0 for no block */
-    uint32_t device;
+    uint32_t arena;
 };
 
 /* Start one zeroed, with `most` set. The caller frees `blocks`. */

@@ -13,17 +13,17 @@ void da_live_blocks_clear(struct da_live_blocks *live)
     *live = (struct da_live_blocks){0};
 }
 
-static uint32_t *bucket_of(const struct da_live_blocks *live, uint32_t device, uint64_t pointer)
+static uint32_t *bucket_of(const struct da_live_blocks *live, uint32_t arena, uint64_t pointer)
 {
-    return &live->buckets[(da_table_hash(pointer) + device) & (live->capacity - 1)];
+    return &live->buckets[(da_table_hash(pointer) + arena) & (live->capacity - 1)];
 }
 
-static uint32_t *link_to(const struct da_live_blocks *live, uint32_t device, uint64_t pointer)
+static uint32_t *link_to(const struct da_live_blocks *live, uint32_t arena, uint64_t pointer)
 {
-    uint32_t *link = bucket_of(live, device, pointer);
+    uint32_t *link = bucket_of(live, arena, pointer);
     while (*link) {
         struct da_live_block *block = &live->blocks[*link - 1];
-        if (block->pointer == pointer && block->device == device)
+        if (block->pointer == pointer && block->arena == arena)
             break;
         link = &block->next;
     }
@@ -33,7 +33,7 @@ static uint32_t *link_to(const struct da_live_blocks *live, uint32_t device, uin
 static void chain(struct da_live_blocks *live, uint32_t slot)
 {
     struct da_live_block *block = &live->blocks[slot];
-    uint32_t *bucket = bucket_of(live, block->device, block->pointer);
+    uint32_t *bucket = bucket_of(live, block->arena, block->pointer);
     block->next = *bucket;
     *bucket = slot + 1;
 }
@@ -57,9 +57,9 @@ static bool grow(struct da_live_blocks *live)
     return true;
 }
 
-bool da_live_blocks_has(const struct da_live_blocks *live, uint32_t device, uint64_t pointer)
+bool da_live_blocks_has(const struct da_live_blocks *live, uint32_t arena, uint64_t pointer)
 {
-    return live->count && *link_to(live, device, pointer);
+    return live->count && *link_to(live, arena, pointer);
 }
 
 struct da_live_block *da_live_blocks_add(struct da_live_blocks *live, struct da_live_block block)
@@ -75,10 +75,10 @@ struct da_live_block *da_live_blocks_add(struct da_live_blocks *live, struct da_
     return &live->blocks[slot];
 }
 
-struct da_live_block *da_live_blocks_remove(struct da_live_blocks *live, uint32_t device,
+struct da_live_block *da_live_blocks_remove(struct da_live_blocks *live, uint32_t arena,
                                             uint64_t pointer)
 {
-    uint32_t *link = live->count ? link_to(live, device, pointer) : NULL;
+    uint32_t *link = live->count ? link_to(live, arena, pointer) : NULL;
     if (!link || !*link)
         return NULL;
     uint32_t number = *link;

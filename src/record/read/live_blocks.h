@@ -1,4 +1,4 @@
-/* A trace's live blocks by device and pointer, each with a small number that is then used again. */
+/* A trace's live blocks by arena and pointer, each with a small number that is then used again. */
 #ifndef DEVALLOC_RECORD_LIVE_BLOCKS_H
 #define DEVALLOC_RECORD_LIVE_BLOCKS_H
 
@@ -7,7 +7,7 @@
 struct da_live_block {
     uint64_t pointer; /* 0 in a spare record */
     uint64_t size;
-    uint32_t device;
+    uint32_t arena;
     uint32_t next; /* in its bucket, or among the spare ones; a slot plus 1 */
 };
 
@@ -23,13 +23,13 @@ struct da_live_blocks {
 
 void da_live_blocks_clear(struct da_live_blocks *live);
 
-bool da_live_blocks_has(const struct da_live_blocks *live, uint32_t device, uint64_t pointer);
+bool da_live_blocks_has(const struct da_live_blocks *live, uint32_t arena, uint64_t pointer);
 
 /* The block is not live yet, and its pointer is not 0. NULL when the host has no memory. */
 struct da_live_block *da_live_blocks_add(struct da_live_blocks *live, struct da_live_block block);
 
 /* NULL when it is not live. The size stays until the next block is added. */
-struct da_live_block *da_live_blocks_remove(struct da_live_blocks *live, uint32_t device,
+struct da_live_block *da_live_blocks_remove(struct da_live_blocks *live, uint32_t arena,
                                             uint64_t pointer);
 
 #endif

@@ -237,7 +237,7 @@ static bool read_values(struct da_trace_reader *reader, const struct row *row,
     if (reader->header.position[DEVICE] != ABSENT &&
         (!da_read_count(row->value[DEVICE], &device) || device >= DA_MOST_DEVICES))
         return reject(reader, row, DEVICE, "a number from 0 to 1023");
-    event->device = (uint32_t)device;
+    event->arena = da_arena_number((uint32_t)device, DA_KIND_DEVICE);
     event->microseconds = advance_clock(reader, row);
     return true;
 }
@@ -279,12 +279,12 @@ static void begin_block(struct da_trace_reader *reader, struct da_event *event)
         return;
     if (!event->pointer)
         fail(reader, "an allocation has a null pointer; one that failed is \"allocate failure\"");
-    else if (da_live_blocks_has(live, event->device, event->pointer))
+    else if (da_live_blocks_has(live, event->arena, event->pointer))
         fail(reader, "0x%" PRIx64 " is allocated while it is still live", event->pointer);
     else if (live->count == DA_MOST_LIVE_BLOCKS)
         fail(reader, "more blocks are live than the limit of %" PRIu32, DA_MOST_LIVE_BLOCKS);
     else if (!(block = da_live_blocks_add(
-                   live, (struct da_live_block){event->pointer, event->size, event->device, 0})))
+                   live, (struct da_live_block){event->pointer, event->size, event->arena, 0})))
         fail(reader, "out of host memory");
     event->slot = block ? (uint32_t)(block - live->blocks) : 0;
 }
@@ -292,7 +292,7 @@ static void begin_block(struct da_trace_reader *reader, struct da_event *event)
 static void end_block(struct da_trace_reader *reader, struct da_event *event)
 {
     struct da_live_block *block =
-        da_live_blocks_remove(&reader->live, event->device, event->pointer);
+        da_live_blocks_remove(&reader->live, event->arena, event->pointer);
     event->size = block ? block->size : 0;
     if (block)
         event->slot = (uint32_t)(block - reader->live.blocks);

@@ -7,21 +7,10 @@
 
 #include <stdio.h>
 
-#include "arena/counters.h"
 #include "base/compiler.h"
+#include "record/read/event.h"
 
 #define DA_MOST_LIVE_BLOCKS (UINT32_C(1) << 23)
-#define DA_MOST_DEVICES 1024
-
-struct da_event {
-    enum da_action action;
-    uint32_t device;
-    /* Names the block while it is live, and stays below the most blocks that were live at once. */
-    uint32_t slot;
-    uint64_t pointer;
-    uint64_t size;         /* of a free too, where it is the allocation's */
-    uint64_t microseconds; /* since the first row, never falling; 0 if there are no times */
-};
 
 struct da_trace_status {
     uint64_t bytes_read;

@@ -111,7 +111,7 @@ bool da_comparison_run(struct da_comparison *comparison, const char *path)
 void da_comparison_destroy(struct da_comparison *comparison)
 {
     for (size_t i = 0; i < comparison->result_count; i++)
-        free(comparison->results[i].devices);
+        free(comparison->results[i].arenas);
     free(comparison->results);
     da_recording_destroy(&comparison->recording);
 }
@@ -151,13 +151,14 @@ char *da_fixed_advice(const struct da_comparison *comparison)
     return advice_for(&settings);
 }
 
-static json_t *result_json(const struct da_result *result, uint32_t devices)
+static json_t *result_json(const struct da_result *result, uint32_t count)
 {
     json_t *arenas = json_array();
-    for (uint32_t i = 0; i < devices; i++)
-        if (result->devices[i].used)
-            json_array_append_new(arenas, da_json_counters(json_pack("{s:i}", "device", (int)i),
-                                                           &result->devices[i].counters));
+    for (uint32_t i = 0; i < count; i++)
+        if (result->arenas[i].used)
+            json_array_append_new(
+                arenas, da_json_counters(json_pack("{s:i}", "device", (int)da_device_of(i)),
+                                         &result->arenas[i].counters));
     json_t *object =
         da_json_counters(json_pack("{s:s}", "strategy", result->strategy), &result->total);
     json_object_set_new(object, "unserved", da_json_count(result->unserved));
@@ -188,7 +189,7 @@ json_t *da_comparison_json(const struct da_comparison *comparison)
     const struct da_recording *recording = &comparison->recording;
     json_t *results = json_array();
     for (size_t i = 0; i < comparison->result_count; i++)
-        json_array_append_new(results, result_json(&comparison->results[i], recording->devices));
+        json_array_append_new(results, result_json(&comparison->results[i], recording->arenas));
     json_t *warnings =
         json_pack("{s:o, s:i}", "unmatched_frees", da_json_count(recording->status.unmatched_frees),
                   "cut_off_lines", recording->status.cut_off_line != 0);

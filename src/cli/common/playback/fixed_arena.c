@@ -37,7 +37,7 @@ static bool serves(struct search *search, uint64_t mebibytes)
         da_fixed_settings(search->settings, search->grown, mebibytes * DA_MIB);
     struct da_playback playback = {&settings, search->device_bytes, .stop_when_unserved = true};
     struct da_result result = da_play(search->recording, &playback, job);
-    free(result.devices);
+    free(result.arenas);
     search->events_played += search->recording->played + EVENTS_PER_START;
     return !result.unserved;
 }
@@ -80,9 +80,11 @@ struct da_fixed_arena da_smallest_fixed_arena(struct da_recording *recording,
     uint64_t most = da_min(limit ? limit : UINT64_MAX, device_bytes) / DA_MIB;
     uint64_t least = 0;
     uint64_t high = 0;
-    for (uint32_t i = 0; i < recording->devices; i++) {
-        least = da_max(least, in_mebibytes(grown->devices[i].counters.peak_live_bytes));
-        high = da_max(high, in_mebibytes(grown->devices[i].counters.peak_held_bytes));
+    for (uint32_t i = 0; i < recording->arenas; i++) {
+        if (da_kind_of(i) != DA_KIND_DEVICE)
+            continue;
+        least = da_max(least, in_mebibytes(grown->arenas[i].counters.peak_live_bytes));
+        high = da_max(high, in_mebibytes(grown->arenas[i].counters.peak_held_bytes));
     }
     if (least > most)
         return (struct da_fixed_arena){0};

@@ -23,9 +23,22 @@ static void watch(struct da_paper_device *paper, bool added, uint64_t base, uint
     device->watcher->region(device->watcher, device->number, added, base, size);
 }
 
+/* The reservation, the limit and the backing are those of device memory alone. */
+static struct da_settings settings_for(const struct da_settings *settings, enum da_kind kind)
+{
+    struct da_settings own = *settings;
+    if (kind != DA_KIND_DEVICE) {
+        own.arena_size = own.limit = (struct da_amount){0};
+        own.arena_grow = true;
+        own.backing = DA_BACKING_REGIONS;
+    }
+    return own;
+}
+
 static struct device *open_device(const struct da_playback *playback, uint32_t number)
 {
-    const struct da_settings *settings = playback->settings;
+    struct da_settings own = settings_for(playback->settings, da_kind_of(number));
+    const struct da_settings *settings = &own;
     bool native = strcmp(settings->strategy, DA_NATIVE) == 0;
     struct device *device = da_zeroed(1, sizeof *device);
     device->number = number;
@@ -41,11 +54,11 @@ static struct device *open_device(const struct da_playback *playback, uint32_t n
     return device;
 }
 
-static struct da_device_result close_device(struct device *device)
+static struct da_arena_result close_device(struct device *device)
 {
     if (!device)
-        return (struct da_device_result){0};
-    struct da_device_result result = {true, da_arena_counters(&device->arena)};
+        return (struct da_arena_result){0};
+    struct da_arena_result result = {true, da_arena_counters(&device->arena)};
     device->paper.watch = NULL;
     da_arena_drop(&device->arena);
     da_paper_device_destroy(&device->paper);
@@ -96,15 +109,15 @@ struct da_result da_play(struct da_recording *recording, const struct da_playbac
                          const char *job)
 {
     struct da_result result = {.strategy = playback->settings->strategy};
-    struct device *devices[DA_MOST_DEVICES] = {0};
+    struct device *devices[DA_MOST_ARENAS] = {0};
     uint64_t *addresses = NULL;
     size_t capacity = 0;
     da_recording_rewind(recording, job);
     double start = da_processor_seconds();
     for (const struct da_event *event; (event = da_recording_next(recording));) {
-        if (!devices[event->device])
-            devices[event->device] = open_device(playback, event->device);
-        struct device *device = devices[event->device];
+        if (!devices[event->arena])
+            devices[event->arena] = open_device(playback, event->arena);
+        struct device *device = devices[event->arena];
         if (event->slot >= capacity)
             addresses = da_reach(addresses, &capacity, event->slot, sizeof *addresses);
         uint64_t address = perform(device, event, addresses);
@@ -117,10 +130,11 @@ struct da_result da_play(struct da_recording *recording, const struct da_playbac
     result.seconds = da_processor_seconds() - start;
     da_progress_end();
 
-    result.devices = da_zeroed(recording->devices, sizeof *result.devices);
-    for (uint32_t i = 0; i < recording->devices; i++) {
-        result.devices[i] = close_device(devices[i]);
-        da_counters_add(&result.total, &result.devices[i].counters);
+    result.arenas = da_zeroed(recording->arenas, sizeof *result.arenas);
+    for (uint32_t i = 0; i < recording->arenas; i++) {
+        result.arenas[i] = close_device(devices[i]);
+        if (da_kind_of(i) == DA_KIND_DEVICE)
+            da_counters_add(&result.total, &result.arenas[i].counters);
     }
     free(addresses);
     return result;

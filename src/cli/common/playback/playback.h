@@ -1,4 +1,4 @@
-/* One pass of a recording through the shim's own arenas, one for each device. */
+/* One pass of a recording through the shim's own arenas, one for each device and kind. */
 #ifndef DEVALLOC_CLI_PLAYBACK_H
 #define DEVALLOC_CLI_PLAYBACK_H
 
@@ -11,7 +11,7 @@
 
 /* Told of each step, in order. An address is the replay's own, not the recorded one. */
 struct da_watcher {
-    void (*region)(struct da_watcher *watcher, uint32_t device, bool added, uint64_t base,
+    void (*region)(struct da_watcher *watcher, uint32_t arena, bool added, uint64_t base,
                    uint64_t size);
     /* May be NULL. `address` is 0 for an event that changed no block. */
     void (*event)(struct da_watcher *watcher, const struct da_event *event, uint64_t address,
@@ -25,16 +25,17 @@ struct da_playback {
     struct da_watcher *watcher; /* may be NULL */
 };
 
-struct da_device_result {
+struct da_arena_result {
     bool used;
     struct da_counters counters;
 };
 
 struct da_result {
     const char *strategy;
-    struct da_counters total;         /* sums, but the largest free block of any device */
-    struct da_device_result *devices; /* as many as the recording has; the caller frees them */
-    uint64_t unserved;                /* allocations that succeeded when recorded, and not here */
+    struct da_counters total; /* of device memory alone: see da_counters_add() */
+    struct da_arena_result
+        *arenas;       /* by number, as many as the recording has; the caller frees them */
+    uint64_t unserved; /* allocations that succeeded when recorded, and not here */
     double seconds;
 };
 

@@ -17,13 +17,13 @@
 
 /*
  * An event is four numbers, each in as few bytes as it needs, after two bytes that give those
- * lengths. The first number holds the slot, the device and the action.
+ * lengths. The first number holds the slot, the arena and the action.
  */
 #define NUMBERS 4
 #define LENGTH_BITS 4
-#define DEVICE_SHIFT 2
-#define SLOT_SHIFT 12
-static_assert(DA_MOST_DEVICES == 1 << (SLOT_SHIFT - DEVICE_SHIFT), "a device fills its bits");
+#define ARENA_SHIFT 2
+#define SLOT_SHIFT 14
+static_assert(DA_MOST_ARENAS <= 1 << (SLOT_SHIFT - ARENA_SHIFT), "an arena fits its bits");
 static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "a number's low bytes come first");
 
 struct da_chunk {
@@ -117,7 +117,7 @@ static void keep(struct da_recording *recording, const struct da_event *event)
         spill(recording);
     uint64_t unless_free = -(uint64_t)(event->action != DA_FREE);
     uint64_t numbers[NUMBERS] = {
-        (uint64_t)event->slot << SLOT_SHIFT | event->device << DEVICE_SHIFT | event->action,
+        (uint64_t)event->slot << SLOT_SHIFT | event->arena << ARENA_SHIFT | event->action,
         event->microseconds - recording->microseconds,
         event->pointer & unless_free,
         event->size & unless_free,
@@ -126,7 +126,7 @@ static void keep(struct da_recording *recording, const struct da_event *event)
     recording->events++;
     recording->microseconds = event->microseconds;
     recording->slots = (uint32_t)da_max(recording->slots, event->slot + 1);
-    recording->devices = (uint32_t)da_max(recording->devices, event->device + 1);
+    recording->arenas = (uint32_t)da_max(recording->arenas, event->arena + 1);
 }
 
 static void *read_events(void *argument)
@@ -246,8 +246,8 @@ const struct da_event *da_recording_next(struct da_recording *recording)
     uint64_t numbers[NUMBERS];
     recording->cursor = unpack(recording->cursor, numbers);
     recording->last = (struct da_event){
-        .action = (enum da_action)(numbers[0] % (1U << DEVICE_SHIFT)),
-        .device = (uint32_t)(numbers[0] >> DEVICE_SHIFT) % DA_MOST_DEVICES,
+        .action = (enum da_action)(numbers[0] % (1U << ARENA_SHIFT)),
+        .arena = (uint32_t)(numbers[0] % (1U << SLOT_SHIFT)) >> ARENA_SHIFT,
         .slot = (uint32_t)(numbers[0] >> SLOT_SHIFT),
         .microseconds = recording->last.microseconds + numbers[1],
         .pointer = numbers[2],

@@ -19,8 +19,8 @@ struct da_recording {
     /* These are known once the events have been played to their end. */
     uint64_t events;
     uint64_t microseconds;
-    uint32_t slots;   /* above every event's */
-    uint32_t devices; /* likewise */
+    uint32_t slots;  /* above every event's */
+    uint32_t arenas; /* likewise */
     struct da_trace_status status;
 
     FILE *source;
