@@ -4,7 +4,9 @@
 
 #include <stdatomic.h>
 
-#include "base/settings.h"
+#include "record/forks.h"
+#include "record/process.h"
+#include "record/record.h"
 
 struct da_process {
     /* Nonzero sends every allocation to the driver: one for each open capture, and DA_STOOD_DOWN.
@@ -23,25 +25,19 @@ struct da_process {
 
 extern struct da_process da_process DA_HIDDEN;
 
-/* Read at the first call, so that a process that never uses CUDA hears no complaint. */
-const struct da_settings *da_process_settings(void);
-
 /* Opens the trace at the first call, if one was asked for. Says whether there is one. */
 bool da_process_tracing(void);
 
 /* An allocation or a free has reached a hook. */
 DA_INLINE void da_process_note_call(void)
 {
+    da_notice_fork();
     if (!atomic_load_explicit(&da_process.intercepted, memory_order_relaxed))
         da_process.intercepted = true;
 }
 
 /* From now on the driver serves new allocations, since `name` has a variant that we do not know. */
 void da_process_stand_down(const char *name);
-
-/* Where the program started. */
-void da_process_note_folder(void);
-const char *da_process_folder(void);
 
 void da_process_after_fork(void);
 

@@ -1,6 +1,5 @@
 /* The process's start, fork and end. None calls CUDA, and everything works after the end. */
 #include <errno.h>
-#include <pthread.h>
 
 #include "base/loader.h"
 #include "base/message.h"
@@ -15,8 +14,6 @@
 #include "tracking/lifetime.h"
 #include "tracking/peers.h"
 
-static bool forked;
-
 /*
  * A child cannot use its parent's contexts, so it abandons all that we knew, half-changed or not.
  * That needs no lock before the fork, and a child of a parent that had not started CUDA may start
@@ -25,7 +22,6 @@ static bool forked;
 static void start_again_in_child(void)
 {
     da_process_after_fork();
-    forked = true;
     da_driver_after_fork();
     da_contexts_after_fork();
     da_lifetimes_after_fork();
@@ -39,16 +35,16 @@ static void start_again_in_child(void)
 __attribute__((constructor)) static void on_load(void)
 {
     int saved = errno;
-    da_process_note_folder();
+    da_process_note_start();
     da_loader_watch_forks();
-    pthread_atfork(NULL, NULL, start_again_in_child);
+    da_forks_watch(start_again_in_child);
     errno = saved;
 }
 
 static bool has_something_to_say(void)
 {
     struct da_object driver;
-    if (forked)
+    if (da_is_forked_child())
         return da_contexts != NULL;
     return da_process.intercepted || da_driver_loaded ||
            (da_object_named("libcuda.so", 0, &driver) && da_driver_find());
@@ -86,6 +82,7 @@ static void write_stats(void)
 
 __attribute__((destructor)) static void on_exit_of_process(void)
 {
+    da_notice_fork();
     if (!has_something_to_say())
         return;
     da_trace_finish();

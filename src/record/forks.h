@@ -1,0 +1,53 @@
+/*
+ * Noticing that this process is a copy of the one that our state belongs to. fork() tells us. A raw
+ * clone and _Fork() run no handler, so one page is kept that the kernel wipes in every copy.
+ */
+#ifndef DEVALLOC_RECORD_FORKS_H
+#define DEVALLOC_RECORD_FORKS_H
+
+#include <stdatomic.h>
+
+#include "base/compiler.h"
+
+#if defined(__x86_64__)
+#define DA_LARGEST_PAGE 4096
+#else
+#define DA_LARGEST_PAGE 65536
+#endif
+
+/* Private. */
+struct da_wiped_page {
+    _Alignas(DA_LARGEST_PAGE) atomic_bool own;
+};
+
+extern struct da_wiped_page da_wiped_page DA_HIDDEN;
+
+/* `start_again` runs once in each child, and must abandon all that its parent knew. */
+void da_forks_watch(void (*start_again)(void));
+
+/*
+ * False in a child that has not started again. Its arenas are then still its parent's, in shared
+ * memory, and it must not write to them or take their locks. One load, for the fast paths.
+ */
+DA_INLINE bool da_state_is_own(void)
+{
+    return DA_LIKELY(atomic_load_explicit(&da_wiped_page.own, memory_order_relaxed));
+}
+
+/* Private. */
+void da_forks_take_over(void);
+
+/* Makes da_state_is_own() true. For every other way in, before it looks at any state. */
+DA_INLINE void da_notice_fork(void)
+{
+    if (!da_state_is_own())
+        da_forks_take_over();
+}
+
+/* Also false in a child of vfork(), which has its parent's very memory and must change nothing. */
+bool da_memory_is_own(void);
+
+/* Whether this process has started again. */
+bool da_is_forked_child(void);
+
+#endif
