@@ -270,6 +270,39 @@ CUresult da_sim_capture_status(CUstream stream, CUstreamCaptureStatus *out)
                                                     : CU_STREAM_CAPTURE_STATUS_ACTIVE);
 }
 
+/* A graph has no nodes to name, so a capture never reports dependencies. */
+CUresult da_sim_capture_info(CUstream stream, CUstreamCaptureStatus *status, cuuint64_t *id,
+                             CUgraph *graph, const CUgraphNode **nodes,
+                             const CUgraphEdgeData **edges, size_t *count)
+{
+    TRY(da_sim_capture_status(stream, status));
+    TRY(da_sim_stream_find(&stream));
+    if (*status != CU_STREAM_CAPTURE_STATUS_ACTIVE)
+        return CUDA_SUCCESS;
+    if (id)
+        *id = stream->capture->id;
+    if (graph)
+        *graph = stream->capture->graph;
+    if (nodes)
+        *nodes = NULL;
+    if (edges)
+        *edges = NULL;
+    if (count)
+        *count = 0;
+    return CUDA_SUCCESS;
+}
+
+CUresult da_sim_capture_info_v2(CUstream stream, CUstreamCaptureStatus *status, cuuint64_t *id,
+                                CUgraph *graph, const CUgraphNode **nodes, size_t *count)
+{
+    return da_sim_capture_info(stream, status, id, graph, nodes, NULL, count);
+}
+
+CUresult da_sim_capture_info_v1(CUstream stream, CUstreamCaptureStatus *status, cuuint64_t *id)
+{
+    return da_sim_capture_info_v2(stream, status, id, NULL, NULL, NULL);
+}
+
 CUresult da_sim_capture_exchange_mode(CUstreamCaptureMode *mode)
 {
     if (!mode || *mode > CU_STREAM_CAPTURE_MODE_RELAXED)

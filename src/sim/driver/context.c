@@ -28,6 +28,18 @@ void da_sim_contexts_start(void)
     }
 }
 
+/* A green context lives in its primary's memory. */
+static CUresult activate(CUcontext context)
+{
+    if (context->active)
+        return CUDA_SUCCESS;
+    uint64_t charge = context->root == context ? da_sim_settings.context_size : 0;
+    TRY(da_sim_device_charge(context->device, charge));
+    context->charge = charge;
+    context->active = true;
+    return CUDA_SUCCESS;
+}
+
 CUcontext da_sim_context_new(CUdevice device, CUcontext root)
 {
     size_t i = da_sim_settings.devices;
@@ -41,9 +53,10 @@ CUcontext da_sim_context_new(CUdevice device, CUcontext root)
     context->device = device;
     context->id = da_sim_next_id();
     context->root = root ? root : context;
+    if (activate(context))
+        return NULL;
     context->green.context = root ? context : NULL;
     context->references = 1;
-    context->active = true;
     return context;
 }
 
@@ -60,6 +73,8 @@ void da_sim_context_end(CUcontext context)
         }
     }
     da_sim_memory_drop(context);
+    da_sim_device_refund(context->device, context->charge);
+    context->charge = 0;
     memset(context->peers, 0, sizeof(context->peers));
     memset(context->limits, 0, sizeof(context->limits));
     context->fault = CUDA_SUCCESS;
@@ -69,10 +84,11 @@ void da_sim_context_end(CUcontext context)
 CUresult da_sim_primary_retain(CUcontext *out, CUdevice device)
 {
     TRY(da_sim_device_check(device));
-    TRY(ANSWER(out, &da_sim_contexts[device]));
+    if (!out)
+        return CUDA_ERROR_INVALID_VALUE;
+    TRY(activate(&da_sim_contexts[device]));
     da_sim_contexts[device].references++;
-    da_sim_contexts[device].active = true;
-    return CUDA_SUCCESS;
+    return ANSWER(out, &da_sim_contexts[device]);
 }
 
 CUresult da_sim_primary_release(CUdevice device)
@@ -186,11 +202,29 @@ CUresult da_sim_context_limit(size_t *out, CUlimit limit)
     return ANSWER(out, da_sim_thread.current->limits[limit]);
 }
 
+/* The device memory that one unit of a limit takes. */
+static uint64_t limit_cost(CUlimit limit)
+{
+    if (limit == CU_LIMIT_STACK_SIZE)
+        return (uint64_t)DA_SIM_MULTIPROCESSORS * DA_SIM_MULTIPROCESSOR_THREADS;
+    return limit == CU_LIMIT_MALLOC_HEAP_SIZE || limit == CU_LIMIT_PRINTF_FIFO_SIZE;
+}
+
 CUresult da_sim_context_set_limit(CUlimit limit, size_t value)
 {
     if (limit >= CU_LIMIT_MAX)
         return CUDA_ERROR_UNSUPPORTED_LIMIT;
-    da_sim_thread.current->limits[limit] = value;
+    CUcontext context = da_sim_thread.current;
+    uint64_t before = context->limits[limit] * limit_cost(limit);
+    uint64_t after;
+    if (__builtin_mul_overflow(value, limit_cost(limit), &after))
+        return CUDA_ERROR_OUT_OF_MEMORY;
+    if (after > before)
+        TRY(da_sim_device_charge(context->device, after - before));
+    else
+        da_sim_device_refund(context->device, before - after);
+    context->charge += after - before;
+    context->limits[limit] = value;
     return CUDA_SUCCESS;
 }
 

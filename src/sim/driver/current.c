@@ -115,7 +115,7 @@ CUresult da_sim_context_synchronize(CUcontext context)
     if (da_sim_thread.in_callback)
         return CUDA_ERROR_NOT_PERMITTED;
     TRY(named_or_current(&context));
-    if (da_sim_work_idle() && da_sim_capture_idle())
+    if (!context->root->queued && da_sim_capture_idle())
         return context->root->fault;
     pthread_mutex_lock(&da_sim_lock);
     CUresult result = da_sim_capture_allow_context(context);

@@ -34,7 +34,6 @@ static const int attributes[CU_DEVICE_ATTRIBUTE_MAX] = {
     [CU_DEVICE_ATTRIBUTE_HOST_REGISTER_SUPPORTED] = 1,
     [CU_DEVICE_ATTRIBUTE_UNIFIED_ADDRESSING] = 1,
     [CU_DEVICE_ATTRIBUTE_MANAGED_MEMORY] = 1,
-    [CU_DEVICE_ATTRIBUTE_CONCURRENT_MANAGED_ACCESS] = 1,
     [CU_DEVICE_ATTRIBUTE_MEMORY_POOLS_SUPPORTED] = 1,
     [CU_DEVICE_ATTRIBUTE_GPU_DIRECT_RDMA_SUPPORTED] = 1,
 };
@@ -42,6 +41,11 @@ static const int attributes[CU_DEVICE_ATTRIBUTE_MAX] = {
 CUresult da_sim_device_check(CUdevice device)
 {
     return (uint64_t)device < da_sim_settings.devices ? CUDA_SUCCESS : CUDA_ERROR_INVALID_DEVICE;
+}
+
+bool da_sim_device_is_concurrent(CUdevice device)
+{
+    return !da_sim_device_check(device) && (uint64_t)device < da_sim_settings.concurrent_devices;
 }
 
 CUresult da_sim_device_charge(CUdevice device, uint64_t bytes)
@@ -116,6 +120,8 @@ CUresult da_sim_device_attribute(int *out, CUdevice_attribute attribute, CUdevic
     switch (attribute) {
     case CU_DEVICE_ATTRIBUTE_TEXTURE_ALIGNMENT:
         return ANSWER(out, (int)da_sim_settings.texture_alignment);
+    case CU_DEVICE_ATTRIBUTE_CONCURRENT_MANAGED_ACCESS:
+        return ANSWER(out, da_sim_device_is_concurrent(device));
     case CU_DEVICE_ATTRIBUTE_PCI_BUS_ID:
         return ANSWER(out, device + 1);
     case CU_DEVICE_ATTRIBUTE_VIRTUAL_MEMORY_MANAGEMENT_SUPPORTED:

@@ -48,6 +48,11 @@ struct da_sim_settings {
     uint64_t pitch_unit;
     uint64_t texture_alignment;
     uint64_t module_size;
+    uint64_t kernel_size;
+    uint64_t context_size;
+    uint64_t graph_size;
+    uint64_t concurrent_devices;
+    uint64_t host_free_waits_for_all;
     uint64_t polls;
     const char *fail;
     const char *counts;
@@ -90,6 +95,8 @@ struct CUgreenCtx_st {
 struct CUctx_st {
     _Alignas(64) atomic_bool active;
     _Atomic(CUresult) fault; /* kept in the root */
+    atomic_size_t queued;    /* tasks, kept in the root */
+    uint64_t charge;         /* device memory for itself and its limits */
     CUdevice device;
     unsigned long long id;
     struct CUctx_st *root; /* a green context's primary; otherwise itself */
@@ -123,6 +130,8 @@ unsigned da_sim_thread_id(void);
 uint64_t da_sim_next_id(void);
 
 CUresult da_sim_device_check(CUdevice device);
+/* Whether the device exists and has CONCURRENT_MANAGED_ACCESS. */
+bool da_sim_device_is_concurrent(CUdevice device);
 CUresult da_sim_device_charge(CUdevice device, uint64_t bytes);
 void da_sim_device_refund(CUdevice device, uint64_t bytes);
 
@@ -165,6 +174,8 @@ void *da_sim_object_new(size_t size, enum da_sim_kind kind, const void *owner);
 /* The same, holding `charge` bytes of a device; NULL if it lacks them. */
 void *da_sim_object_charged(size_t size, enum da_sim_kind kind, const void *owner, CUdevice device,
                             uint64_t charge);
+/* Makes the object hold `charge` more bytes of its device. */
+CUresult da_sim_object_grow(struct da_sim_object *object, uint64_t charge);
 /* CUDA_ERROR_INVALID_HANDLE unless `handle` is a live object of this kind. */
 CUresult da_sim_object_check(const void *handle, enum da_sim_kind kind);
 /* Checks the handle, then frees the object and all that it owns. */

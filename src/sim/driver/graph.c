@@ -12,6 +12,7 @@ struct CUgraph_st {
 
 struct CUgraphExec_st {
     struct da_sim_object object;
+    bool uploaded;
     size_t count;
     struct da_sim_task tasks[];
 };
@@ -54,7 +55,8 @@ CUresult da_sim_graph_instantiate(CUgraphExec *out, CUgraph graph, UNUSED unsign
         return CUDA_ERROR_INVALID_VALUE;
     size_t bytes = graph->count * sizeof(*graph->tasks);
     CUgraphExec exec =
-        da_sim_object_new(sizeof(*exec) + bytes, DA_SIM_GRAPH_EXEC, da_sim_thread.current);
+        da_sim_object_charged(sizeof(*exec) + bytes, DA_SIM_GRAPH_EXEC, da_sim_thread.current,
+                              da_sim_thread.current->device, da_sim_settings.graph_size);
     if (!exec)
         return CUDA_ERROR_OUT_OF_MEMORY;
     exec->count = graph->count;
@@ -63,17 +65,56 @@ CUresult da_sim_graph_instantiate(CUgraphExec *out, CUgraph graph, UNUSED unsign
     return ANSWER(out, exec);
 }
 
+CUresult da_sim_graph_instantiate_v1(CUgraphExec *out, CUgraph graph, UNUSED CUgraphNode *culprit,
+                                     UNUSED char *log, UNUSED size_t log_size)
+{
+    return da_sim_graph_instantiate(out, graph, 0);
+}
+
+static CUresult instantiate_and_upload(CUgraphExec *out, CUgraph graph,
+                                       const CUDA_GRAPH_INSTANTIATE_PARAMS *parameters)
+{
+    TRY(da_sim_graph_instantiate(out, graph, parameters->flags));
+    if (!(parameters->flags & CUDA_GRAPH_INSTANTIATE_FLAG_UPLOAD))
+        return CUDA_SUCCESS;
+    CUresult result = da_sim_graph_upload(*out, parameters->hUploadStream);
+    if (result)
+        da_sim_graph_exec_destroy(*out);
+    return result;
+}
+
+CUresult da_sim_graph_instantiate_with(CUgraphExec *out, CUgraph graph,
+                                       CUDA_GRAPH_INSTANTIATE_PARAMS *parameters)
+{
+    if (!parameters)
+        return CUDA_ERROR_INVALID_VALUE;
+    CUresult result = instantiate_and_upload(out, graph, parameters);
+    parameters->hErrNode_out = NULL;
+    parameters->result_out = result ? CUDA_GRAPH_INSTANTIATE_ERROR : CUDA_GRAPH_INSTANTIATE_SUCCESS;
+    return result;
+}
+
 CUresult da_sim_graph_exec_destroy(CUgraphExec exec)
 {
     return da_sim_object_destroy(exec, DA_SIM_GRAPH_EXEC) ? CUDA_ERROR_INVALID_VALUE : CUDA_SUCCESS;
 }
 
-CUresult da_sim_graph_launch(CUgraphExec exec, CUstream stream)
+CUresult da_sim_graph_upload(CUgraphExec exec, CUstream stream)
 {
     if (da_sim_object_check(exec, DA_SIM_GRAPH_EXEC))
         return CUDA_ERROR_INVALID_VALUE;
     TRY(da_sim_stream_find(&stream));
     TRY(da_sim_capture_allow_stream(stream));
+    if (!exec->uploaded)
+        TRY(da_sim_object_grow(&exec->object, da_sim_settings.graph_size));
+    exec->uploaded = true;
+    return CUDA_SUCCESS;
+}
+
+CUresult da_sim_graph_launch(CUgraphExec exec, CUstream stream)
+{
+    TRY(da_sim_graph_upload(exec, stream));
+    TRY(da_sim_stream_find(&stream));
     for (size_t i = 0; i < exec->count; i++)
         TRY(da_sim_work_submit(stream, &exec->tasks[i]));
     return CUDA_SUCCESS;

@@ -46,11 +46,13 @@ CUresult da_sim_green_create(CUgreenCtx *out, CUdevResourceDesc share, CUdevice 
     TRY(da_sim_device_check(device));
     if (!out || share != &description || flags != CU_GREEN_CTX_DEFAULT_STREAM)
         return CUDA_ERROR_INVALID_VALUE;
-    CUcontext context = da_sim_context_new(device, &da_sim_contexts[device]);
-    if (!context)
-        return CUDA_ERROR_OUT_OF_MEMORY;
-    *out = &context->green;
-    return da_sim_primary_retain(&context, device);
+    CUcontext primary;
+    TRY(da_sim_primary_retain(&primary, device));
+    CUcontext context = da_sim_context_new(device, primary);
+    if (context)
+        return ANSWER(out, &context->green);
+    da_sim_primary_release(device);
+    return CUDA_ERROR_OUT_OF_MEMORY;
 }
 
 static CUresult check(CUgreenCtx green)
@@ -76,6 +78,14 @@ CUresult da_sim_green_convert(CUcontext *out, CUgreenCtx green)
 {
     TRY(check(green));
     return ANSWER(out, green->context);
+}
+
+CUresult da_sim_green_id(CUgreenCtx green, unsigned long long *out)
+{
+    if (!green)
+        return da_sim_context_id(NULL, out);
+    TRY(check(green));
+    return ANSWER(out, green->context->id);
 }
 
 CUresult da_sim_green_wait(CUgreenCtx green, CUevent event)

@@ -1,4 +1,4 @@
-/* Allocating and freeing device, managed and page-locked memory. */
+/* The register of allocations of every kind, and the calls for plain device memory. */
 #include "sim/driver/memory.h"
 
 #include <stdlib.h>
@@ -50,8 +50,10 @@ static uint64_t take_addresses(const struct da_sim_allocation *allocation, uint6
         return allocation->range.start;
     if (allocation->kind < DA_SIM_MANAGED)
         return da_sim_space_take(space(allocation), padded(allocation), alignment);
+    /* A forked child shares pinned memory with its parent. */
+    int sharing = allocation->kind == DA_SIM_PINNED ? MAP_SHARED : MAP_PRIVATE;
     void *memory = mmap(NULL, allocation->range.size, PROT_READ | PROT_WRITE,
-                        MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+                        sharing | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     return memory == MAP_FAILED ? 0 : (uintptr_t)memory;
 }
 
@@ -77,8 +79,10 @@ CUresult da_sim_allocation_new(struct da_sim_allocation model, uint64_t alignmen
     return CUDA_SUCCESS;
 }
 
-void da_sim_allocation_free(struct da_sim_allocation *allocation)
+static void release(struct da_sim_allocation *allocation)
 {
+    if (allocation->pool)
+        allocation->pool->used -= allocation->range.size;
     da_sim_tree_remove(&da_sim_allocations, &allocation->range);
     da_sim_device_refund(allocation->device, charge(allocation));
     da_sim_store_release(&allocation->store, allocation->range.size);
@@ -86,7 +90,15 @@ void da_sim_allocation_free(struct da_sim_allocation *allocation)
         da_sim_space_give(space(allocation), allocation->range.start, padded(allocation));
     else if (allocation->kind != DA_SIM_REGISTERED)
         munmap(da_sim_pointer(allocation->range.start), allocation->range.size);
+    free(allocation->pages);
     free(allocation);
+}
+
+void da_sim_allocation_free(struct da_sim_allocation *allocation)
+{
+    if (allocation->alias)
+        release(da_sim_tree_at(da_sim_allocations, allocation->alias));
+    release(allocation);
 }
 
 struct da_sim_allocation *da_sim_allocation_at(uint64_t address)
@@ -101,17 +113,25 @@ struct da_sim_allocation *da_sim_allocation_from(uint64_t address, enum da_sim_m
     return found && found->range.start == address && found->kind == kind ? found : NULL;
 }
 
+uint64_t da_sim_resolve_alias(uint64_t address)
+{
+    const struct da_sim_allocation *found =
+        address >= DA_SIM_SHARED_ADDRESSES ? da_sim_allocation_at(address) : NULL;
+    return found && found->kind == DA_SIM_ALIAS ? found->origin + (address - found->range.start)
+                                                : address;
+}
+
 void da_sim_memory_drop(CUcontext context)
 {
     struct da_sim_allocation *allocation;
     for (uint64_t next = 0; (allocation = da_sim_tree_from(da_sim_allocations, next));) {
         next = da_sim_range_end(&allocation->range);
-        if (allocation->context == context)
+        if (allocation->context == context && allocation->kind != DA_SIM_ALIAS)
             da_sim_allocation_free(allocation);
     }
 }
 
-static struct da_sim_allocation in_context(enum da_sim_memory_kind kind, size_t size)
+struct da_sim_allocation da_sim_allocation_model(enum da_sim_memory_kind kind, size_t size)
 {
     CUcontext context = da_sim_thread.current->root;
     return (struct da_sim_allocation){
@@ -120,7 +140,7 @@ static struct da_sim_allocation in_context(enum da_sim_memory_kind kind, size_t 
 
 CUresult da_sim_allocate(CUdeviceptr *out, size_t size)
 {
-    return da_sim_allocation_new(in_context(DA_SIM_PLAIN, size), 0, out);
+    return da_sim_allocation_new(da_sim_allocation_model(DA_SIM_PLAIN, size), 0, out);
 }
 
 CUresult da_sim_allocate_pitch(CUdeviceptr *out, size_t *pitch, size_t width, size_t height,
@@ -137,11 +157,14 @@ CUresult da_sim_allocate_pitch(CUdeviceptr *out, size_t *pitch, size_t width, si
     return CUDA_SUCCESS;
 }
 
-CUresult da_sim_allocate_managed(CUdeviceptr *out, size_t size, unsigned flags)
+/* Every context reaches host memory, and CUDA does not say whose work its free waits for. */
+static CUresult finish_users(const struct da_sim_allocation *allocation)
 {
-    if (flags != CU_MEM_ATTACH_GLOBAL && flags != CU_MEM_ATTACH_HOST)
-        return CUDA_ERROR_INVALID_VALUE;
-    return da_sim_allocation_new(in_context(DA_SIM_MANAGED, size), 0, out);
+    CUcontext owner = allocation->context;
+    if (allocation->kind >= DA_SIM_MANAGED && da_sim_settings.host_free_waits_for_all)
+        for (size_t i = 0; i < da_sim_contexts_used; i++)
+            da_sim_work_finish_context(&da_sim_contexts[i], false);
+    return da_sim_work_finish_context(owner, true);
 }
 
 CUresult da_sim_free_after_work(uint64_t address, enum da_sim_memory_kind kind)
@@ -150,7 +173,7 @@ CUresult da_sim_free_after_work(uint64_t address, enum da_sim_memory_kind kind)
     if (!allocation)
         return CUDA_ERROR_INVALID_VALUE;
     if (allocation->context && !da_sim_work_idle()) {
-        TRY(da_sim_work_finish_context(allocation->context, true));
+        TRY(finish_users(allocation));
         /* The lock may have been released meanwhile. */
         allocation = da_sim_allocation_from(address, kind);
         if (!allocation)
@@ -175,52 +198,4 @@ CUresult da_sim_free(CUdeviceptr address)
     if (!da_sim_allocation_freeable(address, &allocation))
         return CUDA_ERROR_INVALID_VALUE;
     return da_sim_free_after_work(address, allocation->kind);
-}
-
-CUresult da_sim_host_allocate(void **out, size_t size, unsigned flags)
-{
-    CUdeviceptr address = 0;
-    if (!out || flags & ~(unsigned)(CU_MEMHOSTALLOC_PORTABLE | CU_MEMHOSTALLOC_DEVICEMAP |
-                                    CU_MEMHOSTALLOC_WRITECOMBINED))
-        return CUDA_ERROR_INVALID_VALUE;
-    if (size)
-        TRY(da_sim_allocation_new(in_context(DA_SIM_PINNED, size), 0, &address));
-    return ANSWER(out, da_sim_pointer(address));
-}
-
-CUresult da_sim_host_allocate_plain(void **out, size_t size)
-{
-    return da_sim_host_allocate(out, size, 0);
-}
-
-CUresult da_sim_host_free(void *memory)
-{
-    return memory ? da_sim_free_after_work((uintptr_t)memory, DA_SIM_PINNED) : CUDA_SUCCESS;
-}
-
-CUresult da_sim_host_register(void *memory, size_t size, UNUSED unsigned flags)
-{
-    struct da_sim_allocation model = in_context(DA_SIM_REGISTERED, size);
-    CUdeviceptr address = model.range.start = (uintptr_t)memory;
-    if (!memory || da_sim_is_device_address(address))
-        return CUDA_ERROR_INVALID_VALUE;
-    const struct da_sim_range *next = da_sim_tree_from(da_sim_allocations, address);
-    if (next && next->start < address + size)
-        return CUDA_ERROR_HOST_MEMORY_ALREADY_REGISTERED;
-    return da_sim_allocation_new(model, 0, &address);
-}
-
-CUresult da_sim_host_unregister(void *memory)
-{
-    if (!da_sim_allocation_from((uintptr_t)memory, DA_SIM_REGISTERED))
-        return CUDA_ERROR_HOST_MEMORY_NOT_REGISTERED;
-    return da_sim_free_after_work((uintptr_t)memory, DA_SIM_REGISTERED);
-}
-
-CUresult da_sim_host_device_pointer(CUdeviceptr *out, void *memory, unsigned flags)
-{
-    const struct da_sim_allocation *allocation = da_sim_allocation_at((uintptr_t)memory);
-    if (flags || !allocation || allocation->kind < DA_SIM_PINNED)
-        return CUDA_ERROR_INVALID_VALUE;
-    return ANSWER(out, (uintptr_t)memory);
 }

@@ -54,6 +54,7 @@ enum da_sim_memory_kind {
     DA_SIM_POOLED,
     DA_SIM_IMPORTED,
     DA_SIM_RESERVED,
+    DA_SIM_ALIAS,   /* where devices see write-combined memory */
     DA_SIM_MANAGED, /* this and the later kinds are host memory */
     DA_SIM_PINNED,
     DA_SIM_REGISTERED,
@@ -71,7 +72,23 @@ struct da_sim_allocation {
     bool freed; /* in stream order, and the stream has not got there */
     bool sync_memops;
     unsigned opens;
-    uint64_t origin; /* of an import */
+    unsigned flags;            /* of pinned memory */
+    uint64_t origin;           /* of an import or an alias */
+    uint64_t alias;            /* of write-combined memory */
+    struct da_sim_page *pages; /* of managed memory, once a call has asked about them */
+};
+
+/* Where devices see an address of this allocation. */
+static inline uint64_t da_sim_device_address(const struct da_sim_allocation *allocation,
+                                             uint64_t address)
+{
+    return allocation->alias ? allocation->alias + (address - allocation->range.start) : address;
+}
+
+struct CUmemPoolHandle_st {
+    struct da_sim_object object;
+    uint64_t used;
+    uint64_t attributes[CU_MEMPOOL_ATTR_USED_MEM_HIGH + 1];
 };
 
 struct da_sim_physical {
@@ -97,6 +114,8 @@ extern struct da_sim_range *da_sim_mappings;
 void da_sim_memory_start(void);
 void da_sim_memory_drop(CUcontext context);
 
+/* An allocation in the current context, yet to be made. */
+struct da_sim_allocation da_sim_allocation_model(enum da_sim_memory_kind kind, size_t size);
 /*
  * Registers a copy of `model`, which gives kind, size, context and device. It gets addresses
  * (unless it is registered memory) at a multiple of `alignment`, or 0 for the usual.
@@ -108,6 +127,8 @@ void da_sim_allocation_free(struct da_sim_allocation *allocation);
 struct da_sim_allocation *da_sim_allocation_at(uint64_t address);
 /* The live allocation of this kind that starts at the address, or NULL. */
 struct da_sim_allocation *da_sim_allocation_from(uint64_t address, enum da_sim_memory_kind kind);
+/* The host's address for one in an alias. Any other is its own answer. */
+uint64_t da_sim_resolve_alias(uint64_t address);
 /* Whether cuMemFree takes this address. */
 bool da_sim_allocation_freeable(uint64_t address, struct da_sim_allocation **out);
 /* Frees once its context and the peers of that have finished their work. */

@@ -7,12 +7,14 @@
 struct image {
     struct da_sim_object object;
     int architecture;
+    CUmodule module; /* of a library, once asked for */
 };
 
 struct CUfunc_st {
     struct da_sim_object object;
     int architecture;
     bool faults;
+    bool loaded;
 };
 
 /* Thrust and CUB refuse a kernel that reports an architecture which they were not built for. */
@@ -114,9 +116,41 @@ static CUresult find_function(void **out, const void *handle, enum da_sim_kind k
     return ANSWER(out, function);
 }
 
+/* Lazy loading: a kernel takes its device memory when it is first needed. */
+CUresult da_sim_function_load(CUfunction function)
+{
+    TRY(da_sim_object_check(function, DA_SIM_FUNCTION));
+    if (function->loaded)
+        return CUDA_SUCCESS;
+    function->object.device = da_sim_thread.current->device;
+    TRY(da_sim_object_grow(&function->object, da_sim_settings.kernel_size));
+    function->loaded = true;
+    return CUDA_SUCCESS;
+}
+
 CUresult da_sim_module_function(CUfunction *out, CUmodule module, const char *name)
 {
-    return find_function((void **)out, module, DA_SIM_MODULE, name);
+    TRY(find_function((void **)out, module, DA_SIM_MODULE, name));
+    CUresult result = da_sim_function_load(*out);
+    if (result)
+        da_sim_object_destroy(*out, DA_SIM_FUNCTION);
+    return result;
+}
+
+CUresult da_sim_library_module(CUmodule *out, CUlibrary library)
+{
+    TRY(da_sim_object_check(library, DA_SIM_LIBRARY));
+    struct image *whole = (struct image *)library;
+    if (!whole->module) {
+        struct image *image =
+            da_sim_object_charged(sizeof(*image), DA_SIM_MODULE, library,
+                                  da_sim_thread.current->device, da_sim_settings.kernel_size);
+        if (!image)
+            return CUDA_ERROR_OUT_OF_MEMORY;
+        image->architecture = whole->architecture;
+        whole->module = (CUmodule)image;
+    }
+    return ANSWER(out, whole->module);
 }
 
 CUresult da_sim_library_kernel(CUkernel *out, CUlibrary library, const char *name)
@@ -126,7 +160,7 @@ CUresult da_sim_library_kernel(CUkernel *out, CUlibrary library, const char *nam
 
 CUresult da_sim_kernel_function(CUfunction *out, CUkernel kernel)
 {
-    TRY(da_sim_object_check(kernel, DA_SIM_FUNCTION));
+    TRY(da_sim_function_load((CUfunction)kernel));
     return ANSWER(out, (CUfunction)kernel);
 }
 
@@ -144,6 +178,13 @@ CUresult da_sim_function_attribute(int *out, CUfunction_attribute attribute, CUf
     default:
         return attribute < CU_FUNC_ATTRIBUTE_MAX ? ANSWER(out, 0) : CUDA_ERROR_INVALID_VALUE;
     }
+}
+
+CUresult da_sim_kernel_attribute(int *out, CUfunction_attribute attribute, CUkernel kernel,
+                                 CUdevice device)
+{
+    TRY(da_sim_device_check(device));
+    return da_sim_function_attribute(out, attribute, (CUfunction)kernel);
 }
 
 CUresult da_sim_function_set_attribute(CUfunction function, UNUSED CUfunction_attribute attribute,
@@ -176,6 +217,7 @@ CUresult da_sim_launch(CUfunction function, unsigned grid_x, unsigned grid_y, un
         return CUDA_ERROR_INVALID_VALUE;
     if (stream->context->root != da_sim_thread.current->root)
         return CUDA_ERROR_INVALID_HANDLE;
+    TRY(da_sim_function_load(function));
     return da_sim_work_submit(stream,
                               &(struct da_sim_task){.run = function->faults ? run_faulty : NULL});
 }

@@ -38,6 +38,13 @@ void *da_sim_object_new(size_t size, enum da_sim_kind kind, const void *owner)
     return da_sim_object_charged(size, kind, owner, 0, 0);
 }
 
+CUresult da_sim_object_grow(struct da_sim_object *object, uint64_t charge)
+{
+    TRY(da_sim_device_charge(object->device, charge));
+    object->charge += charge;
+    return CUDA_SUCCESS;
+}
+
 CUresult da_sim_object_check(const void *handle, enum da_sim_kind kind)
 {
     const struct da_sim_object *object = da_sim_tree_at(objects, (uintptr_t)handle);

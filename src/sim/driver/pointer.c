@@ -60,6 +60,7 @@ static void describe_mapping(const struct da_sim_mapping *mapping, struct facts 
 
 static struct facts describe(uint64_t address)
 {
+    address = da_sim_resolve_alias(address);
     const struct da_sim_allocation *allocation = da_sim_allocation_at(address);
     const struct da_sim_mapping *mapping = da_sim_tree_at(da_sim_mappings, address);
     if (!allocation || (allocation->kind == DA_SIM_RESERVED && !mapping))
@@ -71,7 +72,7 @@ static struct facts describe(uint64_t address)
     struct facts facts = {
         .context = allocation->context,
         .pool = allocation->pool,
-        .device_pointer = address,
+        .device_pointer = da_sim_device_address(allocation, address),
         .host_pointer = kind >= DA_SIM_MANAGED ? address : 0,
         .start = allocation->range.start,
         .size = allocation->range.size,

@@ -2,16 +2,22 @@
 #include "sim/driver/memory.h"
 #include "sim/driver/work.h"
 
-struct CUmemPoolHandle_st {
-    struct da_sim_object object;
-};
-
 static CUmemoryPool default_pools[DA_SIM_MAX_DEVICES];
+
+/* These attributes are ints, and the later ones have 64 bits. */
+static bool is_switch(CUmemPool_attribute attribute)
+{
+    return attribute < CU_MEMPOOL_ATTR_RELEASE_THRESHOLD;
+}
 
 static CUresult new_pool(CUmemoryPool *out, CUdevice device)
 {
     *out = da_sim_object_charged(sizeof(**out), DA_SIM_POOL, NULL, device, 0);
-    return *out ? CUDA_SUCCESS : CUDA_ERROR_OUT_OF_MEMORY;
+    if (!*out)
+        return CUDA_ERROR_OUT_OF_MEMORY;
+    for (CUmemPool_attribute attribute = 1; is_switch(attribute); attribute++)
+        (*out)->attributes[attribute] = 1;
+    return CUDA_SUCCESS;
 }
 
 static CUresult check(CUmemoryPool pool)
@@ -41,6 +47,13 @@ CUresult da_sim_pool_destroy(CUmemoryPool pool)
     TRY(check(pool));
     if (pool == default_pools[pool->object.device])
         return CUDA_ERROR_INVALID_VALUE;
+    struct da_sim_allocation *allocation;
+    for (uint64_t next = 0;
+         pool->used && (allocation = da_sim_tree_from(da_sim_allocations, next));) {
+        next = da_sim_range_end(&allocation->range);
+        if (allocation->pool == pool)
+            allocation->pool = NULL;
+    }
     return da_sim_object_destroy(pool, DA_SIM_POOL);
 }
 
@@ -49,10 +62,53 @@ CUresult da_sim_pool_trim(CUmemoryPool pool, UNUSED size_t keep)
     return check(pool);
 }
 
-CUresult da_sim_pool_set_attribute(CUmemoryPool pool, UNUSED CUmemPool_attribute attribute,
-                                   void *value)
+static CUresult check_attribute(CUmemoryPool pool, CUmemPool_attribute attribute, const void *value)
 {
-    return value ? check(pool) : CUDA_ERROR_INVALID_VALUE;
+    TRY(check(pool));
+    return value && attribute && attribute < LENGTH(pool->attributes) ? CUDA_SUCCESS
+                                                                      : CUDA_ERROR_INVALID_VALUE;
+}
+
+static bool is_current_use(CUmemPool_attribute attribute)
+{
+    return attribute == CU_MEMPOOL_ATTR_RESERVED_MEM_CURRENT ||
+           attribute == CU_MEMPOOL_ATTR_USED_MEM_CURRENT;
+}
+
+CUresult da_sim_pool_attribute(CUmemoryPool pool, CUmemPool_attribute attribute, void *out)
+{
+    TRY(check_attribute(pool, attribute, out));
+    if (is_switch(attribute))
+        return ANSWER((int *)out, (int)pool->attributes[attribute]);
+    return ANSWER((cuuint64_t *)out,
+                  is_current_use(attribute) ? pool->used : pool->attributes[attribute]);
+}
+
+CUresult da_sim_pool_set_attribute(CUmemoryPool pool, CUmemPool_attribute attribute, void *value)
+{
+    TRY(check_attribute(pool, attribute, value));
+    uint64_t number = is_switch(attribute) ? *(int *)value != 0 : *(cuuint64_t *)value;
+    bool is_peak = attribute > CU_MEMPOOL_ATTR_RELEASE_THRESHOLD;
+    if (is_current_use(attribute) || (is_peak && number))
+        return CUDA_ERROR_INVALID_VALUE;
+    pool->attributes[attribute] = is_peak ? pool->used : number;
+    return CUDA_SUCCESS;
+}
+
+static void raise_peak(CUmemoryPool pool, CUmemPool_attribute peak)
+{
+    if (pool->attributes[peak] < pool->used)
+        pool->attributes[peak] = pool->used;
+}
+
+static CUresult take(struct da_sim_allocation model, CUdeviceptr *out)
+{
+    TRY(check(model.pool));
+    TRY(da_sim_allocation_new(model, 0, out));
+    model.pool->used += model.range.size;
+    raise_peak(model.pool, CU_MEMPOOL_ATTR_RESERVED_MEM_HIGH);
+    raise_peak(model.pool, CU_MEMPOOL_ATTR_USED_MEM_HIGH);
+    return CUDA_SUCCESS;
 }
 
 CUresult da_sim_pool_allocate(CUdeviceptr *out, size_t size, CUmemoryPool pool, CUstream stream)
@@ -68,12 +124,12 @@ CUresult da_sim_pool_allocate(CUdeviceptr *out, size_t size, CUmemoryPool pool, 
                                       .in_graph = stream->capture != NULL};
     if (!model.in_graph)
         TRY(da_sim_capture_allow_stream(stream));
-    CUresult result = da_sim_allocation_new(model, 0, out);
+    CUresult result = take(model, out);
     if (result != CUDA_ERROR_OUT_OF_MEMORY || model.in_graph)
         return result;
     /* What the stream frees before this point is there to be had. */
     TRY(da_sim_work_finish_stream(stream));
-    return da_sim_allocation_new(model, 0, out);
+    return take(model, out);
 }
 
 CUresult da_sim_allocate_async(CUdeviceptr *out, size_t size, CUstream stream)

@@ -47,10 +47,13 @@ static CUresult move_device(uint64_t address, size_t count, bool writes)
     return CUDA_SUCCESS;
 }
 
-static CUresult move(uint64_t address, size_t count, bool writes)
+static CUresult move(uint64_t address, size_t count, bool writes, bool pageable)
 {
     if (da_sim_is_device_address(address))
         return move_device(address, count, writes);
+    const struct da_sim_range *range = da_sim_tree_at(da_sim_allocations, address);
+    if (!pageable && (!range || count > da_sim_range_end(range) - address))
+        return CUDA_ERROR_ILLEGAL_ADDRESS;
     if (writes)
         memcpy(da_sim_pointer(address), buffer, count);
     else
@@ -67,11 +70,12 @@ static CUresult run(const struct da_sim_task *task, UNUSED CUstream stream)
         for (uint64_t done = 0; done < task->transfer.width; done += sizeof(buffer)) {
             size_t count = smaller(task->transfer.width - done, sizeof(buffer));
             if (from.address)
-                TRY(move(from.address + row * from.pitch + done, count, false));
+                TRY(move(from.address + row * from.pitch + done, count, false,
+                         task->transfer.from_pageable));
             else
                 for (size_t i = 0; i * sizeof(*buffer) < count; i++)
                     buffer[i] = task->transfer.pattern;
-            TRY(move(to.address + row * to.pitch + done, count, true));
+            TRY(move(to.address + row * to.pitch + done, count, true, task->transfer.to_pageable));
         }
     }
     return CUDA_SUCCESS;
@@ -152,11 +156,17 @@ CUresult da_sim_transfer_copy(struct da_sim_side to, struct da_sim_side from, si
         return CUDA_SUCCESS;
     to.context = to.context ? to.context : stream->context;
     from.context = from.context ? from.context : stream->context;
-    struct da_sim_task task = {.run = run, .transfer = {to.rows, from.rows, width, height, 0}};
+    to.rows.address = da_sim_resolve_alias(to.rows.address);
+    from.rows.address = da_sim_resolve_alias(from.rows.address);
+    struct da_sim_task task = {
+        .run = run,
+        .transfer = {.to = to.rows, .from = from.rows, .width = width, .height = height}};
     enum place target;
     enum place source;
     TRY(check_side(&to, &task, CU_MEM_ACCESS_FLAGS_PROT_READWRITE, &target));
     TRY(check_side(&from, &task, CU_MEM_ACCESS_FLAGS_PROT_READ, &source));
+    task.transfer.to_pageable = target == PAGEABLE;
+    task.transfer.from_pageable = source == PAGEABLE;
     if (stream->capture && !waits)
         return da_sim_work_submit(stream, &task);
     TRY(da_sim_capture_allow_stream(stream));
@@ -184,7 +194,10 @@ CUresult da_sim_transfer_fill(struct da_sim_rows to, uint32_t value, unsigned el
         return CUDA_ERROR_INVALID_VALUE;
     for (unsigned bytes = element; bytes < sizeof(value); bytes *= 2)
         value |= value << 8 * bytes;
-    struct da_sim_task task = {.run = run, .transfer = {to, {0}, width * element, height, value}};
+    to.address = da_sim_resolve_alias(to.address);
+    struct da_sim_task task = {
+        .run = run,
+        .transfer = {.to = to, .width = width * element, .height = height, .pattern = value}};
     struct da_sim_side side = {to, CU_MEMORYTYPE_DEVICE, stream->context};
     enum place target;
     TRY(check_side(&side, &task, CU_MEM_ACCESS_FLAGS_PROT_READWRITE, &target));

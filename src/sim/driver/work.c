@@ -12,6 +12,7 @@ struct da_sim_work {
     struct da_sim_work *next;
     uint64_t serial;
     bool running;
+    bool only_orders; /* it stands for an event or a wait, and is done as soon as its turn comes */
     struct da_sim_task task;
     size_t count;
     struct da_sim_mark after[];
@@ -38,11 +39,18 @@ static CUstream blocker(const struct da_sim_work *work)
     return NULL;
 }
 
-/* Runs the stream's first task, or one that it waits for. */
-static void step(CUstream stream)
+/* The stream whose first task has to run before this one can get any further. */
+static CUstream next_to_run(CUstream stream)
 {
     for (CUstream earlier; (earlier = blocker(stream->head));)
         stream = earlier;
+    return stream;
+}
+
+/* Runs the stream's first task, or one that it waits for. */
+static void step(CUstream stream)
+{
+    stream = next_to_run(stream);
     struct da_sim_work *work = stream->head;
     if (work->running) {
         pthread_cond_wait(&progress, &da_sim_lock);
@@ -60,6 +68,7 @@ static void step(CUstream stream)
         stream->tail = NULL;
         stream->polls = 0;
     }
+    root->queued--;
     queued--;
     free(work->task.staged);
     free(work);
@@ -74,10 +83,16 @@ void da_sim_work_finish(struct da_sim_mark mark)
 
 CUresult da_sim_work_poll(struct da_sim_mark mark, unsigned *polls)
 {
+    while (da_sim_work_pending(mark) && next_to_run(mark.stream)->head->only_orders)
+        step(mark.stream);
     if (da_sim_work_pending(mark) && (*polls)++ < da_sim_settings.polls)
         return CUDA_ERROR_NOT_READY;
-    da_sim_work_finish(mark);
     *polls = 0;
+    while (da_sim_work_pending(mark)) {
+        if (next_to_run(mark.stream)->head->running)
+            return CUDA_ERROR_NOT_READY;
+        step(mark.stream);
+    }
     return CUDA_SUCCESS;
 }
 
@@ -159,6 +174,7 @@ CUresult da_sim_work_queue(CUstream stream, const struct da_sim_task *task,
     if (!work)
         return CUDA_ERROR_OUT_OF_MEMORY;
     work->serial = serial;
+    work->only_orders = !task;
     if (task)
         work->task = *task;
     work->after[0] = after;
@@ -166,6 +182,7 @@ CUresult da_sim_work_queue(CUstream stream, const struct da_sim_task *task,
     *(stream->tail ? &stream->tail->next : &stream->head) = work;
     stream->tail = work;
     stream->length++;
+    stream->context->root->queued++;
     queued++;
     return CUDA_SUCCESS;
 }

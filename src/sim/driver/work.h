@@ -22,6 +22,7 @@ struct da_sim_task {
             struct da_sim_rows to, from;
             uint64_t width, height;
             uint32_t pattern;
+            bool to_pageable, from_pageable;
         } transfer;
         struct {
             CUhostFn function;
@@ -29,6 +30,9 @@ struct da_sim_task {
             CUstream handle;
             void *data;
         } host;
+        struct {
+            uint64_t address, size;
+        } discard;
         uint64_t address;
     };
 };
@@ -94,7 +98,10 @@ bool da_sim_work_idle(void);
 
 /* These four run host functions, and release the lock while they do. */
 void da_sim_work_finish(struct da_sim_mark mark);
-/* Answers "not ready" as often as the settings say, then finishes the work. */
+/*
+ * Answers "not ready" as often as the settings say, then finishes the work, unless that means
+ * waiting for a host function in another thread.
+ */
 CUresult da_sim_work_poll(struct da_sim_mark mark, unsigned *polls);
 /* With `peers`, also the work of contexts that can reach this one's memory. Returns its fault. */
 CUresult da_sim_work_finish_context(CUcontext context, bool peers);
