@@ -3,24 +3,22 @@
 #include <inttypes.h>
 
 #include "base/message.h"
-#include "base/stack.h"
-#include "checks/leaks.h"
-#include "tracking/capture.h"
+#include "checks/book.h"
+#include "checks/contents.h"
+#include "checks/sites.h"
+
+/* All ones is a NaN in every floating-point width, and -1 in every integer. */
+#define NEW_BYTE 0xff
+#define FREED_BYTE 0xdd
+#define GUARD_BYTE 0xa5
 
 #define MOST_FINDINGS 100
 
-struct job {
-    struct da_context *context;
-    CUstream stream;
-    CUdeviceptr pointer;
-    uint64_t size;
-    uint64_t before; /* bytes of red zone on each side; the second takes in the rounding */
-    uint64_t after;
-};
+static struct da_book blocks;
+static atomic_uint findings;
 
 static bool may_report(void)
 {
-    static atomic_uint findings;
     unsigned count = findings > MOST_FINDINGS ? MOST_FINDINGS + 1 : findings++;
     if (count == MOST_FINDINGS)
         da_message("that makes %d findings; no more will be shown", MOST_FINDINGS);
@@ -34,112 +32,102 @@ static void show_this_stack(void)
     da_stack_show(&stack);
 }
 
-/* Two threads may each make one at first. The spare goes with the context. */
-static CUresult find_stream(struct da_context *context, CUstream *stream)
+static struct da_span margin_before(const struct da_checked_block *block)
 {
-    *stream = context->check_stream;
-    if (*stream)
-        return CUDA_SUCCESS;
-    CUresult result = da_driver.cuStreamCreate(stream, CU_STREAM_NON_BLOCKING);
-    if (result == CUDA_SUCCESS)
-        context->check_stream = *stream;
-    return result;
+    return (struct da_span){-(int64_t)block->before, block->before};
 }
 
-static void run(void (*work)(const struct job *), struct da_context *context, CUdeviceptr pointer,
-                uint64_t size)
+static struct da_span margin_after(const struct da_checked_block *block)
 {
-    if (!(context->checks & DA_CHECKS_ON_DEVICE) || !da_capture_hold_off())
+    return (struct da_span){(int64_t)block->size, block->after};
+}
+
+static void poison(const struct da_checked_block *block, unsigned char byte)
+{
+    if (da_process_settings()->checks & DA_CHECK_POISON)
+        da_contents_fill(block, (struct da_span){0, block->size}, byte);
+}
+
+static bool fill_margins(const struct da_checked_block *block)
+{
+    return da_contents_fill(block, margin_before(block), GUARD_BYTE) &&
+           da_contents_fill(block, margin_after(block), GUARD_BYTE);
+}
+
+static void lose(const struct da_book_entry *entry)
+{
+    da_site_lost(entry->site, entry->size);
+}
+
+void da_checks_allocated(const struct da_checked_block *block)
+{
+    poison(block, NEW_BYTE);
+    if (!da_checks_want_stacks())
         return;
-    uint64_t margin = context->arena.config.margin;
-    uint64_t rounding = margin ? -size & context->arena.alignment_mask : 0;
-    struct job job = {context, NULL, pointer, size, margin, margin + rounding};
-    bool pushed;
-    if (da_enter(context->handle, &pushed) == CUDA_SUCCESS) {
-        if (find_stream(context, &job.stream) == CUDA_SUCCESS) {
-            work(&job);
-            da_driver.cuStreamSynchronize(job.stream);
-        }
-        da_leave(pushed);
-    }
-    da_capture_allow();
+    struct da_book_entry entry = {
+        .address = block->address,
+        .size = block->size,
+        .owner = block->owner,
+        .site = da_site_here(block->kind),
+        .guarded = da_process_settings()->checks & DA_CHECK_GUARD && fill_margins(block),
+    };
+    if (entry.site && da_book_add(&blocks, &entry, lose))
+        da_site_allocated(entry.site, entry.size);
+    else
+        da_sites_note_unrecorded();
 }
 
-static void fill(const struct job *job, CUdeviceptr pointer, unsigned char byte, uint64_t size)
+static void inspect_margin(const struct da_checked_block *block, struct da_span margin,
+                           const struct da_site *site)
 {
-    if (size)
-        da_driver.cuMemsetD8Async(pointer, byte, size, job->stream);
-}
-
-static void prepare(const struct job *job)
-{
-    fill(job, job->pointer - job->before, DA_GUARD_BYTE, job->before);
-    fill(job, job->pointer + job->size, DA_GUARD_BYTE, job->after);
-    if (job->context->checks & DA_CHECK_POISON)
-        fill(job, job->pointer, DA_NEW_BYTE, job->size);
-}
-
-/* How many bytes of a red zone have changed, and the offset of the first. */
-static uint64_t damage(const struct job *job, CUdeviceptr zone, uint64_t size, uint64_t *first)
-{
-    unsigned char bytes[1024];
-    uint64_t changed = 0;
-    for (uint64_t done = 0; done < size; done += sizeof bytes) {
-        size_t count = da_min(sizeof bytes, size - done);
-        if (da_driver.cuMemcpyDtoHAsync_v2(bytes, zone + done, count, job->stream) ||
-            da_driver.cuStreamSynchronize(job->stream))
-            break;
-        for (size_t i = 0; i < count; i++)
-            if (bytes[i] != DA_GUARD_BYTE && !changed++)
-                *first = done + i;
-    }
-    return changed;
-}
-
-static void inspect_zone(const struct job *job, int64_t offset, uint64_t size)
-{
-    uint64_t first = 0;
-    uint64_t changed = damage(job, job->pointer + (uint64_t)offset, size, &first);
-    if (!changed || !may_report())
+    struct da_changes changes = da_contents_compare(block, margin, GUARD_BYTE);
+    if (!changes.count || !may_report())
         return;
-    da_message("guard: the program overran block 0x%llx of %" PRIu64 " bytes on device %d: %" PRIu64
-               " byte%s changed %s, the first at offset %" PRId64,
-               job->pointer, job->size, job->context->device, changed, da_plural(changed),
-               offset < 0 ? "before its start" : "past its end", offset + (int64_t)first);
-    struct da_stack stack;
-    if (da_leaks_stack_of(job->pointer, &stack)) {
-        da_message("  allocated at:");
-        da_stack_show(&stack);
-    }
+    da_message("guard: the program overran block 0x%" PRIx64 " of %" PRIu64
+               " bytes on device %d: %" PRIu64 " byte%s changed %s, the first at offset %" PRId64,
+               block->address, block->size, block->device, changes.count, da_plural(changes.count),
+               margin.offset < 0 ? "before its start" : "past its end", changes.first);
+    da_message("  allocated at:");
+    da_stack_show(da_site_stack(site));
     da_message("  freed at:");
     show_this_stack();
 }
 
-static void inspect(const struct job *job)
+void da_checks_inspect(const struct da_checked_block *block)
 {
-    inspect_zone(job, -(int64_t)job->before, job->before);
-    inspect_zone(job, (int64_t)job->size, job->after);
-    if (job->context->checks & DA_CHECK_POISON)
-        fill(job, job->pointer, DA_FREED_BYTE, job->size);
+    struct da_book_entry entry;
+    if (da_book_find(&blocks, block->address, &entry) && entry.guarded) {
+        inspect_margin(block, margin_before(block), entry.site);
+        inspect_margin(block, margin_after(block), entry.site);
+    }
+    poison(block, FREED_BYTE);
 }
 
-void da_checks_allocated(struct da_context *context, CUdeviceptr pointer, uint64_t size)
+void da_checks_freed(uint64_t address)
 {
-    if (context->checks & DA_CHECKS_WITH_STACKS)
-        da_leaks_allocated(context, pointer, size);
-    run(prepare, context, pointer, size);
+    struct da_book_entry entry;
+    if (da_book_take(&blocks, address, &entry))
+        da_site_freed(entry.site, entry.size);
 }
 
-void da_checks_freeing(struct da_context *context, CUdeviceptr pointer, uint64_t size)
+void da_checks_bad_free(uint64_t address)
 {
-    run(inspect, context, pointer, size);
-}
-
-void da_checks_bad_free(CUdeviceptr pointer)
-{
-    if (!may_report())
+    if (!da_process_settings()->checks || !may_report())
         return;
-    da_message("the program freed 0x%llx, which is already free or not the start of a block, at:",
-               pointer);
+    da_message("the program freed 0x%" PRIx64
+               ", which is already free or not the start of a block, at:",
+               address);
     show_this_stack();
+}
+
+void da_checks_owner_ended(const void *owner)
+{
+    da_book_drop_owner(&blocks, owner, lose);
+}
+
+void da_checks_after_fork(void)
+{
+    blocks = (struct da_book){0};
+    findings = 0;
+    da_sites_after_fork();
 }

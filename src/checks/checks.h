@@ -1,21 +1,48 @@
 /*
- * DEVALLOC_CHECK, for a context that has any. Findings go to stderr and never change a call's
- * result. Memory is filled and read on a stream of our own, so the program's work is not awaited.
+ * DEVALLOC_CHECK and DEVALLOC_PROFILE, for the blocks of an arena. Findings go to stderr and never
+ * change a call's result. Thread-safe. These call the loader and the driver, so no lock may be
+ * held, except where it says otherwise.
  */
 #ifndef DEVALLOC_CHECKS_CHECKS_H
 #define DEVALLOC_CHECKS_CHECKS_H
 
-#include "pool/context.h"
+#include "checks/block.h"
+#include "record/process.h"
 
-/* All ones is a NaN in every floating-point width, and -1 in every integer. */
-#define DA_NEW_BYTE 0xff
-#define DA_FREED_BYTE 0xdd
-#define DA_GUARD_BYTE 0xa5
+/* Whether each block's call stack is kept. A guard's finding says where its block came from. */
+DA_INLINE bool da_checks_want_stacks(void)
+{
+    return da_process_settings()->checks & (DA_CHECK_LEAKS | DA_CHECK_GUARD) ||
+           *da_process_settings()->profile_path;
+}
+
+/* Whether blocks are filled and read. They then need a stream, and a free has to wait first. */
+DA_INLINE bool da_checks_touch_memory(void)
+{
+    return da_process_settings()->checks & (DA_CHECK_POISON | DA_CHECK_GUARD);
+}
+
+/* If false, none of the functions below need be called. */
+DA_INLINE bool da_checks_wanted(void)
+{
+    return da_checks_want_stacks() || da_checks_touch_memory();
+}
 
 /* Before the program has the block. */
-void da_checks_allocated(struct da_context *context, CUdeviceptr pointer, uint64_t size);
-/* Once the device has finished with it, while it is still live. */
-void da_checks_freeing(struct da_context *context, CUdeviceptr pointer, uint64_t size);
-void da_checks_bad_free(CUdeviceptr pointer);
+void da_checks_allocated(const struct da_checked_block *block);
+
+/* Reads the guards and poisons a live block that the device has finished with. May be left out. */
+void da_checks_inspect(const struct da_checked_block *block);
+
+/* For every free, before the address can be given out again. A lock may be held. */
+void da_checks_freed(uint64_t address);
+
+/* A free of what is already free, or is not the start of a block. */
+void da_checks_bad_free(uint64_t address);
+
+/* Its blocks are no longer live, though they were never freed. A lock may be held. */
+void da_checks_owner_ended(const void *owner);
+
+void da_checks_after_fork(void);
 
 #endif

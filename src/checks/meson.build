@@ -1,4 +1,9 @@
 checks_sources = files(
+  'accounts.c',
+  'book.c',
   'checks.c',
-  'leaks.c',
+  'contents.c',
+  'ledger.c',
+  'report.c',
+  'sites.c',
 )

@@ -1,6 +1,6 @@
 #include "pool/allocate.h"
 
-#include "checks/checks.h"
+#include "pool/checked.h"
 #include "pool/pressure.h"
 #include "tracking/capture.h"
 
@@ -89,7 +89,7 @@ static CUresult serve(struct da_context *context, CUdeviceptr *pointer, size_t s
     struct da_allocation got = from_arena(context, size);
     if (got.outcome == DA_SERVED) {
         if (context->checks)
-            da_checks_allocated(context, got.address, size);
+            da_run_check(da_checks_allocated, context, got.address, size);
         *pointer = got.address;
         return CUDA_SUCCESS;
     }
@@ -147,6 +147,6 @@ CUresult da_allocate_pitched(CUdeviceptr *pointer, size_t *pitch, size_t width, 
         !da_arena_adopt(&context->arena, *pointer, *pitch * height))
         da_process.forwarded_allocations++;
     else if (context->checks)
-        da_checks_allocated(context, *pointer, *pitch * height);
+        da_run_check(da_checks_allocated, context, *pointer, *pitch * height);
     return result;
 }

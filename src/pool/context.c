@@ -2,7 +2,7 @@
 
 #include "base/message.h"
 #include "base/pages.h"
-#include "checks/leaks.h"
+#include "checks/checks.h"
 #include "pool/process.h"
 #include "pool/regions.h"
 #include "record/trace_writer.h"
@@ -73,11 +73,9 @@ static void start_arena(struct da_context *context, uint64_t texture_alignment)
     struct da_arena_config config = da_arena_config_from(settings, context->device_bytes);
     if (da_is_power_of_two(texture_alignment))
         config.alignment = da_max(config.alignment, texture_alignment);
-    context->checks = settings->checks;
-    if (context->checks & DA_CHECK_GUARD && !config.margin) {
+    context->checks = da_checks_wanted();
+    if (settings->checks & DA_CHECK_GUARD && !config.margin)
         da_message("DEVALLOC_CHECK=guard needs an arena, and DEVALLOC_STRATEGY=native has none");
-        context->checks &= ~(unsigned)DA_CHECK_GUARD;
-    }
     config.margin = da_round_up(config.margin, config.alignment);
     context->regions = da_regions_backing;
     config.backing = &context->regions;
@@ -153,8 +151,7 @@ struct da_context *da_context_current(void)
 void da_context_choose_free_mode(struct da_context *context)
 {
     enum da_free_mode mode = da_process_settings()->free;
-    if (context->checks & DA_CHECKS_ON_DEVICE ||
-        (mode == DA_FREE_DEFERRED && !da_order_can_record(context)))
+    if (da_checks_touch_memory() || (mode == DA_FREE_DEFERRED && !da_order_can_record(context)))
         mode = DA_FREE_WAIT;
     context->free_mode = mode;
 }
@@ -164,7 +161,7 @@ void da_context_end(struct da_context *context)
     context->handle = DA_ENDED;
     da_order_drop(&context->order);
     da_arena_drop(&context->arena);
-    da_leaks_drop(context);
+    da_checks_owner_ended(context);
     context->check_stream = NULL;
 }
 

@@ -11,9 +11,6 @@
  */
 #define DA_ENDED ((CUcontext)UINTPTR_MAX)
 
-/* The checks that fill and read device memory, so that a free must wait for the device first. */
-#define DA_CHECKS_ON_DEVICE (DA_CHECK_POISON | DA_CHECK_GUARD)
-
 /*
  * Never freed, so that any thread may keep a pointer to one and walk the list with no lock. When
  * its context ends, the device's next context takes it over, counters and all.
@@ -25,7 +22,7 @@ struct da_context {
     _Atomic(struct da_context *) next;
     CUdevice device;
     uint64_t device_bytes;
-    unsigned checks; /* of enum da_check */
+    bool checks; /* its blocks are shown to src/checks */
 
     struct da_backing regions;
     struct da_vmm vmm;

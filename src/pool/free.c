@@ -1,7 +1,6 @@
 #include "pool/free.h"
 
-#include "checks/checks.h"
-#include "checks/leaks.h"
+#include "pool/checked.h"
 #include "pool/process.h"
 #include "tracking/capture.h"
 #include "tracking/peers.h"
@@ -44,8 +43,8 @@ static CUresult reject(const struct block *block)
 static CUresult finish(const struct block *block,
                        enum da_standing (*end_life)(struct da_arena *, uint64_t))
 {
-    if (block->context->checks & DA_CHECKS_WITH_STACKS)
-        da_leaks_freed(block->pointer);
+    if (block->context->checks)
+        da_checks_freed(block->pointer);
     return end_life(&block->context->arena, block->pointer) == DA_FOUND ? CUDA_SUCCESS
                                                                         : reject(block);
 }
@@ -85,7 +84,7 @@ static CUresult free_after_waiting(const struct block *block)
     if (result != CUDA_SUCCESS)
         return result;
     if (block->context->checks)
-        da_checks_freeing(block->context, block->pointer, block->size);
+        da_run_check(da_checks_inspect, block->context, block->pointer, block->size);
     return finish(block, da_arena_free);
 }
 
@@ -94,7 +93,7 @@ static CUresult free_in_order_of(const struct block *block, CUcontext user)
     CUresult result = cover(block, user);
     if (result != CUDA_SUCCESS)
         return result;
-    if (block->context->checks & DA_CHECKS_ON_DEVICE)
+    if (block->context->checks && da_checks_touch_memory())
         return free_after_waiting(block);
     return free_behind_event(block);
 }
@@ -125,8 +124,8 @@ static CUresult forward_free(struct block *block, CUresult (*in_stream)(CUdevice
         context && da_arena_disown(&context->arena, block->pointer, &block->size) == DA_FOUND;
     if (!counted)
         da_process.forwarded_frees++;
-    else if (context->checks & DA_CHECKS_WITH_STACKS)
-        da_leaks_freed(block->pointer);
+    else if (context->checks)
+        da_checks_freed(block->pointer);
     CUresult result =
         in_stream ? in_stream(block->pointer, stream) : da_driver.cuMemFree_v2(block->pointer);
     if (result != CUDA_SUCCESS && counted)

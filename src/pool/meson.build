@@ -1,5 +1,6 @@
 pool_sources = files(
   'allocate.c',
+  'checked.c',
   'context.c',
   'free.c',
   'order.c',

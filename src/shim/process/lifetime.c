@@ -4,7 +4,9 @@
 #include "base/loader.h"
 #include "base/message.h"
 #include "base/pages.h"
-#include "checks/leaks.h"
+#include "checks/checks.h"
+#include "checks/ledger.h"
+#include "checks/report.h"
 #include "pool/context.h"
 #include "pool/ipc/ipc.h"
 #include "pool/process.h"
@@ -28,7 +30,8 @@ static void start_again_in_child(void)
     da_peers_after_fork();
     da_capture_after_fork();
     da_ipc_after_fork();
-    da_leaks_after_fork();
+    da_checks_after_fork();
+    da_ledger_after_fork();
     da_trace_forget();
 }
 
@@ -88,6 +91,5 @@ __attribute__((destructor)) static void on_exit_of_process(void)
     da_trace_finish();
     if (da_process_settings()->stats != DA_STATS_OFF)
         write_stats();
-    if (da_process_settings()->checks & DA_CHECK_LEAKS)
-        da_leaks_report();
+    da_report_at_end();
 }
