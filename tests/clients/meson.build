@@ -18,8 +18,9 @@ if nvcc.found()
     output: 'containers', kwargs: nvcc_program)}
 endif
 
+suites = {'variants': 'clients', 'threads': ['clients', 'threads']}
 foreach name, needs : client_tests
   test('clients-' + name, python, args: files('test_@0@.py'.format(name)),
     env: preload_env + {'TEST_TOOLKIT': cuda_home}, depends: [shim, simulated, needs],
-    suite: name == 'threads' ? ['clients', 'threads'] : 'clients', timeout: 1200)
+    suite: suites.get(name, ['clients', 'full']), timeout: 1200)
 endforeach

@@ -71,23 +71,38 @@ class Setup(ProcessTest):
         "two system other\n"
     )
 
-    def run_setup(self, *groups, user=0, apt_status=0, status=0):
-        """Returns what it said, and the commands that it gave."""
-        copy, log = self.folder / "scripts", self.folder / "log"
-        shutil.copytree(SCRIPTS, copy)
-        (copy / "dependencies.txt").write_text(self.TABLE)
-        log.touch()
-        for name, body in {
-            "id": f"echo {user}",
-            "sudo": 'printf "sudo " >>log; exec "$@"',
-            "apt-get": f'echo "apt-get $*" >>log; exit {apt_status}',
-            "dpkg-query": 'case "$*" in *present-in-dpkg) echo installed ;; esac',
-        }.items():
+    STAND_INS = (
+        ("id", 'echo "${USER_ID:-0}"'),
+        ("sudo", 'printf "sudo " >>log; exec "$@"'),
+        ("apt-get", 'echo "apt-get $*" >>log; exit "${APT_STATUS:-0}"'),
+        ("dpkg-query", 'case "$*" in *present-in-dpkg) echo installed ;; esac'),
+        (
+            ".deps/venv/bin/python",
+            '[ "$1" = -m ] || exit 0; echo "$*" >>log; sleep "${PIP_SECONDS:-0}"\n'
+            'while [ $# -gt 1 ]; do [ "$1" != --target ] || mkdir "$2"; shift; done\n'
+            'exit "${PIP_STATUS:-0}"',
+        ),
+    )
+
+    def setUp(self):
+        super().setUp()
+        self.table = shutil.copytree(SCRIPTS, self.folder / "scripts") / "dependencies.txt"
+        self.table.write_text(self.TABLE)
+        (self.folder / ".deps/venv/bin").mkdir(parents=True)
+        for name, body in self.STAND_INS:
             (self.folder / name).write_text(f"#!/bin/sh\n{body}\n")
             (self.folder / name).chmod(0o755)
+
+    def run_shell(self, script, **options):
+        """Returns what it said, and the commands that it gave."""
+        log = self.folder / "log"
+        log.write_text("")
         path = f"{self.folder}:{os.environ['PATH']}"
-        done = self.run_program(copy / "setup", *groups, preload=False, status=status, PATH=path)
+        done = self.run_program("sh", "-c", script, preload=False, PATH=path, **options)
         return done.stderr, log.read_text()
+
+    def run_setup(self, *groups, **options):
+        return self.run_shell(f"scripts/setup {' '.join(groups)}", **options)
 
     def test_only_what_the_group_lacks_is_installed_and_named(self):
         said, commands = self.run_setup("one")
@@ -95,17 +110,60 @@ class Setup(ProcessTest):
         self.assertRegex(commands, r"\Aapt-get .*update\napt-get .*recommends wanted\n\Z")
 
     def test_others_than_root_go_through_sudo(self):
-        _, commands = self.run_setup("all", user=1000)
+        _, commands = self.run_setup("all", USER_ID=1000)
         self.assertRegex(commands, r"\Asudo apt-get .*\nsudo apt-get .* wanted other\n\Z")
 
     def test_a_failed_install_fails(self):
-        said, _ = self.run_setup("two", apt_status=100, status=1)
+        said, _ = self.run_setup("two", APT_STATUS=100, status=1)
         self.assertIn("could not install: other", said)
 
     def test_an_unknown_group_is_refused_with_the_known_ones(self):
         said, commands = self.run_setup("one", "three", status=2)
         self.assertRegex(said, "(?s)'three'.*one two")
         self.assertEqual(commands, "")
+
+    def test_two_runs_at_once_install_once(self):
+        self.table.write_text("one venv a==1\none folder b==1\n")
+        both = "scripts/setup one & scripts/setup one && wait $!"
+        _, commands = self.run_shell(both, PIP_SECONDS=0.3)
+        self.assertEqual([line.split()[-1] for line in commands.splitlines()], ["a==1", "b==1"])
+
+    def test_going_back_to_an_earlier_pin_installs_it_again(self):
+        for version in (1, 2, 1):
+            self.table.write_text(f"one venv a=={version}\n")
+            self.assertRegex(self.run_setup("one")[1], f"--no-deps a=={version}\n")
+        self.assertEqual(self.run_setup("one"), ("", ""))
+
+    def test_a_failed_download_keeps_the_old_folder_and_is_tried_again(self):
+        installed = self.folder / ".deps/folder/installed.txt"
+        self.table.write_text("one folder a==1\n")
+        self.run_setup("one")
+        self.table.write_text("one folder a==2\n")
+        self.run_setup("one", PIP_STATUS=1, status=1)
+        self.assertEqual(installed.read_text(), "a==1\n")
+        self.run_setup("one")
+        self.assertEqual(installed.read_text(), "a==2\n")
+
+
+class Dependencies(unittest.TestCase):
+    def setUp(self):
+        lines = (SCRIPTS / "dependencies.txt").read_text().splitlines()
+        rows = [line.split()[:3] for line in lines if line and not line.startswith("#")]
+        self.rows = [row for row in rows if row[1] != "system"]
+
+    def test_each_package_has_one_exact_version_in_its_folder(self):
+        versions = {}
+        for _, into, package in self.rows:
+            self.assertRegex(package, r"\A[\w.-]+==\d[\w.]*\Z")
+            name, version = package.split("==")
+            self.assertEqual(versions.setdefault((into, name), version), version, name)
+
+    def test_each_folder_belongs_to_one_group(self):
+        """It is replaced whole, which would take away another group's packages."""
+        groups = {}
+        for group, into, _ in self.rows:
+            if into != "venv":
+                self.assertEqual(groups.setdefault(into, group), group, into)
 
 
 if __name__ == "__main__":
