@@ -21,11 +21,34 @@ struct runtime_calls {
     }
 };
 
+struct pinned_calls {
+    static void allocate(void **block, size_t size)
+    {
+        check(cudaMallocHost(block, size));
+    }
+
+    static void release(void *block, size_t)
+    {
+        check(cudaFreeHost(block));
+    }
+};
+
+struct managed_calls : runtime_calls {
+    static void allocate(void **block, size_t size)
+    {
+        check(cudaMallocManaged(block, size));
+    }
+};
+
 // Looked up, because the toolkit has no driver to link to.
+void *driver_function(const char *name)
+{
+    return dlsym(dlopen("libcuda.so.1", RTLD_NOW), name);
+}
+
 struct driver_calls {
-    void *driver = dlopen("libcuda.so.1", RTLD_NOW);
-    decltype(&cuMemAlloc) take = decltype(take)(dlsym(driver, "cuMemAlloc_v2"));
-    decltype(&cuMemFree) give = decltype(give)(dlsym(driver, "cuMemFree_v2"));
+    decltype(&cuMemAlloc) take = decltype(take)(driver_function("cuMemAlloc_v2"));
+    decltype(&cuMemFree) give = decltype(give)(driver_function("cuMemFree_v2"));
 
     void allocate(void **block, size_t size) const
     {
@@ -83,17 +106,29 @@ template <class calls> std::unique_ptr<allocator> make()
 
 } // namespace
 
+void query(const void *address)
+{
+    static auto range = decltype(&cuMemGetAddressRange)(driver_function("cuMemGetAddressRange_v2"));
+    CUdeviceptr base;
+    size_t size;
+    check(cudaError_t(range(&base, &size, reinterpret_cast<CUdeviceptr>(address))));
+}
+
 std::unique_ptr<allocator> make_allocator(const std::string &name)
 {
     const std::map<std::string, std::unique_ptr<allocator> (*)()> makers = {
         {"runtime", make<runtime_calls>},
         {"driver", make<driver_calls>},
+        {"pinned", make<pinned_calls>},
+        {"managed", make<managed_calls>},
         {"stream-ordered", make<stream_ordered_calls>},
         {"nothing", make<no_calls>},
         {"cub-default", make_cub_default},
         {"cub-tuned", make_cub_tuned},
         {"rmm-reserved", make_rmm_reserved},
         {"rmm-growing", make_rmm_growing},
+        {"rmm-pinned", make_rmm_pinned},
+        {"rmm-managed", make_rmm_managed},
     };
     auto found = makers.find(name);
     if (found == makers.end())

@@ -18,6 +18,9 @@ inline void check(cudaError_t error)
     throw std::runtime_error(cudaGetErrorString(error));
 }
 
+// Asks the driver for the bounds of the allocation at `address`, as MPI does to register a buffer.
+void query(const void *address);
+
 struct allocator {
     virtual ~allocator() = default;
     // `blocks` has a pointer for each slot. Throws std::bad_alloc when the device is full.
@@ -31,10 +34,13 @@ template <class calls> struct looping final : allocator, calls {
     void play(const operation *first, const operation *end, void **blocks) override
     {
         for (const operation *op = first; op != end; op++) {
-            if (op->is_free)
+            if (op->is_free) {
                 calls::release(blocks[op->slot], op->size);
-            else
-                calls::allocate(&blocks[op->slot], op->size);
+                continue;
+            }
+            calls::allocate(&blocks[op->slot], op->size);
+            if (op->is_queried)
+                query(blocks[op->slot]);
         }
     }
 };
@@ -46,5 +52,7 @@ std::unique_ptr<allocator> make_cub_default();
 std::unique_ptr<allocator> make_cub_tuned();
 std::unique_ptr<allocator> make_rmm_reserved();
 std::unique_ptr<allocator> make_rmm_growing();
+std::unique_ptr<allocator> make_rmm_pinned();
+std::unique_ptr<allocator> make_rmm_managed();
 
 #endif

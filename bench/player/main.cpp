@@ -59,7 +59,8 @@ struct alignas(128) lane {
     }
 };
 
-std::vector<lane> lanes;
+// Never destroyed, because some contestants take longer to tear down than to measure.
+std::vector<lane> &lanes = *new std::vector<lane>;
 devalloc_functions devalloc;
 size_t available_at_start;
 cpu_set_t allowed_cores;
@@ -222,6 +223,13 @@ answer prime(const std::string &)
     return {{"wall_ns", nanoseconds() - start}};
 }
 
+// One query outside the workload, of an address inside its first block, which must be live.
+answer query_inside(const std::string &)
+{
+    query(static_cast<char *>(lanes[0].blocks[0]) + 1);
+    return {};
+}
+
 void start(const std::string &name, int threads, int devices, const std::vector<std::string> &words)
 {
     if (devices < 1 || threads < devices)
@@ -249,6 +257,7 @@ void serve()
     const std::map<std::string, answer (*)(const std::string &)> commands = {
         {"lap", lap},        {"sample", sample}, {"count", count},       {"faults", faults},
         {"time", time_each}, {"watch", watch},   {"counters", counters}, {"prime", prime},
+        {"query", query_inside},
     };
     std::string command, path;
     for (size_t wanted; std::cin >> command >> wanted && std::getline(std::cin, path);) {
@@ -281,7 +290,6 @@ void list_devices()
 
 } // namespace
 
-// It leaves by _exit, because some contestants take longer to tear down than to measure.
 int main(int argc, char **argv)
 {
     try {
@@ -300,5 +308,5 @@ int main(int argc, char **argv)
         std::cerr << error.what() << std::endl;
         _exit(2);
     }
-    _exit(0);
+    return 0;
 }

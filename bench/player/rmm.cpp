@@ -1,4 +1,4 @@
-// RMM's pool over cudaMalloc, on the default stream.
+// RMM's pool over each kind of memory, on the default stream.
 #include <rmm/detail/export.hpp>
 
 // clang 14 cannot parse this attribute where RMM puts it, and nothing here is hidden anyway.
@@ -6,7 +6,9 @@
 #define RMM_EXPORT
 
 #include <rmm/mr/device/cuda_memory_resource.hpp>
+#include <rmm/mr/device/managed_memory_resource.hpp>
 #include <rmm/mr/device/pool_memory_resource.hpp>
+#include <rmm/mr/pinned_host_memory_resource.hpp>
 
 #include "allocator.hpp"
 
@@ -28,9 +30,9 @@ int rmm::get_num_cuda_devices()
 namespace
 {
 
-struct rmm_calls {
-    rmm::mr::cuda_memory_resource upstream;
-    rmm::mr::pool_memory_resource<rmm::mr::cuda_memory_resource> pool;
+template <class resource> struct rmm_calls {
+    resource upstream;
+    rmm::mr::pool_memory_resource<resource> pool;
 
     explicit rmm_calls(size_t first_size) : pool(&upstream, first_size)
     {
@@ -47,17 +49,32 @@ struct rmm_calls {
     }
 };
 
+template <class resource> std::unique_ptr<allocator> make_pool(size_t first_size)
+{
+    return std::make_unique<looping<rmm_calls<resource>>>(first_size);
+}
+
 } // namespace
 
 std::unique_ptr<allocator> make_rmm_reserved()
 {
     size_t available, total;
     check(cudaMemGetInfo(&available, &total));
-    return std::make_unique<looping<rmm_calls>>(
+    return make_pool<rmm::mr::cuda_memory_resource>(
         rmm::align_down(available / 2, rmm::CUDA_ALLOCATION_ALIGNMENT));
 }
 
 std::unique_ptr<allocator> make_rmm_growing()
 {
-    return std::make_unique<looping<rmm_calls>>(0);
+    return make_pool<rmm::mr::cuda_memory_resource>(0);
+}
+
+std::unique_ptr<allocator> make_rmm_pinned()
+{
+    return make_pool<rmm::mr::pinned_host_memory_resource>(0);
+}
+
+std::unique_ptr<allocator> make_rmm_managed()
+{
+    return make_pool<rmm::mr::managed_memory_resource>(0);
 }

@@ -98,6 +98,30 @@ class rounds final : public workload
     size_t slot_count;
 };
 
+class queried final : public workload
+{
+  public:
+    explicit queried(std::unique_ptr<workload> plain) : inner(std::move(plain))
+    {
+    }
+
+    size_t slots() const override
+    {
+        return inner->slots();
+    }
+
+    operations next(size_t allocations) override
+    {
+        operations list = inner->next(allocations);
+        for (operation &op : list)
+            op.is_queried = !op.is_free;
+        return list;
+    }
+
+  private:
+    std::unique_ptr<workload> inner;
+};
+
 operations load(const std::string &path)
 {
     operations list;
@@ -124,5 +148,7 @@ std::unique_ptr<workload> make_workload(const std::vector<std::string> &words, u
     }
     if (words.size() == 2 && words[0] == "trace")
         return std::make_unique<rounds>(load(words[1]), seed);
+    if (words.size() > 1 && words[0] == "queried")
+        return std::make_unique<queried>(make_workload({words.begin() + 1, words.end()}, seed));
     throw std::invalid_argument("no such workload");
 }

@@ -11,6 +11,7 @@ struct operation {
     uint64_t size; // of a free too
     uint32_t slot; // names the block while it is live
     bool is_free;
+    bool is_queried = false; // the driver is asked about the block, once it is allocated
 };
 
 using operations = std::vector<operation>;
@@ -29,6 +30,7 @@ struct workload {
 //   rounds LIVE uniform|log-uniform MIN MAX N SKIP  N allocations of that, repeated; SKIP is added
 //                                                   to the seed
 //   trace PATH                                      a trace, repeated, with all its devices as one
+//   queried WORKLOAD...                             that workload, with every block queried
 //
 // What is live at the end of a round is freed, in random order.
 std::unique_ptr<workload> make_workload(const std::vector<std::string> &words, unsigned seed);

@@ -1,10 +1,12 @@
 """Instructions, counted by callgrind on the simulated device. Load does not change them."""
 
+import os
 import subprocess
 import tempfile
 from collections import Counter
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from options import BUILD, Options
@@ -14,21 +16,21 @@ from players import (
     MALLOC_LARGE,
     NOTHING,
     PEERS,
+    QUERIED,
     BenchError,
     Contestant,
     Player,
+    Workload,
     devalloc,
     environment,
     progress,
 )
 from report import Findings, Target, table
 
-PROGRAM, LIBRARY, DEVICE, OTHER = (
-    "Program",
-    "Its library",
-    "Simulated device",
-    "C and C++ libraries",
-)
+MOST_INSTRUCTIONS = {"wait": 420, "deferred": 420, "immediate": 340}
+
+COLUMNS = ("Program", "Its library", "Simulated device", "C and C++ libraries")
+PROGRAM, LIBRARY, DEVICE, OTHER = COLUMNS
 OWNERS = {
     "player": PROGRAM,
     "look_up": PROGRAM,
@@ -55,51 +57,104 @@ def callgrind(profile: str) -> list[str]:
     ]
 
 
-def read_profile(profile: str) -> Counter[str]:
-    """Instructions by the owner of the code."""
-    counts: Counter[str] = Counter()
-    owner = OTHER
+def read_functions(profile: str) -> Counter[tuple[str, str]]:
+    """Instructions by the owner of the code and the function, without those that it calls."""
+    counts: Counter[tuple[str, str]] = Counter()
+    owner, function = OTHER, ""
     lines = iter(Path(profile).read_text(errors="replace").splitlines())
     for line in lines:
         if line.startswith("ob="):
             owner = OWNERS.get(Path(line[3:]).name.partition(".")[0], OTHER)
+        elif line.startswith("fn="):
+            function = line[3:]
         elif line.startswith("calls="):
             next(lines)  # the cost of the callee, which has lines of its own
         elif line[:1].isdigit():
-            counts[owner] += sum(map(int, line.split()[1:2]))
-    if not counts[PROGRAM]:
+            counts[owner, function] += sum(map(int, line.split()[1:2]))
+    if not by_owner(counts)[PROGRAM]:
         raise BenchError("callgrind counted nothing")
     return counts
 
 
-def count_pairs(contestant: Contestant, pairs: int) -> dict[str, float]:
-    progress(f"instructions: {contestant.name}")
-    with tempfile.NamedTemporaryFile() as profile:
-        with Player(contestant, MALLOC_LARGE, under=callgrind(profile.name)) as player:
-            player.ask("lap", pairs)
-            player.ask("count", pairs)
-        counts = read_profile(profile.name)
-    return {owner: counts[owner] / pairs for owner in (PROGRAM, LIBRARY, DEVICE, OTHER)}
+def by_owner(functions: Counter[tuple[str, str]]) -> Counter[str]:
+    counts: Counter[str] = Counter()
+    for (owner, _), instructions in functions.items():
+        counts[owner] += instructions
+    return counts
+
+
+@dataclass(frozen=True)
+class Case:
+    contestant: Contestant
+    workload: Workload = MALLOC_LARGE
+    after_query: bool = False
+
+    def count_functions(self, pairs: int) -> Counter[tuple[str, str]]:
+        """As many pairs go before, to warm up."""
+        with tempfile.NamedTemporaryFile() as profile:
+            with Player(self.contestant, self.workload, under=callgrind(profile.name)) as player:
+                player.ask("lap", pairs)
+                if self.after_query:
+                    player.ask("query")
+                player.ask("count", pairs)
+            return read_functions(profile.name)
+
+
+def count_pairs(cases: Sequence[Case], pairs: int) -> dict[Case, dict[str, float]]:
+    """Each case's instructions a pair, by their owner."""
+
+    def count(case: Case) -> dict[str, float]:
+        progress(f"instructions: {case.contestant.name} on {case.workload.name}")
+        counts = by_owner(case.count_functions(pairs))
+        return {owner: counts[owner] / pairs for owner in COLUMNS}
+
+    with ThreadPoolExecutor(2) as pool:
+        return dict(zip(cases, pool.map(count, cases), strict=True))
+
+
+def hooked(mode: str) -> Contestant:
+    return devalloc(f"`cuMemAlloc`, `{mode}`", "driver", free=mode)
 
 
 def instructions(options: Options, _: list[str]) -> Findings:
-    hooks = [devalloc(f"`cuMemAlloc`, `{mode}`", "driver", free=mode) for mode in FREE_MODES]
-    runtime = replace(IMMEDIATE, name="`cudaMalloc`, `immediate`")
-    contestants = [*hooks, runtime, *PEERS, NOTHING]
-    if options.quick:
-        contestants = hooks[:1]
-    pairs = options.scaled(20_000, 200)
-    with ThreadPoolExecutor(2) as pool:
-        counts = list(pool.map(lambda each: count_pairs(each, pairs), contestants))
-    rows = (
-        [each.name, *(f"{n:,.1f}" for n in (*count.values(), sum(count.values())))]
-        for each, count in zip(contestants, counts, strict=True)
-    )
-    in_hooks = sum(counts[0].values()) - counts[0][PROGRAM]
-    name = "Instructions a pair through the driver hooks, `immediate`"
+    plain = {mode: Case(hooked(mode)) for mode in FREE_MODES[: options.scaled(3, 1)]}
+    later = {mode: replace(case, after_query=True) for mode, case in plain.items()}
+    short_cut = {mode: Case(devalloc(f"`cudaMalloc`, `{mode}`", free=mode)) for mode in plain}
+    queried = {mode: replace(case, workload=QUERIED) for mode, case in plain.items()}
+    profiled = Case(devalloc("`cudaMalloc`, `wait`, `DEVALLOC_PROFILE`", profile=os.devnull))
+    others = [Case(each) for each in ([] if options.quick else [*PEERS, NOTHING])]
+    listed = [*plain.values(), *short_cut.values(), profiled, *others]
+    counts = count_pairs([*listed, *later.values(), *queried.values()], options.scaled(20_000, 200))
+
+    def own(case: Case) -> float:
+        return counts[case][LIBRARY]
+
+    def by_owners(case: Case) -> list[str]:
+        figures = (*counts[case].values(), sum(counts[case].values()))
+        return [case.contestant.name, *(f"{figure:,.1f}" for figure in figures)]
+
+    def with_queries(mode: str) -> list[str]:
+        return [f"`{mode}`", *(f"{own(cases[mode]):,.1f}" for cases in (plain, later, queried))]
+
+    targets = [
+        Target(
+            f"Own instructions a pair, `{mode}`",
+            MOST_INSTRUCTIONS[mode],
+            max(own(plain[mode]), own(short_cut[mode])),
+            form=".1f",
+        )
+        for mode in plain
+    ]
+    growth = {f"`{mode}`": own(later[mode]) / own(plain[mode]) for mode in plain}
+    worst = max(growth, key=lambda mode: growth[mode])
+    name = "The same after one pointer query, over before, worst mode"
+    header = ["Own instructions a pair", "No query", "After one query", "Each block queried"]
     return Findings(
-        [table(["Instructions a pair", *counts[0], "All"], rows)],
-        [Target(name, 380, in_hooks, form=".1f")],
+        [
+            table(["Instructions a pair", *COLUMNS, "All"], map(by_owners, listed)),
+            table(header, map(with_queries, plain)),
+        ],
+        [*targets, Target(name, 1.1, growth[worst], remark=worst)],
     )
 
 
@@ -107,19 +162,20 @@ def count_look_ups(contestant: Contestant, library: str, name: str) -> Counter[s
     with tempfile.NamedTemporaryFile() as profile:
         command = [*callgrind(profile.name), "bench/player/look_up", library, name, "1000"]
         subprocess.run(command, cwd=BUILD, env=environment(contestant, gpu=False), check=True)
-        return Counter({owner: round(n / 1000) for owner, n in read_profile(profile.name).items()})
+        counts = by_owner(read_functions(profile.name))
+    return Counter({owner: round(n / 1000) for owner, n in counts.items()})
 
 
 def dlsym(options: Options, _: list[str]) -> Findings:
     rows, added = [], {}
     for library, name in LOOK_UPS[: options.scaled(len(LOOK_UPS), 1)]:
         progress(f"dlsym: {name} in {library}")
-        bare, hooked = (count_look_ups(each, library, name) for each in (NOTHING, IMMEDIATE))
-        if not hooked[LIBRARY]:
+        bare, preloaded = (count_look_ups(each, library, name) for each in (NOTHING, IMMEDIATE))
+        if not preloaded[LIBRARY]:
             raise BenchError("dlsym did not go through the preloaded library")
-        more = hooked.total() - bare.total()
+        more = preloaded.total() - bare.total()
         handle = "`RTLD_DEFAULT`" if library == "default" else library
-        rows.append([f"`{name}`", handle, *map(str, (bare.total(), more, hooked[LIBRARY]))])
+        rows.append([f"`{name}`", handle, *map(str, (bare.total(), more, preloaded[LIBRARY]))])
         if library != "default":
             added[name] = more
     worst = max(added, key=lambda name: added[name])

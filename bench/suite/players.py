@@ -8,7 +8,7 @@ import tempfile
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from options import BUILD, Options
@@ -40,8 +40,8 @@ def devalloc(name: str, allocator: str = "runtime", **settings: object) -> Conte
     return Contestant(name, allocator, {f"DEVALLOC_{k.upper()}": v for k, v in settings.items()})
 
 
-FREE_MODES = ("immediate", "deferred", "wait")
-IMMEDIATE, DEFERRED, WAIT = (devalloc(f"`{mode}`", free=mode) for mode in FREE_MODES)
+FREE_MODES = ("wait", "deferred", "immediate")  # the default first
+WAIT, DEFERRED, IMMEDIATE = (devalloc(f"`{mode}`", free=mode) for mode in FREE_MODES)
 CUB_DEFAULT = Contestant("CUB", "cub-default")
 CUB_TUNED = Contestant("CUB tuned", "cub-tuned")
 RMM = Contestant("RMM", "rmm-reserved")
@@ -49,6 +49,11 @@ PEERS = (CUB_DEFAULT, CUB_TUNED, RMM)
 CUDA_MALLOC = Contestant("`cudaMalloc`", "runtime")
 CUDA_MALLOC_ASYNC = Contestant("`cudaMallocAsync`", "stream-ordered")
 NOTHING = Contestant("The loop alone", "nothing")
+POOLED_KINDS = ("pinned", "managed")
+
+
+def pooled(kind: str, mode: str = "wait") -> Contestant:
+    return devalloc(f"`{mode}`", kind, free=mode, pool=",".join(("device", *POOLED_KINDS)))
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,8 @@ class Workload:
 LARGE_SIZES = ("uniform", KIB, 16 * MIB)
 MIXED_SIZES = ("log-uniform", 512, MIB)
 MALLOC_LARGE = Workload("malloc-large", ("churn", 20, *LARGE_SIZES), (20_000,))
+QUERIED = replace(MALLOC_LARGE, name="each block queried", words=("queried", *MALLOC_LARGE.words))
+STAGING = Workload("staging", ("churn", 20, *MIXED_SIZES), (20_000,))
 
 
 def malloc_large_rounds(allocations: int, seed: int = 0) -> Workload:
@@ -119,6 +126,7 @@ class Player(AbstractContextManager["Player"]):
         gpu: bool = False,
         memory: object = "1T",
         under: Sequence[object] = (),
+        variables: Mapping[str, str] | None = None,
     ) -> None:
         self.contestant, self.workload = contestant, workload
         self.allocations = 0
@@ -127,7 +135,7 @@ class Player(AbstractContextManager["Player"]):
         self.process = subprocess.Popen(
             [str(word) for word in (*under, "bench/player/player", *shape)],
             cwd=BUILD,
-            env=environment(contestant, gpu, memory),
+            env=environment(contestant, gpu, memory) | dict(variables or {}),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self.errors,
@@ -158,7 +166,9 @@ class Player(AbstractContextManager["Player"]):
     def check_served(self) -> None:
         """A preload that failed, or that refused a setting, would otherwise be measured too."""
         served = self.ask("counters")["served"]
-        if self.contestant.settings is not None and (served < self.allocations or self.said()):
+        # These counters are device memory's. For other kinds, the driver's calls are counted.
+        expected = 0 if self.contestant.allocator in POOLED_KINDS else self.allocations
+        if self.contestant.settings is not None and (served < expected or self.said()):
             raise BenchError(
                 f"{self}: devalloc served {served} of {self.allocations}. {self.said()}"
             )

@@ -55,7 +55,10 @@ endif
 if nvcc.found()
   malloc_large_static = custom_target('malloc_large_static', input: '../../examples/malloc_large.cu',
     output: 'malloc_large_static', kwargs: nvcc_program + {'command': nvcc_static})
-  preload_tests += {'nvcc': {'needs': [malloc_large, malloc_large_static, spy, interposers]}}
+  preload_tests += {
+    'nvcc': {'suite': ['preload', 'full'],
+             'needs': [malloc_large, malloc_large_static, spy, interposers]},
+  }
 endif
 
 foreach name, each : preload_tests
