@@ -1,58 +1,15 @@
 /* The simulated device is as strict as its manual says. Each test has a process of its own. */
-#include <cuda.h>
 #include <pthread.h>
 #include <signal.h>
 #include <string.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
-#include "support/suite.h"
-
-#define OK(call) ck_assert_int_eq(call, CUDA_SUCCESS)
-#define FAILS(call, error) ck_assert_int_eq(call, CUDA_ERROR_##error)
-#define MIB ((size_t)1 << 20)
-
-static CUcontext primary;
-static CUstream first, second;
-static CUevent event;
-static CUdeviceptr block;
+#include "fixture.h"
 
 static const CUmemAllocationProp on_device = {.type = CU_MEM_ALLOCATION_TYPE_PINNED,
                                               .location.type = CU_MEM_LOCATION_TYPE_DEVICE};
 static const CUmemAccessDesc read_write = {.location.type = CU_MEM_LOCATION_TYPE_DEVICE,
                                            .flags = CU_MEM_ACCESS_FLAGS_PROT_READWRITE};
-
-static void start(void)
-{
-    OK(cuInit(0));
-    OK(cuDevicePrimaryCtxRetain(&primary, 0));
-    OK(cuCtxSetCurrent(primary));
-    OK(cuStreamCreate(&first, CU_STREAM_NON_BLOCKING));
-    OK(cuStreamCreate(&second, CU_STREAM_NON_BLOCKING));
-    OK(cuEventCreate(&event, 0));
-    OK(cuMemAlloc(&block, 1000));
-}
-
-static int peek(CUdeviceptr address)
-{
-    unsigned char byte;
-    OK(cuMemcpyDtoH(&byte, address, 1));
-    return byte;
-}
-
-static size_t available(void)
-{
-    size_t bytes;
-    OK(cuMemGetInfo(&bytes, NULL));
-    return bytes;
-}
-
-static int status_of(pid_t child)
-{
-    int status;
-    ck_assert_int_eq(waitpid(child, &status, 0), child);
-    return status;
-}
 
 START_TEST(the_host_faults_on_device_memory)
 {
@@ -156,6 +113,38 @@ START_TEST(a_query_says_not_ready_and_then_ready)
         FAILS(_i ? cuEventQuery(event) : cuStreamQuery(first), NOT_READY);
     OK(_i ? cuEventQuery(event) : cuStreamQuery(first));
     ck_assert_int_eq(peek(block), 1);
+}
+
+START_TEST(an_event_behind_finished_work_is_done_at_once)
+{
+    OK(cuMemsetD8Async(block, 1, 1, first));
+    OK(cuCtxRecordEvent(primary, event));
+    OK(cuStreamSynchronize(first));
+    OK(cuCtxRecordEvent(primary, event));
+    OK(cuEventQuery(event));
+}
+
+START_TEST(limits_take_device_memory)
+{
+    size_t before = available();
+    OK(cuCtxSetLimit(CU_LIMIT_MALLOC_HEAP_SIZE, 8 * MIB));
+    OK(cuCtxSetLimit(CU_LIMIT_MALLOC_HEAP_SIZE, MIB));
+    FAILS(cuCtxSetLimit(CU_LIMIT_STACK_SIZE, MIB), OUT_OF_MEMORY);
+    ck_assert_uint_eq(available(), before - MIB);
+}
+
+START_TEST(a_pool_counts_its_bytes)
+{
+    CUmemoryPool pool;
+    cuuint64_t bytes;
+    OK(cuDeviceGetDefaultMemPool(&pool, 0));
+    OK(cuMemAllocAsync(&block, MIB, first));
+    OK(cuMemFree(block));
+    OK(cuMemAllocAsync(&block, 512, first));
+    OK(cuMemPoolGetAttribute(pool, CU_MEMPOOL_ATTR_RESERVED_MEM_CURRENT, &bytes));
+    ck_assert_uint_eq(bytes, 512);
+    OK(cuMemPoolGetAttribute(pool, CU_MEMPOOL_ATTR_USED_MEM_HIGH, &bytes));
+    ck_assert_uint_eq(bytes, MIB);
 }
 
 static void call_cuda(void *result)
@@ -333,6 +322,9 @@ Suite *test_suite(void)
     tcase_add_loop_test(tests, each_way_to_order_work_does, 0, 4);
     tcase_add_test(tests, the_legacy_stream_waits_for_blocking_streams);
     tcase_add_loop_test(tests, a_query_says_not_ready_and_then_ready, 0, 2);
+    tcase_add_test(tests, an_event_behind_finished_work_is_done_at_once);
+    tcase_add_test(tests, limits_take_device_memory);
+    tcase_add_test(tests, a_pool_counts_its_bytes);
     tcase_add_test(tests, a_free_runs_host_functions_which_may_not_call_cuda);
     tcase_add_test(tests, work_on_freed_memory_faults_until_a_reset);
     tcase_add_test(tests, a_context_takes_its_memory_with_it);

@@ -1,4 +1,5 @@
 /* Events, on a stream or on a whole context. */
+#include <string.h>
 #include <time.h>
 
 #include "sim/driver/work.h"
@@ -41,7 +42,11 @@ CUresult da_sim_event_record(CUevent event, CUstream stream)
     if (stream->capture)
         return da_sim_capture_record(stream, event);
     TRY(da_sim_capture_allow_stream(stream));
-    return record(event, stream);
+    TRY(record(event, stream));
+    /* Another process cannot make this one's work run, so it runs now. */
+    if (event->flags & CU_EVENT_INTERPROCESS)
+        da_sim_work_finish(event->mark);
+    return CUDA_SUCCESS;
 }
 
 CUresult da_sim_event_record_with_flags(CUevent event, CUstream stream, unsigned flags)
@@ -123,4 +128,22 @@ CUresult da_sim_event_elapsed(float *out, CUevent start, CUevent end)
     TRY(check_timed(start));
     TRY(check_timed(end));
     return ANSWER(out, (float)(end->milliseconds - start->milliseconds));
+}
+
+/* An interprocess event has always passed, so its handle need not say which it is. */
+static const CUipcEventHandle event_handle = {"an event of the simulated device"};
+
+CUresult da_sim_event_export(CUipcEventHandle *out, CUevent event)
+{
+    TRY(da_sim_object_check(event, DA_SIM_EVENT));
+    if (!(event->flags & CU_EVENT_INTERPROCESS))
+        return CUDA_ERROR_INVALID_HANDLE;
+    return ANSWER(out, event_handle);
+}
+
+CUresult da_sim_event_import(CUevent *out, CUipcEventHandle handle)
+{
+    if (memcmp(&handle, &event_handle, sizeof(handle)) != 0)
+        return CUDA_ERROR_INVALID_VALUE;
+    return da_sim_event_create(out, CU_EVENT_INTERPROCESS | CU_EVENT_DISABLE_TIMING);
 }

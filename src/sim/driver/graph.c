@@ -41,6 +41,14 @@ void da_sim_graph_clear(CUgraph graph)
     graph->count = 0;
 }
 
+/* Tasks can be counted, but have no handles. */
+CUresult da_sim_graph_nodes(CUgraph graph, CUgraphNode *nodes, size_t *count)
+{
+    if (da_sim_object_check(graph, DA_SIM_GRAPH))
+        return CUDA_ERROR_INVALID_VALUE;
+    return nodes ? CUDA_ERROR_NOT_SUPPORTED : ANSWER(count, graph->count);
+}
+
 CUresult da_sim_graph_destroy(CUgraph graph)
 {
     if (da_sim_object_check(graph, DA_SIM_GRAPH))
