@@ -107,6 +107,13 @@ static inline cudaError_t leave(CUresult result)
 #define PASS(name, ...) DEFINE_PASS(name, 0, __VA_ARGS__)
 #define CALL_TWIN(twin, name, ...) CALL(name, __VA_ARGS__) DEFINE_CALL(name##twin, 1, __VA_ARGS__)
 #define PASS_TWIN(twin, name, ...) PASS(name, __VA_ARGS__) DEFINE_PASS(name##twin, 1, __VA_ARGS__)
+/* Declared under another name, since the headers give each its own parameters. */
+#define UNSUPPORTED(name)                                                                          \
+    EXPORT cudaError_t unsupported_##name(void) __asm__(#name);                                    \
+    cudaError_t unsupported_##name(void)                                                           \
+    {                                                                                              \
+        return leave(CUDA_ERROR_NOT_SUPPORTED);                                                    \
+    }
 #include "sim/runtime/calls.def"
 
 /* Other allocators call this for every block, and their benchmarks should not pay for it. */

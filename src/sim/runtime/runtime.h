@@ -22,6 +22,7 @@ struct da_sim_driver {
 #define CALL_TWIN(twin, ...) CALL(__VA_ARGS__)
 #define PASS(...)
 #define PASS_TWIN(...)
+#define UNSUPPORTED(name)
 #include "sim/runtime/calls.def"
 
 /* Makes the thread's device current unless a context is, and revives a reset primary context. */
