@@ -1,5 +1,7 @@
 #include "checks/accounts.h"
 
+#include "checks/checks.h"
+#include "checks/report.h"
 #include "checks/sites.h"
 #include "driver/driver.h"
 #include "record/record.h"
@@ -33,8 +35,10 @@ static struct da_counters *counters_for(enum da_kind kind, int device)
     return &account->counters;
 }
 
-void da_account_allocated(const struct da_book_entry *block)
+void da_account_allocated(struct da_book_entry *block)
 {
+    if (block->size && da_checks_want_stacks())
+        block->site = da_site_here(block->kind);
     da_lock(&accounts.lock);
     struct da_counters *counters = counters_for(block->kind, block->device);
     counters->allocations++;
@@ -70,6 +74,7 @@ void da_account_failed(enum da_kind kind, int device)
     da_lock(&accounts.lock);
     counters_for(kind, device)->failures++;
     da_unlock(&accounts.lock);
+    da_report_out_of_memory();
 }
 
 int da_default_account_device(void)

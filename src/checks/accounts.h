@@ -1,15 +1,20 @@
-/* The counters of memory that the driver serves, by kind and device. Thread-safe. */
+/*
+ * The counters of memory that the driver serves, by kind and device, and its share of the sites.
+ * Device memory has only the latter, since its counters are the arenas'. Thread-safe.
+ */
 #ifndef DEVALLOC_CHECKS_ACCOUNTS_H
 #define DEVALLOC_CHECKS_ACCOUNTS_H
 
 #include "checks/book.h"
 
-/* Each also tells the block's site. Device memory has no account here: its counters are arenas'. */
-void da_account_allocated(const struct da_book_entry *block);
+/* Sets the block's site, if stacks are kept, so no lock may be held. */
+void da_account_allocated(struct da_book_entry *block);
+
+/* The second is for a block that has gone without a free. */
 void da_account_freed(const struct da_book_entry *block);
 void da_account_lost(const struct da_book_entry *block);
 
-/* The driver had no memory. */
+/* The driver had no memory, and that is reported. No lock may be held. */
 void da_account_failed(enum da_kind kind, int device);
 
 /* For memory that has no device of its own: the current context's, or else 0. */

@@ -2,7 +2,7 @@
 
 #include "checks/accounts.h"
 #include "checks/checks.h"
-#include "checks/report.h"
+#include "checks/mapped.h"
 #include "checks/sites.h"
 #include "driver/driver.h"
 
@@ -28,8 +28,6 @@ static void find_owner(struct da_book_entry *block)
 static void enter(struct da_book_entry block)
 {
     find_owner(&block);
-    if (block.size && da_checks_want_stacks())
-        block.site = da_site_here(block.kind);
     da_account_allocated(&block);
     if (!da_book_add(&ledger, &block, da_account_lost)) {
         da_account_lost(&block);
@@ -43,10 +41,8 @@ CUresult da_ledger_allocated(CUresult result, enum da_kind kind, const CUdevicep
     bool wanted = kind != DA_KIND_DEVICE || da_checks_want_stacks();
     if (result == CUDA_SUCCESS && wanted && address && *address)
         enter((struct da_book_entry){.address = *address, .size = size, .kind = kind});
-    if (result == CUDA_ERROR_OUT_OF_MEMORY) {
+    if (result == CUDA_ERROR_OUT_OF_MEMORY)
         da_account_failed(kind, da_default_account_device());
-        da_report_out_of_memory();
-    }
     return result;
 }
 
@@ -77,5 +73,6 @@ void da_ledger_context_ended(CUcontext context)
 void da_ledger_after_fork(void)
 {
     ledger = (struct da_book){0};
+    da_mapped_after_fork();
     da_accounts_after_fork();
 }

@@ -36,6 +36,7 @@ CUresult da_ledger_freed(CUresult result, const struct da_ledger_free *pending);
  */
 void da_ledger_context_ended(CUcontext context);
 
+/* Forgets the memory from cuMemCreate too. */
 void da_ledger_after_fork(void);
 
 #endif

@@ -4,6 +4,7 @@ checks_sources = files(
   'checks.c',
   'contents.c',
   'ledger.c',
+  'mapped.c',
   'report.c',
   'sites.c',
 )

@@ -9,6 +9,8 @@
 #ifndef DEVALLOC_DRIVER_ENTRY_POINTS_H
 #define DEVALLOC_DRIVER_ENTRY_POINTS_H
 
+#include "driver/kind_entry_points.h"
+
 /* The newest headers that these lists were checked against. */
 #define DA_KNOWN_VERSION 13050
 
@@ -69,18 +71,8 @@
     ROW(cuStreamDestroy, cuStreamDestroy, 2000, 0, (CUstream stream), (stream)) \
     ROW(cuStreamDestroy_v2, cuStreamDestroy, 4000, 0, (CUstream stream), (stream))
 
-/* The driver serves these three kinds. When one runs out of memory we trim, and it is tried again. */
-#define DA_MANAGED_ALLOCATORS(ROW) \
-    ROW(cuMemAllocManaged, cuMemAllocManaged, 6000, 0, (CUdeviceptr *pointer, size_t size, unsigned flags), (pointer, size, flags))
-
-#define DA_STREAM_ALLOCATORS(ROW) \
-    ROW(cuMemAllocAsync, cuMemAllocAsync, 11020, 0, (CUdeviceptr *pointer, size_t size, CUstream stream), (pointer, size, stream)) \
-    ROW(cuMemAllocAsync_ptsz, cuMemAllocAsync, 11020, 1, (CUdeviceptr *pointer, size_t size, CUstream stream), (pointer, size, stream)) \
-    ROW(cuMemAllocFromPoolAsync, cuMemAllocFromPoolAsync, 11020, 0, (CUdeviceptr *pointer, size_t size, void *pool, CUstream stream), (pointer, size, pool, stream)) \
-    ROW(cuMemAllocFromPoolAsync_ptsz, cuMemAllocFromPoolAsync, 11020, 1, (CUdeviceptr *pointer, size_t size, void *pool, CUstream stream), (pointer, size, pool, stream))
-
+/* The driver serves these. When one runs out of memory we trim, and it is tried again. */
 #define DA_OTHER_ALLOCATORS(ROW) \
-    ROW(cuMemCreate, cuMemCreate, 10020, 0, (CUmemGenericAllocationHandle *handle, size_t size, const CUmemAllocationProp *properties, unsigned long long flags), (handle, size, properties, flags)) \
     ROW(cuArrayCreate_v2, cuArrayCreate, 3020, 0, (void *array, const void *shape), (array, shape)) \
     ROW(cuArray3DCreate_v2, cuArray3DCreate, 3020, 0, (void *array, const void *shape), (array, shape)) \
     ROW(cuMipmappedArrayCreate, cuMipmappedArrayCreate, 5000, 0, (void *array, const void *shape, unsigned levels), (array, shape, levels)) \
@@ -101,13 +93,14 @@
 
 /* Missing a variant of one of these could change a program's results. */
 #define DA_ESSENTIAL_HOOKS(ROW) DA_WRITTEN_HOOKS(ROW) DA_CAPTURE_OPENERS(ROW) DA_CAPTURE_CLOSERS(ROW)
-#define DA_PRESSURE_HOOKS(ROW) DA_MANAGED_ALLOCATORS(ROW) DA_STREAM_ALLOCATORS(ROW) DA_OTHER_ALLOCATORS(ROW)
+#define DA_PRESSURE_HOOKS(ROW) DA_KIND_HOOKS(ROW) DA_OTHER_ALLOCATORS(ROW)
 #define DA_HOOKS(ROW) DA_ESSENTIAL_HOOKS(ROW) DA_PRESSURE_HOOKS(ROW)
 
 /* ROW(name, since): variants of hooked names from CUDA's 32-bit days, which we leave alone. */
 #define DA_UNHOOKED_VARIANTS(ROW) \
     ROW(cuMemAlloc, 2000) \
     ROW(cuMemAllocPitch, 2000) \
+    ROW(cuMemAllocHost, 2000) \
     ROW(cuMemFree, 2000) \
     ROW(cuMemGetInfo, 2000) \
     ROW(cuMemGetAddressRange, 2000) \
@@ -130,9 +123,6 @@
     ROW(cuMemGetAllocationGranularity, (size_t *granularity, const CUmemAllocationProp *properties, CUmemAllocationGranularity_flags option)) \
     ROW(cuMemAddressReserve, (CUdeviceptr *pointer, size_t size, size_t alignment, CUdeviceptr hint, unsigned long long flags)) \
     ROW(cuMemAddressFree, (CUdeviceptr pointer, size_t size)) \
-    ROW(cuMemMap, (CUdeviceptr pointer, size_t size, size_t offset, CUmemGenericAllocationHandle handle, unsigned long long flags)) \
-    ROW(cuMemUnmap, (CUdeviceptr pointer, size_t size)) \
-    ROW(cuMemRelease, (CUmemGenericAllocationHandle handle)) \
     ROW(cuMemSetAccess, (CUdeviceptr pointer, size_t size, const CUmemAccessDesc *grants, size_t count)) \
     ROW(cuInit, (unsigned flags)) \
     ROW(cuDriverGetVersion, (int *version)) \

@@ -1,0 +1,25 @@
+/*
+ * The program's memory from cuMemCreate, which lasts until its last handle is released and its last
+ * mapping is gone. Each function makes the driver's call of that name and keeps the account.
+ * Thread-safe; no lock may be held.
+ */
+#ifndef DEVALLOC_CHECKS_MAPPED_H
+#define DEVALLOC_CHECKS_MAPPED_H
+
+#include <cuda.h>
+#include <stdint.h>
+
+/* This one comes after the driver's last answer, which it returns, as da_ledger_allocated() does.
+ */
+CUresult da_mapped_created(CUresult result, const CUmemGenericAllocationHandle *handle,
+                           uint64_t size, const CUmemAllocationProp *properties);
+
+CUresult da_mapped_retain(CUmemGenericAllocationHandle *handle, void *pointer);
+CUresult da_mapped_release(CUmemGenericAllocationHandle handle);
+CUresult da_mapped_map(CUdeviceptr pointer, size_t size, size_t offset,
+                       CUmemGenericAllocationHandle handle, unsigned long long flags);
+CUresult da_mapped_unmap(CUdeviceptr pointer, size_t size);
+
+void da_mapped_after_fork(void);
+
+#endif
