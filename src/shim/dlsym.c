@@ -7,7 +7,7 @@
 
 #include "base/loader.h"
 #include "shim/hooks.h"
-#include "shim/sieve.h"
+#include "shim/name_filter.h"
 
 /* Returned in two registers. The entry jumps to `next` if it is set, and otherwise returns. */
 struct route {
@@ -30,7 +30,7 @@ DA_EARLY static da_dlsym_function *find_next(void)
     da_dlsym_function *next = __atomic_load_n(&da_next_dlsym, __ATOMIC_ACQUIRE);
     if (next != da_dlsym_slowly)
         return next;
-    da_sieve_fill();
+    da_name_filter_fill();
     next = (da_dlsym_function *)da_libc_dlsym()(RTLD_NEXT, "dlsym");
     if (!next)
         next = da_libc_dlsym();
@@ -89,6 +89,6 @@ DA_NOINLINE static struct route route_candidate(void *handle, const char *name, 
 DA_EARLY struct route da_dlsym_route(void *handle, const char *name, const void *caller)
 {
     da_dlsym_function *next = find_next();
-    return da_sieve_passes(name) ? route_candidate(handle, name, caller)
+    return da_name_filter_passes(name) ? route_candidate(handle, name, caller)
                                  : (struct route){.next = next};
 }

@@ -4,7 +4,7 @@
  * Whatever we do not answer is a jump to the next dlsym, with the caller's return address intact.
  * dlsym.c decides, for the first look-up of all and for names that may be ours.
  */
-#include "shim/sieve.h"
+#include "shim/name_filter.h"
 
     .text
     .globl dlsym, da_dlsym_slowly
@@ -20,7 +20,7 @@ dlsym:
 #define LANDING
 #endif
     LANDING
-    movq da_next_dlsym(%rip), %r8 /* before the sieve, which is filled before this is set */
+    movq da_next_dlsym(%rip), %r8 /* before the filter, which is filled before this is set */
     cmpb $'c', (%rsi)
     jne .Lnext
 
@@ -49,14 +49,20 @@ dlsym:
     bsfl %edx, %edx
     leaq 16(%rax,%rdx), %rax
 
-.Lsieve: /* as da_sieve_passes(), with the length in %rax */
+.Lfilter: /* as da_name_filter_passes(), with the length in %rax */
     addq -8(%rsi,%rax), %rax
     addq 1(%rsi), %rax
-    mulq da_sieve_multiplier(%rip)
-    andl $(DA_SIEVE_SLOTS - 1), %edx
-    leaq da_sieve(%rip), %rcx
+    mulq da_name_filter_multiplier(%rip)
+    andl $(DA_NAME_FILTER_SLOTS - 1), %edx
+    leaq da_name_filter(%rip), %rcx
+    cmpq $0, (%rcx,%rdx,8)
+    je .Lnext
+.Lprobe:
     cmpq (%rcx,%rdx,8), %rax
     je da_dlsym_slowly
+    incl %edx
+    cmpq $0, (%rcx,%rdx,8)
+    jne .Lprobe
 .Lnext:
     jmp *%r8
 
@@ -66,7 +72,7 @@ dlsym:
     bsfl %edx, %edx
     leaq 16(%rax,%rdx), %rax
     cmpq $8, %rax
-    jae .Lsieve
+    jae .Lfilter
     jmp *%r8
 
 da_dlsym_slowly:

@@ -7,9 +7,9 @@
 #define ROW(symbol_text, name_text, since, stream, essential, hook, member)                        \
     {symbol_text, name_text, since, stream, essential, (void *)(hook), (void **)&da_driver.member},
 #define ESSENTIAL(symbol, name, since, stream, ...)                                                \
-    ROW(#symbol, #name, since, stream, true, da_hook_##symbol, symbol)
+    ROW(#symbol, #name, since, stream, true, da_export_##symbol, symbol)
 #define PRESSURE(symbol, name, since, stream, ...)                                                 \
-    ROW(#symbol, #name, since, stream, false, da_hook_##symbol, symbol)
+    ROW(#symbol, #name, since, stream, false, da_export_##symbol, symbol)
 #define UNHOOKED(name, since) {NULL, #name, since, false, false, NULL, NULL},
 
 const struct da_variant da_variants[] = {DA_ESSENTIAL_HOOKS(ESSENTIAL) DA_PRESSURE_HOOKS(PRESSURE)

@@ -1,18 +1,16 @@
-/* The exported hooks, and the table that maps a name and a version to one. */
+/* The hooks, and the table that maps a name and a version to the export of one. */
 #ifndef DEVALLOC_SHIM_HOOKS_H
 #define DEVALLOC_SHIM_HOOKS_H
 
 #include "driver/driver.h"
+#include "shim/exports.h"
 
 #define DA_EXPORT __attribute__((visibility("default")))
 
-/*
- * Symbol X is the C function da_hook_X, which keeps it clear of the toolkit's own declarations.
- * The link binds its address here, so an earlier interposer of X does not take its place.
- */
+/* The export X jumps to the C function da_hook_X. */
 /* NOLINTBEGIN(bugprone-macro-parentheses): `parameters` is a declarator. */
 #define DA_DECLARE_HOOK(symbol, name, since, stream, parameters, ...)                              \
-    DA_EXPORT CUresult da_hook_##symbol parameters __asm__(#symbol);
+    DA_HIDDEN CUresult da_hook_##symbol parameters;
 /* NOLINTEND(bugprone-macro-parentheses) */
 DA_HOOKS(DA_DECLARE_HOOK)
 

@@ -2,6 +2,7 @@
  * cudaMalloc and cudaFree, for programs that link the runtime dynamically. These are a short cut
  * only. Anything unusual goes to the caller's real runtime, which keeps its lazy start and its last
  * error right, and which comes back to us through the driver's hooks, where the call is counted.
+ * So does every call once UCX has patched the driver's export, since it must see them all.
  */
 #include <dlfcn.h>
 #include <errno.h>
@@ -71,7 +72,7 @@ static void *real_function(struct memory *memory, const char *name, const void *
 DA_NOINLINE static int allocate_slowly(void **pointer, size_t size, const void *caller)
 {
     CUdeviceptr address;
-    if (pointer && da_allocate_held(&address, size)) {
+    if (pointer && !DA_IS_PATCHED(cuMemAlloc_v2) && da_allocate_held(&address, size)) {
         *pointer = (void *)address;
         return 0;
     }
@@ -81,7 +82,7 @@ DA_NOINLINE static int allocate_slowly(void **pointer, size_t size, const void *
 
 DA_NOINLINE static int free_slowly(void *pointer, const void *caller)
 {
-    if (pointer && da_free_if_ours((CUdeviceptr)pointer))
+    if (pointer && !DA_IS_PATCHED(cuMemFree_v2) && da_free_if_ours((CUdeviceptr)pointer))
         return 0;
     int (*real)(void *) = real_function(&real_free, "cudaFree", caller);
     return real ? real(pointer) : INITIALIZATION_ERROR;
@@ -89,14 +90,14 @@ DA_NOINLINE static int free_slowly(void *pointer, const void *caller)
 
 int cudaMalloc(void **pointer, size_t size)
 {
-    if (da_allocate_fast((CUdeviceptr *)pointer, size))
+    if (!DA_IS_PATCHED(cuMemAlloc_v2) && da_allocate_fast((CUdeviceptr *)pointer, size))
         return 0;
     return allocate_slowly(pointer, size, __builtin_return_address(0));
 }
 
 int cudaFree(void *pointer)
 {
-    if (da_free_fast((CUdeviceptr)pointer))
+    if (!DA_IS_PATCHED(cuMemFree_v2) && da_free_fast((CUdeviceptr)pointer))
         return 0;
     return free_slowly(pointer, __builtin_return_address(0));
 }

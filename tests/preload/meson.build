@@ -9,7 +9,8 @@ preload_env = process_env + {
   'TEST_EMULATOR': meson.get_external_property('emulator', ''),
 }
 
-ways = executable('ways', 'ways.c', link_with: simulated, kwargs: preload_program)
+ways_in = files('calls.c')
+ways = executable('ways', 'ways.c', ways_in, link_with: simulated, kwargs: preload_program)
 steps = executable('steps', 'steps.c', link_with: sim_runtime, kwargs: preload_program)
 newest = executable('newest', 'newest.c', link_with: sim_driver, kwargs: preload_program)
 look_ups = executable('look_ups', 'look_ups.c', kwargs: preload_program)
@@ -46,7 +47,7 @@ preload_tests = {
 if get_option('b_sanitize') == 'none'
   sanitized = []
   foreach name : ['address', 'thread']
-    sanitized += executable('ways_' + name, 'ways.c', link_with: simulated,
+    sanitized += executable('ways_' + name, 'ways.c', ways_in, link_with: simulated,
       c_args: '-fsanitize=' + name, link_args: '-fsanitize=' + name, kwargs: preload_program)
   endforeach
   preload_tests += {'sanitized': {'needs': sanitized}}

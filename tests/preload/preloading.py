@@ -16,9 +16,22 @@ from harness import BUILD, ROOT, SHIM, SIM, ProcessTest, environment
 HERE = Path(__file__).resolve().parent
 PROGRAMS = BUILD / "tests/preload"
 DRIVER = SIM / "libcuda.so.1"
-ENTRY_POINTS = ROOT / "src/driver/entry_points.h"
+ENTRY_POINTS = "".join(path.read_text() for path in ROOT.glob("src/driver/*entry_points.h"))
 EMULATOR = os.environ.get("TEST_EMULATOR", "").split()
 MIB = 1 << 20
+WAYS = [
+    "linked-runtime",
+    "linked-driver",
+    "dlsym-driver",
+    "dlsym-runtime",
+    "dlsym-default",
+    "dlsym-next",
+    "linked-resolver",
+    "old-resolver",
+    "resolver",
+    "resolved-old-resolver",
+    "resolved-resolver",
+]
 
 
 def installed(path):
@@ -53,7 +66,7 @@ class Variant(NamedTuple):
 
 def hook_table():
     """Maps each driver symbol that the shim hooks to its variant and its parameters."""
-    rows = re.findall(r"ROW\((\w+), (\w+), (\d+), ([01]), \((.*?)\)", ENTRY_POINTS.read_text())
+    rows = re.findall(r"ROW\((\w+), (\w+), (\d+), ([01]), \((.*?)\)", ENTRY_POINTS)
     return {
         symbol: (Variant(name, int(since), stream == "1"), parameters)
         for symbol, name, since, stream, parameters in rows

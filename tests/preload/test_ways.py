@@ -2,23 +2,9 @@
 
 import unittest
 
-from preloading import DRIVER, PROGRAMS, PreloadTest, total
+from preloading import DRIVER, PROGRAMS, WAYS, PreloadTest, total
 
 from harness import SHIM
-
-WAYS = [
-    "linked-runtime",
-    "linked-driver",
-    "dlsym-driver",
-    "dlsym-runtime",
-    "dlsym-default",
-    "dlsym-next",
-    "linked-resolver",
-    "old-resolver",
-    "resolver",
-    "resolved-old-resolver",
-    "resolved-resolver",
-]
 
 
 class Ways(PreloadTest):
