@@ -1,151 +1,111 @@
 #include "cli/common/program.h"
 
-#include <elf.h>
-#include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
-#include "base/compiler.h"
+#include "base/elf_file.h"
 
 /* The linker's name for this command's own ELF header. */
 extern const Elf64_Ehdr __ehdr_start DA_HIDDEN;
-
-struct image {
-    const char *bytes;
-    uint64_t size;
-};
-
-/* Empty when the file is too short, so that a damaged one is never read past its end. */
-static struct image part_of(struct image image, uint64_t offset, uint64_t size)
-{
-    bool inside = offset <= image.size && size <= image.size - offset;
-    return (struct image){image.bytes + (inside ? offset : 0), inside ? size : 0};
-}
-
-static bool read_entry(struct image image, uint64_t table, uint64_t index, void *entry, size_t size)
-{
-    struct image part = part_of(image, table + index * size, size);
-    memcpy(entry, part.bytes, part.size);
-    return part.size == size;
-}
-
-static const char *string_at(struct image strings, uint64_t offset)
-{
-    bool ended = offset < strings.size && memchr(strings.bytes + offset, 0, strings.size - offset);
-    return ended ? strings.bytes + offset : "";
-}
-
-static struct image section_at(struct image image, const Elf64_Ehdr *header, uint64_t index)
-{
-    Elf64_Shdr section;
-    if (!read_entry(image, header->e_shoff, index, &section, sizeof section))
-        return part_of(image, 0, 0);
-    return part_of(image, section.sh_offset, section.sh_size);
-}
 
 static bool starts_with(const char *text, const char *prefix)
 {
     return strncmp(text, prefix, strlen(prefix)) == 0;
 }
 
-static void read_needs(struct da_program *program, struct image dynamic, struct image strings)
+/* DT_RUNPATH overrides DT_RPATH. */
+static void read_needs(struct da_program *program, const struct da_elf_section *dynamic)
 {
     Elf64_Dyn entry;
-    for (uint64_t i = 0; read_entry(dynamic, 0, i, &entry, sizeof entry); i++) {
-        const char *name = entry.d_tag == DT_NEEDED ? string_at(strings, entry.d_un.d_val) : "";
+    for (uint64_t i = 0; da_bytes_entry(dynamic->contents, i, &entry, sizeof entry); i++) {
+        const char *text = da_bytes_string(dynamic->linked, entry.d_un.d_val);
+        const char *name = entry.d_tag == DT_NEEDED ? text : "";
         if (starts_with(name, "libcudart"))
             snprintf(program->shared_runtime, sizeof program->shared_runtime, "%s", name);
+        if (starts_with(name, "libasan.so"))
+            snprintf(program->sanitizer_library, sizeof program->sanitizer_library, "%s", name);
+        if (entry.d_tag == DT_RUNPATH || (entry.d_tag == DT_RPATH && !*program->library_path))
+            snprintf(program->library_path, sizeof program->library_path, "%s", text);
         program->links_driver |= starts_with(name, "libcuda.so");
-        program->address_sanitizer |= starts_with(name, "libasan.so");
         program->has_rpath |= entry.d_tag == DT_RPATH;
     }
+    program->address_sanitizer = *program->sanitizer_library;
 }
 
-/* Looks for more of the string than `start`, since this command's own file has that much. */
-static bool has_string(struct image data, const char *start)
+/* Looks for more of the string than `prefix`, since this command's own file has that much. */
+static bool has_string(struct da_bytes data, const char *prefix)
 {
-    const char *found = memmem(data.bytes, data.size, start, strlen(start));
-    return found && found + strlen(start) < data.bytes + data.size && found[strlen(start)];
+    const char *found = memmem(data.start, data.size, prefix, strlen(prefix));
+    return found && found + strlen(prefix) < data.start + data.size && found[strlen(prefix)];
 }
 
 /* The runtime's error names and the driver's name, which both outlast stripping. */
-static bool holds_runtime(struct image constants)
+static bool holds_runtime(struct da_bytes constants)
 {
     return has_string(constants, "cudaErrorInsufficientDr") &&
            has_string(constants, "cuGetExportTa") && has_string(constants, "libcuda.so");
 }
 
-static void read_sections(struct da_program *program, struct image image, const Elf64_Ehdr *header)
+static void read_sections(struct da_program *program, const struct da_elf *elf)
 {
-    struct image names = section_at(image, header, header->e_shstrndx);
-    Elf64_Shdr section;
-    for (unsigned i = 0; i < header->e_shnum; i++) {
-        if (!read_entry(image, header->e_shoff, i, &section, sizeof section))
-            return;
-        struct image contents = section_at(image, header, i);
-        if (section.sh_type == SHT_DYNAMIC)
-            read_needs(program, contents, section_at(image, header, section.sh_link));
-        else if (strcmp(string_at(names, section.sh_name), ".rodata") == 0)
-            program->static_runtime = holds_runtime(contents);
+    struct da_elf_section section;
+    for (unsigned i = 0; da_elf_section(elf, i, &section); i++) {
+        if (section.type == SHT_DYNAMIC)
+            read_needs(program, &section);
+        else if (strcmp(section.name, ".rodata") == 0)
+            program->static_runtime = holds_runtime(section.contents);
     }
     program->static_runtime &= !*program->shared_runtime;
 }
 
-static enum da_program_kind read_linking(struct image image, const Elf64_Ehdr *header)
+static enum da_program_kind read_linking(const struct da_elf *elf)
 {
     Elf64_Phdr segment;
-    for (unsigned i = 0; i < header->e_phnum; i++) {
-        if (!read_entry(image, header->e_phoff, i, &segment, sizeof segment))
+    for (unsigned i = 0; i < elf->header.e_phnum; i++) {
+        if (!da_elf_segment(elf, i, &segment))
             return DA_PROGRAM_UNKNOWN;
         if (segment.p_type == PT_INTERP)
             return DA_PROGRAM_DYNAMIC;
     }
-    return header->e_phnum && header->e_entry ? DA_PROGRAM_STATIC : DA_PROGRAM_UNKNOWN;
+    return elf->header.e_phnum && elf->header.e_entry ? DA_PROGRAM_STATIC : DA_PROGRAM_UNKNOWN;
 }
 
-static enum da_program_kind read_script(struct da_program *program, struct image image)
+static enum da_program_kind read_script(struct da_program *program, struct da_bytes image)
 {
     char line[sizeof program->interpreter] = "";
-    memcpy(line, image.bytes + 2, da_min(image.size - 2, sizeof line - 1));
+    memcpy(line, image.start + 2, da_min(image.size - 2, sizeof line - 1));
     line[strcspn(line, "\r\n")] = '\0';
     snprintf(program->interpreter, sizeof program->interpreter, "%s", line + strspn(line, " \t"));
     return DA_PROGRAM_SCRIPT;
 }
 
-static enum da_program_kind read_image(struct da_program *program, struct image image)
+static enum da_program_kind read_image(struct da_program *program, struct da_bytes image)
 {
-    if (image.size >= 2 && memcmp(image.bytes, "#!", 2) == 0)
+    if (image.size >= 2 && memcmp(image.start, "#!", 2) == 0)
         return read_script(program, image);
-    Elf64_Ehdr header;
-    if (!read_entry(image, 0, 0, &header, sizeof header) ||
-        memcmp(header.e_ident, ELFMAG, SELFMAG) != 0)
+    struct da_elf elf;
+    if (!da_elf_open(&elf, image))
         return DA_PROGRAM_UNKNOWN;
-    if (memcmp(header.e_ident, __ehdr_start.e_ident, EI_VERSION) != 0 ||
-        header.e_machine != __ehdr_start.e_machine)
+    if (memcmp(elf.header.e_ident, __ehdr_start.e_ident, EI_VERSION) != 0 ||
+        elf.header.e_machine != __ehdr_start.e_machine)
         return DA_PROGRAM_FOREIGN;
-    read_sections(program, image, &header);
-    return read_linking(image, &header);
+    read_sections(program, &elf);
+    return read_linking(&elf);
 }
 
 static enum da_program_kind read_file(struct da_program *program, const struct stat *file)
 {
     if (!S_ISREG(file->st_mode) || !file->st_size)
         return DA_PROGRAM_UNKNOWN;
-    int descriptor = open(program->path, O_RDONLY | O_CLOEXEC);
-    if (descriptor < 0)
+    struct da_bytes image;
+    if (!da_file_map(program->path, &image))
         return DA_PROGRAM_UNREADABLE;
-    size_t size = (size_t)file->st_size;
-    void *bytes = mmap(NULL, size, PROT_READ, MAP_PRIVATE, descriptor, 0);
-    close(descriptor);
-    if (bytes == MAP_FAILED)
-        return DA_PROGRAM_UNREADABLE;
-    enum da_program_kind kind = read_image(program, (struct image){bytes, size});
-    munmap(bytes, size);
+    enum da_program_kind kind = read_image(program, image);
+    da_file_unmap(image);
     return kind;
 }
 
