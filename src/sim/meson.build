@@ -14,7 +14,8 @@ sim_link_args = ['-Wl,-Bsymbolic', '-Wl,-z,nodelete']
 
 sim_driver = shared_library('cuda',
   'driver/array.c', 'driver/capture.c', 'driver/context.c', 'driver/copy.c', 'driver/current.c',
-  'driver/device.c', 'driver/entry.c', 'driver/event.c', 'driver/graph.c', 'driver/green.c',
+  'driver/device.c', 'driver/entry.c', 'driver/event.c', 'driver/exports.S',
+  'driver/graph.c', 'driver/green.c',
   'driver/ipc.c', 'driver/lookup.c', 'driver/managed.c', 'driver/memory.c', 'driver/module.c',
   'driver/object.c', 'driver/observe.c', 'driver/pinned.c', 'driver/pointer.c', 'driver/pool.c',
   'driver/settings.c', 'driver/store.c', 'driver/stream.c', 'driver/transfer.c', 'driver/tree.c',

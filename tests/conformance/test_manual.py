@@ -5,7 +5,7 @@ import unittest
 
 from harness import ROOT
 
-TABLES = (ROOT / "src/driver/entry_points.h").read_text()
+TABLES = "".join(path.read_text() for path in ROOT.glob("src/driver/*entry_points.h"))
 MANUAL = (ROOT / "docs/compatibility.md").read_text()
 HOOKS = set(re.findall(r"ROW\((cu\w+), cu", TABLES))
 CALLS = set(re.findall(r"ROW\((cu\w+), \(", TABLES))

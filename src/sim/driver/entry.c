@@ -1,4 +1,4 @@
-/* The exported symbols, made from calls.def, and the checks that come before every call. */
+/* The exported calls, made from calls.def, and the checks that come before every call. */
 #include "sim/driver/memory.h"
 #include "sim/driver/work.h"
 
@@ -81,8 +81,9 @@ enum {
 };
 
 /*
- * The compiler compares each of these with cuda.h's prototype. The checks are out of line, so that
- * a call which needs none is one test and a jump.
+ * The compiler compares each export's declaration with cuda.h's. The export itself, in exports.S,
+ * jumps to its da_sim_call_ function. The checks are out of line, so that a call which needs none
+ * is one test and a jump.
  */
 #define DEFINE(symbol, per_thread, needs, function, ...)                                           \
     __attribute__((noinline)) static CUresult checked_##symbol PARAMETERS(__VA_ARGS__)             \
@@ -91,7 +92,8 @@ enum {
         return leave(needs, function(ARGUMENTS(__VA_ARGS__)));                                     \
     }                                                                                              \
     EXPORT CUresult symbol TYPES(__VA_ARGS__);                                                     \
-    CUresult symbol PARAMETERS(__VA_ARGS__)                                                        \
+    CUresult da_sim_call_##symbol TYPES(__VA_ARGS__);                                              \
+    CUresult da_sim_call_##symbol PARAMETERS(__VA_ARGS__)                                          \
     {                                                                                              \
         if (needs_no_check(needs))                                                                 \
             return function(ARGUMENTS(__VA_ARGS__));                                               \
@@ -102,7 +104,8 @@ enum {
     DEFINE(name##suffix, false, __VA_ARGS__) DEFINE(name##suffix##twin, true, __VA_ARGS__)
 #define STUB(name, version)                                                                        \
     EXPORT CUresult stub_##name(void) __asm__(#name);                                              \
-    CUresult stub_##name(void)                                                                     \
+    CUresult da_sim_call_##name(void);                                                             \
+    CUresult da_sim_call_##name(void)                                                              \
     {                                                                                              \
         TRY(enter(ROW_##name, INIT, false));                                                       \
         return CUDA_ERROR_NOT_SUPPORTED;                                                           \
