@@ -55,6 +55,7 @@ struct da_sim_settings {
     uint64_t host_free_waits_for_all;
     uint64_t polls;
     const char *fail;
+    const char *linger;
     const char *counts;
     const char *new_variant;
     const char *fault_kernel;
@@ -63,6 +64,8 @@ struct da_sim_settings {
 extern struct da_sim_settings da_sim_settings;
 
 void da_sim_settings_read(void);
+/* Whether a setting's list, which has commas between its names or is NULL, holds the name. */
+bool da_sim_settings_list_has(const char *list, const char *name);
 /* Says so on stderr, and makes cuInit fail. */
 void da_sim_settings_reject(const char *name, const char *value, const char *expected);
 
@@ -86,6 +89,8 @@ void da_sim_observe_start(void);
 void da_sim_observe_forked(void);
 /* Returns the error that this call has been told to give, if any. */
 CUresult da_sim_observe(size_t entry);
+/* Pauses after a call that has been told to, so that other threads act before it returns. */
+void da_sim_linger(size_t entry);
 
 struct CUgreenCtx_st {
     struct CUctx_st *context;

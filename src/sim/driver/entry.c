@@ -49,10 +49,12 @@ static CUresult check_locked(unsigned needs)
     return has(needs, NO_CAPTURE) ? da_sim_capture_allow_unsafe() : CUDA_SUCCESS;
 }
 
-static inline CUresult leave(unsigned needs, CUresult result)
+static inline CUresult leave(size_t entry, unsigned needs, CUresult result)
 {
     if (has(needs, LOCK))
         pthread_mutex_unlock(&da_sim_lock);
+    if (da_sim_observing)
+        da_sim_linger(entry);
     return result;
 }
 
@@ -69,7 +71,7 @@ static CUresult enter(size_t entry, unsigned needs, bool per_thread)
     da_sim_thread.per_thread = per_thread;
     pthread_mutex_lock(&da_sim_lock);
     CUresult result = check_locked(needs);
-    return result ? leave(needs, result) : CUDA_SUCCESS;
+    return result ? leave(entry, needs, result) : CUDA_SUCCESS;
 }
 
 enum {
@@ -89,7 +91,7 @@ enum {
     __attribute__((noinline)) static CUresult checked_##symbol PARAMETERS(__VA_ARGS__)             \
     {                                                                                              \
         TRY(enter(ROW_##symbol, needs, per_thread));                                               \
-        return leave(needs, function(ARGUMENTS(__VA_ARGS__)));                                     \
+        return leave(ROW_##symbol, needs, function(ARGUMENTS(__VA_ARGS__)));                       \
     }                                                                                              \
     EXPORT CUresult symbol TYPES(__VA_ARGS__);                                                     \
     CUresult da_sim_call_##symbol TYPES(__VA_ARGS__);                                              \

@@ -46,17 +46,6 @@ static CUresult new_variant(void)
     return CUDA_ERROR_NOT_SUPPORTED;
 }
 
-static bool listed(const char *list, const char *name)
-{
-    while (list && *list) {
-        size_t length = strcspn(list, ",");
-        if (strncmp(list, name, length) == 0 && !name[length])
-            return true;
-        list += length + (list[length] == ',');
-    }
-    return false;
-}
-
 /* The table lists a name's variants oldest first, each before its twin, so the last match wins. */
 static CUdriverProcAddressQueryResult find(const char *name, int wanted, bool per_thread,
                                            void **function)
@@ -71,7 +60,7 @@ static CUdriverProcAddressQueryResult find(const char *name, int wanted, bool pe
         if (entry->version <= wanted && (per_thread || !entry->per_thread))
             *function = entry->function;
     }
-    if (wanted == version() && listed(da_sim_settings.new_variant, name))
+    if (wanted == version() && da_sim_settings_list_has(da_sim_settings.new_variant, name))
         *function = (void *)new_variant;
     return *function ? CU_GET_PROC_ADDRESS_SUCCESS : status;
 }

@@ -1,4 +1,4 @@
-/* Counts calls, and fails them on request. All variants of a call go by its one name. */
+/* Counts calls, and fails or slows them on request. All variants of a call go by its one name. */
 #include <ctype.h>
 #include <errno.h>
 #include <limits.h>
@@ -51,7 +51,7 @@ static const char *parse_rule(const char *text, struct rule *rule)
 
 void da_sim_observe_start(void)
 {
-    da_sim_observing = da_sim_settings.fail || da_sim_settings.counts;
+    da_sim_observing = da_sim_settings.fail || da_sim_settings.linger || da_sim_settings.counts;
     for (const char *text = da_sim_settings.fail; text && *text;) {
         text = rule_count < LENGTH(rules) ? parse_rule(text, &rules[rule_count]) : NULL;
         if (text)
@@ -84,6 +84,12 @@ CUresult da_sim_observe(size_t entry)
             error = rule->error;
     }
     return error;
+}
+
+void da_sim_linger(size_t entry)
+{
+    if (da_sim_settings_list_has(da_sim_settings.linger, da_sim_entries[entry].name))
+        usleep(1000);
 }
 
 /* The rows of one name are next to each other in the table. */

@@ -43,6 +43,7 @@ static const struct setting {
     NUMBER("HOST_FREE_WAITS_FOR_ALL", host_free_waits_for_all, 0, 0, 1, false, "on or off"),
     NUMBER("POLLS", polls, 2, 0, UINT32_MAX, false, "a count"),
     {.name = "FAIL", .text = &da_sim_settings.fail},
+    {.name = "LINGER", .text = &da_sim_settings.linger},
     {.name = "COUNTS", .text = &da_sim_settings.counts},
     {.name = "NEW_VARIANT", .text = &da_sim_settings.new_variant},
     {.name = "FAULT_KERNEL", .text = &da_sim_settings.fault_kernel},
@@ -53,6 +54,17 @@ void da_sim_settings_reject(const char *name, const char *value, const char *exp
     fprintf(stderr, "devalloc: simulated device: " PREFIX "%s=%s: expected %s\n", name, value,
             expected);
     da_sim_settings.rejected = true;
+}
+
+bool da_sim_settings_list_has(const char *list, const char *name)
+{
+    while (list && *list) {
+        size_t length = strcspn(list, ",");
+        if (strncmp(list, name, length) == 0 && !name[length])
+            return true;
+        list += length + (list[length] == ',');
+    }
+    return false;
 }
 
 /* Returns a negative number if `text` is no switch, count or size. */
