@@ -3,7 +3,8 @@
 #include "base/message.h"
 #include "base/pages.h"
 #include "pool/context.h"
-#include "pool/ipc/tickets.h"
+#include "pool/ipc/handles.h"
+#include "pool/process.h"
 #include "pool/query.h"
 
 struct import {
@@ -42,7 +43,7 @@ CUresult da_ipc_export(CUipcMemHandle *handle, CUdeviceptr pointer)
     CUresult result = da_driver.cuIpcGetMemHandle(&shared.region, block.region_base);
     if (result != CUDA_SUCCESS)
         return result;
-    return da_ticket_issue(handle, &shared, block.region_base, block.id);
+    return da_block_handle_make(handle, &shared, block.region_base, block.id);
 }
 
 static bool note_import(CUdeviceptr region, const struct da_shared_block *shared)
@@ -70,11 +71,12 @@ static bool note_import(CUdeviceptr region, const struct da_shared_block *shared
 CUresult da_ipc_open(CUresult (*open)(CUdeviceptr *, CUipcMemHandle, unsigned),
                      CUdeviceptr *pointer, CUipcMemHandle handle, unsigned flags)
 {
-    if (!pointer || !da_is_ticket(&handle))
+    da_process_note_call();
+    if (!pointer || !da_is_block_handle(&handle))
         return open(pointer, handle, flags);
     struct da_shared_block shared;
     CUdeviceptr region;
-    CUresult result = da_ticket_redeem(&handle, &shared);
+    CUresult result = da_block_handle_read(&handle, &shared);
     if (result != CUDA_SUCCESS)
         return result;
     /* The first variant may refuse a second open, and two blocks may share a region. */
@@ -156,5 +158,5 @@ void da_ipc_context_ended(CUcontext context)
 void da_ipc_after_fork(void)
 {
     imports = (struct imports){0};
-    da_tickets_after_fork();
+    da_block_handles_after_fork();
 }

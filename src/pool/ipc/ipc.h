@@ -1,7 +1,7 @@
 /*
  * Legacy IPC for blocks. The driver would export a block as its whole region, and an importer would
- * silently read the region's first bytes. So the program gets a ticket of ours in place of the
- * driver's handle. A preloaded importer redeems it; to any other driver it is not a valid handle.
+ * silently read the region's first bytes. So the program gets a handle of ours in place of the
+ * driver's. A preloaded importer can open it; to the driver alone it is not a valid handle.
  */
 #ifndef DEVALLOC_POOL_IPC_H
 #define DEVALLOC_POOL_IPC_H

@@ -1,1 +1,1 @@
-pool_sources += files('ipc.c', 'tickets.c')
+pool_sources += files('handles.c', 'ipc.c')
