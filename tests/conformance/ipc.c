@@ -1,13 +1,17 @@
 /* The two ends of legacy IPC. Handles travel as hexadecimal, by way of whoever runs them. */
 #include <stdlib.h>
 #include <string.h>
+#include <sys/prctl.h>
+#include <unistd.h>
 
 #include "scenario.h"
 
 static const size_t sizes[] = {4096, 1000, 3 * MIB, 512, 80 * MIB};
 
 enum {
-    REPLY = 0x80
+    REPLY = 0x80,
+    NOBODY = 65534,
+    MOST_DESCRIPTORS = 1024,
 };
 
 static void export_block(CUdeviceptr address)
@@ -19,29 +23,72 @@ static void export_block(CUdeviceptr address)
     printf(error ? "error " : " ");
 }
 
+/* The last handle is from a pointer inside its block. */
+static void export_all(const CUdeviceptr *blocks)
+{
+    for (size_t i = 0; i < LENGTH(sizes); i++)
+        export_block(blocks[i] + (i + 1 == LENGTH(sizes) ? 1024 : 0));
+}
+
+static void become_nobody(void)
+{
+    REQUIRE(setgid(NOBODY) == 0 && setuid(NOBODY) == 0);
+}
+
+/* The child outlives us, until the input ends. */
+static void fork_a_reader(void)
+{
+    pid_t child = fork();
+    REQUIRE(child >= 0);
+    if (!child)
+        _exit(getchar() != EOF);
+}
+
+static void obey(int letter, CUdeviceptr *blocks)
+{
+    switch (letter) {
+    case 'r': /* which blocks hold a reply */
+        for (size_t i = 0; i < LENGTH(sizes); i++)
+            printf("%d", marked(blocks[i], sizes[i], REPLY + (int)i + 1));
+        return;
+    case 'f': /* frees them, and allocates others */
+        for (size_t i = 0; i < LENGTH(sizes); i++) {
+            release(blocks[i]);
+            blocks[i] = allocate_marked(sizes[i], (int)i + 1);
+        }
+        break;
+    case 'c':
+        for (int descriptor = STDERR_FILENO + 1; descriptor < MOST_DESCRIPTORS; descriptor++)
+            close(descriptor);
+        break;
+    case 'd':
+        REQUIRE(prctl(PR_SET_DUMPABLE, 0) == 0);
+        break;
+    case 'u':
+        become_nobody();
+        break;
+    default:
+        REQUIRE(letter == 'k');
+        fork_a_reader();
+    }
+    export_all(blocks);
+}
+
 /*
- * Prints a line of handles, the last from a pointer inside its block. Then obeys letters on its
- * input: r prints which blocks hold a reply, f frees them and exports others in their place.
+ * Prints a line of handles. Then obeys the letters on its input, and answers each with a line,
+ * which for all but r is the handles again. With the argument "nobody", it exports as that user.
  */
 SCENARIO(ipc_export, special)
 {
     CUdeviceptr blocks[LENGTH(sizes)];
     use_device(0);
-    for (size_t i = 0; i < LENGTH(sizes); i++) {
+    for (size_t i = 0; i < LENGTH(sizes); i++)
         blocks[i] = allocate_marked(sizes[i], (int)i + 1);
-        export_block(blocks[i] + (i + 1 == LENGTH(sizes) ? 1024 : 0));
-    }
-    for (int letter; puts(""), (letter = getchar()) != EOF;) {
-        for (size_t i = 0; i < LENGTH(sizes); i++) {
-            if (letter == 'r') {
-                printf("%d", marked(blocks[i], sizes[i], REPLY + (int)i + 1));
-            } else {
-                release(blocks[i]);
-                blocks[i] = allocate_marked(sizes[i], (int)i + 1);
-                export_block(blocks[i]);
-            }
-        }
-    }
+    if (arguments[3] && strcmp(arguments[3], "nobody") == 0)
+        become_nobody();
+    export_all(blocks);
+    for (int letter; puts(""), (letter = getchar()) != EOF;)
+        obey(letter, blocks);
 }
 
 static CUipcMemHandle parse(const char *text)
@@ -74,12 +121,19 @@ static void inspect(CUdeviceptr block, CUipcMemHandle handle)
     mark(block, sizes[i], byte | REPLY);
 }
 
-/* Opens all the handles that it is given, prints a line about each, and closes them in turn. */
+/*
+ * Opens all the handles that it is given, prints a line about each, and closes them in turn. With
+ * the argument "nobody" before them, it does so as that user.
+ */
 SCENARIO(ipc_import, special)
 {
     char **texts = arguments + 3;
     CUdeviceptr blocks[128] = {0};
     use_device(0);
+    if (texts[0] && strcmp(texts[0], "nobody") == 0) {
+        become_nobody();
+        texts++;
+    }
     for (size_t i = 0; texts[i]; i++) {
         REQUIRE(i < LENGTH(blocks));
         if (cuIpcOpenMemHandle(&blocks[i], parse(texts[i]), CU_IPC_MEM_LAZY_ENABLE_PEER_ACCESS))

@@ -23,11 +23,17 @@ static inline void *da_sim_pointer(uint64_t address)
     return (void *)(uintptr_t)address;
 }
 
-/* Bytes in a sparse, nameless file, after a label. All zeros is a store with no place yet. */
+/*
+ * Bytes after a label, in a sparse, nameless file or, once shared, in a System V segment. All zeros
+ * is a store with no place yet.
+ */
 struct da_sim_store {
     uint64_t offset;
     int file;
     bool own_file;
+    unsigned char *attached; /* the segment, or NULL */
+    int segment;
+    bool own_segment;
 };
 
 enum {
@@ -38,6 +44,10 @@ enum {
 CUresult da_sim_store_place(struct da_sim_store *store, uint64_t size, bool own_file);
 /* The store of another process's own file. Takes the descriptor over. */
 struct da_sim_store da_sim_store_adopt(int file);
+/* Moves the bytes to a new segment, which needs no descriptor and ends with its last user. */
+CUresult da_sim_store_share(struct da_sim_store *store, uint64_t size);
+/* The store in another process's segment, or one with no place if that is gone or not ours. */
+struct da_sim_store da_sim_store_attach(int segment);
 void da_sim_store_release(struct da_sim_store *store, uint64_t size);
 /* Reading needs no place; bytes never written read as 0xcd. */
 CUresult da_sim_store_read(const struct da_sim_store *store, uint64_t at, void *bytes,
