@@ -36,11 +36,27 @@ struct devalloc_stats {
 };
 
 /*
- * Sums the arenas of one device, or of all, each with its own peaks; all zero if there are none.
- * `size` is sizeof *stats. Returns 0, or -1 for a null pointer or a device below -1. Never calls
- * CUDA, and takes time in proportion to the number of blocks.
+ * Sums the arenas of device memory on one device, or on all, each with its own peaks; all zero if
+ * there are none. `size` is sizeof *stats. Returns 0, or -1 for a null pointer or a device below
+ * -1. Never calls CUDA, and takes time in proportion to the number of blocks.
  */
 DEVALLOC_API int devalloc_get_stats(int device, struct devalloc_stats *stats, size_t size);
+
+enum devalloc_kind {
+    DEVALLOC_KIND_DEVICE,         /* cudaMalloc */
+    DEVALLOC_KIND_PINNED,         /* cudaMallocHost, cudaHostAlloc */
+    DEVALLOC_KIND_MANAGED,        /* cudaMallocManaged */
+    DEVALLOC_KIND_STREAM_ORDERED, /* cudaMallocAsync, cudaMallocFromPoolAsync */
+    DEVALLOC_KIND_MAPPED          /* cuMemCreate */
+};
+
+/*
+ * The same for one enum devalloc_kind, whether devalloc pools it or the driver serves it; -1 for
+ * any other `kind`. Only a pool has held bytes, a largest free block and calls to the driver.
+ * DEVALLOC_KIND_DEVICE gives what devalloc_get_stats() does.
+ */
+DEVALLOC_API int devalloc_get_kind_stats(int kind, int device, struct devalloc_stats *stats,
+                                         size_t size);
 
 /* Gives idle memory back to the driver, and returns how many bytes. May wait for the device. */
 DEVALLOC_API uint64_t devalloc_trim(int device);
@@ -60,16 +76,20 @@ DEVALLOC_API void devalloc_cupy_free(void *user, void *pointer, int device);
 struct devalloc_functions {
     int (*get_stats)(int device, struct devalloc_stats *stats, size_t size);
     uint64_t (*trim)(int device);
+    /* NULL with a library that is older than this function. */
+    int (*get_kind_stats)(int kind, int device, struct devalloc_stats *stats, size_t size);
 };
 
-/* Nonzero if the library is loaded. If not, both functions are NULL. */
+/* Nonzero if the library is loaded. If not, all the functions are NULL. */
 static inline int devalloc_find(struct devalloc_functions *functions)
 {
     /* The null handle is RTLD_DEFAULT, which strict C hides. */
     void *get_stats = dlsym(NULL, "devalloc_get_stats");
     void *trim = dlsym(NULL, "devalloc_trim");
+    void *get_kind_stats = dlsym(NULL, "devalloc_get_kind_stats");
     memcpy(&functions->get_stats, &get_stats, sizeof get_stats);
     memcpy(&functions->trim, &trim, sizeof trim);
+    memcpy(&functions->get_kind_stats, &get_kind_stats, sizeof get_kind_stats);
     return get_stats && trim;
 }
 

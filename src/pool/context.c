@@ -96,7 +96,8 @@ static struct da_context *new_record(CUdevice device)
         da_driver.cuDeviceGetAttribute(&texture_alignment, CU_DEVICE_ATTRIBUTE_TEXTURE_ALIGNMENT,
                                        device))
         return NULL;
-    struct da_context *context = da_pages_allocate(sizeof *context);
+    struct da_context *context = da_record_add_arena(
+        sizeof *context, offsetof(struct da_context, arena), device, DA_KIND_DEVICE);
     if (!context)
         return NULL;
     context->handle = DA_ENDED;

@@ -1,5 +1,6 @@
 #include "pool/free.h"
 
+#include "checks/ledger.h"
 #include "pool/checked.h"
 #include "pool/process.h"
 #include "tracking/capture.h"
@@ -126,11 +127,12 @@ static CUresult forward_free(struct block *block, CUresult (*in_stream)(CUdevice
         da_process.forwarded_frees++;
     else if (context->checks)
         da_checks_freed(block->pointer);
+    struct da_ledger_free pending = da_ledger_freeing(block->pointer);
     CUresult result =
         in_stream ? in_stream(block->pointer, stream) : da_driver.cuMemFree_v2(block->pointer);
     if (result != CUDA_SUCCESS && counted)
         da_arena_adopt(&context->arena, block->pointer, block->size);
-    return result;
+    return da_ledger_freed(result, &pending);
 }
 
 /* The usual `deferred` free. */

@@ -1,6 +1,7 @@
 #include "tracking/lifetime.h"
 
 #include "base/pairs.h"
+#include "checks/ledger.h"
 #include "pool/context.h"
 #include "pool/ipc/ipc.h"
 #include "pool/pressure.h"
@@ -43,6 +44,7 @@ static void end(CUcontext handle)
     struct da_context *context = da_context_of(handle);
     if (context)
         da_context_end(context);
+    da_ledger_context_ended(handle);
     da_capture_context_ended(handle);
     da_peers_context_ended(handle);
     da_ipc_context_ended(handle);
