@@ -2,12 +2,25 @@
 
 #include <errno.h>
 #include <inttypes.h>
+#include <linux/fs.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
 #include <unistd.h>
+
+/* All 0 for a closed descriptor. */
+struct file_identity {
+    dev_t device;
+    ino_t inode;
+    long generation; /* a new file can get the inode of one just deleted */
+};
+
+static bool stderr_noted;
+static struct file_identity original_stderr;
 
 static int write_until_done(int descriptor, const char *data, size_t size)
 {
@@ -58,6 +71,44 @@ int da_write_all(int descriptor, const void *data, size_t size)
     return error;
 }
 
+static struct file_identity identify_stderr(void)
+{
+    struct stat file;
+    if (fstat(STDERR_FILENO, &file) != 0)
+        return (struct file_identity){0};
+    struct file_identity identity = {file.st_dev, file.st_ino, 0};
+    if (S_ISREG(file.st_mode))
+        ioctl(STDERR_FILENO, FS_IOC_GETVERSION, &identity.generation);
+    return identity;
+}
+
+void da_stderr_note(void)
+{
+    int saved = errno;
+    original_stderr = identify_stderr();
+    stderr_noted = true;
+    errno = saved;
+}
+
+bool da_stderr_is_original(void)
+{
+    if (!stderr_noted)
+        return true;
+    int saved = errno;
+    struct file_identity now = identify_stderr();
+    bool same = now.inode && now.inode == original_stderr.inode &&
+                now.device == original_stderr.device &&
+                now.generation == original_stderr.generation;
+    errno = saved;
+    return same;
+}
+
+void da_write_stderr(const void *data, size_t size)
+{
+    if (da_stderr_is_original())
+        da_write_all(STDERR_FILENO, data, size);
+}
+
 void da_message(const char *format, ...)
 {
     int saved = errno;
@@ -71,7 +122,7 @@ void da_message(const char *format, ...)
         if ((unsigned char)line[length] < ' ' || line[length] == '\x7f')
             line[length] = '?';
     line[length] = '\n';
-    da_write_all(STDERR_FILENO, line, length + 1);
+    da_write_stderr(line, length + 1);
     errno = saved;
 }
 

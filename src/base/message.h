@@ -10,6 +10,16 @@
  */
 int da_write_all(int descriptor, const void *data, size_t size);
 
+/*
+ * Notes which file stderr is. From then on nothing is written to a file that the program has put in
+ * its place: a log cannot be told from data that got descriptor 2.
+ */
+void da_stderr_note(void);
+bool da_stderr_is_original(void);
+
+/* As da_write_all(), if stderr is the original one. */
+void da_write_stderr(const void *data, size_t size);
+
 /* One line on stderr, in one write, after "devalloc: ". Control characters become '?'. */
 void da_message(const char *format, ...) DA_PRINTF(1, 2);
 

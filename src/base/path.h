@@ -4,13 +4,22 @@
 #include <stdbool.h>
 #include <stddef.h>
 
-/*
- * Expands %p (process id), %h (host name), %r (the rank that MPI, Slurm or torchrun gave, else 0)
- * and %%. False for any other use of %, or when the result does not fit.
- */
-bool da_path_expand(const char *pattern, char *path, size_t size);
+/* What tells one process's files from another's. */
+struct da_identity {
+    long pid;
+    long rank; /* that MPI, Slurm or torchrun gave it, or -1 */
+};
 
-/* The rank that a launcher gave this process, or -1. */
-long da_rank(void);
+/* This process's. `look_up` gives a variable's value, as getenv() does. */
+struct da_identity da_identity_from(const char *(*look_up)(const char *name));
+
+/*
+ * Expands %p (process id), %h (host name), %r (rank, else 0) and %%. False for any other use of %,
+ * or when the result does not fit.
+ */
+bool da_path_expand_for(struct da_identity identity, const char *pattern, char *path, size_t size);
+
+/* The same for this process, as its environment is now. */
+bool da_path_expand(const char *pattern, char *path, size_t size);
 
 #endif

@@ -61,6 +61,8 @@ _devalloc() {
     elif [[ $current == -* ]]; then
         _devalloc_offer -W "$("$1" "$command" --help 2>/dev/null |
             sed -n 's/^  \(-., \)\?\(--[a-z-]*\).*/\2/p')"
+    elif [[ $command == top ]]; then
+        _devalloc_offer -W "$("$1" top 2>/dev/null | awk 'NR > 1 && !seen[$2]++ { print $2 }')"
     elif [[ $command == doctor ]]; then
         _devalloc_offer_files -c
     else

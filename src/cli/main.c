@@ -7,9 +7,13 @@
 #include "cli/common/command.h"
 #include "cli/common/json.h"
 #include "cli/doctor/doctor.h"
+#include "cli/run/watcher.h"
+#include "cli/top/top.h"
+#include "record/watch.h"
 
 static const struct da_command *const commands[] = {
     &da_run_command,
+    &da_top_command,
     &da_replay_command,
     &da_report_command,
     &da_doctor_command,
@@ -43,6 +47,8 @@ static int dispatch(int count, char **words)
             return da_command_main(commands[i], count, words);
     if (is(words[0], DA_SELF_TEST_WORD))
         return da_self_test_main();
+    if (is(words[0], DA_WATCHER_WORD) && count == 2)
+        return da_watcher_main(words[1]);
     if (is(words[0], "help") && count > 1)
         return dispatch(2, (char *[]){words[1], "--help", NULL});
     if (is(words[0], "--help") || is(words[0], "-h") || is(words[0], "help"))

@@ -1,24 +1,38 @@
 #include "pool/process.h"
 
 #include "base/message.h"
-#include "record/once.h"
+#include "driver/driver.h"
 #include "record/trace_writer.h"
 
 struct da_process da_process;
 
-static struct da_once trace_opened;
-static bool tracing;
+/* By this process's parent, before the fork. */
+static bool cuda_was_started;
 
-static void open_trace(void)
+/*
+ * A child's destructors may still free what its parent allocated, which is no reason for it to
+ * write files. The driver notices a fork(), but perhaps not a raw clone.
+ */
+static bool can_use_cuda(void)
 {
-    const char *path = da_process_settings()->trace_path;
-    tracing = *path && da_trace_open(path, da_process_folder());
+    CUcontext current;
+    return !da_is_forked_child() ||
+           (!cuda_was_started && da_driver.cuCtxGetCurrent(&current) == CUDA_SUCCESS);
+}
+
+void da_process_note_first_call(void)
+{
+    if (!da_driver_ready() || !can_use_cuda())
+        return;
+    da_process_note_interception();
+    da_process_begin(da_driver.simulated);
+    da_process.intercepted = true;
 }
 
 bool da_process_tracing(void)
 {
-    da_once(&trace_opened, open_trace);
-    return tracing;
+    da_process_note_call();
+    return da_trace_start_buffering();
 }
 
 void da_process_stand_down(const char *name)
@@ -32,7 +46,6 @@ void da_process_stand_down(const char *name)
 void da_process_after_fork(void)
 {
     da_process = (struct da_process){.detours = da_process.detours & DA_STOOD_DOWN};
-    trace_opened = (struct da_once){0};
+    cuda_was_started |= da_record_accounts() != NULL;
     da_process_forget();
-    da_record_forget();
 }

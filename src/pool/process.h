@@ -25,15 +25,18 @@ struct da_process {
 
 extern struct da_process da_process DA_HIDDEN;
 
-/* Opens the trace at the first call, if one was asked for. Says whether there is one. */
+/* Says whether there is a trace. The first call starts its thread, so no lock may be held. */
 bool da_process_tracing(void);
 
-/* An allocation or a free has reached a hook. */
+/* Private. */
+void da_process_note_first_call(void);
+
+/* An allocation, a free or an import has reached a hook. No lock may be held. */
 DA_INLINE void da_process_note_call(void)
 {
     da_notice_fork();
-    if (!atomic_load_explicit(&da_process.intercepted, memory_order_relaxed))
-        da_process.intercepted = true;
+    if (DA_UNLIKELY(!atomic_load_explicit(&da_process.intercepted, memory_order_acquire)))
+        da_process_note_first_call();
 }
 
 /* From now on the driver serves new allocations, since `name` has a variant that we do not know. */

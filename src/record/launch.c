@@ -8,7 +8,7 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "base/path.h"
+#include "record/environment.h"
 
 #define SECOND INT64_C(1000000000)
 #define LINKS_OF_EMPTY_FOLDER 2
@@ -102,7 +102,7 @@ static bool started_with(const struct process *process, const char *entry)
 
 static const char *own_entry(const char *variable)
 {
-    const char *value = getenv(variable);
+    const char *value = da_environment_value(variable);
     return value ? value - strlen(variable) - 1 : NULL;
 }
 
@@ -122,7 +122,7 @@ static struct process find_first(struct process process, const char *entry)
             first = process;
     }
     /* mpirun and srun can give their ranks a setting that they do not have themselves. */
-    if (da_rank() >= 0 && !was_typed(&first) && read_parent(&first, &process))
+    if (da_own_identity().rank >= 0 && !was_typed(&first) && read_parent(&first, &process))
         return process;
     return first;
 }

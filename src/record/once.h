@@ -2,8 +2,6 @@
 #ifndef DEVALLOC_RECORD_ONCE_H
 #define DEVALLOC_RECORD_ONCE_H
 
-#include <errno.h>
-
 #include "base/lock.h"
 
 struct da_once {
@@ -11,17 +9,14 @@ struct da_once {
     atomic_bool done;
 };
 
+/* Private. */
+void da_once_slowly(struct da_once *once, void (*work)(void));
+
+/* `work` runs as da_on_own_stack() has it, and the thread cannot be cancelled in it. */
 static inline void da_once(struct da_once *once, void (*work)(void))
 {
-    if (atomic_load_explicit(&once->done, memory_order_acquire))
-        return;
-    int saved = errno;
-    da_lock(&once->lock);
-    if (!once->done)
-        work();
-    once->done = true;
-    da_unlock(&once->lock);
-    errno = saved;
+    if (!atomic_load_explicit(&once->done, memory_order_acquire))
+        da_once_slowly(once, work);
 }
 
 #endif

@@ -1,9 +1,11 @@
 #include "record/output.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
 #include <pthread.h>
+#include <stdatomic.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/file.h>
@@ -12,8 +14,7 @@
 #include <unistd.h>
 
 #include "base/message.h"
-#include "base/path.h"
-#include "record/launch.h"
+#include "record/environment.h"
 
 #define OPEN_FLAGS (O_WRONLY | O_APPEND | O_CLOEXEC | O_NOCTTY | O_NONBLOCK)
 #define LAUNCH_ATTRIBUTE "user.devalloc.launch"
@@ -31,8 +32,15 @@ enum {
     IS_STDOUT = -2,
     NO_READER = -3,
     STALLED = -4,
-    LOST = -5
+    LOST = -5,
+    IS_NOT_STDERR = -6
 };
+
+/* A place is free while it has no variable. */
+static struct {
+    _Atomic(const char *) variable;
+    struct da_output output;
+} reserved[2];
 
 struct da_intrusion da_intrusion_begin(void)
 {
@@ -55,6 +63,7 @@ static const char *explain(int error)
         const char *text;
     } causes[] = {
         {IS_STDOUT, "it is the program's standard output"},
+        {IS_NOT_STDERR, "it is a file of the program's"},
         {NO_READER, "nothing is reading the pipe"},
         {STALLED, "its reader has stopped reading"},
         {LOST, "the program closed it, and it cannot be opened again"},
@@ -139,7 +148,8 @@ static bool is_stale(int descriptor, const struct stat *file, const struct da_la
     return written < (has_labels ? launch->latest : launch->earliest - FILE_CLOCK_LAG);
 }
 
-static int claim(struct da_output *output, const struct da_launch *launch)
+/* Unless it may `replace` a stale file, only an empty one will do. */
+static int claim(struct da_output *output, const struct da_launch *launch, bool replace)
 {
     int descriptor = output->descriptor;
     struct stat file;
@@ -153,7 +163,8 @@ static int claim(struct da_output *output, const struct da_launch *launch)
         flock(descriptor, LOCK_UN);
         return 0;
     }
-    if (!alone || (!output->stream && file.st_size && !is_stale(descriptor, &file, launch)))
+    bool vacant = output->stream || !file.st_size;
+    if (!alone || (!vacant && !(replace && is_stale(descriptor, &file, launch))))
         return TAKEN;
     if (output->stream)
         return 0;
@@ -161,12 +172,12 @@ static int claim(struct da_output *output, const struct da_launch *launch)
     return ftruncate(descriptor, 0) == 0 ? 0 : errno;
 }
 
-static int open_and_claim(struct da_output *output, const struct da_launch *launch, int flags)
+static int open_and_claim(struct da_output *output, const struct da_launch *launch, bool sibling)
 {
-    output->descriptor = open_out_of_the_way(output->path, O_CREAT | flags);
+    output->descriptor = open_out_of_the_way(output->path, O_CREAT | (sibling ? O_NOFOLLOW : 0));
     if (output->descriptor < 0)
-        return errno == EEXIST ? TAKEN : errno == ENXIO ? NO_READER : errno;
-    int error = claim(output, launch);
+        return sibling && errno == ELOOP ? TAKEN : errno == ENXIO ? NO_READER : errno;
+    int error = claim(output, launch, !sibling);
     if (error) {
         close(output->descriptor);
         output->descriptor = -1;
@@ -175,7 +186,7 @@ static int open_and_claim(struct da_output *output, const struct da_launch *laun
 }
 
 /* NAME.PID.EXTENSION, then NAME.PID-2.EXTENSION: process ids repeat, and exec keeps one. */
-static bool name_sibling(char path[PATH_MAX], const char *wanted, int attempt)
+static bool name_sibling(char path[PATH_MAX], const char *wanted, long pid, int attempt)
 {
     const char *slash = strrchr(wanted, '/');
     const char *name = slash ? slash + 1 : wanted;
@@ -185,20 +196,19 @@ static bool name_sibling(char path[PATH_MAX], const char *wanted, int attempt)
     if (attempt > 1)
         snprintf(count, sizeof count, "-%d", attempt);
     return snprintf(path, PATH_MAX, "%.*s.%ld%s%s", (int)(extension - wanted), wanted,
-                    (long)getpid(), count, extension) < PATH_MAX;
+                    pid, count, extension) < PATH_MAX;
 }
 
-static int open_file(struct da_output *output)
+static int open_file(struct da_output *output, const struct da_origin *origin)
 {
-    struct da_launch launch = da_launch_find(output->variable);
-    int error = open_and_claim(output, &launch, 0);
+    int error = open_and_claim(output, &origin->launch, false);
     if (error != TAKEN)
         return error;
     char wanted[PATH_MAX];
     memcpy(wanted, output->path, sizeof wanted);
     for (int attempt = 1; error == TAKEN && attempt <= MOST_NAMES; attempt++)
-        error = name_sibling(output->path, wanted, attempt)
-                    ? open_and_claim(output, &launch, O_EXCL)
+        error = name_sibling(output->path, wanted, origin->identity.pid, attempt)
+                    ? open_and_claim(output, &origin->launch, true)
                     : ENAMETOOLONG;
     if (!error)
         da_message("%s: another process has written %s, so this one writes %s", output->variable,
@@ -216,35 +226,88 @@ static int share_stderr(struct da_output *output, const struct stat *file)
     return output->descriptor < 0 ? errno : 0;
 }
 
-static int open_path(struct da_output *output)
+static int open_path(struct da_output *output, const struct da_origin *origin)
 {
     struct stat file;
     if (stat(output->path, &file) != 0)
-        return open_file(output);
+        return open_file(output, origin);
     if (is_open_on(STDERR_FILENO, file.st_dev, file.st_ino))
-        return share_stderr(output, &file);
+        return da_stderr_is_original() || S_ISCHR(file.st_mode) ? share_stderr(output, &file) : IS_NOT_STDERR;
     if (is_open_on(STDOUT_FILENO, file.st_dev, file.st_ino) && !S_ISCHR(file.st_mode))
         return IS_STDOUT;
-    return open_file(output);
+    return open_file(output, origin);
 }
 
-static bool resolve(char path[PATH_MAX], const char *pattern, const char *folder)
+bool da_output_resolve(char path[PATH_MAX], const char *pattern, const struct da_origin *origin)
 {
     size_t length = 0;
-    if (*pattern != '/' && folder && *folder)
-        length = (size_t)snprintf(path, PATH_MAX, "%s/", folder);
-    if (length < PATH_MAX && da_path_expand(pattern, path + length, PATH_MAX - length))
+    if (*pattern != '/' && *origin->folder)
+        length = (size_t)snprintf(path, PATH_MAX, "%s/", origin->folder);
+    if (length < PATH_MAX && da_path_expand_for(origin->identity, pattern, path + length, PATH_MAX - length))
         return true;
     snprintf(path, PATH_MAX, "%s", pattern);
     return false;
 }
 
+void da_origin_find(struct da_origin *origin, const char *variable, const char *folder)
+{
+    origin->identity = da_own_identity();
+    origin->launch = variable ? da_launch_find(variable) : (struct da_launch){0};
+    snprintf(origin->folder, sizeof origin->folder, "%s", folder ? folder : "");
+}
+
+static bool take_reserved(struct da_output *output, const char *variable)
+{
+    for (size_t i = 0; i < DA_COUNT(reserved); i++) {
+        const char *held = reserved[i].variable;
+        if (held && strcmp(held, variable) == 0 && atomic_exchange(&reserved[i].variable, NULL)) {
+            *output = reserved[i].output;
+            return true;
+        }
+    }
+    return false;
+}
+
+bool da_output_open_for(struct da_output *output, const char *variable, const char *pattern,
+                        const struct da_origin *origin)
+{
+    if (take_reserved(output, variable))
+        return output->descriptor >= 0;
+    *output = (struct da_output){.variable = variable, .descriptor = -1};
+    bool named = da_output_resolve(output->path, pattern, origin);
+    return succeeded(output, named ? open_path(output, origin) : ENAMETOOLONG);
+}
+
 bool da_output_open(struct da_output *output, const char *variable, const char *pattern,
                     const char *folder)
 {
-    *output = (struct da_output){.variable = variable, .descriptor = -1};
-    bool named = resolve(output->path, pattern, folder);
-    return succeeded(output, named ? open_path(output) : ENAMETOOLONG);
+    struct da_origin origin;
+    da_origin_find(&origin, variable, folder);
+    return da_output_open_for(output, variable, pattern, &origin);
+}
+
+void da_output_reserve(const char *variable, const char *pattern, const char *folder)
+{
+    size_t place = reserved[0].variable ? 1 : 0;
+    assert(!reserved[place].variable);
+    da_output_open(&reserved[place].output, variable, pattern, folder);
+    reserved[place].variable = variable;
+}
+
+void da_output_forget_reserved(void)
+{
+    for (size_t i = 0; i < DA_COUNT(reserved); i++)
+        if (atomic_exchange(&reserved[i].variable, NULL))
+            da_output_close(&reserved[i].output);
+}
+
+bool da_output_join(struct da_output *output, const char *variable)
+{
+    output->variable = variable;
+    output->descriptor = is_open_on(STDERR_FILENO, output->device, output->inode)
+                             ? copy_out_of_the_way(STDERR_FILENO)
+                             : open_out_of_the_way(output->path, 0);
+    return still_ours(output);
 }
 
 /* For a program that closes every descriptor, as a daemon does. */
@@ -267,13 +330,20 @@ static size_t whole_lines(const char *lines, size_t size)
     return last ? (size_t)(last - lines) + 1 : 0;
 }
 
-/* In pieces that a pipe takes whole or not at all. */
-static int write_stream(int descriptor, const char *lines, size_t size)
+size_t da_output_piece(const struct da_output *output, const char *lines, size_t size)
 {
+    if (!output->stream)
+        return size;
+    size_t most = da_min(size, PIPE_BUF);
+    size_t whole = whole_lines(lines, most);
+    return whole ? whole : most;
+}
+
+static int write_stream(const struct da_output *output, const char *lines, size_t size)
+{
+    int descriptor = output->descriptor;
     while (size) {
-        size_t piece = da_min(size, PIPE_BUF);
-        if (whole_lines(lines, piece))
-            piece = whole_lines(lines, piece);
+        size_t piece = da_output_piece(output, lines, size);
         if (poll(&(struct pollfd){descriptor, POLLOUT, 0}, 1, PATIENCE_MILLISECONDS) == 0)
             return STALLED;
         int error = da_write_all(descriptor, lines, piece);
@@ -305,8 +375,20 @@ bool da_output_write(struct da_output *output, const char *lines, size_t size)
 {
     int error = still_ours(output) ? 0 : reopen(output);
     if (!error)
-        error = output->stream ? write_stream(output->descriptor, lines, size)
+        error = output->stream ? write_stream(output, lines, size)
                                : write_file(output, lines, size);
+    return succeeded(output, error);
+}
+
+bool da_output_rewind(struct da_output *output)
+{
+    if (output->stream)
+        return false;
+    int error = still_ours(output) ? 0 : reopen(output);
+    if (!error && ftruncate(output->descriptor, 0) != 0)
+        error = errno;
+    if (!error)
+        output->size = 0;
     return succeeded(output, error);
 }
 

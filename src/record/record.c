@@ -1,18 +1,21 @@
 #include "record/record.h"
 
+#include <string.h>
+
 #include "arena/arena.h"
 #include "base/pages.h"
+#include "record/layout.h"
 #include "record/once.h"
 #include "record/segment.h"
 
 #define CACHE_LINE 64
-#define SEGMENT_BYTES (2 * DA_MIB)
 
 static struct da_record unshared;
 
 static struct own {
     struct da_once made;
     struct da_record *record;
+    int segment;
     struct da_lock lock;
     size_t used; /* of the segment */
     struct da_account *last;
@@ -20,10 +23,10 @@ static struct own {
 
 static void make_record(void)
 {
-    int id;
-    struct da_record *shared = da_segment_make(SEGMENT_BYTES, &id);
+    struct da_record *shared = da_segment_make(DA_RECORD_BYTES, &own.segment);
     own.record = shared ? shared : &unshared;
-    own.used = shared ? sizeof *shared : SEGMENT_BYTES;
+    own.record->address = (uintptr_t)own.record;
+    own.used = shared ? sizeof *shared : DA_RECORD_BYTES;
 }
 
 struct da_record *da_record(void)
@@ -32,12 +35,22 @@ struct da_record *da_record(void)
     return own.record;
 }
 
+int da_record_segment(void)
+{
+    return da_record() == &unshared ? -1 : own.segment;
+}
+
+void da_record_count(enum da_tally tally)
+{
+    atomic_fetch_add_explicit(&da_record()->tallies[tally], 1, memory_order_relaxed);
+}
+
 /* Nothing more goes in the segment once something has not, so that its readers can stop there. */
 static void *take_room(size_t size)
 {
     size_t start = own.used;
-    own.used = da_min(start + size, SEGMENT_BYTES);
-    return start + size <= SEGMENT_BYTES ? (char *)own.record + start : da_pages_allocate(size);
+    own.used = da_min(start + size, DA_RECORD_BYTES);
+    return start + size <= DA_RECORD_BYTES ? (char *)own.record + start : da_pages_allocate(size);
 }
 
 static void *add_account(size_t size, size_t counters_offset, struct da_account wanted)
@@ -72,20 +85,11 @@ const struct da_account *da_record_accounts(void)
     return own.made.done ? own.record->accounts : NULL;
 }
 
-struct da_counters da_account_counters(const struct da_account *account)
-{
-    if (account->pooled)
-        return da_arena_counters(DA_CONTAINER(account->counters, struct da_arena, counters));
-    struct da_counters counters = *account->counters;
-    counters.live_blocks = counters.allocations - counters.frees - counters.dropped_blocks;
-    return counters;
-}
-
 void da_record_forget(void)
 {
     if (own.record == &unshared)
-        unshared = (struct da_record){0};
+        memset(&unshared, 0, sizeof unshared);
     else if (own.record)
-        da_segment_abandon(own.record, SEGMENT_BYTES);
+        da_segment_abandon(own.record, DA_RECORD_BYTES);
     own = (struct own){0};
 }

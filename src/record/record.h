@@ -26,6 +26,15 @@ enum da_tally {
     DA_TALLIES
 };
 
+/* The statistics' `ending`. A record says DA_ENDING_ABRUPT until its process has said otherwise. */
+enum da_ending {
+    DA_ENDING_ABRUPT, /* a signal, a raw exit or an exec */
+    DA_ENDING_NORMAL,
+    DA_ENDING_UNDERSCORE_EXIT,
+    DA_ENDING_QUICK_EXIT,
+    DA_ENDINGS
+};
+
 /* One set of counters. Only ever appended, so the list can be walked with no lock. */
 struct da_account {
     _Atomic(struct da_account *) next;
@@ -35,18 +44,7 @@ struct da_account {
     uint8_t pooled; /* then the counters are those of a struct da_arena */
 };
 
-struct da_record {
-    _Atomic(struct da_account *) accounts;
-    _Alignas(64) _Atomic uint64_t tallies[DA_TALLIES];
-};
-
-/* Made at the first call. Never NULL. */
-struct da_record *da_record(void);
-
-static inline void da_record_count(enum da_tally tally)
-{
-    atomic_fetch_add_explicit(&da_record()->tallies[tally], 1, memory_order_relaxed);
-}
+void da_record_count(enum da_tally tally);
 
 /*
  * Each gives `size` bytes that are zeroed, start on a cache line and are never freed; or NULL. The

@@ -4,7 +4,10 @@
 
 #include "arena/counters.h"
 
-#define DA_TRACE_HEADER "Thread,Time,Action,Pointer,Size,Stream,Device\n"
+#define DA_TRACE_HEADER "Thread,Time,Action,Pointer,Size,Stream,Device"
+
+/* Follows those where a kind other than device memory is pooled. */
+#define DA_TRACE_KIND_COLUMN ",Kind"
 
 static const char *const da_action_names[] = {
     [DA_ALLOCATE] = "allocate",

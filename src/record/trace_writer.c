@@ -3,32 +3,34 @@
 #include <pthread.h>
 #include <signal.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <time.h>
 #include <unistd.h>
 
 #include "base/lock.h"
 #include "record/launch.h"
-#include "record/output.h"
 #include "record/trace_format.h"
 
-#define LONGEST_ROW 128
+#define LONGEST_ROW 160
 #define FLUSH_MICROSECONDS 100000
 
 /* So many rows between two flushes skip the buffer: a program that allocates seldom loses none. */
 #define PROMPT_ROWS 64
 
-static struct {
+static struct trace {
     struct da_lock lock;
     atomic_bool open;
-    bool buffering; /* a thread will flush what is left in the buffer */
+    atomic_bool flusher_wanted; /* and not yet started */
+    bool buffering;             /* a thread will flush what is left in the buffer */
+    bool with_kind;
     unsigned prompt_rows;
+    struct da_trace_buffer *buffer;
     struct da_output output;
-    size_t used;
-    char buffer[64 * DA_KIB];
 } trace;
 
 static DA_THREAD_LOCAL long thread_id;
+static DA_THREAD_LOCAL volatile bool writing_row;
 
 static char *put_number(char *text, uint64_t value, unsigned base, int least_digits)
 {
@@ -60,27 +62,55 @@ static char *put_time(char *text)
     return put_field(text, (uint64_t)now.tv_nsec / 1000, 6, ',');
 }
 
-static void put_row(int device, enum da_action action, uint64_t address, uint64_t size)
+static size_t buffered_bytes(void)
 {
-    if (!thread_id)
-        thread_id = syscall(SYS_gettid);
-    char *text = put_field(trace.buffer + trace.used, (uint64_t)thread_id, 1, ',');
+    return trace.buffer->end - trace.buffer->start;
+}
+
+/* A line counts only once all of it is there. */
+static void end_line(char *text)
+{
+    struct da_trace_buffer *buffer = trace.buffer;
+    *text++ = '\n';
+    atomic_store_explicit(&buffer->end, buffer->start + (uint64_t)(text - buffer->rows),
+                          memory_order_release);
+}
+
+static void put_row(int device, enum da_kind kind, enum da_action action, uint64_t address,
+                    uint64_t size)
+{
+    char *text = put_field(trace.buffer->rows + buffered_bytes(), (uint64_t)thread_id, 1, ',');
     text = stpcpy(put_time(text), da_action_names[action]);
     text = put_number(stpcpy(text, ",0x"), address, 16, 1);
     text = put_field(stpcpy(text, ","), size, 1, ',');
-    text = put_field(stpcpy(text, "0x0,"), (unsigned)device, 1, '\n');
-    trace.used = (size_t)(text - trace.buffer);
+    text = put_number(stpcpy(text, "0x0,"), (unsigned)device, 10, 1);
+    end_line(trace.with_kind ? stpcpy(stpcpy(text, ","), da_kind_name(kind)) : text);
+}
+
+/* A file's size says how far a write got. A stream has none, so each of its pieces is noted. */
+static bool write_buffered(void)
+{
+    struct da_trace_buffer *buffer = trace.buffer;
+    while (buffer->written < buffer->end) {
+        const char *rows = buffer->rows + (buffer->written - buffer->start);
+        size_t piece = da_output_piece(&trace.output, rows, buffer->end - buffer->written);
+        if (!da_output_write(&trace.output, rows, piece))
+            return false;
+        buffer->written += piece;
+    }
+    buffer->start = buffer->end;
+    return true;
 }
 
 static void flush(void)
 {
-    if (!trace.open || !trace.used)
+    if (!trace.open || !buffered_bytes())
         return;
     struct da_intrusion intrusion = da_intrusion_begin();
-    trace.open = da_output_write(&trace.output, trace.buffer, trace.used);
-    trace.used = 0;
-    if (!trace.open)
+    if (!write_buffered()) {
+        trace.open = trace.buffer->open = false;
         da_output_close(&trace.output);
+    }
     da_intrusion_end(intrusion);
 }
 
@@ -116,8 +146,6 @@ static bool start_flusher(void)
 
 static void stop_buffering(void)
 {
-    if (!da_lock_or_give_up(&trace.lock))
-        return;
     trace.buffering = false;
     flush();
     da_unlock(&trace.lock);
@@ -126,37 +154,89 @@ static void stop_buffering(void)
 bool da_trace_open(const char *pattern, const char *folder)
 {
     struct da_intrusion intrusion = da_intrusion_begin();
+    struct da_record *record = da_record();
     da_lock(&trace.lock);
-    trace.open = da_output_open(&trace.output, "DEVALLOC_TRACE", pattern, folder);
-    trace.used = (size_t)(stpcpy(trace.buffer, DA_TRACE_HEADER) - trace.buffer);
-    flush();
-    trace.prompt_rows = PROMPT_ROWS;
-    bool opened = trace.buffering = trace.open;
+    trace.buffer = &record->trace;
+    trace.with_kind = record->subject.settings.pooled & ~(1U << DA_KIND_DEVICE);
+    if (da_output_open(&trace.output, DA_TRACE_VARIABLE, pattern, folder)) {
+        trace.buffer->output = trace.output;
+        trace.open = trace.buffer->open = trace.flusher_wanted = true;
+        char *text = stpcpy(trace.buffer->rows, DA_TRACE_HEADER);
+        end_line(trace.with_kind ? stpcpy(text, DA_TRACE_KIND_COLUMN) : text);
+        flush();
+    }
     da_unlock(&trace.lock);
-    if (opened && !start_flusher())
-        stop_buffering();
     da_intrusion_end(intrusion);
-    return opened;
+    return trace.open;
 }
 
-void da_trace_event(int device, enum da_action action, uint64_t address, uint64_t size)
+bool da_trace_start_buffering(void)
+{
+    if (!trace.flusher_wanted || !atomic_exchange(&trace.flusher_wanted, false))
+        return trace.open;
+    struct da_intrusion intrusion = da_intrusion_begin();
+    da_lock(&trace.lock);
+    trace.prompt_rows = PROMPT_ROWS;
+    trace.buffering = true;
+    da_unlock(&trace.lock);
+    if (!start_flusher()) {
+        da_lock(&trace.lock);
+        stop_buffering();
+    }
+    da_intrusion_end(intrusion);
+    return trace.open;
+}
+
+void da_trace_row(int device, enum da_kind kind, enum da_action action, uint64_t address,
+                  uint64_t size)
 {
     if (!trace.open)
         return;
+    if (!thread_id)
+        thread_id = syscall(SYS_gettid);
+    writing_row = true;
     da_lock(&trace.lock);
     if (trace.open) {
-        put_row(device, action, address, size);
-        if (trace.prompt_rows || !trace.buffering || trace.used > sizeof trace.buffer - LONGEST_ROW)
+        put_row(device, kind, action, address, size);
+        if (trace.prompt_rows || !trace.buffering ||
+            buffered_bytes() > sizeof trace.buffer->rows - LONGEST_ROW)
             flush();
         trace.prompt_rows -= trace.prompt_rows > 0;
     }
     da_unlock(&trace.lock);
+    writing_row = false;
 }
 
 void da_trace_finish(void)
 {
-    if (trace.open)
+    trace.flusher_wanted = false;
+    if (!trace.open)
+        return;
+    if (da_lock_or_give_up(&trace.lock))
         stop_buffering();
+    /* No other write takes so long on a file, so the lock is this thread's own, interrupted. */
+    else if (writing_row && !trace.output.stream)
+        da_trace_rescue(trace.buffer, &trace.output);
+}
+
+static uint64_t bytes_written(const struct da_trace_buffer *buffer, const struct da_output *output)
+{
+    struct stat file;
+    if (output->stream)
+        return buffer->written;
+    return fstat(output->descriptor, &file) == 0 ? (uint64_t)file.st_size : UINT64_MAX;
+}
+
+void da_trace_rescue(const struct da_trace_buffer *buffer, struct da_output *output)
+{
+    uint64_t start = buffer->start;
+    uint64_t end = buffer->end;
+    uint64_t written = bytes_written(buffer, output);
+    /* Another size means that nothing is missing, or that the next run has taken the file. */
+    if (!buffer->open || written < start || written >= end || end - start > sizeof buffer->rows)
+        return;
+    output->size = (off_t)written;
+    da_output_write(output, buffer->rows + (written - start), end - written);
 }
 
 void da_trace_forget(void)
@@ -164,8 +244,7 @@ void da_trace_forget(void)
     struct da_intrusion intrusion = da_intrusion_begin();
     if (trace.open)
         da_output_close(&trace.output);
-    trace.lock = (struct da_lock){0};
-    trace.open = false;
+    trace = (struct trace){0};
     thread_id = 0;
     da_intrusion_end(intrusion);
 }

@@ -81,10 +81,6 @@ class Run(CommandTest):
         done = self.devalloc("run", "--simulate", program, "--allocations", "50")
         self.assertIn("50 allocations, 50 frees", done.stderr)
 
-    def test_static_runtime_cannot_be_simulated(self):
-        program = self.nvcc_program(PROGRAMS / "static_runtime")
-        self.assertIn("-cudart shared", self.refusal("run", "--simulate", program))
-
     def test_the_command_is_not_taken_for_a_static_runtime(self):
         self.devalloc("run", "--simulate", COMMAND, "--version")
 

@@ -16,6 +16,15 @@
 #define DESCRIPTORS 1024
 
 static struct da_settings settings;
+static const struct da_counters example = {.allocations = 7,
+                                           .frees = 4,
+                                           .live_blocks = 2,
+                                           .live_bytes = 1024,
+                                           .dropped_blocks = 1,
+                                           .dropped_bytes = 512,
+                                           .peak_live_bytes = 3 * DA_MIB,
+                                           .peak_held_bytes = 64 * DA_MIB,
+                                           .host_bytes = UINT64_MAX};
 
 static void require(bool condition, const char *what)
 {
@@ -28,7 +37,9 @@ static void require(bool condition, const char *what)
 static void open_trace(long unused)
 {
     (void)unused;
+    da_record()->subject.settings = settings;
     da_trace_open(settings.trace_path, ".");
+    da_trace_start_buffering();
 }
 
 /* A row's size is the process id, so a test can tell whose it is. */
@@ -37,7 +48,7 @@ static void write_events(long count)
     static uint64_t address;
     for (long i = 0; i < count; i++) {
         errno = EDOM;
-        da_trace_event(1, DA_ALLOCATE, address += 512, (uint64_t)getpid());
+        da_trace_row(1, DA_KIND_DEVICE, DA_ALLOCATE, address += 512, (uint64_t)getpid());
         require(errno == EDOM, "errno changed");
     }
 }
@@ -50,21 +61,17 @@ static void finish(long unused)
 
 static void write_stats(long arena_count)
 {
-    static struct da_arena_stats arenas[100];
+    static struct da_account_reading arenas[100];
+    static struct da_subject subject = {.simulated = true, .strategy = "tlsf"};
     for (int i = 0; i < arena_count; i++)
-        arenas[i] = (struct da_arena_stats){i,
-                                            {.allocations = 7,
-                                             .frees = 4,
-                                             .live_blocks = 2,
-                                             .live_bytes = 1024,
-                                             .dropped_blocks = 1,
-                                             .dropped_bytes = 512,
-                                             .peak_live_bytes = 3 * DA_MIB,
-                                             .peak_held_bytes = 64 * DA_MIB,
-                                             .host_bytes = UINT64_MAX}};
-    struct da_stats stats = {&settings, true,   arena_count > 0,    {.managed = 3},
-                             0,         arenas, (size_t)arena_count};
-    da_stats_write(&stats, ".");
+        arenas[i] = (struct da_account_reading){i, DA_KIND_DEVICE, true, example};
+    struct da_reading reading = {.tallies[DA_FORWARDED_MANAGED] = 3,
+                                 .accounts = arenas,
+                                 .count = (size_t)arena_count,
+                                 .walked = true};
+    subject.settings = settings;
+    da_origin_find(&subject.origin, DA_STATS_VARIABLE, ".");
+    da_stats_write(&(struct da_stats){&subject, &reading, arena_count > 0, DA_ENDING_NORMAL});
 }
 
 /* Says so, then waits for standard input to end. */
@@ -109,6 +116,7 @@ static void fork_and_write(long count)
 {
     if (fork() == 0) {
         da_trace_forget();
+        da_record_forget();
         open_trace(0);
         write_events(count);
         da_trace_finish();

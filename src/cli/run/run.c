@@ -6,6 +6,7 @@
 #include "cli/common/command.h"
 #include "cli/common/installation.h"
 #include "cli/common/program.h"
+#include "cli/run/watcher.h"
 
 /* As env(1) has them. */
 #define EXIT_NO_INSTALLATION 125
@@ -41,6 +42,7 @@ static int run(struct da_arguments *arguments)
         return DA_EXIT_USAGE;
     if (!da_use_shim() || (simulate && !da_use_simulator()))
         return EXIT_NO_INSTALLATION;
+    da_ask_for_watchers();
 
     /* The program takes this process over, so its status and signals need no passing on. */
     execvp(words[0], words);

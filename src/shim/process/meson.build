@@ -1,1 +1,1 @@
-process_sources = files('lifetime.c')
+process_sources = files('ending.c', 'libc.c', 'lifetime.c')

@@ -1,0 +1,135 @@
+#include "cli/run/watcher.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "base/message.h"
+#include "cli/common/memory.h"
+#include "cli/run/descriptors.h"
+#include "record/segment.h"
+#include "record/stats.h"
+#include "record/trace_writer.h"
+#include "record/watch.h"
+
+/* The same on every architecture; the headers of Linux before 5.3 lack it. */
+#ifndef SYS_pidfd_open
+#define SYS_pidfd_open 434
+#endif
+
+#define TICK_MILLISECONDS 100
+#define TICKS_BETWEEN_LOOKS_AT_STDERR 10
+
+/*
+ * The program may give up privileges that we keep. So all that names a file is copied while it
+ * waits for us to start, and only counts and rows are read from its record later.
+ */
+struct watch {
+    struct da_segment segment;
+    const struct da_record *record;
+    struct da_subject subject;
+    bool tracing;
+    struct da_output trace;
+};
+
+void da_ask_for_watchers(void)
+{
+    char path[PATH_MAX];
+    if (realpath("/proc/self/exe", path) && setenv(DA_WATCHER_VARIABLE, path, 1) != 0)
+        da_out_of_memory();
+}
+
+static bool take_over(struct watch *watch, int id)
+{
+    watch->record = da_segment_attach(id, DA_RECORD_BYTES, false);
+    if (!watch->record || watch->record->format != DA_RECORD_FORMAT ||
+        !da_segment_describe(id, &watch->segment))
+        return false;
+    watch->subject = watch->record->subject;
+    watch->subject.settings.strategy = watch->subject.strategy;
+    watch->trace = watch->record->trace.output;
+    watch->tracing = watch->record->trace.open && da_output_join(&watch->trace, DA_TRACE_VARIABLE);
+    return true;
+}
+
+/* Out of reach of the signals for the program's group, and keeping nothing of its in use. */
+static void step_aside(const struct watch *watch)
+{
+    const struct da_subject *subject = &watch->subject;
+    char stats[PATH_MAX] = "";
+    if (subject->settings.stats == DA_STATS_FILE)
+        da_output_resolve(stats, subject->settings.stats_path, &subject->origin);
+    da_close_inherited(watch->tracing ? watch->trace.descriptor : -1, stats);
+    setsid();
+    prctl(PR_SET_NAME, "devalloc-watch");
+    if (*subject->origin.folder == '/' && chdir("/") != 0)
+        da_message("the watcher cannot leave %s", subject->origin.folder);
+}
+
+/* An exec shows only in the count of those attached, which a raw clone can keep up after death. */
+static bool has_ended(const struct watch *watch)
+{
+    struct da_segment now;
+    return !da_segment_describe(watch->segment.id, &now) || now.attached <= 1 ||
+           (kill(watch->segment.maker, 0) != 0 && errno == ESRCH);
+}
+
+static void await_end(const struct watch *watch)
+{
+    /* It makes the end known at once. poll() passes over the -1 of an older kernel. */
+    struct pollfd process = {(int)syscall(SYS_pidfd_open, watch->segment.maker, 0), POLLIN, 0};
+    unsigned looks_in_vain = 0;
+    for (unsigned tick = 1; !has_ended(watch) && poll(&process, 1, TICK_MILLISECONDS) <= 0; tick++) {
+        if (tick % TICKS_BETWEEN_LOOKS_AT_STDERR)
+            continue;
+        /* A daemon's caller waits for the pipe to close. Once may be a program that is ending. */
+        looks_in_vain = da_has_let_go_of_pipe(watch->segment.maker, STDERR_FILENO) ? looks_in_vain + 1 : 0;
+        if (looks_in_vain > 1)
+            da_replace_with_null(STDERR_FILENO);
+    }
+}
+
+static void write_what_is_missing(struct watch *watch)
+{
+    const struct da_record *record = watch->record;
+    if (watch->tracing) {
+        da_trace_rescue(&record->trace, &watch->trace);
+        da_output_close(&watch->trace);
+    }
+    struct da_reading reading;
+    if (record->reported)
+        return;
+    if (!da_reading_take(&reading, record))
+        da_out_of_memory();
+    if (reading.damaged)
+        da_message("pid %ld: some counters were out of reach or damaged, and are left out",
+                   watch->subject.origin.identity.pid);
+    enum da_ending ending = record->ending;
+    da_stats_write(&(struct da_stats){&watch->subject, &reading, record->intercepted,
+                                      ending < DA_ENDINGS ? ending : DA_ENDING_ABRUPT});
+    da_reading_release(&reading);
+}
+
+int da_watcher_main(const char *segment)
+{
+    static struct watch watch;
+    char *rest;
+    long id = strtol(segment, &rest, 10);
+    da_fill_standard_descriptors();
+    if (*rest || rest == segment || id < 0 || id > INT_MAX || !take_over(&watch, (int)id)) {
+        da_message("cannot watch segment %.20s: it is no record of devalloc %s", segment,
+                   DEVALLOC_VERSION);
+        return EXIT_FAILURE;
+    }
+    step_aside(&watch);
+    pid_t watcher = fork();
+    if (watcher == 0) {
+        await_end(&watch);
+        write_what_is_missing(&watch);
+    }
+    return watcher < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
+}

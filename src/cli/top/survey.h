@@ -1,0 +1,48 @@
+/* What this user's processes hold, read from their records without their help. */
+#ifndef DEVALLOC_CLI_TOP_SURVEY_H
+#define DEVALLOC_CLI_TOP_SURVEY_H
+
+#include <sys/types.h>
+
+#include "base/compiler.h"
+#include "base/kind.h"
+
+/* One kind of memory on one device. */
+struct da_usage {
+    int device;
+    enum da_kind kind;
+    uint64_t live_bytes;
+    uint64_t held_bytes; /* what a pool has taken, and what is live outside one */
+    uint64_t peak_live_bytes;
+    uint64_t calls; /* allocations and frees */
+    uint64_t calls_per_second;
+};
+
+struct da_surveyed {
+    pid_t pid;
+    int segment;
+    char name[16]; /* any bytes */
+    long rank;     /* or -1 */
+    bool damaged;  /* its record is, or is another version's: some or all usages are missing */
+    struct da_usage *usages; /* by device, then kind */
+    size_t usage_count;
+};
+
+struct da_survey {
+    uint64_t milliseconds;
+    struct da_surveyed *processes; /* by pid */
+    size_t count;
+};
+
+/* Rates are since `earlier`, and 0 for a process that it does not have. */
+struct da_survey da_survey_take(const struct da_survey *earlier);
+
+void da_survey_release(struct da_survey *survey);
+
+/* NULL if it has none. */
+const struct da_surveyed *da_survey_find(const struct da_survey *survey, pid_t pid);
+
+/* Drops every process but these. */
+void da_survey_keep(struct da_survey *survey, const pid_t *pids, size_t count);
+
+#endif

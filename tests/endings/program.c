@@ -1,0 +1,317 @@
+/* A CUDA program that ends in every way. Each argument is a step, NAME or NAME=NUMBER. */
+#include <cuda.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#define BLOCK (1 << 20)
+#define DESCRIPTORS 1024
+#define FAILED 99
+
+#define REQUIRE(condition) require(condition, #condition)
+#define OK(call) require((call) == CUDA_SUCCESS, #call)
+#define STEP(name) static void name(__attribute__((unused)) long number)
+
+static CUdeviceptr kept;
+static int handler_status;
+static volatile sig_atomic_t children_ended;
+
+static void require(bool condition, const char *what)
+{
+    if (!condition) {
+        dprintf(STDOUT_FILENO, "failed: %s\n", what);
+        syscall(SYS_exit_group, FAILED);
+    }
+}
+
+STEP(use_device)
+{
+    CUcontext context;
+    OK(cuInit(0));
+    OK(cuDevicePrimaryCtxRetain(&context, (int)number));
+    OK(cuCtxSetCurrent(context));
+}
+
+STEP(keep_block)
+{
+    OK(cuMemAlloc(&kept, BLOCK));
+}
+
+STEP(free_block)
+{
+    OK(cuMemFree(kept));
+}
+
+STEP(make_pairs)
+{
+    CUdeviceptr block;
+    for (long i = 0; i < number; i++) {
+        OK(cuMemAlloc(&block, BLOCK));
+        OK(cuMemFree(block));
+    }
+}
+
+STEP(make_pinned_pairs)
+{
+    void *block;
+    for (long i = 0; i < number; i++) {
+        OK(cuMemAllocHost(&block, BLOCK));
+        OK(cuMemFreeHost(block));
+    }
+}
+
+STEP(keep_managed_block)
+{
+    OK(cuMemAllocManaged(&kept, BLOCK, CU_MEM_ATTACH_GLOBAL));
+}
+
+STEP(announce)
+{
+    dprintf(STDOUT_FILENO, "%ld\n", (long)getpid());
+}
+
+STEP(make_pairs_for_ever)
+{
+    announce(0);
+    for (;;)
+        make_pairs(1);
+}
+
+/* Until standard input ends. */
+STEP(wait_here)
+{
+    char letter;
+    announce(0);
+    REQUIRE(read(STDIN_FILENO, &letter, 1) == 0);
+}
+
+STEP(raise_signal)
+{
+    setrlimit(RLIMIT_CORE, &(struct rlimit){0});
+    raise((int)number);
+}
+
+STEP(end_raw)
+{
+    syscall(SYS_exit_group, number);
+}
+
+STEP(end_posix)
+{
+    _exit((int)number);
+}
+
+STEP(end_iso)
+{
+    _Exit((int)number);
+}
+
+static void keep_another_block(void)
+{
+    keep_block(0);
+}
+
+STEP(end_quickly)
+{
+    at_quick_exit(keep_another_block);
+    quick_exit((int)number);
+}
+
+STEP(become_true)
+{
+    execlp("true", "true", NULL);
+}
+
+static void *call_exit(void *unused)
+{
+    exit(unused != NULL);
+}
+
+STEP(end_on_small_stack)
+{
+    pthread_attr_t small;
+    pthread_t thread;
+    pthread_attr_init(&small);
+    REQUIRE(pthread_attr_setstacksize(&small, (size_t)PTHREAD_STACK_MIN) == 0);
+    REQUIRE(pthread_create(&thread, &small, call_exit, NULL) == 0);
+    pause();
+}
+
+static void leave_handler(int number)
+{
+    _exit(handler_status + (number != SIGTERM));
+}
+
+/* On a stack with room for little but the kernel's frame. */
+STEP(end_in_handler)
+{
+    stack_t stack = {.ss_size = (size_t)SIGSTKSZ};
+    stack.ss_sp = malloc(stack.ss_size);
+    handler_status = (int)number;
+    REQUIRE(sigaltstack(&stack, NULL) == 0);
+    sigaction(SIGTERM, &(struct sigaction){.sa_handler = leave_handler, .sa_flags = SA_ONSTACK},
+              NULL);
+}
+
+STEP(expect_no_handlers)
+{
+    struct sigaction action;
+    sigset_t mask;
+    pthread_sigmask(SIG_BLOCK, NULL, &mask);
+    REQUIRE(sigisemptyset(&mask));
+    for (int i = 1; i <= SIGSYS; i++)
+        REQUIRE(sigaction(i, NULL, &action) == 0 &&
+                (action.sa_handler == SIG_DFL || action.sa_handler == SIG_IGN));
+}
+
+static void count_child(int number)
+{
+    children_ended += number == SIGCHLD;
+}
+
+STEP(count_children)
+{
+    signal(SIGCHLD, count_child);
+}
+
+STEP(adopt_orphans)
+{
+    REQUIRE(prctl(PR_SET_CHILD_SUBREAPER, 1UL) == 0);
+}
+
+STEP(expect_no_children)
+{
+    int subreaper;
+    REQUIRE(waitpid(-1, NULL, WNOHANG | __WALL) == -1 && errno == ECHILD && !children_ended);
+    REQUIRE(prctl(PR_GET_CHILD_SUBREAPER, &subreaper) == 0 && subreaper == number);
+}
+
+static void reap(pid_t child)
+{
+    int status;
+    REQUIRE(waitpid(child, &status, 0) == child && status == 0);
+}
+
+STEP(vfork_and_leave)
+{
+    /* NOLINTNEXTLINE(clang-analyzer-security.insecureAPI.vfork) */
+    pid_t child = vfork();
+    if (!child)
+        _exit(0);
+    reap(child);
+}
+
+/* With a number, the child frees the parent's block first, as a destructor would. */
+static void end_child(pid_t child, long number)
+{
+    if (!child && number)
+        cuMemFree(kept);
+    if (!child)
+        exit(0);
+    reap(child);
+}
+
+STEP(fork_and_exit)
+{
+    end_child(fork(), number);
+}
+
+STEP(clone_and_exit)
+{
+    end_child((pid_t)syscall(SYS_clone, SIGCHLD, 0, 0, 0, 0), number);
+}
+
+/* The child stays until standard input ends. */
+STEP(clone_and_stay)
+{
+    char letter;
+    if (!syscall(SYS_clone, SIGCHLD, 0, 0, 0, 0))
+        syscall(SYS_exit_group, read(STDIN_FILENO, &letter, 1));
+}
+
+STEP(put_data_on_stderr)
+{
+    close(STDERR_FILENO);
+    REQUIRE(open("data", O_CREAT | O_WRONLY, 0600) == STDERR_FILENO);
+    REQUIRE(write(STDERR_FILENO, "DATA", 4) == 4);
+}
+
+STEP(close_from)
+{
+    for (int i = (int)number; i < DESCRIPTORS; i++)
+        close(i);
+}
+
+STEP(clear_environment)
+{
+    clearenv();
+}
+
+STEP(unset_trace)
+{
+    unsetenv("DEVALLOC_TRACE");
+}
+
+STEP(become_user)
+{
+    REQUIRE(setuid((uid_t)number) == 0);
+}
+
+static const struct {
+    const char *name;
+    void (*run)(long number);
+} steps[] = {
+    {"use", use_device},
+    {"keep", keep_block},
+    {"free", free_block},
+    {"pairs", make_pairs},
+    {"pinned-pairs", make_pinned_pairs},
+    {"keep-managed", keep_managed_block},
+    {"pid", announce},
+    {"pairs-for-ever", make_pairs_for_ever},
+    {"wait", wait_here},
+    {"raise", raise_signal},
+    {"raw-exit", end_raw},
+    {"_exit", end_posix},
+    {"_Exit", end_iso},
+    {"quick_exit", end_quickly},
+    {"exec", become_true},
+    {"exit-on-small-stack", end_on_small_stack},
+    {"_exit-on-sigterm", end_in_handler},
+    {"expect-no-handlers", expect_no_handlers},
+    {"count-children", count_children},
+    {"adopt-orphans", adopt_orphans},
+    {"expect-no-children", expect_no_children},
+    {"vfork", vfork_and_leave},
+    {"fork", fork_and_exit},
+    {"clone", clone_and_exit},
+    {"clone-and-stay", clone_and_stay},
+    {"data-on-stderr", put_data_on_stderr},
+    {"close-from", close_from},
+    {"clearenv", clear_environment},
+    {"unset-trace", unset_trace},
+    {"setuid", become_user},
+};
+
+int main(int count, char **words)
+{
+    for (int i = 1; i < count; i++) {
+        char *number = words[i];
+        const char *name = strsep(&number, "=");
+        size_t step = 0;
+        while (strcmp(steps[step].name, name) != 0)
+            REQUIRE(++step < sizeof steps / sizeof *steps);
+        steps[step].run(number ? strtol(number, NULL, 10) : 0);
+    }
+    return EXIT_SUCCESS;
+}

@@ -1,0 +1,70 @@
+"""Writing statistics and traces harms no program, and survives what programs do."""
+
+import unittest
+
+from ending_test import BARE, NOBODY, WATCHED, EndingTest
+
+
+class Stderr(EndingTest):
+    def test_a_file_that_takes_descriptor_2_is_left_alone(self):
+        talkative = [
+            {"DEVALLOC_STATS": "stderr", "DEVALLOC_CHECK": "leaks", "DEVALLOC_TRACE": "no/t.csv"},
+            {"DEVALLOC_STATS": "/dev/stderr", "DEVALLOC_TRACE": "/dev/stderr"},
+        ]
+        for options in talkative:
+            for end in ("", "_exit", "raw-exit"):
+                for way in self.each_way():
+                    self.play(way, f"data-on-stderr use keep {end}", **options)
+                    self.assertEqual((self.folder / "data").read_text(), "DATA")
+
+    def test_so_is_one_in_a_program_started_without_stderr(self):
+        script = '"$0" data-on-stderr use keep 2>&-'
+        self.play(["sh", "-c", script, *BARE], "", DEVALLOC_STATS="stderr")
+        self.assertEqual((self.folder / "data").read_text(), "DATA")
+
+    def test_a_watcher_still_has_the_first_stderr(self):
+        said = self.play(WATCHED, "use keep data-on-stderr", DEVALLOC_STATS="stderr").stderr
+        self.assertEqual((self.folder / "data").read_text(), "DATA")
+        self.assertIn("1 allocations", said)
+        self.assertNotIn("normal", said)
+
+
+class Survival(EndingTest):
+    def test_clearenv(self):
+        for way, end, ending in [(BARE, "", "normal"), (WATCHED, "raw-exit", "abrupt")]:
+            self.empty_folder()
+            self.play(way, f"clearenv use keep {end}", RANK=3)
+            self.assert_recorded(ending, 1, 0)
+            self.assertEqual(self.stats()["rank"], 3)
+
+    def test_a_variable_that_is_removed_alone_stays_so(self):
+        self.play(BARE, "unset-trace use keep")
+        self.assertEqual(self.names(), ["s.json"])
+
+    def test_a_later_setuid_in_a_folder_closed_to_the_new_user(self):
+        self.need_root()
+        for steps in (f"use keep setuid={NOBODY} pairs=500", f"setuid={NOBODY} use keep pairs=500"):
+            for way in self.each_way():
+                self.assertEqual(self.play(way, steps).stderr, "")
+                self.assert_recorded("normal", 501, 500)
+            self.empty_folder()
+            self.assertEqual(self.play(WATCHED, f"{steps} raw-exit").stderr, "")
+            self.assert_recorded("abrupt", 501, 500)
+
+    def test_children_write_nothing_and_change_nothing(self):
+        for child in ("vfork", "fork", "fork=1", "clone", "clone=1"):
+            for way in self.each_way():
+                with self.subTest(child=child, way=way):
+                    done = self.play(way, f"use pairs=100 keep {child} pairs=100 free keep")
+                    self.assertEqual(done.stderr, "")
+                    self.assert_recorded("normal", 202, 201)
+
+    def test_exit_on_the_smallest_stack(self):
+        for way in self.each_way():
+            done = self.play(way, "use keep exit-on-small-stack", DEVALLOC_CHECK="leaks")
+            self.assert_recorded("normal", 1, 0)
+            self.assertIn("never freed", done.stderr)
+
+
+if __name__ == "__main__":
+    unittest.main()
