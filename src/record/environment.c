@@ -17,8 +17,19 @@ static size_t count_entries(char *const *entries)
     return count;
 }
 
+static void drop_first_preload(void)
+{
+    const char *preloads = getenv("LD_PRELOAD");
+    const char *rest = preloads ? strchr(preloads, ':') : NULL;
+    if (rest)
+        setenv("LD_PRELOAD", rest + 1, 1);
+    unsetenv(DA_FIRST_PRELOAD_VARIABLE);
+}
+
 void da_environment_note(void)
 {
+    if (getenv(DA_FIRST_PRELOAD_VARIABLE))
+        drop_first_preload();
     size_t count = count_entries(environ);
     size_t size = (count + 1) * sizeof *at_start;
     for (size_t i = 0; i < count; i++)

@@ -8,6 +8,12 @@
 #include "base/path.h"
 #include "base/settings.h"
 
+/*
+ * `devalloc run` sets it when the first entry of LD_PRELOAD is for one program alone: a sanitizer
+ * would fail that program's children for their leaks. da_environment_note() removes both.
+ */
+#define DA_FIRST_PRELOAD_VARIABLE "_DEVALLOC_FIRST_PRELOAD"
+
 /* When the library is loaded. Without it, nothing is brought back. */
 void da_environment_note(void);
 

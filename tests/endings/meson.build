@@ -1,8 +1,17 @@
 # Linked to the simulated driver by name alone.
-endings_program = executable('program', 'program.c', dependencies: [cuda_dep, threads_dep],
-  link_args: ['-Lsrc/sim', '-l:libcuda.so.1'], link_depends: sim_driver, build_by_default: false)
+endings_options = {'dependencies': [cuda_dep, threads_dep], 'link_depends': sim_driver,
+                   'build_by_default': false}
+endings_link_args = ['-Lsrc/sim', '-l:libcuda.so.1']
+endings_program = executable('program', 'program.c', link_args: endings_link_args,
+  kwargs: endings_options)
 
-foreach name : ['endings', 'harm', 'top']
-  test(name == 'endings' ? name : 'endings-' + name, python, args: files('test_@0@.py'.format(name)),
-    env: process_env, depends: [endings_program, shim, command], timeout: 300)
+endings_tests = {'ways': [], 'harm': [], 'kinds': [], 'top': []}
+if get_option('b_sanitize') == 'none' and cc.get_id() == 'gcc'
+  endings_tests += {'sanitizer': [executable('sanitized', 'program.c', c_args: '-fsanitize=address',
+    link_args: endings_link_args + '-fsanitize=address', kwargs: endings_options)]}
+endif
+
+foreach name, needs : endings_tests
+  test('endings-' + name, python, args: files('test_@0@.py'.format(name)), env: process_env,
+    depends: [endings_program, shim, command] + needs, timeout: 300)
 endforeach

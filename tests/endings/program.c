@@ -262,6 +262,19 @@ STEP(unset_trace)
     unsetenv("DEVALLOC_TRACE");
 }
 
+STEP(show_preloads)
+{
+    /* NOLINTNEXTLINE(cert-env33-c) */
+    REQUIRE(system("printenv LD_PRELOAD") == 0);
+}
+
+STEP(overflow)
+{
+    volatile char *bytes = malloc(1);
+    bytes[number] = 0;
+    free((void *)bytes);
+}
+
 STEP(become_user)
 {
     REQUIRE(setuid((uid_t)number) == 0);
@@ -300,6 +313,8 @@ static const struct {
     {"close-from", close_from},
     {"clearenv", clear_environment},
     {"unset-trace", unset_trace},
+    {"show-preloads", show_preloads},
+    {"overflow", overflow},
     {"setuid", become_user},
 };
 

@@ -1,1 +1,1 @@
-command_sources += files('descriptors.c', 'run.c', 'watcher.c')
+command_sources += files('descriptors.c', 'run.c', 'sanitizer.c', 'watcher.c')

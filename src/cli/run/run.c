@@ -6,6 +6,7 @@
 #include "cli/common/command.h"
 #include "cli/common/installation.h"
 #include "cli/common/program.h"
+#include "cli/run/sanitizer.h"
 #include "cli/run/watcher.h"
 
 /* As env(1) has them. */
@@ -18,16 +19,13 @@ enum {
 };
 
 /* False when there is no point in starting it. */
-static bool vet(const char *name, bool simulate)
+static bool vet(const struct da_program *program, const char *name, bool simulate)
 {
-    struct da_program program;
-    if (!da_program_inspect(&program, name))
-        return true;
-    if (simulate && program.static_runtime) {
+    if (simulate && program->static_runtime) {
         da_message("cannot simulate %s: " DA_STATIC_RUNTIME_ADVICE, name);
         return false;
     }
-    if (program.kind == DA_PROGRAM_STATIC || program.kind == DA_PROGRAM_FOREIGN)
+    if (program->kind == DA_PROGRAM_STATIC || program->kind == DA_PROGRAM_FOREIGN)
         da_message("%s cannot take the preload; `devalloc doctor %s` says why", name, name);
     return true;
 }
@@ -38,10 +36,13 @@ static int run(struct da_arguments *arguments)
     bool simulate = arguments->options[SIMULATE];
     if (!words[0])
         return da_usage_error(&da_run_command, "no program to run");
-    if (!vet(words[0], simulate))
+    struct da_program program;
+    bool found = da_program_inspect(&program, words[0]);
+    if (found && !vet(&program, words[0], simulate))
         return DA_EXIT_USAGE;
     if (!da_use_shim() || (simulate && !da_use_simulator()))
         return EXIT_NO_INSTALLATION;
+    da_make_way_for_sanitizer(found ? program.sanitizer_library : "");
     da_ask_for_watchers();
 
     /* The program takes this process over, so its status and signals need no passing on. */
@@ -59,7 +60,8 @@ const struct da_command da_run_command = {
     .usage = "[OPTION...] [--] PROGRAM [ARGUMENT...]",
     .summary = "run a program with devalloc preloaded",
     .details = "Runs a CUDA program with libdevalloc.so preloaded. The exit status and signals "
-               "are the program's own.",
+               "are the program's own. Statistics and traces arrive however each process "
+               "ends, even by SIGKILL.",
     .options = {[SIMULATE] = {"simulate", 0, NULL,
                               "use the simulated device, which needs no GPU and executes no "
                               "kernel; build the program with nvcc -cudart shared"}},
