@@ -9,6 +9,7 @@
 #include "cli/common/memory.h"
 
 #define SHIM "libdevalloc.so"
+#define RUNTIME "libcudart.so.13"
 
 struct part {
     const char *description;
@@ -119,5 +120,11 @@ bool da_use_shim(void)
 bool da_use_simulator(void)
 {
     char folder[PATH_MAX];
-    return da_find_simulator(folder) && search_first(folder);
+    if (!da_find_simulator(folder) || !search_first(folder))
+        return false;
+    /* PyTorch names NVIDIA's runtime in an RPATH, which the loader tries before LD_LIBRARY_PATH. */
+    char *runtime = strchr(folder, ' ') ? da_format(RUNTIME) : da_format("%s/" RUNTIME, folder);
+    set_list("LD_PRELOAD", getenv("LD_PRELOAD"), runtime);
+    free(runtime);
+    return true;
 }

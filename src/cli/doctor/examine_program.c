@@ -23,10 +23,6 @@ static void examine_linking(const struct da_program *program, bool simulated)
     }
     if (program->static_runtime && simulated)
         problem("it cannot be simulated", DA_STATIC_RUNTIME_ADVICE ".");
-    if (program->has_rpath && *program->shared_runtime && simulated) {
-        da_finding(DA_NOTE, "its RPATH may find NVIDIA's runtime before the simulated one");
-        da_remedy("If so, link it with -Wl,--enable-new-dtags.");
-    }
     if (program->address_sanitizer) {
         da_finding(DA_NOTE, "AddressSanitizer stops a program in which it is not loaded first");
         da_remedy("Set LD_PRELOAD to libasan.so before `devalloc run`, or set "
