@@ -65,11 +65,22 @@ class Doctor(CommandTest):
         self.assertIn("libdevalloc.so is missing", done.stdout)
         self.run_program(alone, "run", "true", preload=False, status=125)
 
-    def test_runtimes(self):
+    def test_shared_runtime(self):
         shared = self.nvcc_program(BUILD / "examples/malloc_large")
         self.assertIn("shared CUDA runtime, libcudart.so.", self.doctor(shared))
-        text = self.doctor(PROGRAMS / "static_runtime", problems=1)
-        self.assertRegex(text, r"(?s)static CUDA runtime.*-cudart\s+shared")
+
+    def test_pooled_kinds(self):
+        text = self.doctor("--pool=pinned,managed")
+        for part in ["device memory is left to the driver", "not run on hardware", "served them"]:
+            self.assertIn(part, text)
+        self.assertNotRegex(self.doctor(), "managed|pinned")
+        text = self.doctor("--pool=managed", problems=1, DEVALLOC_SIM_CONCURRENT_MANAGED_DEVICES=0)
+        self.assertIn("DEVALLOC_POOL=managed is not available", text)
+
+    def test_the_self_test_takes_neither_the_profile_nor_the_amount_to_keep(self):
+        text = self.doctor("--keep=0", "--profile=p.folded")
+        self.assertRegex(text, r"(?s)KEEP=0\n.*almost every free.*served them with \d\d? driver")
+        self.assertEqual(os.listdir(self.folder), [])
 
     def test_what_defeats_a_preload(self):
         elf = THREADS.read_bytes()

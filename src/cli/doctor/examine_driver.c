@@ -51,22 +51,30 @@ static void examine_size(const char *variable, struct da_amount amount, uint64_t
     da_remedy("Give a smaller size, or a share of the device such as 50%.");
 }
 
-/* Returns whether it has virtual memory management. */
-static bool examine_device(const struct da_driver_calls *driver, int number,
+static bool all_devices_have(const struct da_driver_calls *driver, int count,
+                             CUdevice_attribute attribute)
+{
+    int value = 1;
+    for (int i = 0; i < count && value; i++) {
+        CUdevice device = 0;
+        value = 0;
+        driver->cuDeviceGet(&device, i);
+        driver->cuDeviceGetAttribute(&value, attribute, device);
+    }
+    return value;
+}
+
+static void examine_device(const struct da_driver_calls *driver, int number,
                            const struct da_settings *settings)
 {
     CUdevice device = 0;
     char name[256] = "";
     size_t bytes = 0;
-    int mapping = 0;
     driver->cuDeviceGet(&device, number);
     driver->cuDeviceGetName(name, sizeof name - 1, device);
     driver->cuDeviceTotalMem_v2(&bytes, device);
-    driver->cuDeviceGetAttribute(&mapping, CU_DEVICE_ATTRIBUTE_VIRTUAL_MEMORY_MANAGEMENT_SUPPORTED,
-                                 device);
     da_finding(DA_FINE, "device %d: %s, %s", number, name, da_size_text(bytes).text);
     examine_size("DEVALLOC_ARENA_SIZE", settings->arena_size, bytes);
-    return mapping;
 }
 
 static void examine_feature(const char *name, bool available, bool wanted, const char *remedy)
@@ -105,13 +113,19 @@ enum da_device_kind da_examine_driver(const char *path, const struct da_settings
     bool simulated = dlsym(driver.handle, "devalloc_sim_device");
     if (!examine_version(&driver, simulated))
         return DA_NO_DEVICE;
-    bool mapping = true;
     for (int i = 0; i < count; i++)
-        mapping &= examine_device(&driver, i, settings);
+        examine_device(&driver, i, settings);
+    bool mapping =
+        all_devices_have(&driver, count, CU_DEVICE_ATTRIBUTE_VIRTUAL_MEMORY_MANAGEMENT_SUPPORTED);
     examine_feature("DEVALLOC_FREE=deferred", dlsym(driver.handle, "cuCtxRecordEvent"),
                     settings->free == DA_FREE_DEFERRED,
                     "It needs a driver for CUDA 12.5 or later; frees wait instead.");
     examine_feature("DEVALLOC_BACKING=vmm", mapping, settings->backing == DA_BACKING_VMM,
                     "A device lacks virtual memory management; it gets regions instead.");
+    if (settings->pooled & 1U << DA_KIND_MANAGED)
+        examine_feature(
+            "DEVALLOC_POOL=managed",
+            all_devices_have(&driver, count, CU_DEVICE_ATTRIBUTE_CONCURRENT_MANAGED_ACCESS), true,
+            "A device lacks concurrent managed access; the driver serves managed memory instead.");
     return simulated ? DA_SIMULATED_DEVICE : DA_REAL_DEVICE;
 }
