@@ -1,5 +1,3 @@
-jansson_dep = dependency('jansson')
-
 # The command finds its libraries by this path, so an installed tree can be moved.
 bindir_parts = (get_option('prefix') / get_option('bindir')).split('/')
 libdir_parts = (get_option('prefix') / get_option('libdir')).split('/')
