@@ -109,7 +109,8 @@ static int print_help(const struct da_command *command)
     for (size_t i = 0; i < count_options(command); i++)
         print_option(&command->options[i]);
     print_option(&(struct da_option){"help", 'h', NULL, "show this help"});
-    printf("\nsettings (each overrides its variable, as --limit does DEVALLOC_LIMIT):\n");
+    if (!command->settings || *command->settings)
+        printf("\nsettings (each overrides its variable, as --limit does DEVALLOC_LIMIT):\n");
     for (size_t i = 0; da_setting_at(i); i++)
         if (takes_setting(command, da_setting_at(i)))
             print_setting(da_setting_at(i));

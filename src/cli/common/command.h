@@ -39,6 +39,7 @@ extern const struct da_command da_run_command;
 extern const struct da_command da_replay_command;
 extern const struct da_command da_report_command;
 extern const struct da_command da_doctor_command;
+extern const struct da_command da_top_command;
 
 /* `words` start with the command's name. A setting's flag also sets its variable. */
 int da_command_main(const struct da_command *command, int count, char **words);
