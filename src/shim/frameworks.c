@@ -1,9 +1,10 @@
 /* The allocators of devalloc.h, for PyTorch and CuPy. */
 #include <devalloc/devalloc.h>
 
-#include "pool/allocate.h"
+#include "base/message.h"
 #include "pool/free.h"
-#include "pool/pressure.h"
+#include "pool/process.h"
+#include "shim/exports.h"
 #include "tracking/capture.h"
 #include "tracking/lifetime.h"
 
@@ -26,23 +27,43 @@ static CUresult retain_primary(int device, CUcontext *primary)
     return result == CUDA_SUCCESS ? da_primary_retain(primary, device) : result;
 }
 
+/* Through the export, since UCX patches it to learn of allocations. */
+static void *allocate(size_t size)
+{
+    CUdeviceptr pointer;
+    return da_export_cuMemAlloc_v2(&pointer, size) == CUDA_SUCCESS ? (void *)pointer : NULL;
+}
+
 static void *allocate_on(int device, size_t size)
 {
-    CUdeviceptr pointer = 0;
+    if (is_current(device))
+        return allocate(size);
     CUcontext primary;
+    if (retain_primary(device, &primary) != CUDA_SUCCESS)
+        return NULL;
+    void *pointer = NULL;
     bool pushed;
-    if (is_current(device)) {
-        if (!da_allocate_fast(&pointer, size) && da_allocate(&pointer, size) != CUDA_SUCCESS)
-            pointer = 0;
-    } else if (retain_primary(device, &primary) == CUDA_SUCCESS) {
-        if (da_enter(primary, &pushed) == CUDA_SUCCESS) {
-            if (da_allocate(&pointer, size) != CUDA_SUCCESS)
-                pointer = 0;
-            da_leave(pushed);
-        }
-        da_primary_release(da_driver.cuDevicePrimaryCtxRelease_v2, device);
+    if (da_enter(primary, &pushed) == CUDA_SUCCESS) {
+        pointer = allocate(size);
+        da_leave(pushed);
     }
-    return (void *)pointer;
+    da_primary_release(da_driver.cuDevicePrimaryCtxRelease_v2, device);
+    return pointer;
+}
+
+/*
+ * Only the caller can keep a graph's memory for as long as the graph lives. A MemPool does, and
+ * allocates in relaxed mode. For other callers the driver refuses, and invalidates the capture.
+ */
+static void *allocate_in_capture(size_t size)
+{
+    CUdeviceptr pointer;
+    da_process.forwarded_allocations++;
+    CUresult result = da_driver.cuMemAlloc_v2(&pointer, size);
+    if (result == CUDA_ERROR_STREAM_CAPTURE_UNSUPPORTED)
+        da_message("devalloc_torch_alloc cannot allocate during graph capture; give the allocator "
+                   "to torch.cuda.MemPool instead of change_current_allocator");
+    return result == CUDA_SUCCESS ? (void *)pointer : NULL;
 }
 
 /* These may be loaded without the preload, and then no hook has seen a capture begin. */
@@ -50,11 +71,8 @@ void *devalloc_torch_alloc(ssize_t size, int device, struct CUstream_st *stream)
 {
     if (size <= 0 || !da_driver_ready())
         return NULL;
-    if (!da_stream_is_capturing(stream))
-        return allocate_on(device, (size_t)size);
-    CUdeviceptr pointer;
-    da_process.forwarded_allocations++;
-    return da_driver.cuMemAlloc_v2(&pointer, (size_t)size) == CUDA_SUCCESS ? (void *)pointer : NULL;
+    return da_stream_is_capturing(stream) ? allocate_in_capture((size_t)size)
+                                          : allocate_on(device, (size_t)size);
 }
 
 void devalloc_torch_free(void *pointer, size_t size, int device, struct CUstream_st *stream)
