@@ -11,7 +11,7 @@ NAME = "libdevalloc.so"
 
 # The result, then the parameters.
 PROTOTYPES = {
-    "devalloc_get_stats": (c_int, c_int, c_void_p, c_size_t),
+    "devalloc_get_kind_stats": (c_int, c_int, c_int, c_void_p, c_size_t),
     "devalloc_trim": (c_uint64, c_int),
     "devalloc_torch_free": (None, c_void_p, c_size_t, c_int, c_void_p),
     "devalloc_cupy_alloc": (c_void_p, c_void_p, c_size_t, c_int),

@@ -3,11 +3,16 @@
 import ctypes
 import dataclasses
 import operator
+from typing import Literal, get_args
 
 from devalloc._library import library
 
 ALL_DEVICES = -1
 INT_MAX = 2**31 - 1
+
+# In the order of `enum devalloc_kind`.
+Kind = Literal["device", "pinned", "managed", "stream_ordered", "mapped"]
+KINDS = get_args(Kind)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,10 +31,14 @@ class Stats:
     live_blocks: int
 
 
-def stats(device: int | None = None) -> Stats:
-    """The counters of one device, or their sums over all. Never calls CUDA."""
+def stats(device: int | None = None, kind: Kind = "device") -> Stats:
+    """The counters of one kind of memory, on one device or summed over all. Never calls CUDA."""
+    if kind not in KINDS:
+        raise ValueError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
     counters = (ctypes.c_uint64 * len(dataclasses.fields(Stats)))()
-    failed = library().devalloc_get_stats(ordinal(device), counters, ctypes.sizeof(counters))
+    failed = library().devalloc_get_kind_stats(
+        KINDS.index(kind), ordinal(device), counters, ctypes.sizeof(counters)
+    )
     assert not failed
     return Stats(*counters)
 
