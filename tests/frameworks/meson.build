@@ -1,0 +1,9 @@
+framework_tests = {
+  'module': [],
+  'numba': 'full',
+  'torch': 'full',
+}
+foreach name, suite : framework_tests
+  test('frameworks-' + name, python, args: files('test_@0@.py'.format(name)), env: preload_env,
+    depends: [shim, command, simulated], suite: suite, timeout: 1800)
+endforeach

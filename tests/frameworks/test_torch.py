@@ -1,0 +1,138 @@
+"""PyTorch's CUDA wheel on the simulated device. The checks themselves are in inside/."""
+
+import json
+import os
+import re
+import tempfile
+import unittest
+from pathlib import Path
+
+from empty_libraries import write_libraries
+from preloading import installed
+
+from harness import COMMAND, ROOT, SHIM, SIM, ProcessTest
+
+INSIDE = Path(__file__).resolve().parent / "inside"
+PACKAGES = ROOT / ".deps/torch"
+PYTHON = ROOT / ".deps/venv/bin/python"
+NO_CACHE = {"PYTORCH_NO_CUDA_MEMORY_CACHING": 1}
+MIB = 1 << 20
+
+
+def examples(language, word):
+    """The manual's examples in a language that hold a word."""
+    page = (ROOT / "docs/inside.md").read_text()
+    return [code for code in re.findall(rf"(?s)```{language}\n(.*?)```", page) if word in code]
+
+
+class TorchTest(ProcessTest):
+    @classmethod
+    def setUpClass(cls):
+        scratch = tempfile.TemporaryDirectory()
+        cls.addClassCleanup(scratch.cleanup)
+        cls.libraries = Path(scratch.name)
+        write_libraries(installed(PACKAGES / "torch/lib"), cls.libraries)
+        (cls.libraries / SHIM.name).symlink_to(SHIM)
+
+    def run_with_torch(self, *command, **options):
+        everywhere = {
+            "preload": False,
+            "simulate": False,
+            "LD_LIBRARY_PATH": self.libraries,
+            "PYTHONPATH": f"{PACKAGES}:{ROOT}/python",
+            "OMP_NUM_THREADS": 1,
+            "DEVALLOC_SIM_DEVICES": 2,
+            "DEVALLOC_SIM_MEMORY": "1G",
+        }
+        return self.run_program(*command, **everywhere | options)
+
+    def on_the_driver(self, *command, **options):
+        """The simulated device alone. The devalloc module can still find the library."""
+        return self.run_with_torch(
+            *command,
+            preload=[SIM / "libcudart.so.13"],
+            LD_LIBRARY_PATH=f"{SIM}:{self.libraries}",
+            **options,
+        )
+
+    def with_devalloc(self, *command, **options):
+        """Returns the allocations that the arenas served, and those that they took."""
+        self.run_with_torch(
+            COMMAND, "run", "--simulate", "--stats", "stats-%p.json", "--", *command, **options
+        )
+        arenas = [
+            arena
+            for path in self.folder.glob("stats-*.json")
+            for arena in json.loads(path.read_text())["arenas"]
+        ]
+        return [
+            sum(arena[key] for arena in arenas) for key in ("allocations", "driver_allocations")
+        ]
+
+
+class UnchangedProgram(TorchTest):
+    command = PYTHON, "-S", INSIDE / "torch_plain.py"
+
+    def check_snapshot(self):
+        """The program recorded ten tensors of 1 to 10 MiB."""
+        done = self.run_program(COMMAND, "replay", "--json", "snapshot.pickle", preload=False)
+        replay = json.loads(done.stdout)
+        self.assertGreaterEqual(replay["pytorch"]["peak_reserved_bytes"], 55 * MIB)
+        for result in replay["results"]:
+            arena = result["arenas"][0]
+            self.assertEqual((arena["frees"], arena["failures"]), (10, 0))
+            self.assertEqual(arena["peak_live_bytes"] - arena["live_bytes"], 55 * MIB)
+
+    def test_cache_on_the_driver(self):
+        self.on_the_driver(*self.command)
+        self.check_snapshot()
+
+    def test_cache_with_devalloc(self):
+        served, _ = self.with_devalloc(*self.command)
+        self.assertGreater(served, 20)
+        self.check_snapshot()
+
+    def test_no_cache_on_the_driver(self):
+        self.on_the_driver(*self.command, **NO_CACHE)
+
+    def test_no_cache_with_devalloc(self):
+        served, taken = self.with_devalloc(*self.command, **NO_CACHE)
+        self.assertGreater(served, 1800)
+        self.assertLess(taken, served / 20)
+
+    def test_no_cache_with_deferred_frees_and_pinned_memory_pooled(self):
+        served, _ = self.with_devalloc(
+            *self.command, DEVALLOC_FREE="deferred", DEVALLOC_POOL="device,pinned", **NO_CACHE
+        )
+        self.assertGreater(served, 1800)
+
+
+class Pool(TorchTest):
+    command = PYTHON, "-S", INSIDE / "torch_pool.py"
+
+    def test_without_the_preload(self):
+        self.on_the_driver(*self.command)
+
+    def test_with_the_preload(self):
+        self.with_devalloc(*self.command)
+
+
+class Manual(TorchTest):
+    def test_the_commands(self):
+        (self.folder / "train.py").write_text(
+            "import devalloc, torch\n"
+            "tensors = [torch.empty(100, device='cuda') for _ in range(10)]\n"
+            "print(devalloc.stats().live_blocks)\n"
+        )
+        (commands,) = examples("sh", "train.py")
+        path = f"{COMMAND.parent}:{PYTHON.parent}:{os.environ['PATH']}"
+        done = self.on_the_driver("sh", "-ec", commands, PATH=path)
+        self.assertEqual(done.stdout.split(), ["1", "10"])
+
+    def test_the_python_example(self):
+        (code,) = examples("python", "torch")
+        self.assertGreaterEqual(int(self.on_the_driver(PYTHON, "-Sc", code).stdout), 4 * MIB)
+
+
+if __name__ == "__main__":
+    unittest.main()
