@@ -5,6 +5,7 @@
 #include "base/message.h"
 #include "checks/book.h"
 #include "checks/contents.h"
+#include "checks/report.h"
 #include "checks/sites.h"
 
 /* All ones is a NaN in every floating-point width, and -1 in every integer. */
@@ -23,13 +24,6 @@ static bool may_report(void)
     if (count == MOST_FINDINGS)
         da_message("that makes %d findings; no more will be shown", MOST_FINDINGS);
     return count < MOST_FINDINGS;
-}
-
-static void show_this_stack(void)
-{
-    struct da_stack stack;
-    da_stack_capture(&stack);
-    da_stack_show(&stack);
 }
 
 static struct da_span margin_before(const struct da_checked_block *block)
@@ -90,7 +84,7 @@ static void inspect_margin(const struct da_checked_block *block, struct da_span 
     da_message("  allocated at:");
     da_stack_show(da_site_stack(site));
     da_message("  freed at:");
-    show_this_stack();
+    da_stack_show(da_stack_here());
 }
 
 void da_checks_inspect(const struct da_checked_block *block)
@@ -117,7 +111,7 @@ void da_checks_bad_free(uint64_t address)
     da_message("the program freed 0x%" PRIx64
                ", which is already free or not the start of a block, at:",
                address);
-    show_this_stack();
+    da_stack_show(da_stack_here());
 }
 
 void da_checks_owner_ended(const void *owner)
@@ -130,4 +124,5 @@ void da_checks_after_fork(void)
     blocks = (struct da_book){0};
     findings = 0;
     da_sites_after_fork();
+    da_report_after_fork();
 }

@@ -5,6 +5,8 @@ checks_sources = files(
   'contents.c',
   'ledger.c',
   'mapped.c',
+  'profile.c',
   'report.c',
   'sites.c',
 )
+subdir('stacks')

@@ -2,11 +2,22 @@
 
 #include <inttypes.h>
 
+#include "base/lock.h"
 #include "base/message.h"
+#include "checks/profile.h"
 #include "checks/sites.h"
+#include "record/output.h"
+#include "record/own_stack.h"
 #include "record/process.h"
 
 #define MOST_HOLDERS 10
+/* Frameworks run out of memory as a matter of course, and then empty their caches. */
+#define QUIET_MILLISECONDS 10000
+
+static struct reports {
+    struct da_lock lock;
+    uint64_t quiet_until;
+} reports;
 
 /* The largest holders, copied out so that they are printed with no lock held. */
 struct ranking {
@@ -18,22 +29,22 @@ struct ranking {
 static void rank(struct da_holder holder, void *user)
 {
     struct ranking *ranking = user;
-    ranking->total.blocks += holder.tally.blocks;
-    ranking->total.bytes += holder.tally.bytes;
+    ranking->total.blocks += holder.holding.blocks;
+    ranking->total.bytes += holder.holding.bytes;
     size_t i = da_min(ranking->count++, MOST_HOLDERS);
-    for (; i && ranking->holders[i - 1].tally.bytes < holder.tally.bytes; i--)
+    for (; i && ranking->holders[i - 1].holding.bytes < holder.holding.bytes; i--)
         ranking->holders[i] = ranking->holders[i - 1];
     ranking->holders[i] = holder;
 }
 
 static void show_holder(struct da_holder holder)
 {
-    enum da_kind kind = da_site_kind(holder.site);
-    bool plain = kind == DA_KIND_DEVICE;
-    da_message("  %s in %" PRIu64 " %s%sblock%s, allocated at:",
-               da_size_text(holder.tally.bytes).text, holder.tally.blocks,
-               plain ? "" : da_kind_name(kind), plain ? "" : " ", da_plural(holder.tally.blocks));
-    da_stack_show(da_site_stack(holder.site));
+    bool plain = holder.kind == DA_KIND_DEVICE;
+    da_message(
+        "  %s in %" PRIu64 " %s%sblock%s, allocated at:", da_size_text(holder.holding.bytes).text,
+        holder.holding.blocks, plain ? "" : da_kind_name(holder.kind), plain ? "" : " ",
+        da_plural(holder.holding.blocks));
+    da_stack_show(holder.stack);
 }
 
 static void show_largest(const char *title, enum da_measure measure)
@@ -50,19 +61,56 @@ static void show_largest(const char *title, enum da_measure measure)
         da_message("  and %zu smaller", ranking.count - MOST_HOLDERS);
 }
 
-void da_report_at_end(void)
+static void report_end(void)
 {
     if (da_process_settings()->checks & DA_CHECK_LEAKS) {
         show_largest("never freed", DA_NEVER_FREED);
         show_largest("live at the peak", DA_LIVE_AT_PEAK);
     }
+    if (*da_process_settings()->profile_path)
+        da_profile_write();
     if (da_sites_unrecorded())
         da_message("%" PRIu64 " more went unrecorded for lack of host memory",
                    da_sites_unrecorded());
 }
 
+static void report_out_of_memory(void)
+{
+    const char *path = da_profile_write();
+    uint64_t now = da_milliseconds();
+    if (now < reports.quiet_until)
+        return;
+    reports.quiet_until = now + QUIET_MILLISECONDS;
+    show_largest("out of memory; the largest holders", DA_LIVE_NOW);
+    if (path)
+        da_message("the profile of the peak so far is in %s", path);
+}
+
+/* Threads that run out together take turns, so that none ends the process before it is written. */
+static void take_turn(void (*report)(void))
+{
+    if (!da_lock_or_give_up(&reports.lock))
+        return;
+    struct da_intrusion intrusion = da_intrusion_begin();
+    da_on_own_stack(report);
+    da_intrusion_end(intrusion);
+    da_unlock(&reports.lock);
+}
+
+void da_report_at_end(void)
+{
+    if (da_process_settings()->checks & DA_CHECK_LEAKS || *da_process_settings()->profile_path)
+        take_turn(report_end);
+}
+
 void da_report_out_of_memory(void)
 {
     if (*da_process_settings()->profile_path)
-        show_largest("live now", DA_LIVE_NOW);
+        take_turn(report_out_of_memory);
+}
+
+void da_report_after_fork(void)
+{
+    reports = (struct reports){0};
+    da_profile_after_fork();
 }

@@ -14,4 +14,6 @@ void da_report_at_end(void);
  */
 void da_report_out_of_memory(void);
 
+void da_report_after_fork(void);
+
 #endif

@@ -1,88 +1,67 @@
 #include "checks/sites.h"
 
 #include "base/lock.h"
-#include "base/pages.h"
-#include "base/pool.h"
-#include "base/tree.h"
+#include "checks/stacks/catalog.h"
+
+struct key {
+    const struct da_stack *stack;
+    uintptr_t kind;
+};
 
 struct da_site {
-    struct da_range range; /* keyed by the stack's hash */
-    struct da_stack stack;
-    enum da_kind kind;
-    struct da_holding tallies[DA_MEASURES];
-    /* A new peak only counts `peaks` up. A site copies its tally when it next changes. */
-    uint64_t peaks_seen;
+    struct key key;
+    struct da_holding holdings[DA_MEASURES];
+    /* A new peak changes no site. Each copies what it holds just before that next changes. */
+    uint64_t peak_seen;
 };
 
 static struct sites {
     struct da_lock lock;
-    struct da_host host;
-    struct da_pool records;
-    struct da_tree tree;
+    struct da_catalog known;
     uint64_t live_bytes;
-    uint64_t peak_bytes;
-    uint64_t peaks;
+    _Atomic uint64_t peak_bytes;
     _Atomic uint64_t unrecorded;
 } sites;
 
-static struct da_site *site_for(const struct da_stack *stack, enum da_kind kind)
-{
-    uint64_t key = kind;
-    for (size_t i = 0; i < stack->depth; i++)
-        key = (key ^ key >> 32 ^ (uintptr_t)stack->frames[i]) * UINT64_C(0x9e3779b97f4a7c15);
-    struct da_site *site;
-    for (; (site = (struct da_site *)da_tree_at(&sites.tree, key)); key++)
-        if (site->kind == kind && !memcmp(&site->stack, stack, sizeof *stack))
-            return site;
-    if (!sites.records.host) {
-        sites.host = da_host_start(&da_pages);
-        sites.records = da_pool_start(&sites.host, sizeof *site);
-    }
-    site = da_pool_take(&sites.records);
-    if (site) {
-        *site = (struct da_site){.range = {.base = key}, .stack = *stack, .kind = kind};
-        da_tree_insert(&sites.tree, &site->range);
-    }
-    return site;
-}
-
 struct da_site *da_site_here(enum da_kind kind)
 {
-    struct da_stack stack;
-    da_stack_capture(&stack);
+    struct key key = {da_stack_here(), kind};
     da_lock(&sites.lock);
-    struct da_site *site = site_for(&stack, kind);
+    struct da_item *item = da_catalog_enter(&sites.known, &key, sizeof key, sizeof(struct da_site));
+    struct da_site *site = item ? item->value : NULL;
+    if (site && !site->key.stack)
+        site->key = key;
     da_unlock(&sites.lock);
     return site;
 }
 
 const struct da_stack *da_site_stack(const struct da_site *site)
 {
-    return &site->stack;
+    return site->key.stack;
 }
 
-enum da_kind da_site_kind(const struct da_site *site)
+uint64_t da_sites_peak_bytes(void)
 {
-    return site->kind;
+    return sites.peak_bytes;
 }
 
 static void catch_up(struct da_site *site)
 {
-    if (site->peaks_seen != sites.peaks)
-        site->tallies[DA_LIVE_AT_PEAK] = site->tallies[DA_LIVE_NOW];
-    site->peaks_seen = sites.peaks;
+    if (site->peak_seen != sites.peak_bytes)
+        site->holdings[DA_LIVE_AT_PEAK] = site->holdings[DA_LIVE_NOW];
+    site->peak_seen = sites.peak_bytes;
 }
 
-static void add(struct da_holding *tally, uint64_t size)
+static void add(struct da_holding *holding, uint64_t size)
 {
-    tally->blocks++;
-    tally->bytes += size;
+    holding->blocks++;
+    holding->bytes += size;
 }
 
-static void subtract(struct da_holding *tally, uint64_t size)
+static void subtract(struct da_holding *holding, uint64_t size)
 {
-    tally->blocks--;
-    tally->bytes -= size;
+    holding->blocks--;
+    holding->bytes -= size;
 }
 
 void da_site_allocated(struct da_site *site, uint64_t size)
@@ -91,13 +70,11 @@ void da_site_allocated(struct da_site *site, uint64_t size)
         return;
     da_lock(&sites.lock);
     catch_up(site);
-    add(&site->tallies[DA_LIVE_NOW], size);
-    add(&site->tallies[DA_NEVER_FREED], size);
+    add(&site->holdings[DA_LIVE_NOW], size);
+    add(&site->holdings[DA_NEVER_FREED], size);
     sites.live_bytes += size;
-    if (sites.live_bytes > sites.peak_bytes) {
+    if (sites.live_bytes > sites.peak_bytes)
         sites.peak_bytes = sites.live_bytes;
-        sites.peaks++;
-    }
     da_unlock(&sites.lock);
 }
 
@@ -107,9 +84,9 @@ static void end_block(struct da_site *site, uint64_t size, bool freed)
         return;
     da_lock(&sites.lock);
     catch_up(site);
-    subtract(&site->tallies[DA_LIVE_NOW], size);
+    subtract(&site->holdings[DA_LIVE_NOW], size);
     if (freed)
-        subtract(&site->tallies[DA_NEVER_FREED], size);
+        subtract(&site->holdings[DA_NEVER_FREED], size);
     sites.live_bytes -= size;
     da_unlock(&sites.lock);
 }
@@ -139,11 +116,12 @@ bool da_sites_each(enum da_measure measure, void (*visit)(struct da_holder holde
 {
     if (!da_lock_or_give_up(&sites.lock))
         return false;
-    DA_TREE_EACH (range, &sites.tree) {
-        struct da_site *site = (struct da_site *)range;
+    for (const struct da_item *item = sites.known.first; item; item = item->next) {
+        struct da_site *site = item->value;
         catch_up(site);
-        if (site->tallies[measure].blocks)
-            visit((struct da_holder){site, site->tallies[measure]}, user);
+        if (site->holdings[measure].blocks)
+            visit((struct da_holder){site->key.stack, site->key.kind, site->holdings[measure]},
+                  user);
     }
     da_unlock(&sites.lock);
     return true;
@@ -152,4 +130,5 @@ bool da_sites_each(enum da_measure measure, void (*visit)(struct da_holder holde
 void da_sites_after_fork(void)
 {
     sites = (struct sites){0};
+    da_stacks_after_fork();
 }

@@ -7,7 +7,7 @@
 
 #include "base/compiler.h"
 #include "base/kind.h"
-#include "base/stack.h"
+#include "checks/stacks/stack.h"
 
 /* One call stack and one kind of memory. Lasts as long as the process. */
 struct da_site;
@@ -16,7 +16,6 @@ struct da_site;
 struct da_site *da_site_here(enum da_kind kind);
 
 const struct da_stack *da_site_stack(const struct da_site *site);
-enum da_kind da_site_kind(const struct da_site *site);
 
 /* These take NULL, and do nothing. */
 void da_site_allocated(struct da_site *site, uint64_t size);
@@ -24,9 +23,11 @@ void da_site_freed(struct da_site *site, uint64_t size);
 /* The block has gone without a free, as with its context. */
 void da_site_lost(struct da_site *site, uint64_t size);
 
-/* A block is missing from the tallies for lack of host memory. */
+/* A block is missing from the sites for lack of host memory. */
 void da_sites_note_unrecorded(void);
 uint64_t da_sites_unrecorded(void);
+
+uint64_t da_sites_peak_bytes(void);
 
 enum da_measure {
     DA_LIVE_NOW,
@@ -41,8 +42,9 @@ struct da_holding {
 };
 
 struct da_holder {
-    const struct da_site *site;
-    struct da_holding tally;
+    const struct da_stack *stack;
+    enum da_kind kind;
+    struct da_holding holding;
 };
 
 /*

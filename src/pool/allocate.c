@@ -1,5 +1,6 @@
 #include "pool/allocate.h"
 
+#include "checks/report.h"
 #include "pool/checked.h"
 #include "pool/pressure.h"
 #include "tracking/capture.h"
@@ -102,6 +103,7 @@ static CUresult serve(struct da_context *context, CUdeviceptr *pointer, size_t s
     }
     da_arena_count_failure(&context->arena, size);
     da_explain_failure(context, size, got.outcome);
+    da_report_out_of_memory();
     return CUDA_ERROR_OUT_OF_MEMORY;
 }
 

@@ -51,6 +51,17 @@ class CheckTest(ProcessTest):
     def test_guard_is_silent_about_a_write_inside_the_block(self):
         self.assertEqual(self.check("guard,poison", "overrun", 998).stderr, "")
 
+    def test_guard_does_not_blame_the_program_when_a_driver_call_of_its_own_fails(self):
+        calls = ["cuStreamCreate", "cuMemsetD8Async", "cuStreamSynchronize", "cuMemcpyDtoHAsync"]
+        for call, which in itertools.product(calls, ["1", "2", "1+"]):
+            with self.subTest(call=call, which=which):
+                done = self.check("guard", "overrun", 998, DEVALLOC_SIM_FAIL=f"{call}:{which}")
+                self.assertEqual(done.stderr, "")
+
+    def test_one_failed_fill_leaves_other_blocks_guarded(self):
+        done = self.check("guard", "overrun", 999, DEVALLOC_SIM_FAIL="cuMemsetD8Async:1")
+        self.assertEqual(done.stderr.count("guard:"), 1)
+
     def test_a_double_free_is_located(self):
         self.assertRegex(self.check("guard", "free-twice").stderr, r"already free.*\n.*free_twice")
 

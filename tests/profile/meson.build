@@ -1,0 +1,25 @@
+# Optimised, so that frames have no frame pointer, but with every call left as a call.
+profiled = {
+  'dependencies': [cuda_dep, dl_dep, threads_dep],
+  'link_with': [sim_driver, sim_runtime],
+  'override_options': ['optimization=2'],
+  'build_by_default': false,
+}
+keep_calls = ['-fno-optimize-sibling-calls']
+
+profiled_program = executable('program', 'program.c', c_args: keep_calls, kwargs: profiled)
+profiled_plugins = []
+foreach name, plugin : {
+  'first': {'symbol': 'from_first', 'size': 1, 'link': []},
+  'other': {'symbol': 'from_other', 'size': 2, 'link': []},
+  'stripped': {'symbol': 'hidden', 'size': 3, 'link': ['-s']},
+  'mangled': {'symbol': '_ZN5model6TensorIfE4loadEmPKc.isra.0', 'size': 4, 'link': []},
+}
+  profiled_plugins += shared_module(name, 'plugin.c', link_args: plugin['link'],
+    c_args: [keep_calls, '-DSYMBOL="@0@"'.format(plugin['symbol']),
+             '-DSIZE=@0@'.format(plugin['size'])],
+    kwargs: profiled)
+endforeach
+
+test('profile', python, args: files('test_profile.py'), env: process_env,
+  depends: [profiled_program, profiled_plugins, shim], timeout: 300)

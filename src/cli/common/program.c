@@ -17,21 +17,17 @@ static bool starts_with(const char *text, const char *prefix)
     return strncmp(text, prefix, strlen(prefix)) == 0;
 }
 
-/* DT_RUNPATH overrides DT_RPATH. */
 static void read_needs(struct da_program *program, const struct da_elf_section *dynamic)
 {
     Elf64_Dyn entry;
     for (uint64_t i = 0; da_bytes_entry(dynamic->contents, i, &entry, sizeof entry); i++) {
-        const char *text = da_bytes_string(dynamic->linked, entry.d_un.d_val);
-        const char *name = entry.d_tag == DT_NEEDED ? text : "";
+        const char *name =
+            entry.d_tag == DT_NEEDED ? da_bytes_string(dynamic->linked, entry.d_un.d_val) : "";
         if (starts_with(name, "libcudart"))
             snprintf(program->shared_runtime, sizeof program->shared_runtime, "%s", name);
         if (starts_with(name, "libasan.so"))
             snprintf(program->sanitizer_library, sizeof program->sanitizer_library, "%s", name);
-        if (entry.d_tag == DT_RUNPATH || (entry.d_tag == DT_RPATH && !*program->library_path))
-            snprintf(program->library_path, sizeof program->library_path, "%s", text);
         program->links_driver |= starts_with(name, "libcuda.so");
-        program->has_rpath |= entry.d_tag == DT_RPATH;
     }
     program->address_sanitizer = *program->sanitizer_library;
 }

@@ -24,10 +24,8 @@ struct da_program {
     char shared_runtime[64]; /* the libcudart that it needs, or empty */
     bool static_runtime;
     bool links_driver;
-    bool has_rpath;              /* DT_RPATH, which the loader puts before LD_LIBRARY_PATH */
-    bool address_sanitizer;      /* as a shared library, which insists on being loaded first */
-    char sanitizer_library[64];  /* that library's name, or empty */
-    char library_path[PATH_MAX]; /* its DT_RUNPATH or DT_RPATH as written, or empty */
+    bool address_sanitizer;     /* as a shared library, which insists on being loaded first */
+    char sanitizer_library[64]; /* that library's name, or empty */
 };
 
 #define DA_STATIC_RUNTIME_ADVICE                                                                   \

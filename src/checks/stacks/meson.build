@@ -1,0 +1,8 @@
+checks_sources += files(
+  'catalog.c',
+  'demangle.c',
+  'frames.c',
+  'stack.c',
+  'symbols.c',
+  'walk.c',
+)

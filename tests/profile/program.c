@@ -1,0 +1,224 @@
+/* Programs whose profiles are known. The argument names one. */
+#include <alloca.h>
+#include <cuda.h>
+#include <cuda_runtime_api.h>
+#include <dlfcn.h>
+#include <limits.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#define MIB ((size_t)1 << 20)
+#define MUST(condition) ((condition) ? (void)0 : fail(#condition))
+#define OK(call) MUST((call) == 0)
+#define FRAME static __attribute__((noinline))
+
+static char **arguments;
+
+static void fail(const char *condition)
+{
+    printf("not true: %s\n", condition);
+    exit(1);
+}
+
+FRAME void *load(size_t size)
+{
+    void *pointer;
+    OK(cudaMalloc(&pointer, size));
+    return pointer;
+}
+
+FRAME void *scratch(size_t size)
+{
+    CUdeviceptr pointer;
+    OK(cuMemAlloc(&pointer, size));
+    return (void *)pointer;
+}
+
+FRAME void peak(void)
+{
+    OK(cudaFree(load(5 * MIB)));
+    load(MIB);
+    load(2 * MIB);
+    OK(cudaFree(scratch(4 * MIB)));
+    load(3 * MIB);
+}
+
+FRAME void kinds(void)
+{
+    void *pointer;
+    CUmemGenericAllocationHandle handle;
+    CUmemAllocationProp properties = {.type = CU_MEM_ALLOCATION_TYPE_PINNED,
+                                      .location.type = CU_MEM_LOCATION_TYPE_DEVICE};
+    OK(cudaMallocManaged(&pointer, MIB, cudaMemAttachGlobal));
+    OK(cudaDeviceReset());
+    OK(cudaMalloc(&pointer, 1));
+    OK(cudaHostAlloc(&pointer, 2, 0));
+    OK(cudaMallocManaged(&pointer, 3, cudaMemAttachGlobal));
+    OK(cudaMallocAsync(&pointer, 4, NULL));
+    OK(cuMemCreate(&handle, 2 * MIB, &properties, 0));
+    OK(cuMemRelease(handle));
+}
+
+/* The size is the path, as digits: 1 is small(), 2 is variable() and 3 is large(). */
+static void descend(unsigned rest, unsigned size);
+
+FRAME void small(unsigned rest, unsigned size)
+{
+    descend(rest, size);
+}
+
+FRAME void variable(unsigned rest, unsigned size)
+{
+    static _Thread_local unsigned calls;
+    volatile char *room = alloca(16 * (1 + calls++ % 7));
+    *room = 0;
+    descend(rest, size);
+}
+
+FRAME void large(unsigned rest, unsigned size)
+{
+    volatile char room[64];
+    room[0] = 0;
+    descend(rest + room[0], size);
+}
+
+FRAME void descend(unsigned rest, unsigned size)
+{
+    static void (*volatile const steps[])(unsigned, unsigned) = {small, variable, large};
+    if (rest)
+        steps[rest % 10 - 1](rest / 10, size);
+    else
+        load(size);
+}
+
+FRAME void *follow_paths(void *unused)
+{
+    for (int round = 0; round < 10; round++)
+        for (char **path = arguments; *path; path++)
+            descend((unsigned)strtol(*path, NULL, 10), (unsigned)strtol(*path, NULL, 10));
+    return unused;
+}
+
+FRAME void paths(void)
+{
+    pthread_t threads[3];
+    for (int i = 0; i < 3; i++)
+        OK(pthread_create(&threads[i], NULL, follow_paths, NULL));
+    for (int i = 0; i < 3; i++)
+        OK(pthread_join(threads[i], NULL));
+}
+
+FRAME void recurse(int depth) /* NOLINT(misc-no-recursion) */
+{
+    if (depth)
+        recurse(depth - 1);
+    else
+        load(1);
+}
+
+FRAME void deep(void)
+{
+    recurse(200);
+    recurse(2000);
+}
+
+FRAME void handler(int number)
+{
+    load((size_t)number);
+}
+
+FRAME void signalled(void)
+{
+    signal(SIGUSR1, handler);
+    for (int i = 0; i < 3; i++)
+        raise(SIGUSR1);
+}
+
+FRAME void out_of_memory(void)
+{
+    void *pointer;
+    load(MIB);
+    scratch(2 * MIB);
+    for (int i = 0; i < 3; i++) {
+        if (!strcmp(arguments[0], "device"))
+            MUST(cudaMalloc(&pointer, MIB << 20) == cudaErrorMemoryAllocation);
+        else
+            MUST(cudaMallocAsync(&pointer, MIB << 20, NULL) == cudaErrorMemoryAllocation);
+    }
+    if (!strcmp(arguments[1], "killed"))
+        raise(SIGKILL);
+    load(4 * MIB);
+}
+
+FRAME void plugins(void)
+{
+    for (char **path = arguments; *path; path++) {
+        void *plugin = dlopen(*path, RTLD_NOW);
+        MUST(plugin);
+        ((void (*)(void))dlsym(plugin, "enter"))();
+        OK(dlclose(plugin));
+    }
+}
+
+FRAME void *end_here(void *unused)
+{
+    plugins();
+    exit(0);
+    return unused;
+}
+
+FRAME void small_stack(void)
+{
+    pthread_t thread;
+    pthread_attr_t attributes;
+    OK(cudaFree(NULL));
+    pthread_attr_init(&attributes);
+    OK(pthread_attr_setstacksize(&attributes, PTHREAD_STACK_MIN));
+    OK(pthread_create(&thread, &attributes, end_here, NULL));
+    pthread_join(thread, NULL);
+}
+
+FRAME void raw_exit(void)
+{
+    load(1);
+    MUST(chdir("/") == 0);
+    _exit(0);
+}
+
+FRAME void forking(void)
+{
+    if (!fork()) {
+        load(2);
+        exit(0);
+    }
+    MUST(wait(NULL) > 0);
+    load(1);
+    if (!fork())
+        exit(0);
+    MUST(wait(NULL) > 0);
+}
+
+int main(int argc, char **argv)
+{
+    static const struct {
+        const char *name;
+        void (*run)(void);
+    } programs[] = {{"peak", peak},           {"kinds", kinds},
+                    {"paths", paths},         {"deep", deep},
+                    {"signalled", signalled}, {"out-of-memory", out_of_memory},
+                    {"plugins", plugins},     {"small-stack", small_stack},
+                    {"_exit", raw_exit},      {"fork", forking}};
+    arguments = argv + 2;
+    for (size_t i = 0; argc > 1 && i < sizeof programs / sizeof *programs; i++) {
+        if (!strcmp(argv[1], programs[i].name)) {
+            programs[i].run();
+            return 0;
+        }
+    }
+    return 2;
+}
