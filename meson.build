@@ -25,6 +25,12 @@ dl_dep = cc.find_library('dl', required: false)
 cuda_home = ''
 if not get_option('cuda').disabled() and not (meson.is_subproject() and get_option('cuda').auto())
   cuda_home = get_option('toolkit')
+  if cuda_home == '' and get_option('wheel')
+    # pip has installed the headers that pyproject.toml asks for, unless build isolation is off.
+    cuda_home = run_command(import('python').find_installation(), '-c',
+      'from importlib.metadata import distribution as d; print(d("nvidia-cuda-crt").locate_file("nvidia/cu13"))',
+      check: false).stdout().strip()
+  endif
   if cuda_home == ''
     cuda_home = run_command('scripts/find-cuda', check: false).stdout().strip()
   elif not fs.exists(cuda_home / 'include/cuda.h')
@@ -64,19 +70,25 @@ if have_cuda
   subdir('src/shim')
   subdir('src/sim')
 
-  # The preloaded library is of use without the command, so a missing Jansson stops only a native
-  # build that asked for everything.
-  jansson_dep = dependency('jansson', disabler: true,
-    required: get_option('cuda').enabled() and not meson.is_cross_build())
-  if not is_disabler(jansson_dep)
+  # A wheel cannot ask for a system package, so its command gets a copy of Jansson.
+  jansson_dep = dependency('jansson', static: get_option('wheel'), required: false)
+  if jansson_dep.found()
     subdir('src/cli')
   else
+    # The preloaded library is of use without the command, so this stops only a native build that
+    # asked for everything.
+    no_jansson = 'the devalloc command needs Jansson: install pkg-config and libjansson-dev (jansson-devel on RHEL)'
+    if get_option('cuda').enabled() and not meson.is_cross_build()
+      error(no_jansson)
+    endif
+    warning(no_jansson)
     command = disabler()
-    warning('Jansson (libjansson-dev) is missing, so the devalloc command is not built')
   endif
 endif
 
-if not meson.is_subproject()
+if get_option('wheel')
+  subdir('python')
+elif not meson.is_subproject()
   subdir('examples')
   subdir('bench')
   # A cross build runs only tests of whole processes, under an emulator, and needs no Check.

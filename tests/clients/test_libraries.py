@@ -8,12 +8,11 @@ import sys
 import unittest
 from pathlib import Path
 
-from preloading import PreloadTest, installed
+from preloading import PreloadTest
 
-from harness import ROOT
+from harness import DEPS, installed
 
 HOST = Path(__file__).resolve().parent / "library_client.py"
-DEPS = ROOT / ".deps"
 
 
 def from_wheel(folder, name):

@@ -4,9 +4,9 @@ import json
 import shutil
 import unittest
 
-from preloading import PreloadTest, installed
+from preloading import PreloadTest
 
-from harness import BUILD, SHIM
+from harness import BUILD, SHIM, installed
 
 # Shared memory and the loopback interface only, however few the cores and whoever the user.
 ON_THIS_MACHINE = (

@@ -3,12 +3,12 @@
 import unittest
 from pathlib import Path
 
-from preloading import PreloadTest, installed
+from preloading import PreloadTest
 
-from harness import ROOT
+from harness import DEPS, installed
 
 HERE = Path(__file__).resolve().parent
-VENV = ROOT / ".deps/venv"
+VENV = DEPS / "venv"
 
 
 class PythonClients(PreloadTest):

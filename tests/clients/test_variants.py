@@ -4,11 +4,11 @@ import re
 import sys
 import unittest
 
-from preloading import ENTRY_POINTS, HERE, PreloadTest, Variant, hook_table, installed
+from preloading import ENTRY_POINTS, HERE, PreloadTest, Variant, hook_table
 
-from harness import ROOT
+from harness import DEPS, installed
 
-HEADERS = ROOT / ".deps/runtime-13/nvidia/cu13/include"
+HEADERS = DEPS / "runtime-13/nvidia/cu13/include"
 
 
 def header(name):

@@ -154,6 +154,8 @@ class Dependencies(unittest.TestCase):
     def test_each_package_has_one_exact_version_in_its_folder(self):
         versions = {}
         for _, into, package in self.rows:
+            if into.startswith("debian-"):
+                continue
             self.assertRegex(package, r"\A[\w.-]+==\d[\w.]*\Z")
             name, version = package.split("==")
             self.assertEqual(versions.setdefault((into, name), version), version, name)

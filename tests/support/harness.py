@@ -16,6 +16,16 @@ BUILD = Path(os.environ.get("TEST_BUILD_DIR", ROOT / "build")).resolve()
 SHIM = BUILD / "src/shim/libdevalloc.so"
 COMMAND = BUILD / "src/cli/devalloc"
 SIM = BUILD / "src/sim"
+DEPS = ROOT / ".deps"
+
+
+def installed(path):
+    """Returns `path`, which scripts/setup provides. Without it the test is skipped, or fails if
+    scripts/test has installed everything. `path` may be the None of a search that found nothing."""
+    if path and Path(path).exists():
+        return path
+    problem = f"{path or 'a program'} is missing; run scripts/setup all"
+    raise (AssertionError if os.environ.get("TEST_ALL_INSTALLED") else unittest.SkipTest)(problem)
 
 
 def environment(preload=True, simulate=True, **variables):
