@@ -12,11 +12,11 @@ from pathlib import Path
 from options import BUILD, Options
 from players import (
     FREE_MODES,
-    IMMEDIATE,
     MALLOC_LARGE,
     NOTHING,
     PEERS,
     QUERIED,
+    WAIT,
     BenchError,
     Contestant,
     Player,
@@ -45,7 +45,7 @@ LOOK_UPS = (
     ("libcuda.so.1", "cuLaunchKernel"),
     ("libcuda.so.1", "cuStreamSynchronize"),
     ("libcuda.so.1", "cuMemcpyHtoD_v2"),
-    ("libcuda.so.1", "cuMemAllocHost_v2"),
+    ("libcuda.so.1", "cuEventRecord"),
     ("default", "printf"),
 )
 
@@ -170,7 +170,7 @@ def dlsym(options: Options, _: list[str]) -> Findings:
     rows, added = [], {}
     for library, name in LOOK_UPS[: options.scaled(len(LOOK_UPS), 1)]:
         progress(f"dlsym: {name} in {library}")
-        bare, preloaded = (count_look_ups(each, library, name) for each in (NOTHING, IMMEDIATE))
+        bare, preloaded = (count_look_ups(each, library, name) for each in (NOTHING, WAIT))
         if not preloaded[LIBRARY]:
             raise BenchError("dlsym did not go through the preloaded library")
         more = preloaded.total() - bare.total()

@@ -7,12 +7,13 @@ import re
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from counting import dlsym, instructions
+from kinds import kinds
 from memory import memory, vmm
-from options import BUILD, ROOT, Options, read_options
+from options import BUILD, ROOT, USUAL, Options, read_options
 from paper import PLOTS, paper
 from players import BenchError, find_gpus, progress
 from real_time import real_time
@@ -35,6 +36,7 @@ SECTIONS: dict[str, Callable[[Options, list[str]], Findings]] = {
     "instructions": instructions,
     "speed": speed,
     "threads": threads,
+    "kinds": kinds,
     "memory": memory,
     "vmm": vmm,
     "dlsym": dlsym,
@@ -54,7 +56,7 @@ def conditions(options: Options, gpus: list[str], load: float) -> str:
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     command = ["scripts/bench", *["TRACE_FOLDER"] * bool(options.traces)]
     command += [word for word in sys.argv[1:] if word in ("--quick", "--simulate", "--update-docs")]
-    device = f"{', '.join(gpus)}, for speed, threads and the paper's figures; simulated elsewhere"
+    device = f"{', '.join(gpus)}, for all times but those of real time; simulated elsewhere"
     return "\n".join(
         [
             f"- Command: `{' '.join(command)}`",
@@ -69,26 +71,44 @@ def conditions(options: Options, gpus: list[str], load: float) -> str:
     )
 
 
-def fill_page(page: str, blocks: dict[str, str]) -> str:
-    for name, text in blocks.items():
-        before, begin, rest = page.partition(f"<!-- scripts/bench: {name} -->\n")
-        _, end, after = rest.partition("<!-- end -->\n")
-        if not end:
-            raise BenchError(f"{PAGE} has lost the marks between which '{name}' goes")
-        page = f"{before}{begin}\n{text}\n\n{end}{after}"
-    return page
+def split_page(page: str, name: str) -> tuple[str, str, str]:
+    """What comes before a block, the block, and what follows."""
+    before, begin, rest = page.partition(f"<!-- scripts/bench: {name} -->\n")
+    block, end, after = rest.partition("<!-- end -->\n")
+    if not end:
+        raise BenchError(f"{PAGE} has lost the marks between which '{name}' goes")
+    return before + begin, block.strip(), end + after
 
 
-def update_docs(options: Options, blocks: dict[str, str]) -> None:
-    blocks = {name: text for name, text in blocks.items() if name != "heap"}
-    PAGE.write_text(fill_page(PAGE.read_text(), blocks))
-    shutil.copytree(options.output / PLOTS, PAGE.parent / PLOTS, dirs_exist_ok=True)
+def targets_block(heading: str, rows: Iterable[Sequence[str]]) -> str:
+    return f"{heading}\n\n{table(['Measure', 'Target', 'Reached', 'Verdict'], rows, words=4)}"
+
+
+def merge_targets(block: str, rows: list[list[str]]) -> str:
+    """The page's block, with these rows in place of those for the same measures."""
+    heading, _, old_table = block.partition("\n\n")
+    old = [[cell.strip() for cell in line[1:-1].split(" | ")] for line in old_table.splitlines()]
+    return targets_block(heading, {row[0]: row for row in [*old[2:], *rows]}.values())
+
+
+def update_docs(options: Options, blocks: dict[str, str], rows: list[list[str]]) -> None:
+    page = PAGE.read_text()
+    for name in blocks.keys() - {"heap"}:
+        before, old, after = split_page(page, name)
+        is_part = name == "targets" and set(USUAL) - set(options.sections)
+        page = f"{before}\n{merge_targets(old, rows) if is_part else blocks[name]}\n\n{after}"
+    PAGE.write_text(page)
+    if "paper" in blocks:
+        shutil.copytree(options.output / PLOTS, PAGE.parent / PLOTS, dirs_exist_ok=True)
     progress(f"updated {PAGE}")
 
 
 def main() -> int:
     options = read_options()
     options.output.mkdir(parents=True, exist_ok=True)
+    # A missing mark should not come to light only after minutes of measuring.
+    for name in {*options.sections, "targets"} - {"heap"} if options.update_docs else ():
+        split_page(PAGE.read_text(), name)
     load = os.getloadavg()[0]
     gpus = [] if options.simulate else find_gpus()
     progress(f"timing on {gpus[0] if gpus else 'the SIMULATED device'}")
@@ -105,9 +125,8 @@ def main() -> int:
         print(f"## {name}\n\n{blocks[name]}\n", flush=True)
 
     rows = [target.row(judged=not options.quick) for target in targets]
-    blocks["targets"] = conditions(options, gpus, load)
-    if rows:
-        blocks["targets"] += "\n\n" + table(["Measure", "Target", "Reached", "Verdict"], rows, 4)
+    heading = conditions(options, gpus, load)
+    blocks["targets"] = targets_block(heading, rows) if rows else heading
     print(f"## targets\n\n{blocks['targets']}\n", flush=True)
     report = options.output / "report.md"
     report.write_text("\n".join(f"## {name}\n\n{text}\n" for name, text in blocks.items()))
@@ -115,7 +134,7 @@ def main() -> int:
     if failed:
         return 2
     if options.update_docs:
-        update_docs(options, blocks)
+        update_docs(options, blocks, rows)
     return int(not options.quick and any(target.missed() for target in targets))
 
 

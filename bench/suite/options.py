@@ -9,9 +9,10 @@ ROOT = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("BUILD_DIR", ROOT / "build-bench")).resolve()
 
 SECTIONS = {
-    "instructions": "instructions a pair, by callgrind",
+    "instructions": "instructions a pair, by callgrind: each mode, with queries, with a profile",
     "speed": "time a pair, beside CUB and RMM",
     "threads": "throughput of 1, 2 and 8 threads, on one device and on two",
+    "kinds": "pinned and managed pairs, beside RMM's pool over the same kind",
     "memory": "peak held over peak live bytes, and driver allocations once warm",
     "vmm": "each trace on a device of 1.05 times its peak",
     "dlsym": "what the preload adds to other look-ups",
@@ -70,8 +71,8 @@ def read_options() -> Options:
     if given.folder and not traces:
         problem = "has no *.csv trace" if given.folder.is_dir() else "is not a folder"
         parser.error(f"{given.folder} {problem}")
-    if given.update_docs and (given.quick or not traces or set(USUAL) - set(sections)):
-        parser.error("--update-docs needs a whole run: a TRACE_FOLDER, every section, no --quick")
+    if given.update_docs and (given.quick or not traces):
+        parser.error("--update-docs needs a TRACE_FOLDER, and no --quick")
     return Options(
         traces=[trace.resolve() for trace in traces],
         sections=[name for name in SECTIONS if name in sections],

@@ -17,6 +17,7 @@ from players import (
     MALLOC_LARGE,
     MIXED_SIZES,
     PEERS,
+    QUERIED,
     RMM,
     WAIT,
     Answer,
@@ -32,6 +33,7 @@ from report import Findings, Target, table
 Entry = tuple[Contestant, Workload]
 
 NOT_RUN = "not run"
+MODES = (WAIT, DEFERRED, IMMEDIATE)
 TWO_THREADS = replace(MALLOC_LARGE, name="two threads", threads=2)
 TWO_DEVICES = replace(TWO_THREADS, name="two threads, two devices", devices=2)
 EIGHT_THREADS = replace(MALLOC_LARGE, name="eight threads", threads=8)
@@ -89,14 +91,19 @@ def blocks(live: int, warm_up: int) -> Workload:
     return Workload(f"{live:,} blocks", ("churn", live, *MIXED_SIZES), (live, warm_up))
 
 
-def courses(options: Options) -> Iterator[tuple[Workload, int, int]]:
-    """Each workload, the pairs in a lap, and how many times faster devalloc is meant to be."""
-    yield MALLOC_LARGE, 50_000, 2
-    yield blocks(1000, 20_000), 50_000, 2
-    yield blocks(options.scaled(100_000, 2000), options.scaled(30_000, 100)), 5000, 5
-    yield TWO_THREADS, 100_000, 2
+def most_blocks(options: Options) -> Workload:
+    return blocks(options.scaled(100_000, 2000), options.scaled(30_000, 100))
+
+
+def courses(options: Options) -> Iterator[tuple[Workload, int]]:
+    """Each workload, and the pairs in a lap."""
+    yield MALLOC_LARGE, 50_000
+    yield QUERIED, 50_000
+    yield blocks(1000, 20_000), 50_000
+    yield most_blocks(options), 5000
+    yield TWO_THREADS, 100_000
     for trace in traces(options):
-        yield trace, 30_000, 2
+        yield trace, 30_000
 
 
 def lead(times: dict[Contestant, float], ours: Contestant) -> float | None:
@@ -108,28 +115,31 @@ def shown(figure: float | None, form: str) -> str:
     return NOT_RUN if figure is None else format(figure, form)
 
 
-def speed_targets(
-    times: dict[Workload, dict[Contestant, float]], factors: dict[Workload, int]
-) -> Iterator[Target]:
-    for ours in (IMMEDIATE, DEFERRED):
-        for factor, where in ((2, "worst workload"), (5, "100,000 blocks")):
-            leads = {w.name: lead(times[w], ours) for w in times if factors[w] == factor}
-            known = {name: ratio for name, ratio in leads.items() if ratio is not None}
-            name = f"Times faster than the best peer, {ours.name}, {where}"
-            if not known:
-                yield Target(name, factor, None, at_least=True, remark="the device is too small")
-                continue
-            worst = min(known, key=lambda workload: known[workload])
-            yield Target(name, factor, known[worst], True, remark=worst if factor == 2 else "")
+def lead_target(
+    ours: Contestant, factor: float, where: str, times: dict[Workload, dict[Contestant, float]]
+) -> Target:
+    name = f"Times faster than the best peer, {ours.name}, {where}"
+    leads = {w.name: ratio for w in times if (ratio := lead(times[w], ours)) is not None}
+    if not leads:
+        return Target(name, factor, None, at_least=True, remark="the device is too small")
+    worst = min(leads, key=lambda workload: leads[workload])
+    return Target(name, factor, leads[worst], at_least=True, remark=worst * (len(times) > 1))
+
+
+def speed_targets(times: dict[Workload, dict[Contestant, float]], most: Workload) -> list[Target]:
+    targets = [lead_target(WAIT, 2.5, "worst workload", times)]
+    for ours in (DEFERRED, IMMEDIATE):
+        targets.append(lead_target(ours, 2, "worst workload", times))
+        targets.append(lead_target(ours, 5, most.name, {most: times[most]}))
+    return targets
 
 
 def speed(options: Options, gpus: list[str]) -> Findings:
-    contestants = [IMMEDIATE, DEFERRED, WAIT, *PEERS]
+    contestants = [*MODES, *PEERS]
     contestants += [CUDA_MALLOC, CUDA_MALLOC_ASYNC] if gpus else []
     times: dict[Workload, dict[Contestant, float]] = {}
     shares: dict[Workload, dict[Contestant, float]] = {}
-    factors = {}
-    for workload, pairs, factor in courses(options):
+    for workload, pairs in courses(options):
         progress(f"speed: {workload.name}")
         # CUB's free records a block's event after it has unlocked the cache. With a limit on the
         # cache, another thread may have destroyed that event by then.
@@ -144,7 +154,6 @@ def speed(options: Options, gpus: list[str]) -> Findings:
         clock = "wall_ns" if gpus or workload.threads > 1 else "cpu_ns"
         times[workload] = {each: r.nanoseconds(clock) for (each, _), r in results.items()}
         shares[workload] = {each: r.cuda_share for (each, _), r in results.items()}
-        factors[workload] = factor
 
     def figures(
         title: str,
@@ -156,10 +165,10 @@ def speed(options: Options, gpus: list[str]) -> Findings:
         rows = (
             [workload.name]
             + [shown(row.get(each), form) for each in contestants]
-            + [shown(lead(compared[workload], ours), ".2f") for ours in (IMMEDIATE, DEFERRED)]
+            + [shown(lead(compared[workload], ours), ".2f") for ours in MODES]
             for workload, row in cells.items()
         )
-        return table([*header, "Lead, `immediate`", "Lead, `deferred`"], rows)
+        return table([*header, *(f"Lead, {ours.name}" for ours in MODES)], rows)
 
     paragraphs = [figures("Nanoseconds a pair", times, ",.0f", times)]
     if not gpus:
@@ -170,7 +179,7 @@ def speed(options: Options, gpus: list[str]) -> Findings:
             " each\ntime that is spent in the simulated device, and the lead if that cost nothing.",
             figures("In the device", shares, ".0%", own),
         ]
-    return Findings(paragraphs, list(speed_targets(times, factors)))
+    return Findings(paragraphs, speed_targets(times, most_blocks(options)))
 
 
 def interference(result: Result, threads: int) -> str:
@@ -183,12 +192,15 @@ def threads(options: Options, gpus: list[str]) -> Findings:
     shapes = [MALLOC_LARGE, TWO_THREADS, EIGHT_THREADS] + [TWO_DEVICES] * (len(gpus) != 1)
     if options.quick:
         shapes = [replace(shape, warm_up=(100,)) for shape in shapes]
-    rows, targets = [], []
-    for each in (IMMEDIATE, DEFERRED, WAIT, CUB_TUNED, RMM):
+    rows = []
+    targets: list[Target] = []
+    for each in (*MODES, CUB_TUNED, RMM):
         progress(f"threads: {each.name}")
         entries = [(each, shape) for shape in shapes]
         # A hypervisor can take tens of milliseconds to give a waking processor a core of its own.
-        pairs = 6_000_000 if each == IMMEDIATE else 40_000 if gpus else 400_000
+        pairs = 4_000_000 if each == IMMEDIATE else 2_000_000 if each in MODES else 200_000
+        if gpus and each != IMMEDIATE:
+            pairs = 40_000
         results = race_on(entries, bool(gpus), options.scaled(7, 1), options.scaled(pairs, 800))
         if len(results) < len(entries):
             rows.append([each.name, *[NOT_RUN] * 5])
@@ -198,11 +210,13 @@ def threads(options: Options, gpus: list[str]) -> Findings:
         cpu = results[entries[2]].nanoseconds("cpu_ns") / results[entries[0]].nanoseconds("cpu_ns")
         cells = [f"{ratio:.2f}" for ratio in (1000 / one, two, eight, cpu, *apart)]
         rows.append([each.name, *cells, *[NOT_RUN] * (not apart)])
+        name = f"Throughput over one thread's, {each.name}: "
+        if each == DEFERRED:
+            targets.append(Target(name + "eight threads on two cores", 0.8, eight, at_least=True))
         if each == IMMEDIATE:
-            name = "Throughput over one thread's: "
             remark = interference(results[entries[-1]], threads=2) if apart else "one GPU"
             across = apart[0] if apart else None
-            targets = [
+            targets += [
                 Target(name + "two threads, two devices", 1.7, across, True, remark=remark),
                 Target(name + "two threads, one device", 0.5, two, at_least=True),
                 Target(name + "eight threads on two cores", 0.5, eight, at_least=True),

@@ -27,7 +27,7 @@ class Arguments(ProcessTest):
             (["--only", "speed,sped"], "no section is called 'sped'"),
             (["missing"], "missing is not a folder"),
             (["."], "has no *.csv trace"),
-            (["--update-docs"], "needs a whole run"),
+            (["--update-docs"], "needs a TRACE_FOLDER"),
         ):
             done = self.run_program(SCRIPT, *words, status=2, preload=False, BUILD_DIR="build")
             self.assertIn(cause, done.stderr)
@@ -58,6 +58,8 @@ class Measuring(ProcessTest):
         self.assertNotIn("not measured", targets)
         self.assertRegex(report, r"\| small +\| +315 \| +completes")
         self.assertRegex(targets, r"System calls of a fixed arena.*\| 0 ")
+        self.assertRegex(report, r"\| pinned +\| No pool +\| +200 \|")
+        self.assertRegex(report, r"\| managed +\| RMM +\| +\d\d? \|")
         for plot in ("latency", "memory"):
             self.assertEqual((self.folder / f"out/plots/{plot}.png").read_bytes()[1:4], b"PNG")
 
@@ -72,6 +74,23 @@ class Measuring(ProcessTest):
         self.assertRegex(done.stdout, r"\| +`cudaMalloc` \| `cudaMallocAsync` \|")
         self.assertRegex(done.stdout, r"\| `cudaMalloc` .* 0 of 200 \| +1\.0 \|")
         self.assertRegex(done.stdout, r"two devices .* one GPU +\| not measured")
+
+    def test_one_section_can_be_measured_again_for_the_page(self):
+        (self.folder / "small.csv").write_text(TRACE)
+        page = self.folder / "page.md"
+        page.write_text(before := (ROOT / "docs/performance.md").read_text())
+        program = "import main, sys; main.PAGE = main.Path('page.md'); sys.exit(main.main())"
+        self.run_program(
+            *(PYTHON, "-c", program, ".", "--output", "out", "--only", "vmm", "--update-docs"),
+            preload=False,
+            BUILD_DIR=BUILD,
+            PYTHONPATH=ROOT / "bench/suite",
+        )
+        new = page.read_text()
+        self.assertRegex(new, r"Traces that fail with `vmm`.* 0 \(of 1\)")
+        self.assertEqual(new.count("Traces that fail with `vmm`"), 1)
+        self.assertEqual(new.count("| met "), before.count("| met "))
+        self.assertIn("| small ", new)
 
     def test_a_bad_trace_fails_the_run_and_is_named(self):
         (self.folder / "bad.csv").write_text(TRACE.replace("free,0x1", "lose,0x1"))
