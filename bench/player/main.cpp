@@ -59,8 +59,7 @@ struct alignas(128) lane {
     }
 };
 
-// Never destroyed, because some contestants take longer to tear down than to measure.
-std::vector<lane> &lanes = *new std::vector<lane>;
+std::vector<lane> lanes;
 devalloc_functions devalloc;
 size_t available_at_start;
 cpu_set_t allowed_cores;
@@ -255,9 +254,9 @@ void start(const std::string &name, int threads, int devices, const std::vector<
 void serve()
 {
     const std::map<std::string, answer (*)(const std::string &)> commands = {
-        {"lap", lap},        {"sample", sample}, {"count", count},       {"faults", faults},
-        {"time", time_each}, {"watch", watch},   {"counters", counters}, {"prime", prime},
-        {"query", query_inside},
+        {"lap", lap},           {"sample", sample},  {"count", count},
+        {"faults", faults},     {"time", time_each}, {"watch", watch},
+        {"counters", counters}, {"prime", prime},    {"query", query_inside},
     };
     std::string command, path;
     for (size_t wanted; std::cin >> command >> wanted && std::getline(std::cin, path);) {
@@ -308,5 +307,7 @@ int main(int argc, char **argv)
         std::cerr << error.what() << std::endl;
         _exit(2);
     }
+    // Never destroyed, because some contestants take longer to tear down than to measure.
+    [[maybe_unused]] static auto *volatile kept = new (std::nothrow) auto(std::move(lanes));
     return 0;
 }

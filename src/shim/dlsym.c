@@ -90,5 +90,5 @@ DA_EARLY struct route da_dlsym_route(void *handle, const char *name, const void 
 {
     da_dlsym_function *next = find_next();
     return da_name_filter_passes(name) ? route_candidate(handle, name, caller)
-                                 : (struct route){.next = next};
+                                       : (struct route){.next = next};
 }

@@ -38,7 +38,7 @@ def installed(path):
     """Returns `path`, which scripts/setup provides, or skips the test."""
     if path and Path(path).exists():
         return path
-    problem = f"{path or 'a program'} is missing; run scripts/setup clients"
+    problem = f"{path or 'a program'} is missing; run scripts/setup all"
     raise (AssertionError if os.environ.get("TEST_ALL_INSTALLED") else unittest.SkipTest)(problem)
 
 

@@ -13,8 +13,9 @@ class Symbols(unittest.TestCase):
     def test_it_exports_the_hooks_and_the_public_header_and_nothing_else(self):
         header = (ROOT / "include/devalloc/devalloc.h").read_text()
         public = re.findall(r"^DEVALLOC_API .*?(\w+)\(", header, re.MULTILINE)
+        of_libc = ["dlsym", "_exit", "_Exit", "setuid", "seteuid", "setreuid", "setresuid"]
         self.assertEqual(
-            set(exports(SHIM)), {"dlsym", "cudaMalloc", "cudaFree", *hook_table(), *public}
+            set(exports(SHIM)), {*of_libc, "cudaMalloc", "cudaFree", *hook_table(), *public}
         )
 
     def test_hooks_have_no_symbol_version(self):
