@@ -8,7 +8,9 @@ profiled = {
 keep_calls = ['-fno-optimize-sibling-calls']
 
 profiled_program = executable('program', 'program.c', c_args: keep_calls, kwargs: profiled)
-profiled_plugins = []
+profiled_plugins = [
+  shared_module('static_runtime', 'static_runtime.c', c_args: keep_calls, kwargs: profiled),
+]
 foreach name, plugin : {
   'first': {'symbol': 'from_first', 'size': 1, 'link': []},
   'other': {'symbol': 'from_other', 'size': 2, 'link': []},

@@ -134,7 +134,7 @@ FRAME void handler(int number)
 
 FRAME void signalled(void)
 {
-    signal(SIGUSR1, handler);
+    OK(sigaction(SIGUSR1, &(struct sigaction){.sa_handler = handler}, NULL));
     for (int i = 0; i < 3; i++)
         raise(SIGUSR1);
 }
@@ -157,6 +157,7 @@ FRAME void out_of_memory(void)
 
 FRAME void plugins(void)
 {
+    OK(cudaFree(NULL));
     for (char **path = arguments; *path; path++) {
         void *plugin = dlopen(*path, RTLD_NOW);
         MUST(plugin);

@@ -94,11 +94,16 @@ class NameTest(ProfileCase):
             "main;plugins;enter;from_first;cudaMalloc": 2,
             "main;plugins;enter;from_other;cudaMalloc": 2,
         }
-        self.assertEqual(self.profile("plugins", *map(plugin, ["first", "other", "first"])), expected)
+        libraries = map(plugin, ["first", "other", "first"])
+        self.assertEqual(self.profile("plugins", *libraries), expected)
 
     def test_a_stripped_library_has_its_exports_and_offsets(self):
         (stack,) = self.profile("plugins", plugin("stripped"))
         self.assertRegex(stack, r"^main;plugins;enter;libstripped.so\+0x[0-9a-f]+;cudaMalloc$")
+
+    def test_a_static_runtime_is_one_frame(self):
+        stacks = self.profile("plugins", plugin("static_runtime"))
+        self.assertEqual(stacks, {"main;plugins;enter;cudaMallocPitch": 5})
 
     def test_a_files_name_cannot_break_a_line(self):
         (stack,) = self.profile("plugins", shutil.copy(plugin("stripped"), self.folder / "a;b\nc"))
