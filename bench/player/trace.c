@@ -10,17 +10,17 @@ bool read_trace(const char *path, void (*visit)(void *, uint64_t size, uint32_t 
                 void *user, char *problem, size_t room)
 {
     FILE *file = fopen(path, "r");
-    struct da_trace_reader *reader = file ? da_trace_reader_create(file) : NULL;
-    if (!reader) {
+    if (!file) {
         snprintf(problem, room, "%s: %s", path, strerror(errno));
-        if (file)
-            fclose(file);
         return false;
     }
-    for (struct da_event event; da_trace_reader_next(reader, &event);)
+    struct da_input input;
+    struct da_trace_status status;
+    da_input_start(&input, file);
+    struct da_trace_reader *reader = da_trace_reader_create(&input, &status);
+    for (struct da_event event; reader && da_trace_reader_next(reader, &event);)
         if (event.action != DA_ALLOCATE_FAILURE)
             visit(user, event.size, event.slot, event.action == DA_FREE);
-    struct da_trace_status status = da_trace_reader_status(reader);
     da_trace_reader_destroy(reader);
     fclose(file);
     if (status.error_line)

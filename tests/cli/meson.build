@@ -5,15 +5,33 @@ cli_test_needs = [
   executable('fully_static', 'empty.c', link_args: '-static', build_by_default: false,
     override_options: ['b_sanitize=none']),
 ]
+static_runtime = []
 if nvcc.found()
-  cli_test_needs += [
-    malloc_large,
-    custom_target('static_runtime', input: '../../examples/malloc_large.cu',
-      output: 'static_runtime', kwargs: nvcc_program + {'command': nvcc_static + ['-Xlinker', '-s']}),
-  ]
+  cli_test_needs += malloc_large
+  static_runtime = custom_target('static_runtime', input: '../../examples/malloc_large.cu',
+    output: 'static_runtime', kwargs: nvcc_program + {'command': nvcc_static + ['-Xlinker', '-s']})
 endif
 
-foreach name : ['run', 'replay', 'report', 'doctor', 'manuals']
-  test('cli-' + name, python, args: files('test_' + name + '.py'), env: process_env,
-    depends: cli_test_needs, timeout: 600)
+# Each is a file, and the classes in it if not all.
+quick_cli_tests = {
+  'run': files('test_run.py'),
+  'replay': [files('test_replay.py'), 'RecordedRuns', 'Traces'],
+  'snapshots': files('test_snapshots.py'),
+  'report': [files('test_report.py'), 'Data'],
+  'doctor': files('test_doctor.py'),
+  'manuals': files('test_manuals.py'),
+}
+foreach name, arguments : quick_cli_tests
+  test('cli-' + name, python, args: arguments, env: process_env, depends: cli_test_needs,
+    timeout: 600)
+endforeach
+
+slow_cli_tests = {
+  'replay-limits': [files('test_replay.py'), 'Limits'],
+  'report-browser': [files('test_report.py'), 'Browser'],
+  'static-runtime': files('test_static_runtime.py'),
+}
+foreach name, arguments : slow_cli_tests
+  test('cli-' + name, python, args: arguments, env: process_env, suite: 'full', timeout: 600,
+    depends: [cli_test_needs, name == 'static-runtime' ? static_runtime : []])
 endforeach

@@ -105,10 +105,41 @@ class Traces(CommandTest):
         got = self.replay(name)
         self.assertEqual((got["trace"], got["warnings"]["cut_off_lines"]), ('a"\ufffd.csv', 1))
 
-    def test_too_many_live_blocks_are_refused_without_reading_on(self):
-        rows = "echo Action,Size,Pointer; seq inf | sed s/^/allocate,1,/"
-        done = self.run_program("sh", "-c", f'({rows}) | "$0" replay -', COMMAND, status=1)
-        self.assertIn("input:8388610: more blocks are live than the limit", done.stderr)
+    def test_each_kind_has_its_own_arena(self):
+        got = self.replay(FIXTURES / "trace-kinds.csv", "--strategy=tlsf", "--limit=4M")
+        (result,) = got["results"]
+        self.assertEqual((result["peak_live_bytes"], result["unserved"]), (3 * MIB, 0))
+        self.assertEqual([arena["allocations"] for arena in result["arenas"]], [1])
+        pinned, managed = result["kinds"]["pinned"], result["kinds"]["managed"]
+        self.assertEqual((pinned["peak_live_bytes"], pinned["live_bytes"]), (8 * MIB + 4096, 4096))
+        self.assertEqual([arena["device"] for arena in managed["devices"]], [1])
+        self.assertEqual(got["recommendation"]["fixed_arena_bytes"], 3 * MIB)
+        text = self.devalloc("replay", FIXTURES / "trace-kinds.csv").stdout
+        self.assertIn("6 events on 2 devices; peak live 3.00 MiB", text)
+        self.assertIn("pinned memory: peak live 8.00 MiB; 1 block never freed", text)
+
+    def test_no_fixed_arena_is_recommended_without_device_memory(self):
+        (self.folder / "t.csv").write_text("Action,Pointer,Size,Kind\nallocate,1,5,managed\n")
+        self.assertTrue(self.devalloc("replay", "t.csv").stdout.endswith("POOL=device,managed\n"))
+
+    def test_recommendations_carry_what_shaped_the_replay_and_nothing_else(self):
+        settings = {"DEVALLOC_POOL": "pinned", "DEVALLOC_PROFILE": "p", "DEVALLOC_KEEP": "all"}
+        for trace, pool in [
+            ("trace-1", ""),
+            ("trace-kinds", " DEVALLOC_POOL=device,pinned,managed"),
+        ]:
+            got = self.replay(FIXTURES / f"{trace}.csv", "--strategy=tlsf", **settings)
+            expected = "DEVALLOC_STRATEGY=tlsf DEVALLOC_KEEP=all" + pool
+            self.assertEqual(got["recommendation"]["settings"], expected)
+        self.assertIn("--device-size", self.refusal("replay", "--keep=5%", "t.csv"))
+
+    def test_any_other_file_is_told_what_is_accepted(self):
+        others = [b"", b"some words\n", b"a,Size\n1,2\n", b"PK\3\4", b"\x7fELF\0", b'{"a": 1}']
+        for data in [*others, b"x" * (MIB + 1), b"devalloc: tlsf, pid 1\n"]:
+            (self.folder / "other").write_bytes(data)
+            for words in [["replay"], ["report"], ["report", self.trace()]]:
+                cause = self.refusal(*words, "other", status=1)
+                self.assertRegex(cause, "other.*Accepted: .*CSV.*snapshot.*statistics.*stacks")
 
     def long_trace(self):
         return self.trace(*[("allocate", 2**46, 2**33), ("free", 2**46, 0)] * 150_000)
@@ -129,6 +160,13 @@ class Traces(CommandTest):
         subprocess.run(command, env=env, stdout=subprocess.DEVNULL, stderr=theirs, check=True)
         os.set_blocking(terminal, False)
         self.assertRegex(os.read(terminal, 4096), rb"reading: \d+%")
+
+
+class Limits(CommandTest):
+    def test_too_many_live_blocks_are_refused_without_reading_on(self):
+        rows = "echo Action,Size,Pointer; seq inf | sed s/^/allocate,1,/"
+        done = self.run_program("sh", "-c", f'({rows}) | "$0" replay -', COMMAND, status=1)
+        self.assertIn("input:8388610: more blocks are live than the limit", done.stderr)
 
 
 if __name__ == "__main__":

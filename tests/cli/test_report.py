@@ -3,13 +3,24 @@
 import html
 import json
 import os
+import pickle
 import re
 import shutil
 import unittest
 
 from command_test import FIXTURES, MIB, CommandTest
+from harness import COMMAND
+from snapshots import example
 
 HOSTILE = "<!--<script><img src=x onerror=document.write(1)>&amp;\"'@DATA@"
+LOAD = 'load<std::map<int, char>, "a b">(int const&) 2'
+PROFILE = f"""main;{LOAD};cudaMalloc {6 * MIB}
+main;{HOSTILE.replace(";", ":")};cudaMallocHost {MIB}
+main;{LOAD};cudaMalloc {3 * MIB}
+
+main;rare;cudaMalloc 100
+main;rare;modèle\U0001f600 300
+"""
 
 # Opens each page in a frame, points at its charts, and leaves what it saw as the document's text.
 PROBE = """<body><script>
@@ -31,6 +42,22 @@ const look = (frame) => {
     choice.selectedIndex = 1;
     choice.dispatchEvent(new Event("change"));
     seen.switched = points();
+  }
+  const frames = () => [...page.querySelectorAll(".flame button")];
+  const boxes = () => frames().map((frame) => {
+    const [box, all] = [frame, frame.parentNode].map((node) => node.getBoundingClientRect());
+    const percent = (length) => Math.round((100 * length) / all.width);
+    return [frame.firstChild.textContent, percent(box.left - all.left), percent(box.width),
+      (box.top - all.top) / box.height];
+  });
+  if (frames().length) {
+    seen.flame = boxes();
+    frames()[3].dispatchEvent(new PointerEvent("pointermove"));
+    seen.tip = page.getElementById("tip").textContent;
+    frames()[3].click();
+    seen.opened = boxes();
+    frames()[0].click();
+    seen.closed = boxes();
   }
   return seen;
 };
@@ -62,6 +89,22 @@ class ReportTest(CommandTest):
             (self.folder / f"rank{rank}").write_text(json.dumps(stats), encoding="utf-8-sig")
         return [f"rank{rank}" for rank in range(len(peaks))]
 
+    def profile(self, text=PROFILE, name="profile.txt", encoding="utf-8"):
+        (self.folder / name).write_text(text, encoding=encoding)
+        return name
+
+    def snapshot(self):
+        (self.folder / "snapshot").write_bytes(pickle.dumps(example()))
+        return "snapshot"
+
+    def killed_process(self):
+        stats = json.loads((FIXTURES / "stats-1.json").read_text())
+        unused = dict.fromkeys(stats["arenas"][0], 0)
+        used = unused | {"allocations": 7, "peak_live_bytes": 5 * MIB}
+        stats |= {"ending": "abrupt", "kinds": {"pinned": unused, "stream_ordered": used}}
+        (self.folder / "killed.json").write_text(json.dumps(stats))
+        return "killed.json"
+
 
 class Data(ReportTest):
     def test_charts_of_a_small_trace(self):
@@ -92,6 +135,55 @@ class Data(ReportTest):
     def test_first_statistics_format_still_opens(self):
         total = self.report(FIXTURES / "stats-1.json")["ranks"]["total"]
         self.assertEqual((total["allocations"], total["frees"]), (100, 100))
+
+    def test_statistics_in_any_encoding(self):
+        text = (FIXTURES / "stats-1.json").read_text().replace("node1", "nœud")
+        for encoding in ["utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]:
+            (self.folder / "stats").write_text(text, encoding=encoding, newline="\r\n")
+            (process,) = self.report("stats")["ranks"]["processes"]
+            host = "n\ufffdud" if encoding == "cp1252" else "nœud"
+            self.assertEqual((process["host"], process["allocations"]), (host, 100))
+
+    def test_other_kinds_are_summed_apart(self):
+        killed = self.killed_process()
+        ranks = self.report(killed, killed, FIXTURES / "stats-1.json")["ranks"]
+        self.assertEqual(ranks["total"]["allocations"], 300)
+        kinds = {kind: sums["allocations"] for kind, sums in ranks["total"]["kinds"].items()}
+        self.assertEqual(kinds, {"stream_ordered": 14})
+        self.assertEqual([p.get("ending") for p in ranks["processes"]], ["abrupt", "abrupt", None])
+
+    def test_a_snapshot_plays_its_devices_in_the_order_of_time(self):
+        charts = self.report(self.snapshot())["charts"]
+        self.assertEqual(charts["microseconds"], [0, 0, 0, 20, 25, 30, 40, 40, 50, 60])
+
+    def test_profile(self):
+        for encoding in ["utf-8", "utf-16"]:
+            profile = self.report(self.profile(PROFILE.replace("\n", " \r\n"), encoding=encoding))
+            names, stacks = profile["profile"]["names"], profile["profile"]["stacks"]
+            lines = [f"{';'.join(names[i] for i in frames)} {size}" for size, *frames in stacks]
+            self.assertEqual(lines, [line for line in PROFILE.splitlines() if line])
+
+    def test_files_are_told_apart_by_what_they_hold(self):
+        titled = self.profile("Run 12\nAction,Pointer,Size\nallocate,1,5\n", "titled")
+        stacks = self.profile("{lambda(Pointer, Size)#1} 5\n", "stacks.json")
+        script = f'cat "$1" | "$0" report {titled} {stacks} - -o -'
+        page = self.run_program("sh", "-c", script, COMMAND, FIXTURES / "stats-1.json").stdout
+        for part in ['"trace":"titled"', '"files":["stacks.json"]', '"file":"standard input"']:
+            self.assertIn(part, page)
+
+    def test_bad_profiles_write_no_page(self):
+        causes = {
+            "main;f 5\r\n\r\nmain;g\r\n": "txt:3: expected a stack",
+            "main 5\nmain -5\n": "txt:2: expected a stack",
+            "main 5\nmain\0 5\n": "txt:2: expected a stack",
+            f"main {2**63}\n": "below 2^63",
+            "f;" * 4096 + "g 5": "limit of 4096",
+        }
+        for text, cause in causes.items():
+            self.assertIn(cause, self.refusal("report", self.profile(text), status=1))
+        os.truncate(self.folder / self.profile(), 256 * MIB + 1)
+        self.assertIn("limit of 256", self.refusal("report", "profile.txt", status=1))
+        self.assertEqual(os.listdir(self.folder), ["profile.txt"])
 
     def test_bad_statistics_write_no_page(self):
         arena = '{"schema":1,"arenas":[%s]}'
@@ -158,6 +250,47 @@ class Browser(ReportTest):
         self.assertIn("held 70.00 MiB", devices["switched"][0][1]["tip"])
         for text in ["</script>" + HOSTILE, "600.00 MiB", "rank2\t2\tpeak held", "simulated"]:
             self.assertIn(text, ranks["text"])
+
+    def test_flame_graph(self):
+        self.report(self.profile(), page="alone.html")
+        self.report(
+            self.profile(), self.profile(), self.small_trace(), *self.ranks(1), page="all.html"
+        )
+        self.report(self.profile("", "empty.folded"), page="empty.html")
+        alone, together, empty = self.look_at("alone.html", "all.html", "empty.html")
+
+        hostile = HOSTILE.replace(";", ":")
+        top = [["all", 0, 100, 0], ["main", 0, 100, 1]]
+        callers = [[LOAD, 0, 90, 2], [hostile, 90, 10, 2]]
+        leaves = [["cudaMalloc", 0, 90, 3], ["cudaMallocHost", 90, 10, 3]]
+        self.assertEqual((alone["flame"], alone["images"]), (top + callers + leaves, 0))
+        self.assertEqual(alone["tip"], f"{hostile}\n1.00 MiB (1,048,576 bytes)\n10.0% of the peak")
+        self.assertEqual(
+            alone["opened"], [*top, [hostile, 0, 100, 2], ["cudaMallocHost", 0, 100, 3]]
+        )
+        self.assertEqual(alone["closed"], alone["flame"])
+        for text in ["10.00 MiB live at the peak, from 4 call stacks", "modèle\U0001f600"]:
+            self.assertIn(text, alone["text"])
+
+        self.assertEqual(together["flame"], alone["flame"])
+        for text in ["2 profiles", "20.00 MiB live", "Strategies side by side", "Each process"]:
+            self.assertIn(text, together["text"])
+        self.assertIn("The profile is empty", empty["text"])
+
+    def test_snapshots_kinds_and_endings(self):
+        self.report(self.snapshot(), page="snapshot.html")
+        self.report(FIXTURES / "trace-kinds.csv", page="kinds.html")
+        self.report(self.killed_process(), FIXTURES / "stats-1.json", page="killed.html")
+        snapshot, kinds, killed = self.look_at("snapshot.html", "kinds.html", "killed.html")
+
+        self.assertRegex(snapshot["text"], r"PyTorch \(recorded\)\t66.00 MiB\s+28.8%")
+        self.assertIn("the 2 blocks from before", snapshot["text"])
+        self.assertIn("live 3.00 MiB", kinds["points"][0][0]["tip"])
+        self.assertIn("live 8.00 MiB", kinds["switched"][0][0]["tip"])
+        for text in ["pinned\t2\t8.00 MiB", "managed held", "0x7d0000000000\t1\tmanaged\t2.00 MiB"]:
+            self.assertIn(text, kinds["text"])
+        for text in ["1 did not end normally", "abrupt", "stream-ordered\t7\t5.00 MiB\tnot pooled"]:
+            self.assertIn(text, killed["text"])
 
 
 if __name__ == "__main__":

@@ -1,4 +1,5 @@
-/* Any bytes give consistent events, and then the end or an error with a cause. */
+/* Any bytes, as CSV or as a pickle, give consistent events, and then the end or an error with a
+ * cause. */
 #include <assert.h>
 
 #include "record/read/trace_reader.h"
@@ -14,16 +15,19 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         return 0;
     uint64_t live[SLOTS] = {0};
     uint64_t clock = 0;
-    struct da_trace_reader *reader = da_trace_reader_create(file);
-    for (struct da_event event; da_trace_reader_next(reader, &event); clock = event.microseconds) {
+    static struct da_input input;
+    static struct da_trace_status status;
+    da_input_start(&input, file);
+    struct da_trace_reader *reader = da_trace_reader_create(&input, &status);
+    for (struct da_event event; reader && da_trace_reader_next(reader, &event);
+         clock = event.microseconds) {
         assert(event.size && event.arena < DA_MOST_ARENAS && event.microseconds >= clock);
         if (event.action == DA_ALLOCATE_FAILURE)
             continue;
         assert(live[event.slot] == (event.action == DA_FREE ? event.size : 0));
         live[event.slot] = event.action == DA_FREE ? 0 : event.size;
     }
-    struct da_trace_status status = da_trace_reader_status(reader);
-    assert(*status.error ? status.error_line <= size + 1 : status.bytes_read == size);
+    assert(*status.error ? status.error_line <= size + 1 : input.bytes_read == size);
     da_trace_reader_destroy(reader);
     fclose(file);
     return 0;

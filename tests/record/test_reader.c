@@ -2,7 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "record/read/csv.h"
+#include "record/read/csv/rows.h"
 #include "record/read/trace_reader.h"
 #include "support/suite.h"
 
@@ -16,20 +16,26 @@ struct reading {
     struct da_trace_status status;
 };
 
+static struct da_trace_reader *open_reader(FILE *file, struct da_trace_status *status)
+{
+    static struct da_input input;
+    da_input_start(&input, file);
+    return da_trace_reader_create(&input, status);
+}
+
 static struct reading read_bytes(const char *bytes, size_t size)
 {
     struct reading reading = {0};
     FILE *file = size ? fmemopen((void *)bytes, size, "r") : fopen("/dev/null", "r");
-    struct da_trace_reader *reader = da_trace_reader_create(file);
+    struct da_trace_reader *reader = open_reader(file, &reading.status);
     size_t length = 0;
-    for (struct da_event event; da_trace_reader_next(reader, &event); reading.count++) {
+    for (struct da_event event; reader && da_trace_reader_next(reader, &event); reading.count++) {
         if (length < SHOWN - 64)
             length +=
                 (size_t)sprintf(reading.events + length, "%s%c%" PRIu32 ":%" PRIu64,
                                 length ? " " : "", "afx"[event.action], event.slot, event.size);
         reading.last = event;
     }
-    reading.status = da_trace_reader_status(reader);
     da_trace_reader_destroy(reader);
     fclose(file);
     return reading;
@@ -61,6 +67,10 @@ static const char *const spellings[] = {
     "\"\"so\"\"\",0XA0,Allocate\n24,5\",0xb0,ALLOCATE\n"
     "1000,,0x000000000000000000a0,Free\n",
     "My \"run, Size\n\n" HEADER "\nallocate,0xa0,1e3\n  \nallocate,0xb0,24.0\nfree,0xa0,0x3e8\n\n",
+    HEADER "allocate,0xa0,\"1,000\"\nallocate,0xb0,24\ndeallocate,0xa0,\"1,000\"\n",
+    HEADER ",,bytes\nallocate,0xa0,1 000\nallocate,0xb0,24\nDeallocate,0xa0,1.000\n",
+    "Time;Action;Pointer;Size\n\n[s];[-];hex;(B)\n;allocate;0xa0;1000,000\n;allocate;0xb0;24,0\n"
+    ";free;0xa0;\n",
     "Thread,Time,Action,Pointer,Size,Stream\n7,10:00:00.000001,allocate,(nil),0,0\n"
     "7,10:00:00:000002,allocate,0xa0,1000,0x2\n8,soon,allocate,0xb0,24,0\n7,,free,(nil),0,0\n"
     "7,,allocate,0xc0,0,0\n7,,free,0xc0,0,0\n7,,free,0xa0,1000,0\n",
@@ -109,6 +119,16 @@ static const struct {
     {HEADER "allocate,0x1,4.000\n", 2, "Size"},
     {HEADER "allocate,0x1,1.23457E+11\n", 2, "Size"},
     {HEADER "allocate,0x1,18446744073709551616\n", 2, "Size"},
+    {HEADER "allocate,0x1,5\nallocate,0x2,8.148\nallocate,0x3,8 148 186\n", 3, "\"8.148\", and"},
+    {"Action;Pointer;Size\nallocate;0x1;8,148\nallocate;0x2;8.148.186\n", 2, "or decimals"},
+    {HEADER "allocate,0x1,0.512\nallocate,0x2,8.148.186\n", 2, "Size"},
+    {HEADER "allocate,0x1,8.148.18\n", 2, "Size"},
+    {HEADER "allocate,0x1,8148.186\n", 2, "Size"},
+    {HEADER "allocate,0x1,8 148.186\n", 2, "Size"},
+    {HEADER "allocate,0x1,18 446 744 073 709 551 616\n", 2, "Size"},
+    {HEADER ",,MiB\nallocate,0x1,5\n", 2, "\"MiB\"; expected bytes"},
+    {HEADER "allocate,0x1,5\n,,bytes\n", 3, "Action is missing"},
+    {"Action,Pointer,Size,Kind\nallocate,0x1,5,mapped\n", 2, "Kind is \"mapped\""},
     {HEADER "allocate,0x1,1,024\n", 2, "4 fields"},
     {HEADER "allocate,0x1,\"5\nfree,0x1,5\n", 2, "quote"},
     {HEADER "allocate,(nil),5\n", 2, "null pointer"},
@@ -166,6 +186,73 @@ START_TEST(time_runs_on_past_midnight_and_never_back)
 }
 END_TEST
 
+static const char *const groupings[] = {
+    "8,148,186", "8.148.186", "8 148 186",    "8\u00a0148\u00a0186", "8\u202f148\u202f186",
+    "8'148'186", "81,48,186", "8,148,186.00", "8.148.186,0",
+};
+
+START_TEST(sizes_may_be_grouped)
+{
+    char text[128];
+    sprintf(text, HEADER "allocate,0x1,\"%s\"\n", groupings[_i]);
+    expect_clean(read_text(text), "a0:8148186");
+}
+END_TEST
+
+START_TEST(any_row_can_show_that_a_mark_groups)
+{
+    expect_clean(read_text(HEADER "allocate,0x1,4.000\nallocate,0x2,8.148.186\nallocate,3,1.024\n"),
+                 "a0:4000 a1:8148186 a2:1024");
+}
+END_TEST
+
+START_TEST(kinds_have_their_own_pointers)
+{
+    struct reading reading = read_text("Kind,Action,Pointer,Size,Device\ndevice,allocate,0x1,5,2\n"
+                                       "Pinned,allocate,0x1,6,2\npinned,free,0x1,,2\n");
+    expect_clean(reading, "a0:5 a1:6 f1:6");
+    ck_assert_uint_eq(reading.last.arena, da_arena_number(2, DA_KIND_PINNED));
+}
+END_TEST
+
+/* A unit, and two times that are two and a half seconds apart. */
+static const char *const times[][3] = {
+    {"", "1634567890.123456", "1634567892.623456"},
+    {"", "1634567890000", "1634567892500"},
+    {"", "1634567890000000", "1634567892500000"},
+    {"", "1634567890000000000", "1634567892500000000"},
+    {"", "2026-01-31T23:59:59Z", "2026-02-01 00:00:01.5"},
+    {"s", "0", "2.5"},
+    {"[ms]", "0.25", "2500.25"},
+};
+
+START_TEST(times_come_in_many_forms)
+{
+    char text[256];
+    sprintf(text, "Time," HEADER "%s,,,B\n%s,allocate,1,5\n%s,allocate,2,5\n%s,free,1,5\n",
+            times[_i][0], times[_i][1], times[_i][2], times[_i][1]);
+    ck_assert_uint_eq(read_text(text).last.microseconds, 2500000);
+}
+END_TEST
+
+START_TEST(a_character_may_straddle_the_buffer)
+{
+    static const uint16_t ending[] = {0xd83d, 0xde00, 0xe9, 0xdc00};
+    static uint16_t units[DA_INPUT_BYTES / 2 - 1 + DA_COUNT(ending)];
+    static char text[2 * DA_INPUT_TEXT_BYTES];
+    static struct da_input input;
+    for (size_t i = 0; i < DA_COUNT(units); i++)
+        units[i] = 'a';
+    memcpy(units + DA_COUNT(units) - DA_COUNT(ending), ending, sizeof ending);
+    FILE *file = fmemopen(units, sizeof units, "r");
+    da_input_start(&input, file);
+    for (size_t length = 0, part = 1; part; length += part)
+        part = da_input_take_text(&input, text + length);
+    ck_assert_str_eq(text + DA_COUNT(units) - DA_COUNT(ending), "\U0001f600\u00e9\ufffd");
+    fclose(file);
+}
+END_TEST
+
 START_TEST(a_line_may_be_as_long_as_the_limit)
 {
     const char *start = "Action,Pointer,Size,Note\nallocate,0x1,5,";
@@ -208,7 +295,8 @@ START_TEST(a_long_trace_matches_a_model)
     fseek(file, 0, SEEK_SET);
 
     static uint64_t by_slot[BLOCKS];
-    struct da_trace_reader *reader = da_trace_reader_create(file);
+    struct da_trace_status status;
+    struct da_trace_reader *reader = open_reader(file, &status);
     size_t count = 0;
     for (struct da_event event; count <= ROWS && da_trace_reader_next(reader, &event); count++) {
         const struct da_event *want = &expected[count % ROWS];
@@ -219,7 +307,7 @@ START_TEST(a_long_trace_matches_a_model)
         by_slot[event.slot] = event.action == DA_FREE ? 0 : event.size;
     }
     ck_assert_uint_eq(count, ROWS);
-    ck_assert_uint_eq(da_trace_reader_status(reader).error_line, ROWS + 2);
+    ck_assert_uint_eq(status.error_line, ROWS + 2);
     da_trace_reader_destroy(reader);
     fclose(file);
 }
@@ -236,6 +324,11 @@ Suite *test_suite(void)
     tcase_add_test(cases, frees_from_before_the_recording_are_counted);
     tcase_add_test(cases, devices_have_their_own_pointers);
     tcase_add_test(cases, time_runs_on_past_midnight_and_never_back);
+    tcase_add_loop_test(cases, sizes_may_be_grouped, 0, DA_COUNT(groupings));
+    tcase_add_test(cases, any_row_can_show_that_a_mark_groups);
+    tcase_add_test(cases, kinds_have_their_own_pointers);
+    tcase_add_loop_test(cases, times_come_in_many_forms, 0, DA_COUNT(times));
+    tcase_add_test(cases, a_character_may_straddle_the_buffer);
     tcase_add_test(cases, a_line_may_be_as_long_as_the_limit);
     tcase_add_test(cases, a_long_trace_matches_a_model);
     suite_add_tcase(suite, cases);

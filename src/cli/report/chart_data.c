@@ -144,7 +144,8 @@ static void draw(struct charts *charts, struct da_comparison *comparison, const 
     struct da_recording *recording = &comparison->recording;
     struct da_settings settings = comparison->settings;
     settings.strategy = strategy;
-    struct da_playback playback = {&settings, comparison->device_bytes, .watcher = &charts->watcher};
+    struct da_playback playback = {&settings, comparison->device_bytes,
+                                   .watcher = &charts->watcher};
     charts->watcher.region = watch_region;
     free(da_play(recording, &playback, "measuring the map").arenas);
     for (struct view **view = charts->drawn; *view; view++) {
@@ -175,10 +176,10 @@ static json_t *counts_json(const uint64_t *counts, uint64_t length)
 
 static json_t *view_json(const struct view *view, uint64_t columns)
 {
-    return json_pack("{s:i, s:o, s:o, s:o, s:s%}", "device", (int)da_device_of(view->arena),
-                     "row_bytes", da_json_count(view->map.row_bytes), "live",
-                     counts_json(view->live, columns), "held", counts_json(view->held, columns),
-                     "cells", (const char *)view->cells, (size_t)columns * DA_MAP_ROWS);
+    return json_pack("{s:i, s:o, s:o, s:o, s:s%}", "arena", (int)view->arena, "row_bytes",
+                     da_json_count(view->map.row_bytes), "live", counts_json(view->live, columns),
+                     "held", counts_json(view->held, columns), "cells", (const char *)view->cells,
+                     (size_t)columns * DA_MAP_ROWS);
 }
 
 /* Arrays, not objects, to keep the page small. The page's script names their members. */
@@ -188,9 +189,8 @@ static json_t *blocks_json(struct da_top_blocks *list)
     da_top_blocks_sort(list);
     for (size_t i = 0; i < list->count; i++) {
         const struct da_traced_block *block = &list->blocks[i];
-        uint64_t numbers[] = {
-            da_device_of(block->arena), block->first, block->last, block->size, block->offset,
-            block->microseconds};
+        uint64_t numbers[] = {block->arena, block->first,  block->last,
+                              block->size,  block->offset, block->microseconds};
         json_t *row = counts_json(numbers, DA_COUNT(numbers));
         json_array_append_new(row, json_sprintf("0x%" PRIx64, block->pointer));
         json_array_append_new(array, row);
@@ -210,10 +210,19 @@ static json_t *sizes_json(const struct charts *charts)
     return array;
 }
 
+/* An arena's number counts through these for each device in turn. */
+static json_t *kinds_json(void)
+{
+    json_t *array = json_array();
+    for (size_t kind = 0; kind < DA_POOLED_KINDS; kind++)
+        json_array_append_new(array, json_string(da_kind_name(kind)));
+    return array;
+}
+
 json_t *da_chart_data_json(struct da_comparison *comparison)
 {
     const struct da_recording *recording = &comparison->recording;
-    const struct da_result *result = comparison->best ? comparison->best : comparison->results;
+    const struct da_result *result = da_leading_result(comparison);
     struct charts *charts = da_zeroed(1, sizeof *charts);
     charts->events = recording->events;
     charts->columns = da_min(recording->events, MOST_COLUMNS);
@@ -230,11 +239,11 @@ json_t *da_chart_data_json(struct da_comparison *comparison)
         da_address_map_destroy(&(*view)->map);
         free(*view);
     }
-    json_t *json =
-        json_pack("{s:s, s:i, s:o, s:o, s:o, s:o, s:o}", "strategy", result->strategy, "rows",
-                  DA_MAP_ROWS, "microseconds", counts_json(charts->microseconds, charts->columns),
-                  "views", views, "blocks", blocks_json(&charts->mapped), "unfreed",
-                  blocks_json(&charts->unfreed), "sizes", sizes_json(charts));
+    json_t *json = json_pack("{s:s, s:o, s:i, s:o, s:o, s:o, s:o, s:o}", "strategy",
+                             result->strategy, "kinds", kinds_json(), "rows", DA_MAP_ROWS,
+                             "microseconds", counts_json(charts->microseconds, charts->columns),
+                             "views", views, "blocks", blocks_json(&charts->mapped), "unfreed",
+                             blocks_json(&charts->unfreed), "sizes", sizes_json(charts));
     free(charts->blocks);
     free(charts);
     return json;

@@ -2,6 +2,8 @@
 #ifndef DEVALLOC_CLI_CHART_DATA_H
 #define DEVALLOC_CLI_CHART_DATA_H
 
+#include <jansson.h>
+
 #include "cli/common/playback/comparison.h"
 
 /* Replays the trace under the recommended strategy, or else the first compared. */

@@ -4,7 +4,9 @@
 #include <sys/stat.h>
 
 #include "base/message.h"
+#include "cli/common/playback/comparison_json.h"
 #include "cli/report/chart_data.h"
+#include "cli/report/inputs.h"
 #include "cli/report/ranks.h"
 
 #define DEFAULT_OUTPUT "report.html"
@@ -16,12 +18,6 @@ enum {
 
 /* page/report.html with its style and scripts, from page/embed.py. */
 extern const char da_page[];
-
-struct inputs {
-    const char *trace;
-    char **statistics;
-    size_t statistics_count;
-};
 
 /* In JSON a '<' can only be inside a string, and escaped it cannot end the script element. */
 static int write_json_text(const char *text, size_t size, void *file)
@@ -70,41 +66,21 @@ static bool is_same_file(const char *first, const char *second)
            a.st_ino == b.st_ino;
 }
 
-/* Moves the statistics files to the front of `paths`. Returns an exit status. */
-static int sort_inputs(struct inputs *inputs, char **paths, const char *output)
+/* Returns an exit status. */
+static int read_inputs(struct da_inputs *inputs, char *const *paths, const char *output)
 {
-    *inputs = (struct inputs){.statistics = paths};
-    for (char **path = paths; *path; path++) {
-        struct stat about;
-        if (strcmp(*path, "-") != 0 && stat(*path, &about) != 0) {
-            da_message("%.600s: %s", *path, strerror(errno));
-            return EXIT_FAILURE;
-        }
+    int status = EXIT_SUCCESS;
+    for (char *const *path = paths; *path && status == EXIT_SUCCESS; path++) {
         if (is_same_file(*path, output))
             return da_usage_error(&da_report_command, "the page would overwrite %.200s", *path);
-        if (da_is_statistics_file(*path))
-            paths[inputs->statistics_count++] = *path;
-        else if (!inputs->trace)
-            inputs->trace = *path;
-        else
-            return da_usage_error(&da_report_command,
-                                  "a page shows one trace, and neither %.200s nor %.200s is a "
-                                  "statistics file",
-                                  inputs->trace, *path);
+        status = da_inputs_add(inputs, *path);
     }
-    return EXIT_SUCCESS;
+    return status;
 }
 
-static bool add_ranks(json_t *data, const struct inputs *inputs)
+static bool add_trace(json_t *data, struct da_comparison *comparison, struct da_file *trace)
 {
-    return !inputs->statistics_count ||
-           json_object_set_new(data, "ranks",
-                               da_ranks_json(inputs->statistics, inputs->statistics_count)) == 0;
-}
-
-static bool add_trace(json_t *data, struct da_comparison *comparison, const char *path)
-{
-    if (!da_comparison_run(comparison, path))
+    if (!da_comparison_run(comparison, trace))
         return false;
     json_object_set_new(data, "replay", da_comparison_json(comparison));
     json_object_set_new(data, "charts", da_chart_data_json(comparison));
@@ -112,34 +88,43 @@ static bool add_trace(json_t *data, struct da_comparison *comparison, const char
     return true;
 }
 
+static bool make_page(const struct da_inputs *inputs, struct da_comparison *comparison,
+                      const char *output)
+{
+    json_t *ranks = inputs->rank_count ? da_ranks_json(inputs->ranks, inputs->rank_count) : NULL;
+    json_t *data = json_pack("{s:s, s:o*, s:O*}", "version", DEVALLOC_VERSION, "ranks", ranks,
+                             "profile", inputs->profile);
+    bool done =
+        (!inputs->trace || add_trace(data, comparison, inputs->trace)) && save_page(output, data);
+    json_decref(data);
+    return done;
+}
+
 static int report(struct da_arguments *arguments)
 {
     static struct da_comparison comparison;
     const char *output = arguments->options[OUTPUT] ? arguments->options[OUTPUT] : DEFAULT_OUTPUT;
     if (!arguments->operand_count)
-        return da_usage_error(&da_report_command, "report takes a trace or statistics files");
+        return da_usage_error(&da_report_command,
+                              "report takes a trace, profiles or statistics files");
     if (!da_comparison_prepare(&comparison, &da_report_command, arguments))
         return DA_EXIT_USAGE;
-    struct inputs inputs;
-    int status = sort_inputs(&inputs, arguments->operands, output);
-    if (status != EXIT_SUCCESS)
-        return status;
-
-    json_t *data = json_pack("{s:s}", "version", DEVALLOC_VERSION);
-    bool done = add_ranks(data, &inputs) &&
-                (!inputs.trace || add_trace(data, &comparison, inputs.trace)) &&
-                save_page(output, data);
-    json_decref(data);
-    return done ? EXIT_SUCCESS : EXIT_FAILURE;
+    struct da_inputs inputs = {0};
+    int status = read_inputs(&inputs, arguments->operands, output);
+    if (status == EXIT_SUCCESS && !make_page(&inputs, &comparison, output))
+        status = EXIT_FAILURE;
+    da_inputs_destroy(&inputs);
+    return status;
 }
 
 const struct da_command da_report_command = {
     .name = "report",
     .usage = "[OPTION...] FILE...",
-    .summary = "make a web page of a trace, or of many ranks' statistics",
-    .details = "Makes one self-contained HTML page. For a trace it shows memory over time, a map "
-               "of addresses, the sizes asked for, the strategies side by side and the blocks "
-               "never freed. For JSON statistics files it shows their sum and the outliers.",
+    .summary = "make a web page of a trace, a profile, or many ranks' statistics",
+    .details = "Makes one self-contained HTML page. For a trace or a PyTorch memory snapshot it "
+               "shows memory over time, a map of addresses, the sizes asked for, the strategies "
+               "side by side and the blocks never freed. For a file from DEVALLOC_PROFILE it shows "
+               "a flame graph, and for JSON statistics files their sum and the outliers.",
     .options = {DA_COMPARISON_OPTION_ENTRIES, [OUTPUT] = {"output", 'o', "PATH",
                                                           "the page to write (" DEFAULT_OUTPUT
                                                           "); - is standard output"}},

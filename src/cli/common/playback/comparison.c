@@ -1,15 +1,11 @@
 #include "cli/common/playback/comparison.h"
 
-#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "base/message.h"
 #include "base/name.h"
 #include "cli/common/counters.h"
-#include "cli/common/json.h"
 #include "cli/common/memory.h"
-#include "record/fields.h"
 
 /* The default is the fastest, so another strategy has to hold a twentieth less to be worth it. */
 #define WORTHWHILE_SAVING 20
@@ -70,9 +66,14 @@ static bool is_arena(const struct da_result *result)
     return strcmp(result->strategy, DA_NATIVE) != 0;
 }
 
-static bool qualifies(const struct da_result *result)
+/* Of every kind of memory, since one strategy serves them all. 0 if it is not to be recommended. */
+static uint64_t cost_of(const struct da_comparison *comparison, const struct da_result *result)
 {
-    return is_arena(result) && !result->unserved && result->total.allocations;
+    uint64_t held = 0;
+    for (uint32_t i = 0; i < comparison->recording.arenas; i++)
+        if (result->arenas[i].counters.allocations)
+            held += result->arenas[i].counters.peak_held_bytes;
+    return is_arena(result) && !result->unserved ? held : 0;
 }
 
 /* The first in the table that holds nearly as little as any. Times vary, so they have no say. */
@@ -81,27 +82,26 @@ static const struct da_result *choose_best(const struct da_comparison *compariso
     const struct da_result *end = comparison->results + comparison->result_count;
     uint64_t least = UINT64_MAX;
     for (const struct da_result *result = comparison->results; result < end; result++)
-        if (qualifies(result))
-            least = da_min(least, result->total.peak_held_bytes);
+        if (cost_of(comparison, result))
+            least = da_min(least, cost_of(comparison, result));
     for (const struct da_result *result = comparison->results; result < end; result++) {
-        uint64_t held = result->total.peak_held_bytes;
-        if (qualifies(result) && held - held / WORTHWHILE_SAVING <= least)
+        uint64_t held = cost_of(comparison, result);
+        if (held && held - held / WORTHWHILE_SAVING <= least)
             return result;
     }
     return NULL;
 }
 
-bool da_comparison_run(struct da_comparison *comparison, const char *path)
+bool da_comparison_run(struct da_comparison *comparison, struct da_file *trace)
 {
-    if (!da_recording_start(&comparison->recording, path))
-        return false;
+    da_recording_start(&comparison->recording, trace);
     play_strategies(comparison);
     if (!da_recording_finish(&comparison->recording)) {
         da_comparison_destroy(comparison);
         return false;
     }
     comparison->best = choose_best(comparison);
-    if (comparison->best)
+    if (comparison->best && comparison->best->total.allocations)
         comparison->fixed_arena = da_smallest_fixed_arena(
             &comparison->recording, &comparison->settings, comparison->device_bytes,
             comparison->best, comparison->result_count * SEARCH_EVENTS);
@@ -116,85 +116,37 @@ void da_comparison_destroy(struct da_comparison *comparison)
     da_recording_destroy(&comparison->recording);
 }
 
-/* The strategy, and whichever of the replay's settings are not the default. */
-static char *advice_for(const struct da_settings *settings)
+const struct da_result *da_leading_result(const struct da_comparison *comparison)
 {
-    char *text = da_format("%s=%s", da_setting_with_flag("strategy")->variable, settings->strategy);
-    for (size_t i = 0; da_setting_at(i); i++) {
-        const struct da_setting *setting = da_setting_at(i);
-        char value[PATH_MAX];
-        if (!da_is_listed(da_replay_settings, setting->flag) ||
-            da_setting_show(setting, settings, value))
-            continue;
-        char *longer = da_format("%s %s=%s", text, setting->variable, value);
-        free(text);
-        text = longer;
-    }
-    return text;
+    return comparison->best ? comparison->best : comparison->results;
 }
 
-char *da_growing_advice(const struct da_comparison *comparison)
+struct da_counters da_kind_total(const struct da_comparison *comparison,
+                                 const struct da_result *result, enum da_kind kind)
 {
-    if (!comparison->best)
-        return NULL;
-    struct da_settings settings = comparison->settings;
-    settings.strategy = comparison->best->strategy;
-    return advice_for(&settings);
+    struct da_counters total = {0};
+    for (uint32_t i = 0; i < comparison->recording.arenas; i++)
+        if (da_kind_of(i) == kind)
+            da_counters_add(&total, &result->arenas[i].counters);
+    return total;
 }
 
-char *da_fixed_advice(const struct da_comparison *comparison)
+bool da_has_kind(const struct da_comparison *comparison, enum da_kind kind)
 {
-    if (!comparison->fixed_arena.bytes)
-        return NULL;
-    struct da_settings settings =
-        da_fixed_settings(&comparison->settings, comparison->best, comparison->fixed_arena.bytes);
-    return advice_for(&settings);
+    for (uint32_t i = 0; i < comparison->recording.arenas; i++)
+        if (da_kind_of(i) == kind && comparison->results->arenas[i].used)
+            return true;
+    return false;
 }
 
-static json_t *result_json(const struct da_result *result, uint32_t count)
+struct da_counters da_pytorch_total(const struct da_comparison *comparison)
 {
-    json_t *arenas = json_array();
-    for (uint32_t i = 0; i < count; i++)
-        if (result->arenas[i].used)
-            json_array_append_new(
-                arenas, da_json_counters(json_pack("{s:i}", "device", (int)da_device_of(i)),
-                                         &result->arenas[i].counters));
-    json_t *object =
-        da_json_counters(json_pack("{s:s}", "strategy", result->strategy), &result->total);
-    json_object_set_new(object, "unserved", da_json_count(result->unserved));
-    json_object_set_new(object, "fragmentation", json_real(da_fragmentation(&result->total)));
-    json_object_set_new(object, "seconds", json_real(result->seconds));
-    json_object_set_new(object, "arenas", arenas);
-    return object;
-}
-
-static json_t *recommendation_json(const struct da_comparison *comparison)
-{
-    if (!comparison->best)
-        return json_null();
-    char *growing = da_growing_advice(comparison);
-    char *fixed = da_fixed_advice(comparison);
-    json_t *object = json_pack(
-        "{s:s, s:s, s:o?, s:o?, s:s?}", "strategy", comparison->best->strategy, "settings", growing,
-        "fixed_arena_bytes", fixed ? da_json_count(comparison->fixed_arena.bytes) : NULL,
-        "fixed_arena_step_bytes", fixed ? da_json_count(comparison->fixed_arena.step) : NULL,
-        "fixed_settings", fixed);
-    free(growing);
-    free(fixed);
-    return object;
-}
-
-json_t *da_comparison_json(const struct da_comparison *comparison)
-{
-    const struct da_recording *recording = &comparison->recording;
-    json_t *results = json_array();
-    for (size_t i = 0; i < comparison->result_count; i++)
-        json_array_append_new(results, result_json(&comparison->results[i], recording->arenas));
-    json_t *warnings =
-        json_pack("{s:o, s:i}", "unmatched_frees", da_json_count(recording->status.unmatched_frees),
-                  "cut_off_lines", recording->status.cut_off_line != 0);
-    return json_pack("{s:i, s:o, s:o, s:o, s:o, s:o}", "schema", DA_SCHEMA, "trace",
-                     da_json_text(recording->name), "events", da_json_count(recording->events),
-                     "warnings", warnings, "results", results, "recommendation",
-                     recommendation_json(comparison));
+    const struct da_result *result = da_leading_result(comparison);
+    struct da_counters total = {.peak_live_bytes =
+                                    result->unserved ? 0 : result->total.peak_live_bytes};
+    for (size_t i = 0; i < DA_MOST_DEVICES; i++)
+        da_counters_add(&total,
+                        &(struct da_counters){.peak_held_bytes =
+                                                  comparison->recording.status.peak_reserved[i]});
+    return total;
 }

@@ -2,8 +2,6 @@
 #ifndef DEVALLOC_CLI_COMPARISON_H
 #define DEVALLOC_CLI_COMPARISON_H
 
-#include <jansson.h>
-
 #include "cli/common/command.h"
 #include "cli/common/playback/fixed_arena.h"
 
@@ -39,15 +37,24 @@ struct da_comparison {
 bool da_comparison_prepare(struct da_comparison *comparison, const struct da_command *command,
                            const struct da_arguments *arguments);
 
-/* False after an error in the trace; there is then nothing to destroy. */
-bool da_comparison_run(struct da_comparison *comparison, const char *path);
+/* `trace` outlasts the comparison. False after an error in it, with nothing to destroy. */
+bool da_comparison_run(struct da_comparison *comparison, struct da_file *trace);
 void da_comparison_destroy(struct da_comparison *comparison);
 
-/* What `devalloc replay --json` prints. */
-json_t *da_comparison_json(const struct da_comparison *comparison);
+/* The recommended result, or else the first. */
+const struct da_result *da_leading_result(const struct da_comparison *comparison);
 
-/* The recommendations as variables to paste. The caller frees them; NULL if there is none. */
-char *da_growing_advice(const struct da_comparison *comparison);
-char *da_fixed_advice(const struct da_comparison *comparison);
+/* A result's counters for one kind of memory, summed over devices. */
+struct da_counters da_kind_total(const struct da_comparison *comparison,
+                                 const struct da_result *result, enum da_kind kind);
+
+/* Whether the trace has an event of that kind. */
+bool da_has_kind(const struct da_comparison *comparison, enum da_kind kind);
+
+/*
+ * For a snapshot: the peak that PyTorch reserved as `peak_held_bytes`, summed over devices as a
+ * result's is, and the peak live bytes, or 0 if the replay did not serve them all.
+ */
+struct da_counters da_pytorch_total(const struct da_comparison *comparison);
 
 #endif

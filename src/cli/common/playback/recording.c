@@ -5,7 +5,6 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/message.h"
@@ -132,55 +131,40 @@ static void keep(struct da_recording *recording, const struct da_event *event)
 static void *read_events(void *argument)
 {
     struct da_recording *recording = argument;
-    FILE *file = recording->source;
-    struct stat about;
-    uint64_t size = fstat(fileno(file), &about) == 0 ? (uint64_t)about.st_size : 0;
-    struct da_trace_reader *reader = da_trace_reader_create(file);
-    if (!reader)
-        da_out_of_memory();
-    for (struct da_event event; da_trace_reader_next(reader, &event);) {
+    struct da_input *input = &recording->file->input;
+    struct da_trace_reader *reader = da_trace_reader_create(input, &recording->status);
+    for (struct da_event event; reader && da_trace_reader_next(reader, &event);) {
         keep(recording, &event);
         if (recording->events % EVENTS_BETWEEN_PROGRESS == 0)
-            da_progress("reading", da_trace_reader_status(reader).bytes_read, size);
+            da_progress("reading", input->bytes_read, input->size);
     }
     da_progress_end();
-    recording->status = da_trace_reader_status(reader);
     da_trace_reader_destroy(reader);
     publish(recording, true);
     return NULL;
 }
 
-static bool report_status(const char *name, const struct da_trace_status *status)
+static bool report_status(const struct da_file *file, const struct da_trace_status *status)
 {
-    if (*status->error && status->error_line)
-        da_message("%.600s:%" PRIu64 ": %s", name, status->error_line, status->error);
-    else if (*status->error)
-        da_message("%.600s: %s", name, status->error);
+    if (status->unknown_format)
+        return da_file_not_accepted(file, status->error_line, status->error);
     if (*status->error)
-        return false;
+        return da_file_message(file, status->error_line, "%s", status->error);
     if (status->unmatched_frees)
-        da_message("%.600s:%" PRIu64 ": warning: ignored %" PRIu64 " free%s from before the "
-                   "recording%s",
-                   name, status->first_unmatched_line, status->unmatched_frees,
-                   status->unmatched_frees == 1 ? " of a block" : "s of blocks",
-                   status->unmatched_frees == 1 ? "" : "; this is the first");
+        da_file_message(file, status->first_unmatched_line,
+                        "warning: ignored %" PRIu64 " free%s from before the recording%s",
+                        status->unmatched_frees,
+                        status->unmatched_frees == 1 ? " of a block" : "s of blocks",
+                        status->unmatched_frees > 1 && status->line ? "; this is the first" : "");
     if (status->cut_off_line)
-        da_message("%.600s:%" PRIu64 ": warning: ignored 1 cut-off last line", name,
-                   status->cut_off_line);
+        da_file_message(file, status->cut_off_line, "warning: ignored 1 cut-off last line");
     return true;
 }
 
-bool da_recording_start(struct da_recording *recording, const char *path)
+void da_recording_start(struct da_recording *recording, struct da_file *file)
 {
-    bool piped = strcmp(path, "-") == 0;
-    FILE *source = piped ? stdin : fopen(path, "r");
-    if (!source) {
-        da_message("%.600s: %s", path, strerror(errno));
-        return false;
-    }
     *recording = (struct da_recording){
-        .name = piped ? "standard input" : path,
-        .source = source,
+        .file = file,
         .newest = da_zeroed(1, sizeof(struct da_chunk)),
         .fetched = da_zeroed(1, sizeof(struct da_chunk)),
         .overflow = -1,
@@ -189,14 +173,12 @@ bool da_recording_start(struct da_recording *recording, const char *path)
     };
     if (pthread_create(&recording->reader, NULL, read_events, recording) != 0)
         da_out_of_memory();
-    return true;
 }
 
 bool da_recording_finish(struct da_recording *recording)
 {
     pthread_join(recording->reader, NULL);
-    fclose(recording->source);
-    return report_status(recording->name, &recording->status);
+    return report_status(recording->file, &recording->status);
 }
 
 void da_recording_destroy(struct da_recording *recording)

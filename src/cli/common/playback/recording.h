@@ -9,12 +9,13 @@
 #include <pthread.h>
 #include <stdalign.h>
 
+#include "cli/common/file.h"
 #include "record/read/trace_reader.h"
 
 #define DA_CACHE_LINE 128
 
 struct da_recording {
-    const char *name;
+    struct da_file *file;
 
     /* These are known once the events have been played to their end. */
     uint64_t events;
@@ -23,7 +24,6 @@ struct da_recording {
     uint32_t arenas; /* likewise */
     struct da_trace_status status;
 
-    FILE *source;
     pthread_t reader;
     struct da_chunk *newest; /* the one that is not in the file */
     int overflow;            /* -1 until a chunk is full */
@@ -43,8 +43,8 @@ struct da_recording {
     bool shows_progress; /* until the trace is complete, the reader does */
 };
 
-/* Starts reading; "-" is standard input. The recording must not move. False after an error. */
-bool da_recording_start(struct da_recording *recording, const char *path);
+/* Starts reading. The file stays the caller's and outlasts the recording, which must not move. */
+void da_recording_start(struct da_recording *recording, struct da_file *file);
 
 /* Once, after a start: waits for the end, and prints any warnings. False after an error. */
 bool da_recording_finish(struct da_recording *recording);

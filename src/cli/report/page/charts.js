@@ -102,10 +102,12 @@ function timeline(trace, view) {
   return chart(trace, {
     title: "Live and held memory over time",
     height: 280,
-    top: 1.05 * largest(view.held),
+    top: 1.05 * largest([...view.held, view.reserved ?? 0]),
     paint(pen, frame) {
       area(pen, frame, view.held, "held", "edge");
       area(pen, frame, view.live, "live", "live");
+      pen.fillStyle = colour("alert");
+      if (view.reserved) pen.fillRect(MARGIN.left, frame.y(view.reserved), frame.width, 1.5);
     },
     describe(event) {
       const column = columnOf(trace, event);
@@ -126,7 +128,7 @@ function describeBlock(trace, block) {
 }
 
 function addressMap(trace, view) {
-  const blocks = trace.blocks.filter((block) => block.device === view.device);
+  const blocks = trace.blocks.filter((block) => block.arena === view.arena);
   const columns = trace.microseconds.length;
   // Negative where nothing is held.
   const level = (column, row) => view.cells.charCodeAt(column * trace.rows + row) - 97;

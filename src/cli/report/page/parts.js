@@ -1,4 +1,4 @@
-// Text and elements. Every string becomes a text node, so nothing in the data is read as markup.
+// Text, elements and counters. Every string becomes a text node, so no data is read as markup.
 
 function element(tag, properties, ...children) {
   const node = Object.assign(document.createElement(tag), properties);
@@ -58,4 +58,33 @@ function table(rows, columns, isChosen = () => false) {
   }
   return element("div", { className: "scroll" },
     element("table", {}, element("thead", {}, head), body));
+}
+
+const kindName = (kind) => kind.replace("_", "-");
+const driverCalls = (counters) => counters.driver_allocations + counters.driver_frees;
+const unfreedBytes = (counters) => counters.live_bytes + counters.dropped_bytes;
+const unfreedBlocks = (counters) => counters.live_blocks + counters.dropped_blocks;
+
+function headline(counters) {
+  return figures({
+    "peak live": size(counters.peak_live_bytes),
+    "peak held": size(counters.peak_held_bytes),
+    allocations: count(counters.allocations),
+    "driver calls": count(driverCalls(counters)),
+    [`unfreed: ${counted(unfreedBlocks(counters), "block")}`]: size(unfreedBytes(counters)),
+  });
+}
+
+// The other kinds of memory beside the device's. Only a pooled kind holds any.
+function kindsSection(kinds) {
+  const rows = Object.entries(kinds).map(([kind, counters]) => ({ kind, ...counters }));
+  const ifPooled = (show) => (row) => (row.peak_held_bytes ? show(row) : "not pooled");
+  return rows.length ? [section("", "Other kinds of memory", table(rows, [
+    ["kind", (row) => kindName(row.kind)],
+    ["allocations", (row) => count(row.allocations)],
+    ["peak live", (row) => size(row.peak_live_bytes)],
+    ["peak held", ifPooled((row) => size(row.peak_held_bytes))],
+    ["driver calls", ifPooled((row) => count(driverCalls(row)))],
+    ["unfreed", (row) => size(unfreedBytes(row))],
+  ]))] : [];
 }

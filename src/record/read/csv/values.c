@@ -1,63 +1,28 @@
-#include "record/read/values.h"
+#include "record/read/csv/values.h"
 
 #include <endian.h>
 #include <string.h>
 
-#include "base/name.h"
 #include "record/trace_format.h"
 
 /* From here up, a spreadsheet saves a number as it shows it: rounded to six digits. */
 #define SPREADSHEET_ROUNDS UINT64_C(100000000000)
+#define RMM_GUIDE_FREE "deallocate"
 #define MOST_DIGITS 20
 #define EACH_BYTE UINT64_C(0x0101010101010101)
-
-static size_t length_of(struct da_slice text)
-{
-    return (size_t)(text.end - text.start);
-}
-
-static bool spells(struct da_slice text, const char *name)
-{
-    return da_name_matches(name, text.start, length_of(text));
-}
 
 bool da_read_action(struct da_slice text, enum da_action *action)
 {
     for (size_t i = 0; i < DA_COUNT(da_action_names); i++) {
         const char *name = da_action_names[i];
-        if (length_of(text) == strlen(name) &&
-            (memcmp(text.start, name, strlen(name)) == 0 || spells(text, name))) {
+        if (da_slice_length(text) == strlen(name) &&
+            (memcmp(text.start, name, strlen(name)) == 0 || da_slice_spells(text, name))) {
             *action = (enum da_action)i;
             return true;
         }
     }
-    *action = DA_ALLOCATE_FAILURE;
-    return spells(text, "allocate-failure");
-}
-
-/* Takes one of `letters` off the front. */
-DA_INLINE bool take(struct da_slice *text, const char *letters)
-{
-    for (; text->start < text->end && *letters; letters++)
-        if (*text->start == *letters)
-            return text->start++;
-    return false;
-}
-
-/* Appends leading digits to `value`, and says how many. Stops short of one that does not fit. */
-DA_INLINE int take_digits(struct da_slice *text, uint64_t *value)
-{
-    const char *at = text->start;
-    uint64_t number = *value;
-    for (unsigned digit; at < text->end && (digit = (unsigned)(*at - '0')) <= 9; at++) {
-        if (DA_UNLIKELY(number >= UINT64_MAX / 10) && number > (UINT64_MAX - digit) / 10)
-            break;
-        number = number * 10 + digit;
-    }
-    int count = (int)(at - text->start);
-    text->start = at;
-    *value = number;
-    return count;
+    *action = da_slice_spells(text, RMM_GUIDE_FREE) ? DA_FREE : DA_ALLOCATE_FAILURE;
+    return *action == DA_FREE || da_slice_spells(text, "allocate-failure");
 }
 
 DA_INLINE bool read_hexadecimal(struct da_slice text, uint64_t *result)
@@ -68,7 +33,7 @@ DA_INLINE bool read_hexadecimal(struct da_slice text, uint64_t *result)
         ['a'] = 11, 12, 13, 14, 15, 16,              //
         ['A'] = 11, 12, 13, 14, 15, 16,
     };
-    while (length_of(text) > 16 && *text.start == '0')
+    while (da_slice_length(text) > 16 && *text.start == '0')
         text.start++;
     uint64_t value = 0;
     unsigned seen = 0;
@@ -78,12 +43,13 @@ DA_INLINE bool read_hexadecimal(struct da_slice text, uint64_t *result)
         value = value << 4 | digit;
     }
     *result = value;
-    return seen < 16 && length_of(text) >= 1 && length_of(text) <= 16;
+    return seen < 16 && da_slice_length(text) >= 1 && da_slice_length(text) <= 16;
 }
 
 DA_INLINE bool take_hexadecimal_prefix(struct da_slice *text)
 {
-    bool prefixed = length_of(*text) > 2 && text->start[0] == '0' && (text->start[1] | ' ') == 'x';
+    bool prefixed =
+        da_slice_length(*text) > 2 && text->start[0] == '0' && (text->start[1] | ' ') == 'x';
     text->start += prefixed ? 2 : 0;
     return prefixed;
 }
@@ -104,10 +70,10 @@ static bool scale(uint64_t *value, int exponent)
 DA_INLINE bool read_short_number(struct da_slice text, uint64_t *number)
 {
     uint64_t digits;
-    if (length_of(text) - 1 >= sizeof digits)
+    if (da_slice_length(text) - 1 >= sizeof digits)
         return false;
     memcpy(&digits, text.start, sizeof digits);
-    digits = (le64toh(digits) ^ EACH_BYTE * '0') << 8 * (sizeof digits - length_of(text));
+    digits = (le64toh(digits) ^ EACH_BYTE * '0') << 8 * (sizeof digits - da_slice_length(text));
     if ((digits | (digits + EACH_BYTE * 6)) & EACH_BYTE * 0xf0)
         return false;
     uint64_t pairs = (digits * 10 + (digits >> 8)) & UINT64_C(0x00ff00ff00ff00ff);
@@ -122,14 +88,15 @@ static DA_NOINLINE bool read_any_number(struct da_slice text, uint64_t *count)
         return read_hexadecimal(text, count);
     uint64_t value = 0;
     uint64_t exponent = 0;
-    if (!take_digits(&text, &value))
+    int digits = da_slice_take_digits(&text, &value);
+    if (!digits)
         return false;
-    int decimals = take(&text, ".") ? take_digits(&text, &value) : 0;
-    if (take(&text, "eE")) {
-        take(&text, "+");
-        if (!take_digits(&text, &exponent) || exponent > MOST_DIGITS)
+    int decimals = da_slice_take(&text, ".,") ? da_slice_take_digits(&text, &value) : 0;
+    if (da_slice_take(&text, "eE")) {
+        da_slice_take(&text, "+");
+        if (!da_slice_take_digits(&text, &exponent) || exponent > MOST_DIGITS)
             return false;
-    } else if (decimals == 3) {
+    } else if (decimals == 3 && digits <= 3) {
         return false; /* 4.000 is four thousand in much of the world */
     }
     *count = value;
@@ -147,41 +114,37 @@ bool da_read_pointer(struct da_slice text, uint64_t *pointer)
         return read_hexadecimal(text, pointer);
     struct da_slice rest = text;
     *pointer = 0;
-    if (take_digits(&rest, pointer) && rest.start == rest.end)
+    if (da_slice_take_digits(&rest, pointer) && rest.start == rest.end)
         return true;
     *pointer = 0;
-    return spells(text, "(nil)") || read_hexadecimal(text, pointer) || da_read_count(text, pointer);
+    return da_slice_spells(text, "(nil)") || read_hexadecimal(text, pointer) ||
+           da_read_count(text, pointer);
 }
 
-bool da_read_time(struct da_slice text, uint64_t *microseconds)
+bool da_read_kind(struct da_slice text, enum da_kind *kind)
 {
-    uint64_t seconds = 0;
-    for (int i = 0; i < 3; i++) {
-        uint64_t part = 0;
-        if ((i && !take(&text, ":")) || !take_digits(&text, &part) || part > (i ? 60 : 23))
-            return false;
-        seconds = seconds * 60 + part;
-    }
-    uint64_t fraction = 0;
-    int decimals = take(&text, ".,:") ? take_digits(&text, &fraction) : 0;
-    for (; decimals < 6; decimals++)
-        fraction *= 10;
-    for (; decimals > 6; decimals--)
-        fraction /= 10;
-    *microseconds = seconds * 1000000 + fraction;
-    return text.start == text.end;
+    for (*kind = DA_KIND_DEVICE; *kind < DA_POOLED_KINDS; (*kind)++)
+        if (da_slice_spells(text, da_kind_name(*kind)))
+            return true;
+    return false;
 }
 
 bool da_starts_value(struct da_slice text)
 {
-    const char *const starts[] = {"0x", "(nil)", da_action_names[DA_FREE],
+    const char *const starts[] = {"0x",
+                                  "(nil)",
+                                  RMM_GUIDE_FREE,
+                                  da_kind_name(DA_KIND_DEVICE),
+                                  da_kind_name(DA_KIND_PINNED),
+                                  da_kind_name(DA_KIND_MANAGED),
+                                  da_action_names[DA_FREE],
                                   da_action_names[DA_ALLOCATE_FAILURE]};
     /* An open quote, or the zeros that a crashed host leaves at the end of a file. */
     if (text.start == text.end || *text.start == '"' || !text.end[-1])
         return true;
     for (size_t i = 0; i < DA_COUNT(starts); i++)
-        if (length_of(text) <= strlen(starts[i]) &&
-            strncasecmp(starts[i], text.start, length_of(text)) == 0)
+        if (da_slice_length(text) <= strlen(starts[i]) &&
+            strncasecmp(starts[i], text.start, da_slice_length(text)) == 0)
             return true;
     return false;
 }

@@ -1,70 +1,18 @@
-#include "record/read/csv.h"
+#include "record/read/csv/rows.h"
 
 #include <string.h>
 
-#include "record/read/scan.h"
+#include "record/read/csv/scan.h"
 
-struct encoding {
-    const char *start;
-    size_t length;
-    unsigned unit; /* 0 for a compressed file */
-    bool big_endian;
-};
-
-static const struct encoding marks[] = {
-    {"\xef\xbb\xbf", 3, 1, false},     {"\xff\xfe\0\0", 4, 4, false}, {"\0\0\xfe\xff", 4, 4, true},
-    {"\xff\xfe", 2, 2, false},         {"\xfe\xff", 2, 2, true},      {"\x1f\x8b", 2, 0, false},
-    {"\x28\xb5\x2f\xfd", 4, 0, false}, {"\xfd\x37zXZ", 5, 0, false},  {"PK\3\4", 4, 0, false},
-};
-
-static struct encoding detect(const unsigned char *raw, size_t size)
-{
-    for (size_t i = 0; i < DA_COUNT(marks); i++)
-        if (size >= marks[i].length && memcmp(raw, marks[i].start, marks[i].length) == 0)
-            return marks[i];
-    /* UTF-16 with no mark, by the zero halves of its first letters. */
-    bool wide = size >= 4 && !raw[0] != !raw[1] && !raw[0] == !raw[2] && !raw[1] == !raw[3];
-    return (struct encoding){.unit = wide ? 2 : 1, .big_endian = wide && !raw[0]};
-}
-
-/* Every name and value that is read is ASCII, so other characters need only stay other. */
-static void decode(struct da_csv *csv, const unsigned char *raw, size_t size)
-{
-    if (csv->unit == 1) {
-        memcpy(csv->text + csv->end, raw, size);
-        csv->end += size;
-        return;
-    }
-    for (; size >= csv->unit; raw += csv->unit, size -= csv->unit) {
-        uint32_t code = 0;
-        for (unsigned i = 0; i < csv->unit; i++)
-            code = code << 8 | raw[csv->big_endian ? i : csv->unit - 1 - i];
-        csv->text[csv->end++] = code < 0x80 ? (char)code : '?';
-    }
-}
-
-static enum da_csv_status refill(struct da_csv *csv)
+static bool refill(struct da_csv *csv)
 {
     memmove(csv->text, csv->text + csv->start, csv->end - csv->start);
     csv->end -= csv->start;
     csv->start = 0;
-    size_t size = fread(csv->raw, 1, sizeof csv->raw, csv->file);
-    if (ferror(csv->file))
-        return DA_CSV_FAILED;
-    csv->bytes_read += size;
-    csv->ended = size < sizeof csv->raw;
-    size_t mark = 0;
-    if (!csv->unit) {
-        struct encoding encoding = detect(csv->raw, size);
-        if (!encoding.unit)
-            return DA_CSV_COMPRESSED;
-        csv->unit = encoding.unit;
-        csv->big_endian = encoding.big_endian;
-        mark = encoding.length;
-    }
-    decode(csv, csv->raw + mark, size - mark);
-    csv->text[csv->end] = '\0';
-    return DA_CSV_ROW;
+    size_t length = da_input_take_text(csv->input, csv->text + csv->end);
+    csv->end += length;
+    csv->ended = !length;
+    return !csv->input->error;
 }
 
 static bool is_padding(char letter, char separator)
@@ -136,9 +84,8 @@ enum da_csv_status da_csv_next(struct da_csv *csv, struct da_slice *row)
             csv->lines_passed += 1 + quotes.line_ends;
             return row->start == end ? DA_CSV_END : DA_CSV_ROW;
         }
-        enum da_csv_status status = refill(csv);
-        if (status != DA_CSV_ROW)
-            return status;
+        if (!refill(csv))
+            return DA_CSV_FAILED;
     }
 }
 

@@ -1,37 +1,27 @@
-/* Rows of a CSV file, however it was saved: UTF-8, 16 or 32, any line ends, quoted or not. */
-#ifndef DEVALLOC_RECORD_CSV_H
-#define DEVALLOC_RECORD_CSV_H
+/* Rows of a CSV file, however it was saved: any line ends, quoted or not. */
+#ifndef DEVALLOC_RECORD_ROWS_H
+#define DEVALLOC_RECORD_ROWS_H
 
-#include <stdio.h>
-
-#include "base/compiler.h"
+#include "record/read/csv/slice.h"
+#include "record/read/input.h"
 
 #define DA_LONGEST_LINE DA_MIB
 #define DA_MOST_CUTS 256
 
-struct da_slice {
-    const char *start;
-    const char *end;
-};
-
-/* Start one zeroed, with `file` set. It is large, and holds no other resource. */
+/* Start one zeroed, with `input` set. It is large, and holds no other resource. */
 struct da_csv {
-    FILE *file;
+    struct da_input *input;
     char separator;    /* once it is set, a quoted field may span lines */
     uint64_t line;     /* on which the last row starts, from 1 */
     bool unterminated; /* the last row has no line end */
-    uint64_t bytes_read;
 
     uint64_t lines_passed;
-    unsigned unit; /* bytes in a code unit; 0 before the first read */
-    bool big_endian;
     bool ended;
     bool unquoted; /* the last row has no quote and no space */
     bool after_return;
     size_t start;
     size_t end;
-    unsigned char raw[64 * DA_KIB];
-    char text[DA_LONGEST_LINE + 128 * DA_KIB];
+    char text[DA_LONGEST_LINE + 2 * DA_INPUT_BYTES];
 };
 
 enum da_csv_status {
@@ -39,8 +29,7 @@ enum da_csv_status {
     DA_CSV_END,
     DA_CSV_TOO_LONG,
     DA_CSV_OPEN_QUOTE,
-    DA_CSV_COMPRESSED,
-    DA_CSV_FAILED /* errno says why */
+    DA_CSV_FAILED /* the input says why */
 };
 
 /* The row lasts until the next call. A few bytes past its end may be read. */

@@ -4,7 +4,8 @@
 #define DEVALLOC_RECORD_VALUES_H
 
 #include "arena/counters.h"
-#include "record/read/csv.h"
+#include "base/kind.h"
+#include "record/read/csv/slice.h"
 
 bool da_read_action(struct da_slice text, enum da_action *action);
 
@@ -14,8 +15,8 @@ bool da_read_count(struct da_slice text, uint64_t *count);
 /* Hexadecimal, decimal, or "(nil)" for 0. */
 bool da_read_pointer(struct da_slice text, uint64_t *pointer);
 
-/* HH:MM:SS.ffffff, as microseconds since midnight. */
-bool da_read_time(struct da_slice text, uint64_t *microseconds);
+/* One that can be pooled. */
+bool da_read_kind(struct da_slice text, enum da_kind *kind);
 
 /* Whether text that is no value is how one starts, as in a line that was cut off. */
 bool da_starts_value(struct da_slice text);

@@ -1,0 +1,107 @@
+#include "cli/report/statistics.h"
+
+#include <stdlib.h>
+
+#include "cli/common/command.h"
+#include "cli/common/counters.h"
+#include "cli/common/json.h"
+#include "record/fields.h"
+
+/* An editor may have saved a host's or a file's name in some code page. */
+static json_t *parse_text(const char *text, json_error_t *error)
+{
+    json_t *valid = da_json_text(text);
+    json_t *root = json_loads(json_string_value(valid), JSON_REJECT_DUPLICATES, error);
+    json_decref(valid);
+    return root;
+}
+
+static json_t *parse(struct da_file *file)
+{
+    size_t length;
+    char *text = da_file_text(file, &length);
+    if (!text)
+        return NULL;
+    json_error_t error;
+    json_t *root = parse_text(text, &error);
+    free(text);
+    if (!root) {
+        char cause[sizeof error.text + sizeof "not JSON: "];
+        snprintf(cause, sizeof cause, "not JSON: %s", error.text);
+        da_file_not_accepted(file, error.line > 0 ? (uint64_t)error.line : 0, cause);
+    }
+    return root;
+}
+
+/* A counter that a file lacks is 0, but without these it has no counters at all. */
+static bool is_required(const char *name)
+{
+    static const char *const names[] = {"allocations", "frees", "peak_live_bytes",
+                                        "peak_held_bytes", NULL};
+    return da_is_listed(names, name);
+}
+
+/* Adds them to `total`. */
+static bool read_counters(const struct da_file *file, const char *owner, const json_t *object,
+                          struct da_counters *total)
+{
+    struct da_counters counters = {0};
+    for (size_t i = 0; i < DA_COUNT(da_fields); i++) {
+        const json_t *value = json_object_get(object, da_fields[i].name);
+        if ((value || is_required(da_fields[i].name)) &&
+            (!json_is_integer(value) || json_integer_value(value) < 0))
+            return da_file_message(file, 0, "in \"%s\", \"%s\" is %s", owner, da_fields[i].name,
+                                   value ? "not a whole number from 0 up" : "missing");
+        da_field_set(&counters, da_fields[i].offset, (uint64_t)json_integer_value(value));
+    }
+    if (!json_object_get(object, "live_blocks"))
+        counters.live_blocks = counters.allocations - da_min(counters.frees, counters.allocations);
+    da_counters_add(total, &counters);
+    return true;
+}
+
+static bool has_schema(const struct da_file *file, const json_t *root)
+{
+    const json_t *schema = json_object_get(root, "schema");
+    if (json_is_integer(schema) && json_integer_value(schema) != DA_SCHEMA)
+        return da_file_message(file, 0, "its schema is %lld, and this devalloc reads schema %d",
+                               json_integer_value(schema), DA_SCHEMA);
+    return (json_is_integer(schema) && json_is_array(json_object_get(root, "arenas"))) ||
+           da_file_not_accepted(file, 0,
+                                "not devalloc's statistics: it needs \"schema\" and \"arenas\"");
+}
+
+static bool read_kinds(const struct da_file *file, const json_t *root,
+                       struct da_counters kinds[DA_KINDS])
+{
+    const json_t *arenas = json_object_get(root, "arenas");
+    for (size_t i = 0; i < json_array_size(arenas); i++)
+        if (!read_counters(file, "arenas", json_array_get(arenas, i), &kinds[DA_KIND_DEVICE]))
+            return false;
+    for (size_t kind = DA_KIND_DEVICE + 1; kind < DA_KINDS; kind++) {
+        const json_t *object = json_object_get(json_object_get(root, "kinds"), da_kind_name(kind));
+        if (object && !read_counters(file, da_kind_name(kind), object, &kinds[kind]))
+            return false;
+    }
+    return true;
+}
+
+static json_t *labels_of(const struct da_file *file, const json_t *root)
+{
+    static const char *const names[] = {"rank", "host", "pid", "strategy", "simulated", "ending"};
+    json_t *labels = json_pack("{s:o}", "file", da_json_text(file->name));
+    for (size_t i = 0; i < DA_COUNT(names); i++)
+        if (json_object_get(root, names[i]))
+            json_object_set(labels, names[i], json_object_get(root, names[i]));
+    return labels;
+}
+
+bool da_statistics_read(struct da_statistics *statistics, struct da_file *file)
+{
+    *statistics = (struct da_statistics){0};
+    json_t *root = parse(file);
+    if (root && has_schema(file, root) && read_kinds(file, root, statistics->kinds))
+        statistics->labels = labels_of(file, root);
+    json_decref(root);
+    return statistics->labels;
+}

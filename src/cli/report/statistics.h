@@ -1,0 +1,19 @@
+/* One process's JSON statistics, from this release or an earlier one. */
+#ifndef DEVALLOC_CLI_STATISTICS_H
+#define DEVALLOC_CLI_STATISTICS_H
+
+#include <jansson.h>
+
+#include "arena/counters.h"
+#include "base/kind.h"
+#include "cli/common/file.h"
+
+struct da_statistics {
+    json_t *labels; /* the file's name, and what it says of the process; the caller releases it */
+    struct da_counters kinds[DA_KINDS]; /* each summed over devices */
+};
+
+/* False after a message; there is then nothing to release. */
+bool da_statistics_read(struct da_statistics *statistics, struct da_file *file);
+
+#endif

@@ -1,0 +1,30 @@
+/* Arrays that grow by half at a time. */
+#ifndef DEVALLOC_RECORD_ARRAY_H
+#define DEVALLOC_RECORD_ARRAY_H
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/compiler.h"
+
+/*
+ * Makes room for `count` elements, of which the new ones are zeroed. `array` is the address of the
+ * pointer to them. False, with nothing changed, when the host has no memory.
+ */
+static inline bool da_array_reserve(void *array, uint32_t *capacity, uint64_t count, size_t size)
+{
+    if (DA_LIKELY(count <= *capacity))
+        return true;
+    uint64_t larger = da_max(count, (uint64_t)*capacity + *capacity / 2);
+    char *elements;
+    memcpy(&elements, array, sizeof elements);
+    elements = larger <= UINT32_MAX ? reallocarray(elements, larger, size) : NULL;
+    if (!elements)
+        return false;
+    memset(elements + *capacity * size, 0, (larger - *capacity) * size);
+    memcpy(array, &elements, sizeof elements);
+    *capacity = (uint32_t)larger;
+    return true;
+}
+
+#endif

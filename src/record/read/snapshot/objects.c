@@ -1,0 +1,138 @@
+#include "record/read/snapshot/objects.h"
+
+#include <inttypes.h>
+
+#include "record/read/snapshot/array.h"
+
+struct da_container {
+    struct da_value *values; /* a list has room only up to its last item that is of use */
+    uint32_t count;
+    uint32_t capacity;
+    uint8_t depth;
+    bool enclosed;
+};
+
+void da_objects_clear(struct da_objects *objects)
+{
+    for (uint32_t i = 0; i < objects->count; i++)
+        free(objects->containers[i].values);
+    free(objects->containers);
+    *objects = (struct da_objects){.status = objects->status};
+}
+
+bool da_objects_make(struct da_objects *objects, enum da_value_type type, struct da_value *made)
+{
+    if (objects->count == DA_MOST_PICKLE_OBJECTS)
+        return da_trace_fail(objects->status,
+                             "the pickle has more lists and dicts than the limit of %" PRIu32,
+                             DA_MOST_PICKLE_OBJECTS);
+    if (!da_array_reserve(&objects->containers, &objects->capacity, objects->count + 1,
+                          sizeof *objects->containers))
+        return da_trace_out_of_memory(objects->status);
+    objects->containers[objects->count].depth = 1;
+    *made = (struct da_value){type, objects->count++};
+    return true;
+}
+
+static struct da_container *container_of(const struct da_objects *objects, struct da_value value)
+{
+    bool is_container = value.type == DA_VALUE_LIST || value.type == DA_VALUE_DICT;
+    return is_container ? &objects->containers[value.number] : NULL;
+}
+
+static bool enclose(struct da_objects *objects, struct da_container *outer,
+                    const struct da_value *values, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        struct da_container *inner = container_of(objects, values[i]);
+        if (!inner)
+            continue;
+        inner->enclosed = true;
+        outer->depth = (uint8_t)da_max(outer->depth, inner->depth + 1U);
+        if (outer->enclosed)
+            break;
+    }
+    if (outer->enclosed)
+        return da_trace_fail(objects->status, "the pickle has a list or dict that contains itself");
+    if (outer->depth > DA_DEEPEST_PICKLE)
+        return da_trace_fail(objects->status, "the pickle is nested deeper than the limit of %d",
+                             DA_DEEPEST_PICKLE);
+    return true;
+}
+
+static bool is_of_use(const struct da_objects *objects, struct da_value value)
+{
+    return value.type == DA_VALUE_DICT ? container_of(objects, value)->count > 0
+                                       : value.type != DA_VALUE_OTHER;
+}
+
+static bool append(const struct da_objects *objects, struct da_container *list,
+                   const struct da_value *items, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (!is_of_use(objects, items[i]))
+            continue;
+        if (!da_array_reserve(&list->values, &list->capacity, list->count + count, sizeof *items))
+            return false;
+        list->values[list->count + i] = items[i];
+    }
+    list->count += (uint32_t)count;
+    return true;
+}
+
+/* The position of the key, or the count. */
+static uint32_t find_key(const struct da_container *dict, uint64_t word)
+{
+    uint32_t at = 0;
+    while (at < dict->count && dict->values[at].number != word)
+        at += 2;
+    return at;
+}
+
+static bool set_members(struct da_container *dict, const struct da_value *pairs, size_t count)
+{
+    for (const struct da_value *key = pairs; key < pairs + count; key += 2) {
+        if (key->type != DA_VALUE_WORD)
+            continue;
+        uint32_t at = find_key(dict, key->number);
+        if (!da_array_reserve(&dict->values, &dict->capacity, at + 2, sizeof *key))
+            return false;
+        memcpy(dict->values + at, key, 2 * sizeof *key);
+        dict->count = (uint32_t)da_max(dict->count, at + 2);
+    }
+    return true;
+}
+
+bool da_objects_fill(struct da_objects *objects, struct da_value container,
+                     const struct da_value *values, size_t count)
+{
+    struct da_container *outer = container_of(objects, container);
+    if (!enclose(objects, outer, values, count))
+        return false;
+    bool stored = container.type == DA_VALUE_LIST ? append(objects, outer, values, count)
+                                                  : set_members(outer, values, count);
+    return stored || da_trace_out_of_memory(objects->status);
+}
+
+uint32_t da_objects_length(const struct da_objects *objects, struct da_value list)
+{
+    return list.type == DA_VALUE_LIST ? container_of(objects, list)->count : 0;
+}
+
+struct da_value da_objects_item(const struct da_objects *objects, struct da_value list,
+                                uint32_t index)
+{
+    const struct da_container *container = container_of(objects, list);
+    bool kept = index < container->capacity && container->values[index].type != DA_VALUE_ABSENT;
+    return kept ? container->values[index] : (struct da_value){.type = DA_VALUE_OTHER};
+}
+
+struct da_value da_objects_member(const struct da_objects *objects, struct da_value dict,
+                                  unsigned word)
+{
+    if (dict.type != DA_VALUE_DICT)
+        return (struct da_value){0};
+    const struct da_container *container = container_of(objects, dict);
+    uint32_t at = find_key(container, word);
+    return at < container->count ? container->values[at + 1] : (struct da_value){0};
+}

@@ -1,0 +1,14 @@
+/* What each format of trace provides: its events as they are written, not yet matched up. */
+#ifndef DEVALLOC_RECORD_SOURCE_H
+#define DEVALLOC_RECORD_SOURCE_H
+
+#include "record/read/input.h"
+#include "record/read/status.h"
+
+struct da_trace_source {
+    /* Fills all but the slot. False at the end, and after setting the status's error. */
+    bool (*next)(struct da_trace_source *source, struct da_event *event);
+    void (*destroy)(struct da_trace_source *source);
+};
+
+#endif
