@@ -27,6 +27,7 @@ int main(int count, char **words)
     uint64_t *sizes = da_trace_open(words[1], NULL) ? calloc(live, sizeof *sizes) : NULL;
     if (!sizes)
         return EXIT_FAILURE;
+    da_trace_start_buffering();
     for (uint64_t i = 0, slot = 0; i < events; i++) {
         if (sizes[slot])
             slot = next_random() % live;
@@ -34,7 +35,8 @@ int main(int count, char **words)
         uint64_t least = UINT64_C(1)
                          << (SMALLEST_BITS + next_random() % (LARGEST_BITS - SMALLEST_BITS));
         uint64_t size = sizes[slot] ? 0 : least + next_random() % least;
-        da_trace_event(0, size ? DA_ALLOCATE : DA_FREE, address, size ? size : sizes[slot]);
+        da_trace_row(0, DA_KIND_DEVICE, size ? DA_ALLOCATE : DA_FREE, address,
+                     size ? size : sizes[slot]);
         sizes[slot] = size;
     }
     da_trace_finish();

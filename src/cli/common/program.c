@@ -29,7 +29,6 @@ static void read_needs(struct da_program *program, const struct da_elf_section *
             snprintf(program->sanitizer_library, sizeof program->sanitizer_library, "%s", name);
         program->links_driver |= starts_with(name, "libcuda.so");
     }
-    program->address_sanitizer = *program->sanitizer_library;
 }
 
 /* Looks for more of the string than `prefix`, since this command's own file has that much. */

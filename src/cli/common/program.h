@@ -24,7 +24,6 @@ struct da_program {
     char shared_runtime[64]; /* the libcudart that it needs, or empty */
     bool static_runtime;
     bool links_driver;
-    bool address_sanitizer;     /* as a shared library, which insists on being loaded first */
     char sanitizer_library[64]; /* that library's name, or empty */
 };
 

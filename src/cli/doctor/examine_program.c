@@ -23,10 +23,10 @@ static void examine_linking(const struct da_program *program, bool simulated)
     }
     if (program->static_runtime && simulated)
         problem("it cannot be simulated", DA_STATIC_RUNTIME_ADVICE ".");
-    if (program->address_sanitizer) {
+    if (*program->sanitizer_library) {
         da_finding(DA_NOTE, "AddressSanitizer stops a program in which it is not loaded first");
-        da_remedy("Set LD_PRELOAD to libasan.so before `devalloc run`, or set "
-                  "ASAN_OPTIONS=verify_asan_link_order=0.");
+        da_remedy("Use `devalloc run`, which sees to that. With a bare LD_PRELOAD, name "
+                  "libasan.so first, or set ASAN_OPTIONS=verify_asan_link_order=0.");
     }
 }
 

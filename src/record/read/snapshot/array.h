@@ -1,4 +1,4 @@
-/* Arrays that grow by half at a time. */
+/* Arrays that grow by doubling. */
 #ifndef DEVALLOC_RECORD_ARRAY_H
 #define DEVALLOC_RECORD_ARRAY_H
 
@@ -8,20 +8,19 @@
 #include "base/compiler.h"
 
 /*
- * Makes room for `count` elements, of which the new ones are zeroed. `array` is the address of the
- * pointer to them. False, with nothing changed, when the host has no memory.
+ * Makes room for `count` elements. `array` is the address of the pointer to them.
+ * False, with nothing changed, when the host has no memory.
  */
 static inline bool da_array_reserve(void *array, uint32_t *capacity, uint64_t count, size_t size)
 {
     if (DA_LIKELY(count <= *capacity))
         return true;
-    uint64_t larger = da_max(count, (uint64_t)*capacity + *capacity / 2);
+    uint64_t larger = da_max(count, da_min(2 * (uint64_t)*capacity, UINT32_MAX));
     char *elements;
     memcpy(&elements, array, sizeof elements);
     elements = larger <= UINT32_MAX ? reallocarray(elements, larger, size) : NULL;
     if (!elements)
         return false;
-    memset(elements + *capacity * size, 0, (larger - *capacity) * size);
     memcpy(array, &elements, sizeof elements);
     *capacity = (uint32_t)larger;
     return true;

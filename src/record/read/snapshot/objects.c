@@ -5,17 +5,16 @@
 #include "record/read/snapshot/array.h"
 
 struct da_container {
-    struct da_value *values; /* a list has room only up to its last item that is of use */
+    uint32_t first; /* of its run of values */
+    uint32_t room;  /* the run's length. A list needs none past its last item that is of use */
     uint32_t count;
-    uint32_t capacity;
     uint8_t depth;
     bool enclosed;
 };
 
 void da_objects_clear(struct da_objects *objects)
 {
-    for (uint32_t i = 0; i < objects->count; i++)
-        free(objects->containers[i].values);
+    free(objects->values);
     free(objects->containers);
     *objects = (struct da_objects){.status = objects->status};
 }
@@ -29,7 +28,7 @@ bool da_objects_make(struct da_objects *objects, enum da_value_type type, struct
     if (!da_array_reserve(&objects->containers, &objects->capacity, objects->count + 1,
                           sizeof *objects->containers))
         return da_trace_out_of_memory(objects->status);
-    objects->containers[objects->count].depth = 1;
+    objects->containers[objects->count] = (struct da_container){.depth = 1};
     *made = (struct da_value){type, objects->count++};
     return true;
 }
@@ -66,38 +65,61 @@ static bool is_of_use(const struct da_objects *objects, struct da_value value)
                                        : value.type != DA_VALUE_OTHER;
 }
 
-static bool append(const struct da_objects *objects, struct da_container *list,
+/* Moves the container to a longer run if it has to. What is new there is DA_VALUE_ABSENT. */
+static bool make_room(struct da_objects *objects, struct da_container *container, uint64_t count)
+{
+    if (count <= container->room)
+        return true;
+    uint64_t room = da_max(count, 2 * (uint64_t)container->room);
+    if (!da_array_reserve(&objects->values, &objects->value_capacity, objects->value_count + room,
+                          sizeof *objects->values))
+        return false;
+    struct da_value *run = objects->values + objects->value_count;
+    memcpy(run, objects->values + container->first, container->room * sizeof *run);
+    memset(run + container->room, 0, (room - container->room) * sizeof *run);
+    container->first = objects->value_count;
+    container->room = (uint32_t)room;
+    objects->value_count += (uint32_t)room;
+    return true;
+}
+
+static bool append(struct da_objects *objects, struct da_container *list,
                    const struct da_value *items, size_t count)
 {
     for (size_t i = 0; i < count; i++) {
         if (!is_of_use(objects, items[i]))
             continue;
-        if (!da_array_reserve(&list->values, &list->capacity, list->count + count, sizeof *items))
+        if (!make_room(objects, list, list->count + count))
             return false;
-        list->values[list->count + i] = items[i];
+        objects->values[list->first + list->count + i] = items[i];
     }
     list->count += (uint32_t)count;
     return true;
 }
 
-/* The position of the key, or the count. */
-static uint32_t find_key(const struct da_container *dict, uint64_t word)
+/* The key's position in the dict's run, or the dict's count. */
+static uint32_t find_key(const struct da_objects *objects, const struct da_container *dict,
+                         uint64_t word)
 {
     uint32_t at = 0;
-    while (at < dict->count && dict->values[at].number != word)
+    while (at < dict->count && objects->values[dict->first + at].number != word)
         at += 2;
     return at;
 }
 
-static bool set_members(struct da_container *dict, const struct da_value *pairs, size_t count)
+static bool set_members(struct da_objects *objects, struct da_container *dict,
+                        const struct da_value *pairs, size_t count)
 {
+    uint64_t needed = dict->count;
+    for (size_t i = 0; i < count; i += 2)
+        needed += pairs[i].type == DA_VALUE_WORD ? 2 : 0;
+    if (!make_room(objects, dict, needed))
+        return false;
     for (const struct da_value *key = pairs; key < pairs + count; key += 2) {
         if (key->type != DA_VALUE_WORD)
             continue;
-        uint32_t at = find_key(dict, key->number);
-        if (!da_array_reserve(&dict->values, &dict->capacity, at + 2, sizeof *key))
-            return false;
-        memcpy(dict->values + at, key, 2 * sizeof *key);
+        uint32_t at = find_key(objects, dict, key->number);
+        memcpy(objects->values + dict->first + at, key, 2 * sizeof *key);
         dict->count = (uint32_t)da_max(dict->count, at + 2);
     }
     return true;
@@ -110,7 +132,7 @@ bool da_objects_fill(struct da_objects *objects, struct da_value container,
     if (!enclose(objects, outer, values, count))
         return false;
     bool stored = container.type == DA_VALUE_LIST ? append(objects, outer, values, count)
-                                                  : set_members(outer, values, count);
+                                                  : set_members(objects, outer, values, count);
     return stored || da_trace_out_of_memory(objects->status);
 }
 
@@ -123,8 +145,9 @@ struct da_value da_objects_item(const struct da_objects *objects, struct da_valu
                                 uint32_t index)
 {
     const struct da_container *container = container_of(objects, list);
-    bool kept = index < container->capacity && container->values[index].type != DA_VALUE_ABSENT;
-    return kept ? container->values[index] : (struct da_value){.type = DA_VALUE_OTHER};
+    uint32_t at = container->first + index;
+    bool kept = index < container->room && objects->values[at].type != DA_VALUE_ABSENT;
+    return kept ? objects->values[at] : (struct da_value){.type = DA_VALUE_OTHER};
 }
 
 struct da_value da_objects_member(const struct da_objects *objects, struct da_value dict,
@@ -133,6 +156,7 @@ struct da_value da_objects_member(const struct da_objects *objects, struct da_va
     if (dict.type != DA_VALUE_DICT)
         return (struct da_value){0};
     const struct da_container *container = container_of(objects, dict);
-    uint32_t at = find_key(container, word);
-    return at < container->count ? container->values[at + 1] : (struct da_value){0};
+    uint32_t at = find_key(objects, container, word);
+    return at < container->count ? objects->values[container->first + at + 1]
+                                 : (struct da_value){0};
 }

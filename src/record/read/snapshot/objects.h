@@ -32,6 +32,9 @@ struct da_objects {
     struct da_container *containers;
     uint32_t count;
     uint32_t capacity;
+    struct da_value *values; /* each container has a run of these */
+    uint32_t value_count;
+    uint32_t value_capacity;
 };
 
 void da_objects_clear(struct da_objects *objects);

@@ -245,7 +245,7 @@ OPERATION(put_in_memo)
 {
     uint64_t index = opcode->argument_bytes ? argument : machine->memo_count;
     /* Writers count up from 0, so a small file cannot ask for a large memo. */
-    if (index > machine->offset)
+    if (index > machine->memo_count)
         return damaged(machine, "a memo's number is out of order");
     if (index >= DA_MOST_PICKLE_OBJECTS)
         return da_trace_fail(machine->status,
@@ -255,14 +255,14 @@ OPERATION(put_in_memo)
         return false;
     if (!da_array_reserve(&machine->memo, &machine->memo_capacity, index + 1, sizeof other))
         return da_trace_out_of_memory(machine->status);
-    machine->memo_count += machine->memo[index].type == DA_VALUE_ABSENT;
+    machine->memo_count += index == machine->memo_count;
     machine->memo[index] = machine->stack[machine->height - 1];
     return true;
 }
 
 OPERATION(get_from_memo)
 {
-    if (argument >= machine->memo_capacity || machine->memo[argument].type == DA_VALUE_ABSENT)
+    if (argument >= machine->memo_count)
         return damaged(machine, "it refers to a value that it has not stored");
     return push(machine, machine->memo[argument]);
 }

@@ -56,13 +56,18 @@ static const char *const words[WORDS + 1] = {
     [INACTIVE] = "inactive",
 };
 
-/* Until they are handed out, an event's slot is its place in its device's trace, from 1. */
-struct snapshot {
-    struct da_trace_source source;
+struct event_list {
     struct da_event *events;
     uint32_t count;
     uint32_t capacity;
-    uint32_t given;
+};
+
+struct snapshot {
+    struct da_trace_source source;
+    struct event_list earlier;  /* allocations from before the recording */
+    struct event_list recorded; /* until it is handed out, a slot is a place in a device's trace */
+    uint64_t first_time;
+    uint64_t given;
 };
 
 /* A device's reserved bytes. All but `at_end` are counted from the recording's start. */
@@ -79,8 +84,7 @@ struct reading {
     struct da_objects objects;
     uint64_t items_allowed;
     struct da_live_blocks seen; /* every address in the traces */
-    uint64_t first_time;
-    const char *list; /* where the item in hand is, for errors */
+    const char *list;           /* where the item in hand is, for errors */
     uint32_t position;
     struct reserved reserved[DA_MOST_DEVICES];
 };
@@ -127,22 +131,12 @@ static bool open_list(struct reading *reading, struct da_value list, enum word k
     return true;
 }
 
-static bool add_event(struct reading *reading, struct da_event event)
+static bool add_event(const struct reading *reading, struct event_list *list, struct da_event event)
 {
-    struct snapshot *snapshot = reading->snapshot;
-    if (!da_array_reserve(&snapshot->events, &snapshot->capacity, snapshot->count + UINT64_C(1),
-                          sizeof event))
+    if (!da_array_reserve(&list->events, &list->capacity, list->count + UINT64_C(1), sizeof event))
         return da_trace_out_of_memory(reading->status);
-    snapshot->events[snapshot->count++] = event;
+    list->events[list->count++] = event;
     return true;
-}
-
-static bool add_earlier_block(struct reading *reading, uint32_t arena, uint64_t address,
-                              uint64_t size)
-{
-    reading->status->earlier_blocks += size > 0;
-    return add_event(reading,
-                     (struct da_event){DA_ALLOCATE, arena, .pointer = address, .size = size});
 }
 
 /* An address is an earlier block's if the first that is heard of it is not its allocation. */
@@ -153,7 +147,9 @@ static bool meet_address(struct reading *reading, uint32_t arena, uint64_t addre
         return true;
     if (!da_live_blocks_add(&reading->seen, (struct da_live_block){address, size, arena, 0}))
         return da_trace_out_of_memory(reading->status);
-    return is_allocation || add_earlier_block(reading, arena, address, size);
+    return is_allocation || !size ||
+           add_event(reading, &reading->snapshot->earlier,
+                     (struct da_event){DA_ALLOCATE, arena, .pointer = address, .size = size});
 }
 
 static bool add_bytes(const struct reading *reading, int64_t *sum, int64_t bytes)
@@ -182,21 +178,20 @@ static bool read_segment_event(struct reading *reading, struct da_value entry, u
 static bool read_block_event(struct reading *reading, struct da_value entry, enum da_action action,
                              struct da_event *event)
 {
-    uint64_t time = event->microseconds;
+    struct da_value given_time = member(reading, entry, TIME_US);
+    uint64_t time = given_time.type == DA_VALUE_NUMBER ? given_time.number : 0;
     event->action = action;
     event->slot++;
     event->pointer = 0;
     if ((action != DA_ALLOCATE_FAILURE && !read_number(reading, entry, ADDR, &event->pointer)) ||
         !read_number(reading, entry, SIZE, &event->size))
         return false;
-    if (member(reading, entry, TIME_US).type == DA_VALUE_NUMBER)
-        time = member(reading, entry, TIME_US).number;
     event->microseconds = da_max(event->microseconds, time);
     if (time)
-        reading->first_time = da_min(reading->first_time, event->microseconds);
+        reading->snapshot->first_time = da_min(reading->snapshot->first_time, event->microseconds);
     return meet_address(reading, event->arena, event->pointer, event->size,
                         action == DA_ALLOCATE) &&
-           add_event(reading, *event);
+           add_event(reading, &reading->snapshot->recorded, *event);
 }
 
 /* A block is in use until "free_completed": after "free_requested" a stream may still have it. */
@@ -333,7 +328,7 @@ static int compare(uint64_t a, uint64_t b)
     return (a > b) - (a < b);
 }
 
-/* Earlier blocks have neither a time nor a place, so they come first, by address. */
+/* Earlier blocks have neither a time nor a place, so they go by address. */
 static int in_order_of_play(const void *left, const void *right)
 {
     const struct da_event *a = left;
@@ -344,15 +339,22 @@ static int in_order_of_play(const void *left, const void *right)
     return order ? order : compare(a->pointer, b->pointer);
 }
 
+static void sort(const struct event_list *list)
+{
+    /* Most snapshots have one device, whose events are in order as they come. */
+    for (uint32_t i = 1; i < list->count; i++) {
+        if (in_order_of_play(&list->events[i - 1], &list->events[i]) > 0) {
+            qsort(list->events, list->count, sizeof *list->events, in_order_of_play);
+            return;
+        }
+    }
+}
+
 static void finish(struct reading *reading)
 {
-    struct snapshot *snapshot = reading->snapshot;
-    if (snapshot->count)
-        qsort(snapshot->events, snapshot->count, sizeof *snapshot->events, in_order_of_play);
-    for (uint32_t i = 0; i < snapshot->count; i++) {
-        uint64_t *time = &snapshot->events[i].microseconds;
-        *time -= da_min(*time, reading->first_time);
-    }
+    sort(&reading->snapshot->earlier);
+    sort(&reading->snapshot->recorded);
+    reading->status->earlier_blocks = reading->snapshot->earlier.count;
     reading->status->is_snapshot = true;
     for (size_t device = 0; device < DA_MOST_DEVICES; device++)
         reading->status->peak_reserved[device] = peak_of(&reading->reserved[device]);
@@ -361,10 +363,8 @@ static void finish(struct reading *reading)
 static bool read_snapshot(struct snapshot *snapshot, struct da_input *input,
                           struct da_trace_status *status)
 {
-    struct reading reading = {.snapshot = snapshot,
-                              .status = status,
-                              .objects = {.status = status},
-                              .first_time = UINT64_MAX};
+    struct reading reading = {
+        .snapshot = snapshot, .status = status, .objects = {.status = status}};
     struct da_value root;
     bool sound = da_unpickle(input, words, &reading.objects, &root);
     reading.items_allowed = input->bytes_read;
@@ -379,16 +379,22 @@ static bool read_snapshot(struct snapshot *snapshot, struct da_input *input,
 static bool next(struct da_trace_source *source, struct da_event *event)
 {
     struct snapshot *snapshot = DA_CONTAINER(source, struct snapshot, source);
-    if (snapshot->given == snapshot->count)
+    uint64_t index = snapshot->given++;
+    if (index < snapshot->earlier.count)
+        *event = snapshot->earlier.events[index];
+    else if (index - snapshot->earlier.count < snapshot->recorded.count)
+        *event = snapshot->recorded.events[index - snapshot->earlier.count];
+    else
         return false;
-    *event = snapshot->events[snapshot->given++];
+    event->microseconds -= da_min(event->microseconds, snapshot->first_time);
     return true;
 }
 
 static void destroy(struct da_trace_source *source)
 {
     struct snapshot *snapshot = DA_CONTAINER(source, struct snapshot, source);
-    free(snapshot->events);
+    free(snapshot->earlier.events);
+    free(snapshot->recorded.events);
     free(snapshot);
 }
 
@@ -399,7 +405,7 @@ struct da_trace_source *da_snapshot_open(struct da_input *input, struct da_trace
         da_trace_out_of_memory(status);
         return NULL;
     }
-    *snapshot = (struct snapshot){.source = {next, destroy}};
+    *snapshot = (struct snapshot){.source = {next, destroy}, .first_time = UINT64_MAX};
     if (read_snapshot(snapshot, input, status))
         return &snapshot->source;
     destroy(&snapshot->source);
