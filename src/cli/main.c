@@ -8,15 +8,10 @@
 #include "cli/common/json.h"
 #include "cli/doctor/doctor.h"
 #include "cli/run/watcher.h"
-#include "cli/top/top.h"
 #include "record/watch.h"
 
 static const struct da_command *const commands[] = {
-    &da_run_command,
-    &da_top_command,
-    &da_replay_command,
-    &da_report_command,
-    &da_doctor_command,
+    &da_run_command, &da_top_command, &da_replay_command, &da_report_command, &da_doctor_command,
 };
 
 static void print_help(FILE *stream)

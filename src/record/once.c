@@ -1,6 +1,6 @@
 #include "record/once.h"
 
-#include "record/output.h"
+#include "record/intrusion.h"
 #include "record/own_stack.h"
 
 void da_once_slowly(struct da_once *once, void (*work)(void))

@@ -4,7 +4,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
-#include <pthread.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <string.h>
@@ -41,19 +40,6 @@ static struct {
     _Atomic(const char *) variable;
     struct da_output output;
 } reserved[2];
-
-struct da_intrusion da_intrusion_begin(void)
-{
-    struct da_intrusion intrusion = {.error = errno};
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &intrusion.cancel_state);
-    return intrusion;
-}
-
-void da_intrusion_end(struct da_intrusion intrusion)
-{
-    pthread_setcancelstate(intrusion.cancel_state, NULL);
-    errno = intrusion.error;
-}
 
 /* strerror() may load a translation, with malloc. */
 static const char *explain(int error)
@@ -195,8 +181,8 @@ static bool name_sibling(char path[PATH_MAX], const char *wanted, long pid, int 
     char count[16] = "";
     if (attempt > 1)
         snprintf(count, sizeof count, "-%d", attempt);
-    return snprintf(path, PATH_MAX, "%.*s.%ld%s%s", (int)(extension - wanted), wanted,
-                    pid, count, extension) < PATH_MAX;
+    return snprintf(path, PATH_MAX, "%.*s.%ld%s%s", (int)(extension - wanted), wanted, pid, count,
+                    extension) < PATH_MAX;
 }
 
 static int open_file(struct da_output *output, const struct da_origin *origin)
@@ -232,7 +218,8 @@ static int open_path(struct da_output *output, const struct da_origin *origin)
     if (stat(output->path, &file) != 0)
         return open_file(output, origin);
     if (is_open_on(STDERR_FILENO, file.st_dev, file.st_ino))
-        return da_stderr_is_original() || S_ISCHR(file.st_mode) ? share_stderr(output, &file) : IS_NOT_STDERR;
+        return da_stderr_is_original() || S_ISCHR(file.st_mode) ? share_stderr(output, &file)
+                                                                : IS_NOT_STDERR;
     if (is_open_on(STDOUT_FILENO, file.st_dev, file.st_ino) && !S_ISCHR(file.st_mode))
         return IS_STDOUT;
     return open_file(output, origin);
@@ -243,7 +230,8 @@ bool da_output_resolve(char path[PATH_MAX], const char *pattern, const struct da
     size_t length = 0;
     if (*pattern != '/' && *origin->folder)
         length = (size_t)snprintf(path, PATH_MAX, "%s/", origin->folder);
-    if (length < PATH_MAX && da_path_expand_for(origin->identity, pattern, path + length, PATH_MAX - length))
+    if (length < PATH_MAX &&
+        da_path_expand_for(origin->identity, pattern, path + length, PATH_MAX - length))
         return true;
     snprintf(path, PATH_MAX, "%s", pattern);
     return false;
@@ -375,8 +363,8 @@ bool da_output_write(struct da_output *output, const char *lines, size_t size)
 {
     int error = still_ours(output) ? 0 : reopen(output);
     if (!error)
-        error = output->stream ? write_stream(output, lines, size)
-                               : write_file(output, lines, size);
+        error =
+            output->stream ? write_stream(output, lines, size) : write_file(output, lines, size);
     return succeeded(output, error);
 }
 

@@ -9,6 +9,7 @@
 #include <sys/types.h>
 
 #include "base/path.h"
+#include "record/intrusion.h"
 #include "record/launch.h"
 
 /* Whose a file is, which decides its name. */
@@ -63,19 +64,10 @@ bool da_output_write(struct da_output *output, const char *lines, size_t size);
 /* Empties a file, to write it anew. False for a stream, and after one warning. */
 bool da_output_rewind(struct da_output *output);
 
-/* How much of `lines` makes one write: all for a file, and what a pipe takes whole or not at all. */
+/* How much of `lines` makes one write: all for a file, else what a pipe takes in one piece. */
 size_t da_output_piece(const struct da_output *output, const char *lines, size_t size);
 
 /* Leaves the descriptor alone if the program has taken its number. */
 void da_output_close(struct da_output *output);
-
-/* File operations on a program's thread must leave no mark on it. */
-struct da_intrusion {
-    int error;
-    int cancel_state;
-};
-
-struct da_intrusion da_intrusion_begin(void);
-void da_intrusion_end(struct da_intrusion intrusion);
 
 #endif

@@ -82,11 +82,10 @@ bool da_reading_take(struct da_reading *reading, const struct da_record *record)
     struct da_account account;
     struct da_counters counters;
     for (uintptr_t next = (uintptr_t)record->accounts; next; next = (uintptr_t)account.next) {
-        reading->damaged =
-            !copy_out(&account, sizeof account, record, next - base, &floor) ||
-            !copy_out(&counters, sizeof counters, record, (uintptr_t)account.counters - base,
-                      &floor) ||
-            !is_sound(&account);
+        reading->damaged = !copy_out(&account, sizeof account, record, next - base, &floor) ||
+                           !copy_out(&counters, sizeof counters, record,
+                                     (uintptr_t)account.counters - base, &floor) ||
+                           !is_sound(&account);
         if (reading->damaged)
             break;
         append(reading, &account, with_live_blocks(counters));

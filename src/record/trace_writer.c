@@ -102,13 +102,19 @@ static bool write_buffered(void)
     return true;
 }
 
+static void set_open(bool open)
+{
+    trace.buffer->open = open;
+    trace.open = open;
+}
+
 static void flush(void)
 {
     if (!trace.open || !buffered_bytes())
         return;
     struct da_intrusion intrusion = da_intrusion_begin();
     if (!write_buffered()) {
-        trace.open = trace.buffer->open = false;
+        set_open(false);
         da_output_close(&trace.output);
     }
     da_intrusion_end(intrusion);
@@ -160,7 +166,8 @@ bool da_trace_open(const char *pattern, const char *folder)
     trace.with_kind = record->subject.settings.pooled & ~(1U << DA_KIND_DEVICE);
     if (da_output_open(&trace.output, DA_TRACE_VARIABLE, pattern, folder)) {
         trace.buffer->output = trace.output;
-        trace.open = trace.buffer->open = trace.flusher_wanted = true;
+        set_open(true);
+        trace.flusher_wanted = true;
         char *text = stpcpy(trace.buffer->rows, DA_TRACE_HEADER);
         end_line(trace.with_kind ? stpcpy(text, DA_TRACE_KIND_COLUMN) : text);
         flush();
@@ -212,11 +219,12 @@ void da_trace_finish(void)
     trace.flusher_wanted = false;
     if (!trace.open)
         return;
-    if (da_lock_or_give_up(&trace.lock))
+    if (da_lock_or_give_up(&trace.lock)) {
         stop_buffering();
-    /* No other write takes so long on a file, so the lock is this thread's own, interrupted. */
-    else if (writing_row && !trace.output.stream)
+    } else if (writing_row && !trace.output.stream) {
+        /* No write to a file takes so long, so the lock is this thread's own, interrupted. */
         da_trace_rescue(trace.buffer, &trace.output);
+    }
 }
 
 static uint64_t bytes_written(const struct da_trace_buffer *buffer, const struct da_output *output)

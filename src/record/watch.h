@@ -1,6 +1,6 @@
 /*
- * Starting a process's watcher: a `devalloc` command that attaches the record, waits for the process
- * to end, and writes what the process did not. `devalloc run` asks for one by naming itself.
+ * Starting a process's watcher: a `devalloc` command that attaches the record, waits for the end,
+ * and writes what the process did not. `devalloc run` asks for one by naming itself.
  */
 #ifndef DEVALLOC_RECORD_WATCH_H
 #define DEVALLOC_RECORD_WATCH_H
@@ -12,8 +12,8 @@
 #define DA_WATCHER_WORD "--watch-record"
 
 /*
- * If one was asked for, returns once it has taken over or has failed to. The process is left with
- * no new child, descriptor or signal. The caller has blocked the program's signal handlers.
+ * If one was asked for, returns once it has taken over, or after one warning. The process is left
+ * with no new child, descriptor or signal. The caller has blocked the program's signal handlers.
  */
 void da_watcher_start(int segment);
 

@@ -1,6 +1,6 @@
 # Linked to the simulated driver by name alone.
 endings_options = {'dependencies': [cuda_dep, threads_dep], 'link_depends': sim_driver,
-                   'build_by_default': false}
+                   'export_dynamic': true, 'build_by_default': false}
 endings_link_args = ['-Lsrc/sim', '-l:libcuda.so.1']
 endings_program = executable('program', 'program.c', link_args: endings_link_args,
   kwargs: endings_options)

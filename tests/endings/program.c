@@ -10,6 +10,7 @@
 #include <string.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
+#include <sys/shm.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -23,6 +24,7 @@
 #define STEP(name) static void name(__attribute__((unused)) long number)
 
 static CUdeviceptr kept;
+static bool segments_refused;
 static int handler_status;
 static volatile sig_atomic_t children_ended;
 
@@ -275,6 +277,23 @@ STEP(overflow)
     free((void *)bytes);
 }
 
+/* In place of the C library's, for every library. */
+int shmget(key_t key, size_t size, int flags)
+{
+    errno = ENOSPC;
+    return segments_refused ? -1 : (int)syscall(SYS_shmget, key, size, flags);
+}
+
+STEP(refuse_segments)
+{
+    segments_refused = true;
+}
+
+STEP(ignore_children)
+{
+    signal(SIGCHLD, SIG_IGN);
+}
+
 STEP(become_user)
 {
     REQUIRE(setuid((uid_t)number) == 0);
@@ -315,6 +334,8 @@ static const struct {
     {"unset-trace", unset_trace},
     {"show-preloads", show_preloads},
     {"overflow", overflow},
+    {"refuse-segments", refuse_segments},
+    {"ignore-children", ignore_children},
     {"setuid", become_user},
 };
 

@@ -1,5 +1,6 @@
 """Writing statistics and traces harms no program, and survives what programs do."""
 
+import shutil
 import unittest
 
 from ending_test import BARE, NOBODY, WATCHED, EndingTest
@@ -58,6 +59,36 @@ class Survival(EndingTest):
                     done = self.play(way, f"use pairs=100 keep {child} pairs=100 free keep")
                     self.assertEqual(done.stderr, "")
                     self.assert_recorded("normal", 202, 201)
+
+    def test_without_shared_memory_only_the_watcher_is_lost(self):
+        for way in self.each_way():
+            said = self.play(way, "refuse-segments use keep fork=1 pairs=500").stderr
+            self.assertEqual(said.count("would lose the statistics"), way is WATCHED)
+            self.assert_recorded("normal", 501, 500)
+
+    def test_a_watcher_that_cannot_start_is_named(self):
+        for command in ("/no/devalloc", shutil.which("false")):
+            self.empty_folder()
+            said = self.play(BARE, "use keep expect-no-children", _DEVALLOC_WATCHER=command).stderr
+            self.assertRegex(said, rf"\Adevalloc: {command} cannot watch.*\n\Z")
+            self.assert_recorded("normal", 1, 0)
+
+    def test_a_program_that_ignores_its_children(self):
+        self.assertEqual(self.play(WATCHED, "ignore-children use keep raw-exit").stderr, "")
+        self.assert_recorded("abrupt", 1, 0)
+
+    def test_the_first_process_of_a_namespace_gains_no_child(self):
+        unshare = ["unshare", "--pid", "--fork"]
+        if self.run_program(*unshare, "true", status=None).returncode:
+            self.skipTest("cannot make a pid namespace")
+        self.assertEqual(self.play(unshare + WATCHED, "use keep expect-no-children").stderr, "")
+        self.assert_recorded("normal", 1, 0)
+
+    def test_a_namespace_for_the_programs_children_is_not_used_up(self):
+        if self.run_program("unshare", "--pid", "true", status=None).returncode:
+            self.skipTest("cannot make a pid namespace")
+        self.assertEqual(self.play(["unshare", "--pid", *WATCHED], "use keep fork").stderr, "")
+        self.assert_recorded("normal", 1, 0)
 
     def test_exit_on_the_smallest_stack(self):
         for way in self.each_way():

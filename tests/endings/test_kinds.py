@@ -26,7 +26,9 @@ class Kinds(EndingTest):
             },
         )
         devices = stats["kinds"]["managed"]["devices"]
-        self.assertEqual([(d["device"], d["live_bytes"]) for d in devices], [(0, BLOCK), (1, BLOCK)])
+        self.assertEqual(
+            [(d["device"], d["live_bytes"]) for d in devices], [(0, BLOCK), (1, BLOCK)]
+        )
         self.assertEqual(sum(arena["allocations"] for arena in stats["arenas"]), 1)
         self.assertEqual(stats["forwarded"]["managed"], 2)
         self.assertEqual([list(row)[-1] for row in self.rows()], ["Device"])
@@ -34,7 +36,9 @@ class Kinds(EndingTest):
     def test_only_kinds_that_were_used_take_lines(self):
         self.assertNotRegex(self.table("use keep"), "pinned|managed|stream|mapped")
         said = self.table("use pinned-pairs=3")
-        self.assertRegex(said, "  pinned\n +calls +3 allocations, 3 frees\n +live +0 B, peak 1.00 M")
+        self.assertRegex(
+            said, "  pinned\n +calls +3 allocations, 3 frees\n +live +0 B, peak 1.00 M"
+        )
         self.assertNotRegex(said, "managed|stream|mapped|DEVALLOC_POOL")
 
     def test_many_calls_name_the_setting(self):

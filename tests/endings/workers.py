@@ -1,4 +1,4 @@
-"""workers.py METHOD: one multiprocessing worker returns, and one is terminated. Prints their pids."""
+"""workers.py METHOD: one worker returns, and one is terminated. Prints their pids."""
 
 import ctypes
 import multiprocessing

@@ -69,13 +69,20 @@ void da_close_inherited(int kept, const char *path)
     closedir(folder);
 }
 
+/* It is not after unshare(CLONE_NEWPID), until /proc is mounted again. */
+static bool proc_has_our_pids(void)
+{
+    char pid[16] = "";
+    return readlink("/proc/self", pid, sizeof pid - 1) > 0 && strtol(pid, NULL, 10) == getpid();
+}
+
 bool da_has_let_go_of_pipe(pid_t process, int descriptor)
 {
     char path[64];
     struct stat ours;
     struct stat theirs;
     snprintf(path, sizeof path, "/proc/%ld/fd", (long)process);
-    DIR *folder = is_pipe(descriptor, &ours) ? opendir(path) : NULL;
+    DIR *folder = is_pipe(descriptor, &ours) && proc_has_our_pids() ? opendir(path) : NULL;
     if (!folder)
         return false;
     /* None is listed for a process that is ending, or whose main thread has. */

@@ -23,6 +23,7 @@
 
 #define TICK_MILLISECONDS 100
 #define TICKS_BETWEEN_LOOKS_AT_STDERR 10
+#define SECONDS_TO_WRITE 60
 
 /*
  * The program may give up privileges that we keep. So all that names a file is copied while it
@@ -34,6 +35,7 @@ struct watch {
     struct da_subject subject;
     bool tracing;
     struct da_output trace;
+    bool had_let_go_of_stderr;
 };
 
 void da_ask_for_watchers(void)
@@ -78,19 +80,36 @@ static bool has_ended(const struct watch *watch)
            (kill(watch->segment.maker, 0) != 0 && errno == ESRCH);
 }
 
-static void await_end(const struct watch *watch)
+/* A daemon's caller waits for the pipe to close. Once is not enough: the program may be ending. */
+static void follow_stderr(struct watch *watch)
+{
+    bool let_go = da_has_let_go_of_pipe(watch->segment.maker, STDERR_FILENO);
+    if (let_go && watch->had_let_go_of_stderr)
+        da_replace_with_null(STDERR_FILENO);
+    watch->had_let_go_of_stderr = let_go;
+}
+
+static void await_end(struct watch *watch)
 {
     /* It makes the end known at once. poll() passes over the -1 of an older kernel. */
     struct pollfd process = {(int)syscall(SYS_pidfd_open, watch->segment.maker, 0), POLLIN, 0};
-    unsigned looks_in_vain = 0;
-    for (unsigned tick = 1; !has_ended(watch) && poll(&process, 1, TICK_MILLISECONDS) <= 0; tick++) {
-        if (tick % TICKS_BETWEEN_LOOKS_AT_STDERR)
-            continue;
-        /* A daemon's caller waits for the pipe to close. Once may be a program that is ending. */
-        looks_in_vain = da_has_let_go_of_pipe(watch->segment.maker, STDERR_FILENO) ? looks_in_vain + 1 : 0;
-        if (looks_in_vain > 1)
-            da_replace_with_null(STDERR_FILENO);
-    }
+    unsigned ticks = 0;
+    while (!has_ended(watch) && poll(&process, 1, TICK_MILLISECONDS) <= 0)
+        if (++ticks % TICKS_BETWEEN_LOOKS_AT_STDERR == 0)
+            follow_stderr(watch);
+}
+
+/* Every signal is blocked, and a stderr that nobody reads could keep us for ever. */
+static void set_deadline(void)
+{
+    sigset_t timer;
+    sigemptyset(&timer);
+    sigaddset(&timer, SIGALRM);
+    /* Ignoring it drops one that was sent earlier. */
+    signal(SIGALRM, SIG_IGN);
+    signal(SIGALRM, SIG_DFL);
+    sigprocmask(SIG_UNBLOCK, &timer, NULL);
+    alarm(SECONDS_TO_WRITE);
 }
 
 static void write_what_is_missing(struct watch *watch)
@@ -129,6 +148,7 @@ int da_watcher_main(const char *segment)
     pid_t watcher = fork();
     if (watcher == 0) {
         await_end(&watch);
+        set_deadline();
         write_what_is_missing(&watch);
     }
     return watcher < 0 ? EXIT_FAILURE : EXIT_SUCCESS;

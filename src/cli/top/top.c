@@ -7,7 +7,6 @@
 #include "base/message.h"
 #include "cli/common/command.h"
 #include "cli/common/memory.h"
-#include "cli/top/top.h"
 #include "cli/top/views.h"
 
 /* A rate takes two surveys, so even the first picture comes after a while. */
@@ -104,9 +103,10 @@ const struct da_command da_top_command = {
     .name = "top",
     .usage = "[--json] [PID...]",
     .summary = "show the memory of your running processes that use devalloc",
-    .details = "Shows the live, held and peak bytes of each kind of memory, and the calls a second, "
-               "by device and process. It redraws a terminal every second until Ctrl-C, and prints "
-               "once to anything else, in bytes.",
+    .details =
+        "Shows the live, held and peak bytes of each kind of memory, and the calls a second, "
+        "by device and process. It redraws a terminal every second until Ctrl-C, and prints "
+        "once to anything else, in bytes.",
     .options = {[JSON] = {"json", 0, NULL, "print once, as JSON"}},
     .settings = (const char *const[]){NULL},
     .tolerates_bad_variables = true,

@@ -1,4 +1,4 @@
-/* The ways in which a process ends with our knowledge. None calls CUDA, and all still works after. */
+/* The ends of a process that we hear of. None calls CUDA, and everything still works after one. */
 #include "shim/process/ending.h"
 
 #include <stdlib.h>
@@ -48,19 +48,19 @@ bool da_has_loaded_cuda(void)
 {
     struct da_object driver;
     return da_memory_is_own() && !da_is_forked_child() &&
-           (da_driver_loaded || (da_object_named("libcuda.so", 0, &driver) && da_driver_find()));
+           (da_driver_loaded || da_object_named("libcuda.so", 0, &driver));
 }
 
-static void begin_if_cuda_is_loaded(void)
+static void begin_late(void)
 {
-    if (da_has_loaded_cuda())
+    if (da_driver_find())
         da_process_begin_late(da_driver.simulated);
 }
 
 __attribute__((destructor)) static void end_normally(void)
 {
-    if (!da_process_has_begun())
-        da_on_own_stack(begin_if_cuda_is_loaded);
+    if (!da_process_has_begun() && da_has_loaded_cuda())
+        da_on_own_stack(begin_late);
     da_end(DA_ENDING_NORMAL);
 }
 

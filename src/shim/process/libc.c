@@ -60,7 +60,7 @@ static void before_becoming(uid_t effective)
         da_libc_find();
     if (effective == UNCHANGED || effective == geteuid() || !da_memory_is_own())
         return;
-    if (da_process_has_begun() || da_has_loaded_cuda()) {
+    if (da_process_has_begun() || (da_has_loaded_cuda() && da_driver_find())) {
         da_process_begin(da_driver.simulated);
         da_process_open_files();
     }
