@@ -1,5 +1,4 @@
-/* Reading 64-bit ELF files. A damaged one is never read past its end. Takes no memory and no lock.
- */
+/* Reading 64-bit ELF files. A damaged one is never read past its end. Uses no malloc. */
 #ifndef DEVALLOC_BASE_ELF_FILE_H
 #define DEVALLOC_BASE_ELF_FILE_H
 

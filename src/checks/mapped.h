@@ -9,8 +9,7 @@
 #include <cuda.h>
 #include <stdint.h>
 
-/* This one comes after the driver's last answer, which it returns, as da_ledger_allocated() does.
- */
+/* But this one comes after the driver's last answer, as da_ledger_allocated() does. */
 CUresult da_mapped_created(CUresult result, const CUmemGenericAllocationHandle *handle,
                            uint64_t size, const CUmemAllocationProp *properties);
 

@@ -14,8 +14,7 @@
 #include "record/process.h"
 
 #define VARIABLE "DEVALLOC_PROFILE"
-/* Room for every frame and its separator, and for the mark of truncation, the call and the bytes.
- */
+/* Room for every frame, the mark of truncation, the call and the bytes, each with a separator. */
 #define LONGEST_LINE ((DA_DEEPEST_STACK + 3) * (size_t)(DA_LONGEST_NAME + 1))
 
 static struct profile {

@@ -16,25 +16,22 @@ struct file {
     struct da_symbols symbols;
 };
 
-struct place {
-    uintptr_t address;
-    uint64_t generation;
-};
-
 static struct frames {
     struct da_lock lock;
-    struct da_catalog files;  /* an object's head and path: a struct file */
-    struct da_catalog texts;  /* names and paths */
-    struct da_catalog named;  /* frames, so that equal ones are one */
-    struct da_catalog places; /* a struct place: a pointer to its frame */
+    struct da_catalog files; /* an object's head and path: a struct file */
+    struct da_catalog texts; /* names and paths */
+    struct da_catalog named; /* frames, so that equal ones are one */
+    /* An address: a pointer to its frame, for as long as the same objects are loaded. */
+    struct da_catalog places;
+    uint64_t generation;
 } frames;
 
 const struct da_frame *da_frame_known(uintptr_t address, uint64_t generation)
 {
-    struct place place = {address, generation};
     da_lock(&frames.lock);
-    const struct da_item *item = da_catalog_find(&frames.places, &place, sizeof place);
-    const struct da_frame *frame = item ? *(const struct da_frame **)item->value : NULL;
+    const struct da_item *item = da_catalog_find(&frames.places, &address, sizeof address);
+    const struct da_frame *frame =
+        item && generation == frames.generation ? *(const struct da_frame **)item->value : NULL;
     da_unlock(&frames.lock);
     return frame;
 }
@@ -88,7 +85,7 @@ static const void *lasting_copy(struct da_catalog *catalog, const void *data, si
     return item ? item->key : NULL;
 }
 
-static const struct da_frame *remember(struct place place, const struct da_frame *found)
+static const struct da_frame *lasting_frame(const struct da_frame *found)
 {
     struct da_frame copy;
     memset(&copy, 0, sizeof copy); /* its padding is part of the key */
@@ -96,12 +93,18 @@ static const struct da_frame *remember(struct place place, const struct da_frame
     copy.path = lasting_copy(&frames.texts, found->path, strlen(found->path));
     copy.offset = found->offset;
     copy.origin = found->origin;
-    const struct da_frame *frame =
-        copy.function && copy.path ? lasting_copy(&frames.named, &copy, sizeof copy) : NULL;
-    struct da_item *item = da_catalog_enter(&frames.places, &place, sizeof place, sizeof(void *));
+    return copy.function && copy.path ? lasting_copy(&frames.named, &copy, sizeof copy) : NULL;
+}
+
+static void note_place(uintptr_t address, uint64_t generation, const struct da_frame *frame)
+{
+    if (generation != frames.generation)
+        da_catalog_clear(&frames.places);
+    frames.generation = generation;
+    struct da_item *item =
+        da_catalog_enter(&frames.places, &address, sizeof address, sizeof(void *));
     if (item)
         *(const struct da_frame **)item->value = frame;
-    return frame;
 }
 
 const struct da_frame *da_frame_name(uintptr_t address, uint64_t generation)
@@ -119,7 +122,8 @@ const struct da_frame *da_frame_name(uintptr_t address, uint64_t generation)
         found.origin = origin_of(&object, symbol);
     }
     da_lock(&frames.lock);
-    const struct da_frame *frame = remember((struct place){address, generation}, &found);
+    const struct da_frame *frame = lasting_frame(&found);
+    note_place(address, generation, frame);
     da_unlock(&frames.lock);
     return frame;
 }

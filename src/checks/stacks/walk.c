@@ -10,7 +10,7 @@
 
 /* A longer step has left this stack for another, which may be gone next time. */
 #define LARGEST_FRAME DA_MIB
-#define MEMORY_BITS 17
+#define CACHE_BITS 17
 #define IS_RESULT 1
 
 #if defined(__x86_64__)
@@ -25,12 +25,12 @@
  * A hash of the words so far leads to the next word to read, or to the result. Threads share these
  * with no lock: a pair of words from two writers does not give the hash, and counts as a miss.
  */
-struct memory {
+struct link {
     _Atomic uint64_t hash_xor_next;
     _Atomic uintptr_t next;
 };
 
-static _Atomic(struct memory *) memories;
+static _Atomic(struct link *) cache;
 
 static struct {
     _Atomic(__typeof__(_Unwind_Backtrace) *) backtrace; /* set last */
@@ -50,9 +50,9 @@ static uint64_t first_hash(struct da_walk_start start)
     return mix(mix(0, start.generation), (uintptr_t)start.frame);
 }
 
-static struct memory *memory_for(struct memory *all, uint64_t hash)
+static struct link *link_for(struct link *all, uint64_t hash)
 {
-    return &all[hash >> (64 - MEMORY_BITS)];
+    return &all[hash >> (64 - CACHE_BITS)];
 }
 
 /* The word is in another function's frame, which a sanitizer would object to. */
@@ -63,14 +63,14 @@ __attribute__((no_sanitize("address", "thread"))) static uintptr_t peek(const ui
 
 const void *da_walk_recall(struct da_walk_start start)
 {
-    struct memory *all = memories;
+    struct link *all = cache;
     if (!all)
         return NULL;
     for (uint64_t hash = first_hash(start);;) {
-        struct memory *memory = memory_for(all, hash);
-        uintptr_t next = atomic_load_explicit(&memory->next, memory_order_acquire);
+        struct link *link = link_for(all, hash);
+        uintptr_t next = atomic_load_explicit(&link->next, memory_order_acquire);
         if (!next ||
-            (atomic_load_explicit(&memory->hash_xor_next, memory_order_relaxed) ^ next) != hash)
+            (atomic_load_explicit(&link->hash_xor_next, memory_order_relaxed) ^ next) != hash)
             return NULL;
         if (next & IS_RESULT)
             return (const void *)(next - IS_RESULT);
@@ -78,28 +78,28 @@ const void *da_walk_recall(struct da_walk_start start)
     }
 }
 
-static struct memory *find_memories(void)
+static struct link *find_cache(void)
 {
-    struct memory *all = memories;
+    struct link *all = cache;
     if (all)
         return all;
-    size_t size = sizeof *all << MEMORY_BITS;
-    struct memory *made = da_pages_allocate(size);
-    if (made && !atomic_compare_exchange_strong(&memories, &all, made))
+    size_t size = sizeof *all << CACHE_BITS;
+    struct link *made = da_pages_allocate(size);
+    if (made && !atomic_compare_exchange_strong(&cache, &all, made))
         da_pages_release(made, size);
-    return memories;
+    return cache;
 }
 
-static void note(struct memory *all, uint64_t hash, uintptr_t next)
+static void note(struct link *all, uint64_t hash, uintptr_t next)
 {
-    struct memory *memory = memory_for(all, hash);
-    atomic_store_explicit(&memory->hash_xor_next, hash ^ next, memory_order_relaxed);
-    atomic_store_explicit(&memory->next, next, memory_order_release);
+    struct link *link = link_for(all, hash);
+    atomic_store_explicit(&link->hash_xor_next, hash ^ next, memory_order_relaxed);
+    atomic_store_explicit(&link->next, next, memory_order_release);
 }
 
 void da_walk_remember(const struct da_walk *walk, const void *result)
 {
-    struct memory *all = walk->repeatable && walk->depth ? find_memories() : NULL;
+    struct link *all = walk->repeatable && walk->depth ? find_cache() : NULL;
     if (!all)
         return;
     uint64_t hash = first_hash(walk->start);
@@ -191,5 +191,5 @@ void da_walk_unwind(struct da_walk *walk, struct da_walk_start start)
 
 void da_walks_after_fork(void)
 {
-    memories = NULL;
+    cache = NULL;
 }
