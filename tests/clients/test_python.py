@@ -20,6 +20,9 @@ class PythonClients(PreloadTest):
         self.assertEqual((done.stdout, done.stderr), ("done\n", ""))
         self.assert_served(stats, 100)
 
+    def test_the_table_of_dependencies_leaves_none_out(self):
+        self.run_program(installed(VENV / "bin/python"), "-m", "pip", "check", preload=False)
+
     def test_cuda_bindings(self):
         self.check("bindings_client.py", "cuda/bindings")
 

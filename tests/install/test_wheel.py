@@ -1,15 +1,16 @@
-"""The manylinux wheel of scripts/build-wheel, here and on an old glibc."""
+"""The manylinux wheel of scripts/build-wheel, its instruction counts, and an old glibc."""
 
 import os
 import platform
 import re
 import shutil
+import sys
 import unittest
 from pathlib import Path
 
 from installing import PLAIN, TOOLKIT, InstallTest
 
-from harness import DEPS, ROOT, installed
+from harness import BUILD, DEPS, ROOT, installed
 
 CHROOT = 'mount --rbind /dev "$0/dev" && mount --rbind /proc "$0/proc" && exec chroot "$0" "$@"'
 
@@ -23,6 +24,8 @@ class Wheel(InstallTest):
         self.pip_install(prefix, wheel, "--no-index")
         with self.subTest("symbol versions"):
             self.check_symbols(prefix)
+        with self.subTest("instructions"):
+            self.check_instructions(prefix)
         with self.subTest("old glibc"):
             self.check_on_old_glibc(prefix)
 
@@ -33,6 +36,23 @@ class Wheel(InstallTest):
         # See add_compiler in scripts/make-sysroot. Jansson uses stdin, which has no other name.
         relocations = self.tool("readelf", "--relocs", "--wide", *binaries)
         self.assertLessEqual(set(re.findall(r"_COPY +\w+ (\w+)", relocations)), {"stdin"})
+
+    def check_instructions(self, prefix):
+        """The benchmark holds an ordinary build to the targets, so the wheel must do as well."""
+        installed(BUILD / "bench/player/player")
+        other = self.folder / "build"
+        (other / "src/shim").mkdir(parents=True)
+        shutil.copy(prefix / "lib/libdevalloc.so", other / "src/shim")
+        for name in "bench", "src/sim":
+            (other / name).symlink_to(BUILD / name)
+        for mode in "wait", "deferred", "immediate":
+            ordinary, wheel = self.instructions(BUILD, mode), self.instructions(other, mode)
+            print(f"{mode}: {wheel} instructions a pair in the wheel, {ordinary} in this build")
+            self.assertLessEqual(wheel, ordinary + 1)
+
+    def instructions(self, build, mode):
+        table = self.tool(sys.executable, ROOT / "bench/suite/tune.py", mode, BUILD_DIR=build)
+        return float(table.splitlines()[-1].split()[0])
 
     def check_on_old_glibc(self, prefix):
         """In a root folder that holds Debian 11's libc, the wheel's files and one program."""
