@@ -1,119 +1,212 @@
-/* An arena's life: making it, dropping it and reading its counters. */
-#include <string.h>
+/* An arena's life, and the calls that take memory from its sources or give it back. */
+#include "arena/arena.h"
 
-#include "arena/internal.h"
+#include "arena/holding.h"
+#include "arena/native.h"
 #include "arena/paging.h"
-
-struct da_arena_config da_arena_config_from(const struct da_settings *settings,
-                                            uint64_t device_bytes)
-{
-    bool guarded = settings->checks & DA_CHECK_GUARD && strcmp(settings->strategy, DA_NATIVE) != 0;
-    return (struct da_arena_config){
-        .strategy = settings->strategy,
-        .alignment = DA_MIN_ALIGNMENT,
-        .reservation = da_amount_bytes(settings->arena_size, device_bytes),
-        .grow = settings->arena_grow,
-        .margin = guarded ? DA_MIN_ALIGNMENT : 0,
-    };
-}
+#include "arena/placement.h"
+#include "arena/regions.h"
+#include "base/message.h"
 
 void da_arena_init(struct da_arena *arena, const struct da_arena_config *config)
 {
+    const struct da_strategy *strategy = da_strategy_named(config->strategy);
     *arena = (struct da_arena){
-        .alignment_mask = config->alignment - 1,
-        .config = *config,
         .native = !strcmp(config->strategy, DA_NATIVE),
+        .shares_records =
+            (strategy == &da_tlsf || strategy == &da_segregated_fit) && !config->margin,
+        .index = da_index_start(&arena->host),
+        .lowest = UINT64_MAX,
+        .config = *config,
+        .sources = {&da_regions_source},
+        .driver_area = {.live_blocks = 1, .source = &da_native_source},
         .host = da_host_start(config->host),
-        .own_entries = da_pool_start(&arena->host, sizeof(struct da_entry)),
-        .index_records = da_pool_start(&arena->host, sizeof(struct da_indexed_block)),
-        .holding_records = da_pool_start(&arena->host, sizeof(struct da_holding)),
+        .area_records = da_pool_start(&arena->host, sizeof(struct da_area)),
+        .block_records = da_pool_start(&arena->host, sizeof(struct da_block)),
     };
+    da_keep_init(&arena->keep, config);
     /* Paging gains nothing where one reservation is all that there will be. */
-    if (arena->native || !config->grow)
-        arena->config.pager = NULL;
+    if (arena->native) {
+        arena->sources[0] = &da_native_source;
+    } else if (config->pager && config->grow) {
+        arena->sources[0] = &da_paging_source;
+        arena->sources[1] = &da_regions_source;
+    }
 }
 
-bool da_arena_prepare(struct da_arena *arena)
+/* Makes the table of live blocks, unless that is done. False without host memory. */
+static bool prepare(struct da_arena *arena)
 {
-    if (arena->live)
+    if (arena->live.buckets)
         return true;
-    const struct da_arena_config *config = &arena->config;
-    if (!arena->native && !arena->heap &&
-        devalloc_heap_create(config->strategy, config->alignment, &arena->host.memory,
-                             &arena->heap) != DEVALLOC_OK)
+    if (!da_table_init(&arena->live, &arena->host))
         return false;
-
-    const struct da_strategy *strategy = arena->heap ? arena->heap->strategy : NULL;
-    if (strategy == &da_tlsf || strategy == &da_segregated_fit) {
-        arena->blocks = da_blocks_of(arena->heap);
-        arena->live = &arena->blocks->live;
-        if (strategy == &da_tlsf && !config->observe && !config->margin && !config->pager)
-            arena->fast = arena->blocks;
-    } else if (da_table_init(&arena->own_table, &arena->host)) {
-        arena->live = &arena->own_table;
-    }
-    return arena->live != NULL;
+    arena->fast = arena->shares_records && !arena->config.observe &&
+                  da_strategy_named(arena->config.strategy) == &da_tlsf;
+    return true;
 }
 
 /* A trace shows these as frees, since their addresses will be seen again. */
 static void drop_live_blocks(struct da_arena *arena)
 {
-    if (arena->live && arena->config.observe)
-        DA_TABLE_EACH (entry, arena->live)
-            da_arena_observe(arena, DA_FREE, entry->address + arena->config.margin,
-                             da_request_of(entry));
+    if (arena->config.observe)
+        DA_TABLE_EACH (entry, &arena->live)
+            da_observe(arena, DA_FREE, entry->address, da_request_of((struct da_block *)entry));
     struct da_counters *counters = &arena->counters;
     counters->dropped_blocks += da_live_blocks(counters);
     counters->dropped_bytes += counters->live_bytes;
     counters->live_bytes = 0;
+    arena->fast = false;
+    da_table_destroy(&arena->live);
+    da_index_clear(&arena->index);
+    da_pool_clear(&arena->block_records);
+    arena->retired = (struct da_batch){.generation = arena->retired.generation + 1};
+    arena->bytes_in_batches = 0;
 }
 
 void da_arena_drop(struct da_arena *arena)
 {
-    da_lock(&arena->growth_lock);
     da_lock(&arena->lock);
     drop_live_blocks(arena);
-    da_arena_refund(arena, arena->counters.held_bytes);
+    da_refund(arena, arena->counters.held_bytes);
     arena->counters.held_bytes = 0;
-
-    da_paging_drop(arena);
-    devalloc_heap_destroy(arena->heap);
-    da_table_destroy(&arena->own_table);
-    da_pool_clear(&arena->own_entries);
-    da_pool_clear(&arena->index_records);
-    da_pool_clear(&arena->holding_records);
-    arena->heap = NULL;
-    arena->fast = arena->blocks = NULL;
-    arena->live = NULL;
-    arena->index = arena->holdings = (struct da_tree){0};
-    arena->indexed = arena->started = false;
-    arena->policy = (struct da_policy){0};
-    arena->retired = (struct da_batch){.generation = arena->retired.generation + 1};
+    arena->areas = (struct da_tree){0};
+    da_pool_clear(&arena->area_records);
+    da_keep_init(&arena->keep, &arena->config);
+    /* Paging comes last, as it lets go of the lock. */
+    da_native_source.drop(arena);
+    da_regions_source.drop(arena);
+    da_paging_source.drop(arena);
     da_unlock(&arena->lock);
-    da_unlock(&arena->growth_lock);
+}
+
+static struct da_allocation reuse(struct da_arena *arena, uint64_t size)
+{
+    struct da_allocation result = da_outcome_only(prepare(arena) ? DA_NO_ROOM : DA_HOST_FULL);
+    DA_EACH_SOURCE (source, arena)
+        if (result.outcome == DA_NO_ROOM)
+            result = (*source)->reuse(arena, size);
+    return result;
+}
+
+static void stop_paging(struct da_arena *arena)
+{
+    arena->source_is_faulty = false;
+    if (arena->sources[0] != &da_paging_source)
+        return;
+    arena->sources[0] = &da_regions_source;
+    arena->sources[1] = &da_paging_source;
+    da_message("DEVALLOC_BACKING=vmm does not work on this device; using regions");
+}
+
+/* An error that a region meets too is the context's, and no fault of paging. */
+static struct da_allocation grow(struct da_arena *arena, uint64_t size, enum da_effort effort)
+{
+    if (arena->source_is_faulty)
+        stop_paging(arena);
+    const struct da_source *first = arena->sources[0];
+    struct da_allocation result = first->grow(arena, size, effort);
+    bool failed = result.outcome == DA_BACKING_FAILED;
+    bool is_last_chance = effort == DA_LAST_RESORT && da_lacks_room(result.outcome);
+    if (first != &da_paging_source || !(failed || is_last_chance))
+        return result;
+    do {
+        result = reuse(arena, size);
+        if (result.outcome == DA_NO_ROOM)
+            result = da_regions_source.grow(arena, size, effort);
+    } while (result.outcome == DA_NO_ROOM);
+    /* So is a full device, unless paging has never found room on it. */
+    if (result.outcome == DA_SERVED && (failed || !arena->paging.has_mapped))
+        stop_paging(arena);
+    return result;
+}
+
+/* Memory that another thread is giving back is about to be free. */
+static void await_releases(struct da_arena *arena)
+{
+    while (arena->releases)
+        da_pause(arena);
+}
+
+struct da_allocation da_arena_allocate(struct da_arena *arena, uint64_t size, enum da_effort effort)
+{
+    if (size >= DA_LARGEST_REQUEST)
+        return da_outcome_only(effort == DA_REUSE ? DA_NO_ROOM : DA_DEVICE_FULL);
+    da_lock(&arena->lock);
+    if (effort == DA_LAST_RESORT)
+        await_releases(arena);
+    struct da_allocation result = reuse(arena, size);
+    while (result.outcome == DA_NO_ROOM && effort != DA_REUSE) {
+        result = grow(arena, size, effort);
+        if (result.outcome == DA_NO_ROOM)
+            result = reuse(arena, size);
+    }
+    da_unlock(&arena->lock);
+    return result;
 }
 
 void da_arena_count_failure(struct da_arena *arena, uint64_t size)
 {
     da_lock(&arena->lock);
     arena->counters.failures++;
-    da_arena_observe(arena, DA_ALLOCATE_FAILURE, 0, size);
+    da_observe(arena, DA_ALLOCATE_FAILURE, 0, size);
     da_unlock(&arena->lock);
 }
 
-struct da_counters da_arena_counters(struct da_arena *arena)
+bool da_arena_adopt(struct da_arena *arena, uint64_t address, uint64_t size)
 {
-    bool locked = da_lock_or_give_up(&arena->lock);
-    struct da_counters counters = arena->counters;
-    counters.live_blocks = da_live_blocks(&counters);
-    if (!locked)
-        return counters;
-    struct devalloc_heap_stats heap = {0};
-    if (arena->heap)
-        devalloc_heap_get_stats(arena->heap, &heap);
-    counters.largest_free_bytes =
-        arena->paging.chunks ? da_paging_largest_free(arena) : heap.largest_free_bytes;
-    counters.host_bytes = heap.host_bytes + arena->host.bytes;
+    da_lock(&arena->lock);
+    bool adopted = prepare(arena) && da_native_adopt(arena, address, size);
+    if (adopted && arena->config.budget)
+        arena->config.budget->held += size;
     da_unlock(&arena->lock);
-    return counters;
+    return adopted;
+}
+
+static uint64_t give_back(struct da_arena *arena, uint64_t amount)
+{
+    uint64_t given = 0;
+    DA_EACH_SOURCE (source, arena)
+        if (given < amount)
+            given += (*source)->give_back(arena, amount - given);
+    arena->keep.owed = 0;
+    return given;
+}
+
+bool da_arena_review(struct da_arena *arena)
+{
+    da_lock(&arena->lock);
+    da_keep_review(&arena->keep, &arena->config);
+    bool has_surplus = da_keep_surplus(&arena->keep);
+    if (!has_surplus)
+        arena->keep.owed = 0;
+    da_unlock(&arena->lock);
+    return has_surplus;
+}
+
+uint64_t da_arena_give_back(struct da_arena *arena)
+{
+    da_lock(&arena->lock);
+    uint64_t given = give_back(arena, da_keep_surplus(&arena->keep));
+    da_keep_note_given_back(&arena->keep, &arena->config, given);
+    da_unlock(&arena->lock);
+    return given;
+}
+
+uint64_t da_arena_trim(struct da_arena *arena)
+{
+    da_lock(&arena->lock);
+    uint64_t given = give_back(arena, UINT64_MAX);
+    await_releases(arena);
+    da_unlock(&arena->lock);
+    return given;
+}
+
+int da_arena_each_mapping(struct da_arena *arena,
+                          int (*visit)(void *user, uint64_t start, uint64_t size), void *user)
+{
+    da_lock(&arena->lock);
+    int error = da_paging_each_mapping(arena, visit, user);
+    da_unlock(&arena->lock);
+    return error;
 }

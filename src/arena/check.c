@@ -1,79 +1,113 @@
 /* The arena's invariants. */
-#include "arena/internal.h"
-#include "arena/paging.h"
+#include "arena/arena.h"
+#include "arena/placement.h"
 
 static const char *check_live_blocks(const struct da_arena *arena)
 {
     uint64_t blocks = 0;
     uint64_t bytes = 0;
-    DA_TABLE_EACH (entry, arena->live) {
-        uint64_t request = da_request_of(entry);
-        uint64_t size = 0;
-        devalloc_heap_block_size(arena->heap, entry->address, &size);
-        if (!arena->native && size < da_arena_span(arena, request))
-            return "a block is smaller than its request";
-        if (arena->indexed && !da_tree_at(&arena->index, entry->address + arena->config.margin))
-            return "a live block is not in the index";
-        if (arena->paging.chunks &&
-            !da_paging_covers(&arena->paging, entry->address, da_arena_span(arena, request)))
-            return "a live block is not mapped";
+    DA_TABLE_EACH (entry, &arena->live) {
+        const struct da_block *block = (const struct da_block *)entry;
+        const struct da_area *area = da_area_of(block);
+        uint64_t request = da_request_of(block);
+        uint64_t start = entry->address - da_margin_for(&arena->config, request);
+        uint64_t size = area->range.base + area->range.size - start;
+        if (area->heap)
+            size = arena->shares_records ? block->size
+                                         : area->heap->strategy->block_size(area->heap, start);
         blocks++;
         bytes += request;
+        if (arena->native)
+            continue;
+        if (da_tree_containing(&arena->areas, start) != &area->range || !area->live_blocks)
+            return "a block is not in its area";
+        if (size < (area->heap ? da_span_for : da_single_span_for)(&arena->config, request))
+            return "a block is smaller than its request";
+        if (da_padding(entry->address, da_alignment_for(&arena->config, request)))
+            return "a block is off its alignment";
     }
     if (blocks != da_live_blocks(&arena->counters) || bytes != arena->counters.live_bytes)
         return "the live counters disagree with the blocks";
-    DA_TREE_EACH (range, &arena->index)
-        if (!blocks--)
-            return "the index holds a block that is not live";
     return NULL;
 }
 
-/* The heap expects the retired blocks in its table, so they go back there for the while. */
-static const char *check_heap(struct da_arena *arena)
+static const char *check_sources(struct da_arena *arena)
 {
-    const uint64_t mark = UINT64_C(1) << 63;
-    struct da_entry **retired = &arena->retired.first;
-    while (arena->blocks && *retired) {
-        struct da_entry *entry = *retired;
-        *retired = entry->next;
-        entry->tag |= mark;
-        da_table_insert(arena->live, entry);
+    uint64_t held = 0;
+    uint64_t idle = 0;
+    DA_EACH_SOURCE (source, arena) {
+        const char *problem = (*source)->check(arena, &held, &idle);
+        if (problem)
+            return problem;
     }
+    if (held != arena->counters.held_bytes)
+        return "the held counter disagrees with the sources";
+    return idle == arena->keep.idle ? NULL : "the idle bytes are miscounted";
+}
+
+/*
+ * A heap expects to find the records that it shares in its own table, which takes their one link.
+ * So each is put there, with its link kept in `links`, or is taken back.
+ */
+static void lend_record(struct da_block *block, struct da_entry **link, bool lend)
+{
+    struct da_table *table = &da_blocks_of(da_area_of(block)->heap)->live;
+    if (lend) {
+        *link = block->entry.next;
+        da_table_insert(table, &block->entry);
+    } else {
+        da_table_remove(table, block->entry.address);
+        block->entry.next = *link;
+    }
+}
+
+static void lend_records(struct da_arena *arena, struct da_entry **links, bool lend)
+{
+    DA_TREE_EACH (range, &arena->areas) {
+        const struct devalloc_heap *heap = ((const struct da_area *)range)->heap;
+        if (!heap)
+            continue;
+        const struct da_block *fence =
+            ((struct da_region *)da_tree_from(&heap->regions, range->base))->state;
+        for (struct da_block *block = fence->right; block != fence; block = block->right)
+            if (!da_block_is_free(block))
+                lend_record(block, links++, lend);
+    }
+}
+
+static const char *check_heaps(const struct da_arena *arena)
+{
     const char *problem = NULL;
-    devalloc_heap_check(arena->heap, &problem);
-    for (uint64_t i = 0; arena->blocks && i < arena->live->buckets; i++) {
-        struct da_entry **link = da_table_bucket(arena->live, i);
-        while (*link && (*link)->tag & mark) {
-            struct da_entry *entry = *link;
-            *link = entry->next;
-            entry->tag &= ~mark;
-            entry->next = *retired;
-            *retired = entry;
-        }
-    }
+    devalloc_heap_check(arena->paging.heap, &problem);
+    devalloc_heap_check(arena->regions.reservation, &problem);
+    for (enum da_group group = 0; group < DA_GROUPS; group++)
+        devalloc_heap_check(arena->regions.heaps[group], &problem);
     return problem;
 }
 
-static const char *check_locked(struct da_arena *arena)
+static const char *check_heaps_that_share(struct da_arena *arena)
 {
-    const char *problem = arena->heap ? check_heap(arena) : NULL;
-    if (problem)
-        return problem;
-    uint64_t held =
-        arena->native ? arena->counters.live_bytes : da_paging_mapped_bytes(&arena->paging);
-    DA_TREE_EACH (range, &arena->holdings)
-        held += range->size;
-    if (held != arena->counters.held_bytes)
-        return "the held counter disagrees with the regions";
-    return arena->live ? check_live_blocks(arena) : NULL;
+    /* Not the arena's own host memory, which a test may be refusing. */
+    struct da_host host = da_host_start(NULL);
+    size_t size = (da_live_blocks(&arena->counters) + arena->retired.blocks + 1) * sizeof(void *);
+    struct da_entry **links = da_host_allocate(&host, size);
+    if (!links)
+        return "there is no host memory for the check";
+    lend_records(arena, links, true);
+    const char *problem = check_heaps(arena);
+    lend_records(arena, links, false);
+    da_host_release(&host, links, size);
+    return problem;
 }
 
 const char *da_arena_check(struct da_arena *arena)
 {
-    da_lock(&arena->growth_lock);
     da_lock(&arena->lock);
-    const char *problem = check_locked(arena);
+    const char *problem = check_live_blocks(arena);
+    if (!problem)
+        problem = check_sources(arena);
+    if (!problem)
+        problem = arena->shares_records ? check_heaps_that_share(arena) : check_heaps(arena);
     da_unlock(&arena->lock);
-    da_unlock(&arena->growth_lock);
     return problem;
 }

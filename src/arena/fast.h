@@ -1,70 +1,79 @@
 /*
- * The usual allocation and free, to be compiled into a hook with no call in them. Each returns
- * false, having changed nothing, whenever the call of the same name in arena.h has to rule.
+ * The usual allocation and free, to be compiled into a hook with no call in them. Each `_fast` call
+ * returns false, having changed nothing, whenever the call of that name in arena.h has to rule.
  */
 #ifndef DEVALLOC_ARENA_FAST_H
 #define DEVALLOC_ARENA_FAST_H
 
 #include "arena/arena.h"
+#include "arena/record.h"
 
-/* A live entry's tag is its request, above the heap's own bit. */
-DA_INLINE uint64_t da_request_of(const struct da_entry *entry)
+/* False means that the address is foreign. Takes no lock. */
+DA_INLINE bool da_arena_may_hold(const struct da_arena *arena, uint64_t address)
 {
-    return entry->tag >> 1;
+    return address >= atomic_load_explicit(&arena->lowest, memory_order_relaxed) &&
+           address <= atomic_load_explicit(&arena->highest, memory_order_relaxed);
 }
 
-DA_INLINE void da_count_allocation(struct da_arena *arena, struct da_entry *entry, uint64_t size)
+/* After a free or a retire: whether da_arena_review() could say yes. Takes no lock. */
+DA_INLINE bool da_arena_review_is_due(const struct da_arena *arena)
 {
-    struct da_counters *counters = &arena->counters;
-    entry->tag = size * 2 + DA_LIVE;
-    counters->allocations++;
-    counters->live_bytes += size;
-    if (DA_UNLIKELY(counters->live_bytes > counters->peak_live_bytes))
-        counters->peak_live_bytes = counters->live_bytes;
-}
-
-DA_INLINE void da_count_free(struct da_arena *arena, const struct da_entry *entry)
-{
-    arena->counters.frees++;
-    arena->counters.live_bytes -= da_request_of(entry);
-}
-
-DA_INLINE void da_batch_add(struct da_batch *batch, struct da_entry *entry)
-{
-    entry->next = batch->first;
-    batch->first = entry;
-    batch->blocks++;
-    batch->bytes += da_request_of(entry);
+    return DA_UNLIKELY(atomic_load_explicit(&arena->keep.review_is_due, memory_order_relaxed));
 }
 
 DA_INLINE bool da_arena_allocate_fast(struct da_arena *arena, uint64_t size, uint64_t *address)
 {
-    if (DA_UNLIKELY(size - 1 >= DA_LARGEST_REQUEST || !da_try_lock(&arena->lock)))
+    if (DA_UNLIKELY(!size || !da_try_lock(&arena->lock)))
         return false;
-    uint64_t rounded = ((size - 1) | arena->alignment_mask) + 1;
+    const struct da_route *route = &arena->routes[da_highest_bit(size)];
+    uint64_t span = ((size - 1) | route->alignment_mask) + 1;
     struct da_block *block = NULL;
-    if (DA_LIKELY(arena->fast))
-        block = da_blocks_take(arena->fast, rounded, DA_TLSF_BITS);
+    if (DA_LIKELY(route->lists))
+        block = da_cut_aligned(route->lists, span, route->alignment_mask, DA_TLSF_BITS);
     if (DA_LIKELY(block)) {
-        da_count_allocation(arena, &block->entry, size);
         *address = block->entry.address;
+        da_begin_life(arena, block, size);
     }
     da_unlock(&arena->lock);
     return block != NULL;
+}
+
+/* True if a live block starts at `address`. `marks` may be NULL. */
+DA_INLINE bool da_arena_find_fast(struct da_arena *arena, uint64_t address, unsigned *marks)
+{
+    if (DA_UNLIKELY(!da_try_lock(&arena->lock)))
+        return false;
+    const struct da_entry *entry =
+        DA_LIKELY(arena->fast) ? da_table_find(&arena->live, address) : NULL;
+    if (entry && marks)
+        *marks = da_marks_of((const struct da_block *)entry);
+    da_unlock(&arena->lock);
+    return entry != NULL;
+}
+
+/* With the lock: ends the life of the block at `address`, if it is one for the fast path. */
+DA_INLINE struct da_block *da_end_life_fast(struct da_arena *arena, uint64_t address)
+{
+    if (DA_UNLIKELY(!arena->fast))
+        return NULL;
+    struct da_entry **link = da_table_link(&arena->live, address);
+    struct da_block *block = (struct da_block *)*link;
+    if (DA_UNLIKELY(!block || !da_area_of(block)->fast))
+        return NULL;
+    *link = block->entry.next;
+    da_end_life(arena, block);
+    return block;
 }
 
 DA_INLINE bool da_arena_free_fast(struct da_arena *arena, uint64_t address)
 {
     if (DA_UNLIKELY(!da_try_lock(&arena->lock)))
         return false;
-    struct da_blocks *blocks = arena->fast;
-    struct da_entry *entry = DA_LIKELY(blocks) ? da_table_remove(&blocks->live, address) : NULL;
-    if (DA_LIKELY(entry)) {
-        da_count_free(arena, entry);
-        da_blocks_release(blocks, (struct da_block *)entry, DA_TLSF_BITS);
-    }
+    struct da_block *block = da_end_life_fast(arena, address);
+    if (DA_LIKELY(block))
+        da_reclaim_fast(arena, block);
     da_unlock(&arena->lock);
-    return entry != NULL;
+    return block != NULL;
 }
 
 /* `waiting` gets what da_arena_peek_retired() would then give. */
@@ -73,16 +82,14 @@ DA_INLINE bool da_arena_retire_fast(struct da_arena *arena, uint64_t address,
 {
     if (DA_UNLIKELY(!da_try_lock(&arena->lock)))
         return false;
-    struct da_blocks *blocks = arena->fast;
-    struct da_entry *entry = DA_LIKELY(blocks) ? da_table_remove(&blocks->live, address) : NULL;
-    if (DA_LIKELY(entry)) {
-        da_count_free(arena, entry);
-        da_batch_add(&arena->retired, entry);
+    struct da_block *block = da_end_life_fast(arena, address);
+    if (DA_LIKELY(block)) {
+        da_batch_add(&arena->retired, block);
         *waiting =
             (struct da_batch){.blocks = arena->retired.blocks, .bytes = arena->retired.bytes};
     }
     da_unlock(&arena->lock);
-    return entry != NULL;
+    return block != NULL;
 }
 
 #endif

@@ -1,78 +1,77 @@
-/* Finding a block from an address inside it. The hash table cannot, so a tree is built on demand.
- */
-#include "arena/internal.h"
+#include "arena/index.h"
 
-uint64_t da_new_block_id(void)
+struct da_index da_index_start(struct da_host *host)
 {
-    static _Atomic uint64_t last = UINT64_C(1) << 48;
-    return ++last;
+    return (struct da_index){.records = da_pool_start(host, sizeof(struct da_range))};
 }
 
-void da_index_insert(struct da_arena *arena, struct da_indexed_block *record,
-                     const struct da_entry *entry)
+void da_index_clear(struct da_index *index)
 {
-    *record = (struct da_indexed_block){
-        .range = {.base = entry->address + arena->config.margin, .size = da_request_of(entry)}};
-    da_tree_insert(&arena->index, &record->range);
+    struct da_host *host = index->records.host;
+    da_host_release(host, index->ring, (index->mask + 1) * sizeof *index->ring);
+    da_pool_clear(&index->records);
+    *index = da_index_start(host);
 }
 
-void da_index_remove(struct da_arena *arena, uint64_t address)
+static bool add(struct da_index *index, uint64_t start)
 {
-    struct da_range *range = da_tree_containing(&arena->index, address);
-    da_tree_remove(&arena->index, range);
-    da_pool_give(&arena->index_records, range);
-}
-
-static bool build_index(struct da_arena *arena)
-{
-    DA_TABLE_EACH (entry, arena->live) {
-        struct da_indexed_block *record = da_pool_take(&arena->index_records);
-        if (!record) {
-            arena->index = (struct da_tree){0};
-            da_pool_clear(&arena->index_records);
-            return false;
-        }
-        da_index_insert(arena, record, entry);
-    }
-    arena->indexed = true;
-    arena->fast = NULL;
+    if (da_tree_at(&index->starts, start))
+        return true;
+    struct da_range *range = da_pool_take(&index->records);
+    if (!range)
+        return false;
+    range->base = start;
+    da_tree_insert(&index->starts, range);
+    index->count++;
     return true;
 }
 
-static enum da_standing describe(struct da_arena *arena, uint64_t address,
-                                 struct da_description *description)
+/* The ring is as long as the table, so the allocations that overrun it pay for the next rebuild. */
+static bool rebuild(struct da_index *index, const struct da_table *live)
 {
-    if (da_arena_standing(arena, address) == DA_FOREIGN)
-        return DA_FOREIGN;
-    if (!arena->indexed && !build_index(arena))
-        return DA_UNKNOWN;
-    struct da_indexed_block *block =
-        (struct da_indexed_block *)da_tree_containing(&arena->index, address);
-    if (!block)
-        return DA_NOT_LIVE;
-    if (!block->id)
-        block->id = da_new_block_id();
-    const struct da_range *holding = da_tree_containing(&arena->holdings, address);
-    *description =
-        (struct da_description){block->range.base,           block->range.size, block->id,
-                                holding ? holding->base : 0, block->marked,     !holding};
-    return DA_FOUND;
+    da_index_clear(index);
+    index->mask = live->mask;
+    index->ring = da_host_allocate(index->records.host, (index->mask + 1) * sizeof *index->ring);
+    if (!index->ring)
+        return false;
+    DA_TABLE_EACH (entry, live)
+        if (!add(index, entry->address))
+            return false;
+    return true;
 }
 
-enum da_standing da_arena_describe(struct da_arena *arena, uint64_t address,
-                                   struct da_description *description)
+static bool catch_up(struct da_index *index, const struct da_table *live, uint64_t allocations)
 {
-    da_lock(&arena->lock);
-    enum da_standing standing = describe(arena, address, description);
-    da_unlock(&arena->lock);
-    return standing;
+    for (uint64_t number = index->seen; number < allocations; number++) {
+        uint64_t start = index->ring[number & index->mask];
+        if (da_table_find(live, start) && !add(index, start))
+            return false;
+    }
+    return true;
 }
 
-void da_arena_mark(struct da_arena *arena, uint64_t address, bool marked)
+bool da_index_update(struct da_index *index, const struct da_table *live, uint64_t allocations)
 {
-    da_lock(&arena->lock);
-    struct da_range *range = da_tree_containing(&arena->index, address);
-    if (range)
-        ((struct da_indexed_block *)range)->marked = marked;
-    da_unlock(&arena->lock);
+    bool is_usable = index->ring && allocations - index->seen <= index->mask &&
+                     index->count <= 4 * (index->mask + 1);
+    bool updated = is_usable ? catch_up(index, live, allocations) : rebuild(index, live);
+    if (updated)
+        index->seen = allocations;
+    else
+        da_index_clear(index);
+    return updated;
+}
+
+struct da_entry *da_index_search(struct da_index *index, const struct da_table *live,
+                                 uint64_t address)
+{
+    for (struct da_range *range; (range = da_tree_up_to(&index->starts, address));) {
+        struct da_entry *entry = da_table_find(live, range->base);
+        if (entry)
+            return entry;
+        da_tree_remove(&index->starts, range);
+        da_pool_give(&index->records, range);
+        index->count--;
+    }
+    return NULL;
 }

@@ -1,4 +1,9 @@
-arena = static_library('arena', 'arena.c', 'check.c', 'growth.c', 'index.c', 'paging.c',
-  'policy.c', 'serve.c', 'supply.c',
+arena = static_library('arena',
+  # The calls
+  'arena.c', 'check.c', 'config.c', 'freeing.c', 'query.c',
+  # The sources of memory, and what they share
+  'native.c', 'paging.c', 'regions.c', 'holding.c', 'placement.c', 'stock.c',
+  # Decisions and structures, which know no arena
+  'idle.c', 'index.c', 'keep.c', 'policy.c',
   include_directories: includes, gnu_symbol_visibility: 'hidden', pic: true,
   build_by_default: false)

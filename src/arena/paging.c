@@ -1,7 +1,7 @@
 #include "arena/paging.h"
 
-#include "arena/internal.h"
-#include "base/message.h"
+#include "arena/holding.h"
+#include "arena/placement.h"
 
 /*
  * A chunk costs the same few hundred microseconds whatever its size, and a live block strands up to
@@ -11,192 +11,22 @@
 #define CHUNKS_IN_DEVICE 1024
 #define LARGEST_CHUNK (32 * DA_MIB)
 
-static bool has_bit(const uint64_t *bits, uint64_t index)
-{
-    return bits[index / 64] >> index % 64 & 1;
-}
-
-static void set_bit(uint64_t *bits, uint64_t index, bool on)
-{
-    bits[index / 64] = (bits[index / 64] & ~(UINT64_C(1) << index % 64)) | (uint64_t)on
-                                                                               << index % 64;
-}
-
-static size_t bitmap_bytes(const struct da_paging *paging)
-{
-    return da_round_up(paging->chunks, 64) / 8;
-}
-
-static uint64_t count_bytes(const struct da_paging *paging, const uint64_t *bits)
-{
-    uint64_t chunks = 0;
-    for (size_t i = 0; i < bitmap_bytes(paging) / 8; i++)
-        chunks += (uint64_t)__builtin_popcountll(bits[i]);
-    return chunks << paging->shift;
-}
-
-static uint64_t chunk_of(const struct da_paging *paging, uint64_t address)
-{
-    return (address - paging->base) >> paging->shift;
-}
-
-static uint64_t start_of(const struct da_paging *paging, uint64_t chunk)
-{
-    return paging->base + (chunk << paging->shift);
-}
-
-static uint64_t count_missing(const struct da_paging *paging, uint64_t start, uint64_t size)
-{
-    uint64_t missing = 0;
-    for (uint64_t i = chunk_of(paging, start); i <= chunk_of(paging, start + size - 1); i++)
-        missing += !has_bit(paging->mapped, i);
-    return missing;
-}
-
-bool da_paging_covers(const struct da_paging *paging, uint64_t start, uint64_t size)
-{
-    return !count_missing(paging, start, size);
-}
-
-uint64_t da_paging_mapped_bytes(const struct da_paging *paging)
-{
-    return count_bytes(paging, paging->mapped);
-}
-
-static int spare_block(void *user, const struct devalloc_block *block)
-{
-    struct da_paging *paging = user;
-    uint64_t last = chunk_of(paging, block->address + block->size - 1);
-    for (uint64_t i = chunk_of(paging, block->address); block->live && i <= last; i++)
-        set_bit(paging->idle, i, false);
-    return 0;
-}
-
-/* Worked out when it is needed, so that a free does nothing for paging. */
-static void find_idle(struct da_arena *arena)
-{
-    struct da_paging *paging = &arena->paging;
-    memcpy(paging->idle, paging->mapped, bitmap_bytes(paging));
-    for (uint64_t i = 0; i < paging->kept; i++)
-        set_bit(paging->idle, i, false);
-    devalloc_heap_walk(arena->heap, spare_block, paging);
-}
-
-uint64_t da_paging_idle_bytes(struct da_arena *arena)
-{
-    if (!arena->paging.chunks)
-        return 0;
-    find_idle(arena);
-    return count_bytes(&arena->paging, arena->paging.idle);
-}
-
-struct largest {
-    const struct da_paging *paging;
-    uint64_t size;
+struct da_chunk_use {
+    uint32_t live;      /* blocks that touch it; one more if it is kept */
+    uint32_t users;     /* those, retired blocks, and visits */
+    uint64_t reclaimed; /* the number of the last reclaim that touched it */
+    enum {
+        UNMAPPED,
+        CHANGING, /* a thread is in the pager for it */
+        MAPPED
+    } state;
 };
 
-static int measure_block(void *user, const struct devalloc_block *block)
-{
-    struct largest *largest = user;
-    const struct da_paging *paging = largest->paging;
-    uint64_t from = block->address;
-    uint64_t end = from + block->size;
-    for (uint64_t i = chunk_of(paging, from); !block->live && start_of(paging, i) < end; i++) {
-        uint64_t to = da_min(end, start_of(paging, i + 1));
-        if (has_bit(paging->mapped, i))
-            largest->size = da_max(largest->size, to - from);
-        else
-            from = to;
-    }
-    return 0;
-}
-
-uint64_t da_paging_largest_free(const struct da_arena *arena)
-{
-    struct largest largest = {&arena->paging, 0};
-    devalloc_heap_walk(arena->heap, measure_block, &largest);
-    return largest.size;
-}
-
-/* Unmaps up to `most` idle chunks, highest first, since the heap prefers low addresses. */
-static uint64_t shed(struct da_arena *arena, uint64_t most)
-{
-    struct da_paging *paging = &arena->paging;
-    struct da_pager *pager = arena->config.pager;
-    uint64_t size = UINT64_C(1) << paging->shift;
-    uint64_t chosen = 0;
-    find_idle(arena);
-    /* Marked unmapped before the lock is let go, so that no other thread is given them. */
-    for (uint64_t i = paging->chunks; i-- && chosen < most;) {
-        if (has_bit(paging->idle, i)) {
-            set_bit(paging->mapped, i, false);
-            set_bit(paging->leaving, i, true);
-            chosen++;
-        }
-    }
-    if (!chosen)
-        return 0;
-
-    da_arena_before_backing(arena);
-    int error = pager->wait(pager);
-    da_arena_after_backing(arena);
-    uint64_t given = 0;
-    for (uint64_t i = 0; i < paging->chunks; i++) {
-        if (!has_bit(paging->leaving, i))
-            continue;
-        set_bit(paging->leaving, i, false);
-        da_arena_before_backing(arena);
-        error = error ? error : pager->unmap(pager, start_of(paging, i), size);
-        da_arena_after_backing(arena);
-        set_bit(paging->mapped, i, error);
-        if (!error) {
-            da_arena_count_given_back(arena, size);
-            given += size;
-        }
-    }
-    return given;
-}
-
-uint64_t da_paging_trim(struct da_arena *arena)
-{
-    return arena->paging.chunks ? shed(arena, UINT64_MAX) : 0;
-}
-
-/* Maps `count` chunks as one piece. */
-static struct da_allocation map(struct da_arena *arena, uint64_t first, uint64_t count)
-{
-    struct da_paging *paging = &arena->paging;
-    uint64_t size = count << paging->shift;
-    if (!da_arena_charge(arena, size, size))
-        return da_failure(DA_OVER_LIMIT);
-    da_arena_before_backing(arena);
-    int error = arena->config.pager->map(arena->config.pager, start_of(paging, first), size);
-    da_arena_after_backing(arena);
-    if (error) {
-        da_arena_refund(arena, size);
-        return da_backing_failure(error);
-    }
-    for (uint64_t i = first; i < first + count; i++)
-        set_bit(paging->mapped, i, true);
-    da_arena_count_held(arena, size);
-    return (struct da_allocation){.outcome = DA_SERVED};
-}
-
-static struct da_allocation map_under(struct da_arena *arena, uint64_t start, uint64_t size)
-{
-    const struct da_paging *paging = &arena->paging;
-    struct da_allocation result = {.outcome = DA_SERVED};
-    uint64_t last = chunk_of(paging, start + size - 1);
-    for (uint64_t i = chunk_of(paging, start); i <= last && result.outcome == DA_SERVED; i++) {
-        if (has_bit(paging->mapped, i))
-            continue;
-        result = map(arena, i, 1);
-        if ((result.outcome == DA_DEVICE_FULL || result.outcome == DA_OVER_LIMIT) &&
-            shed(arena, count_missing(paging, start, size)))
-            result = map(arena, i, 1);
-    }
-    return result;
-}
+/* Chunks by number: from `first` up to but not including `end`. */
+struct chunks {
+    uint64_t first;
+    uint64_t end;
+};
 
 static uint64_t capacity(const struct da_arena_config *config)
 {
@@ -204,143 +34,450 @@ static uint64_t capacity(const struct da_arena_config *config)
     return limit ? da_min(limit, config->pager->device_bytes) : config->pager->device_bytes;
 }
 
-uint64_t da_paging_chunk_size(const struct da_arena_config *config)
+static uint64_t chunk_size(const struct da_arena_config *config)
 {
     uint64_t share = da_min(capacity(config) / CHUNKS_IN_DEVICE, LARGEST_CHUNK);
     return UINT64_C(1) << da_highest_bit(da_max(config->pager->granularity, share));
 }
 
-static void forget_range(struct da_arena *arena)
+static uint64_t start_of(const struct da_paging *paging, uint64_t chunk)
 {
-    struct da_paging *paging = &arena->paging;
-    struct da_pager *pager = arena->config.pager;
-    if (paging->base)
-        pager->release(pager, paging->base, paging->chunks << paging->shift);
-    da_host_release(&arena->host, paging->mapped, 3 * bitmap_bytes(paging));
-    *paging = (struct da_paging){0};
+    return paging->area.range.base + (chunk << paging->shift);
 }
 
-/* Twice the device, so that holes do not use the addresses up, and a power of two for the buddies.
- */
-static struct da_allocation reserve_range(struct da_arena *arena)
+static uint64_t chunk_of(const struct da_paging *paging, uint64_t address)
+{
+    return (address - paging->area.range.base) >> paging->shift;
+}
+
+static struct chunks chunks_under(const struct da_arena *arena, const struct da_block *block)
+{
+    uint64_t size = da_request_of(block);
+    uint64_t start = block->entry.address - da_margin_for(&arena->config, size);
+    uint64_t last = start + da_span_for(&arena->config, size) - 1;
+    return (struct chunks){chunk_of(&arena->paging, start), chunk_of(&arena->paging, last) + 1};
+}
+
+static bool is_mapped(const struct da_paging *paging, uint64_t chunk)
+{
+    return chunk < paging->reached && paging->chunks[chunk].state == MAPPED;
+}
+
+static uint64_t missing_bytes(const struct da_paging *paging, struct chunks chunks)
+{
+    uint64_t missing = 0;
+    for (uint64_t i = chunks.first; i < chunks.end; i++)
+        missing += !is_mapped(paging, i);
+    return missing << paging->shift;
+}
+
+static void occupy(struct da_arena *arena, struct chunks chunks)
+{
+    struct da_paging *paging = &arena->paging;
+    while (paging->reached < chunks.end)
+        paging->chunks[paging->reached++] = (struct da_chunk_use){0};
+    for (uint64_t i = chunks.first; i < chunks.end; i++) {
+        paging->chunks[i].users++;
+        if (!paging->chunks[i].live++ && is_mapped(paging, i))
+            da_keep_note_reuse(&arena->keep, UINT64_C(1) << paging->shift);
+    }
+}
+
+static void retire(struct da_arena *arena, const struct da_block *block)
+{
+    struct da_paging *paging = &arena->paging;
+    struct chunks chunks = chunks_under(arena, block);
+    for (uint64_t i = chunks.first; i < chunks.end; i++)
+        if (!--paging->chunks[i].live && is_mapped(paging, i))
+            arena->keep.idle += UINT64_C(1) << paging->shift;
+}
+
+static void reclaim(struct da_arena *arena, struct da_block *block)
+{
+    struct da_paging *paging = &arena->paging;
+    struct chunks chunks = chunks_under(arena, block);
+    paging->reclaims++;
+    for (uint64_t i = chunks.first; i < chunks.end; i++) {
+        paging->chunks[i].users--;
+        paging->chunks[i].reclaimed = paging->reclaims;
+    }
+    da_uncut(arena, block);
+}
+
+/* Idle since that reclaim or before, so that a wait which began then covers its last user. */
+static bool may_unmap(const struct da_paging *paging, uint64_t chunk, uint64_t reclaims)
+{
+    return is_mapped(paging, chunk) && !paging->chunks[chunk].users &&
+           paging->chunks[chunk].reclaimed <= reclaims;
+}
+
+/* False if the pager refuses, or the arena was dropped. */
+static bool unmap(struct da_arena *arena, uint64_t chunk)
+{
+    struct da_paging *paging = &arena->paging;
+    uint64_t start = start_of(paging, chunk);
+    uint64_t size = UINT64_C(1) << paging->shift;
+    paging->chunks[chunk].state = CHANGING;
+    da_keep_note_reuse(&arena->keep, size);
+    arena->releases++;
+    uint64_t generation = da_suspend(arena);
+    int error = arena->config.pager->unmap(arena->config.pager, start, size);
+    bool dropped = !da_resume(arena, generation);
+    arena->releases--;
+    if (dropped)
+        return false;
+    paging->chunks[chunk].state = error ? MAPPED : UNMAPPED;
+    if (!error)
+        da_count_given_back(arena, size);
+    else if (!paging->chunks[chunk].live)
+        arena->keep.idle += size;
+    arena->source_is_faulty |= error && arena->sources[0] == &da_paging_source;
+    return !error;
+}
+
+/* Highest first, since the heap prefers low addresses. */
+static uint64_t shed(struct da_arena *arena, uint64_t amount, bool may_wait)
+{
+    struct da_paging *paging = &arena->paging;
+    uint64_t reclaims = paging->reclaims;
+    uint64_t end = paging->reached;
+    while (end && !may_unmap(paging, end - 1, reclaims))
+        end--;
+    if (!end || !amount)
+        return 0;
+    uint64_t generation = da_suspend(arena);
+    bool finished = may_wait ? arena->config.pager->wait(arena->config.pager) == DA_BACKING_OK
+                             : arena->config.backing->is_idle(arena->config.backing);
+    if (!da_resume(arena, generation) || !finished)
+        return 0;
+    uint64_t given = 0;
+    while (end-- && given < amount) {
+        if (!may_unmap(paging, end, reclaims))
+            continue;
+        if (!unmap(arena, end))
+            break;
+        given += UINT64_C(1) << paging->shift;
+    }
+    return given;
+}
+
+static uint64_t give_back(struct da_arena *arena, uint64_t amount)
+{
+    return shed(arena, amount, true);
+}
+
+static void set_state(struct da_paging *paging, struct chunks chunks, int state)
+{
+    for (uint64_t i = chunks.first; i < chunks.end; i++)
+        paging->chunks[i].state = state;
+}
+
+/* Maps occupied chunks as one piece. DA_NO_ROOM if the arena was dropped. */
+static struct da_allocation map(struct da_arena *arena, struct chunks chunks)
 {
     struct da_paging *paging = &arena->paging;
     struct da_pager *pager = arena->config.pager;
-    uint64_t chunk = da_paging_chunk_size(&arena->config);
+    uint64_t start = start_of(paging, chunks.first);
+    uint64_t size = (chunks.end - chunks.first) << paging->shift;
+    if (!da_charge(arena, size, size))
+        return da_outcome_only(DA_OVER_LIMIT);
+    set_state(paging, chunks, CHANGING);
+    uint64_t generation = da_suspend(arena);
+    int error = pager->map(pager, start, size);
+    if (!da_resume(arena, generation)) {
+        da_refund(arena, size);
+        da_suspend(arena);
+        if (!error)
+            pager->unmap(pager, start, size);
+        da_resume(arena, generation);
+        return da_outcome_only(DA_NO_ROOM);
+    }
+    set_state(paging, chunks, error ? UNMAPPED : MAPPED);
+    if (error) {
+        da_refund(arena, size);
+        return da_backing_failure(error);
+    }
+    paging->has_mapped = true;
+    da_count_held(arena, start, size);
+    da_keep_note_growth(&arena->keep, &arena->config, size);
+    return da_outcome_only(DA_SERVED);
+}
+
+/* Gives back idle chunks if it must. DA_NO_ROOM if the arena was dropped. */
+static struct da_allocation map_missing(struct da_arena *arena, struct chunks chunks, bool may_wait)
+{
+    const struct da_paging *paging = &arena->paging;
+    uint64_t generation = arena->retired.generation;
+    while (chunks.first < chunks.end && generation == arena->retired.generation) {
+        if (is_mapped(paging, chunks.first)) {
+            chunks.first++;
+        } else if (paging->chunks[chunks.first].state == CHANGING) {
+            da_pause(arena);
+        } else {
+            struct da_allocation result =
+                map(arena, (struct chunks){chunks.first, chunks.first + 1});
+            bool relieved = da_lacks_room(result.outcome) &&
+                            shed(arena, missing_bytes(paging, chunks), may_wait);
+            if (result.outcome != DA_SERVED && !relieved && generation == arena->retired.generation)
+                return result;
+        }
+    }
+    return da_outcome_only(generation == arena->retired.generation ? DA_SERVED : DA_NO_ROOM);
+}
+
+/* Twice the device, so that holes do not use the addresses up, and a power of two for buddies. */
+static struct da_allocation reserve_addresses(struct da_arena *arena)
+{
+    struct da_paging *paging = &arena->paging;
+    struct da_pager *pager = arena->config.pager;
+    uint64_t chunk = chunk_size(&arena->config);
     uint64_t size = UINT64_C(4) << da_highest_bit(da_max(capacity(&arena->config) - 1, chunk));
-    paging->shift = da_highest_bit(chunk);
-    paging->chunks = size >> paging->shift;
-    paging->mapped = da_host_allocate(&arena->host, 3 * bitmap_bytes(paging));
-    if (!paging->mapped) {
-        forget_range(arena);
-        return da_failure(DA_HOST_FULL);
-    }
-    memset(paging->mapped, 0, 3 * bitmap_bytes(paging));
-    paging->idle = paging->mapped + bitmap_bytes(paging) / 8;
-    paging->leaving = paging->idle + bitmap_bytes(paging) / 8;
-
     uint64_t base;
-    if (pager->reserve(pager, size, chunk, &base)) {
-        da_message("DEVALLOC_BACKING=vmm could not reserve %s of addresses; using regions",
-                   da_size_text(size).text);
-        forget_range(arena);
-        arena->config.pager = NULL;
-        return da_failure(DA_CANNOT_GROW);
+    uint64_t generation = da_suspend(arena);
+    int error = pager->reserve(pager, size, chunk, &base);
+    if (!da_resume(arena, generation)) {
+        da_suspend(arena);
+        if (!error)
+            pager->release(pager, base, size);
+        da_resume(arena, generation);
+        return da_outcome_only(DA_NO_ROOM);
     }
-    paging->base = base;
-    if (devalloc_heap_add_region(arena->heap, base, size) != DEVALLOC_OK) {
-        forget_range(arena);
-        return da_failure(DA_HOST_FULL);
-    }
-    return (struct da_allocation){.outcome = DA_SERVED};
+    if (error)
+        return (struct da_allocation){DA_BACKING_FAILED, error, 0};
+    paging->area = (struct da_area){
+        .range = {.base = base, .size = size}, .live_blocks = 1, .source = &da_paging_source};
+    paging->shift = da_highest_bit(chunk);
+    paging->count = size >> paging->shift;
+    da_tree_insert(&arena->areas, &paging->area.range);
+    return da_outcome_only(DA_SERVED);
 }
 
+static bool have_records(struct da_arena *arena)
+{
+    struct da_paging *paging = &arena->paging;
+    if (!paging->chunks)
+        paging->chunks = da_host_allocate(&arena->host, paging->count * sizeof *paging->chunks);
+    return paging->chunks && da_have_heap(arena, &paging->heap, arena->config.alignment) &&
+           (paging->area.heap || da_attach(arena, &paging->area, paging->heap));
+}
+
+static struct da_allocation map_reservation(struct da_arena *arena)
+{
+    struct da_paging *paging = &arena->paging;
+    const struct da_arena_config *config = &arena->config;
+    struct chunks kept = {0, da_min(((config->reservation - 1) >> paging->shift) + 1,
+                                    capacity(config) >> paging->shift)};
+    occupy(arena, kept);
+    struct da_allocation result = kept.end ? map(arena, kept) : da_outcome_only(DA_OVER_LIMIT);
+    if (result.outcome == DA_SERVED)
+        paging->kept = kept.end;
+    else if (result.outcome != DA_NO_ROOM)
+        paging->reached = 0;
+    if (da_lacks_room(result.outcome)) {
+        da_say_starting_small(config->reservation);
+        result.outcome = DA_SERVED;
+    }
+    /* Regions that take over later are not to make the reservation again. */
+    if (result.outcome == DA_SERVED)
+        arena->regions.stage = DA_STARTED;
+    return result;
+}
+
+/* DA_NO_ROOM if all is well. */
 static struct da_allocation start(struct da_arena *arena)
 {
     struct da_paging *paging = &arena->paging;
-    struct da_allocation result = reserve_range(arena);
-    if (result.outcome != DA_SERVED || !arena->config.reservation)
-        return result;
-    uint64_t kept = da_min(((arena->config.reservation - 1) >> paging->shift) + 1,
-                           capacity(&arena->config) >> paging->shift);
-    if (kept && map(arena, 0, kept).outcome == DA_SERVED)
-        paging->kept = kept;
-    else
-        da_arena_say_starting_small(arena->config.reservation);
-    return result;
+    paging->stage = DA_STARTING;
+    struct da_allocation result =
+        paging->count ? da_outcome_only(DA_SERVED) : reserve_addresses(arena);
+    if (result.outcome == DA_SERVED && !have_records(arena))
+        result = da_outcome_only(DA_HOST_FULL);
+    if (result.outcome == DA_SERVED && arena->config.reservation)
+        result = map_reservation(arena);
+    if (result.outcome != DA_NO_ROOM)
+        paging->stage = result.outcome == DA_SERVED ? DA_STARTED : DA_NOT_STARTED;
+    return result.outcome == DA_SERVED ? da_outcome_only(DA_NO_ROOM) : result;
+}
+
+static struct da_allocation reuse(struct da_arena *arena, uint64_t size)
+{
+    enum da_outcome why = DA_NO_ROOM;
+    struct da_block *block =
+        arena->paging.stage == DA_STARTED ? da_cut(arena, arena->paging.heap, size, &why) : NULL;
+    if (!block)
+        return da_outcome_only(why);
+    struct chunks chunks = chunks_under(arena, block);
+    if (missing_bytes(&arena->paging, chunks)) {
+        da_uncut(arena, block);
+        return da_outcome_only(DA_NO_ROOM);
+    }
+    occupy(arena, chunks);
+    return da_serve(arena, block);
 }
 
 /* The block is in the heap while its chunks are mapped, but in no table, so no free can find it. */
-static struct da_allocation place_and_map(struct da_arena *arena, uint64_t size)
+static struct da_allocation place_and_map(struct da_arena *arena, uint64_t size, bool may_wait)
 {
-    struct devalloc_heap *heap = arena->heap;
-    uint64_t span = da_arena_span(arena, size);
-    uint64_t first;
-    enum devalloc_status status = devalloc_heap_allocate(heap, span, 0, &first);
-    if (status != DEVALLOC_OK)
-        return da_failure(status == DEVALLOC_NO_HOST_MEMORY ? DA_HOST_FULL : DA_DEVICE_FULL);
-    struct da_entry *entry = arena->blocks ? da_table_remove(arena->live, first) : NULL;
-    struct da_allocation result = map_under(arena, first, span);
-    if (entry)
-        da_table_insert(arena->live, entry);
-    if (result.outcome == DA_SERVED && !da_arena_have_records(arena))
-        result = da_failure(DA_HOST_FULL);
-    if (result.outcome == DA_SERVED) {
-        result.address = da_arena_record_block(arena, first, size);
+    enum da_outcome why;
+    struct da_block *block = da_cut(arena, arena->paging.heap, size, &why);
+    if (!block)
+        return da_outcome_only(why == DA_NO_ROOM ? DA_DEVICE_FULL : why);
+    struct chunks chunks = chunks_under(arena, block);
+    uint64_t missing = missing_bytes(&arena->paging, chunks);
+    occupy(arena, chunks);
+    struct da_allocation result = map_missing(arena, chunks, may_wait);
+    if (result.outcome == DA_SERVED)
+        return da_serve(arena, block);
+    if (result.outcome == DA_NO_ROOM)
         return result;
-    }
+
     /* What was mapped in vain may be all that the device had left. */
-    devalloc_heap_free(heap, first);
-    da_paging_trim(arena);
+    uint64_t in_vain = missing - da_min(missing, missing_bytes(&arena->paging, chunks));
+    retire(arena, block);
+    reclaim(arena, block);
+    if (may_wait)
+        shed(arena, UINT64_MAX, true);
+    else if (in_vain)
+        da_keep_owe(&arena->keep, &arena->config, in_vain);
     return result;
 }
 
-struct da_allocation da_paging_allocate(struct da_arena *arena, uint64_t size)
+static struct da_allocation grow(struct da_arena *arena, uint64_t size, enum da_effort effort)
 {
     const struct da_arena_config *config = &arena->config;
     if (size > capacity(config))
-        return da_failure(capacity(config) < config->pager->device_bytes ? DA_OVER_LIMIT
-                                                                         : DA_DEVICE_FULL);
-    if (!arena->paging.chunks) {
-        struct da_allocation started = start(arena);
-        if (started.outcome != DA_SERVED)
-            return started;
+        return da_outcome_only(capacity(config) < config->pager->device_bytes ? DA_OVER_LIMIT
+                                                                              : DA_DEVICE_FULL);
+    if (arena->paging.stage == DA_NOT_STARTED)
+        return start(arena);
+    if (arena->paging.stage == DA_STARTED)
+        return place_and_map(arena, size, effort == DA_LAST_RESORT);
+    da_pause(arena);
+    return da_outcome_only(DA_NO_ROOM);
+}
+
+static uint64_t largest_request(struct da_arena *arena, uint64_t room)
+{
+    if (!da_have_heap(arena, &arena->paging.heap, arena->config.alignment))
+        return 0;
+    return da_largest_request_in(arena, arena->paging.heap, 0,
+                                 da_round_down(room, chunk_size(&arena->config)));
+}
+
+struct largest {
+    const struct da_paging *paging;
+    struct da_range range;
+};
+
+static int keep_largest_mapped(void *user, const struct devalloc_block *block)
+{
+    struct largest *largest = user;
+    const struct da_paging *paging = largest->paging;
+    uint64_t from = block->address;
+    uint64_t end = da_min(from + block->size, start_of(paging, paging->reached));
+    for (uint64_t i = chunk_of(paging, from); !block->live && start_of(paging, i) < end; i++) {
+        uint64_t to = da_min(end, start_of(paging, i + 1));
+        if (!is_mapped(paging, i))
+            from = to;
+        else if (to - from > largest->range.size)
+            largest->range = (struct da_range){.base = from, .size = to - from};
     }
-    return place_and_map(arena, size);
-}
-
-static int each_mapping(const struct da_paging *paging,
-                        int (*visit)(void *user, uint64_t start, uint64_t size), void *user)
-{
-    int error = 0;
-    for (uint64_t i = 0, count; i < paging->chunks && !error; i += count) {
-        count = i ? 1 : da_max(1, paging->kept);
-        if (has_bit(paging->mapped, i))
-            error = visit(user, start_of(paging, i), count << paging->shift);
-    }
-    return error;
-}
-
-int da_arena_each_mapping(struct da_arena *arena,
-                          int (*visit)(void *user, uint64_t start, uint64_t size), void *user)
-{
-    /* Only the growth lock's holder changes what is mapped. */
-    da_lock(&arena->growth_lock);
-    int error = each_mapping(&arena->paging, visit, user);
-    da_unlock(&arena->growth_lock);
-    return error;
-}
-
-/* A failure strands one piece, and is no reason to strand the rest. */
-static int unmap_regardless(void *user, uint64_t start, uint64_t size)
-{
-    struct da_pager *pager = user;
-    pager->unmap(pager, start, size);
     return 0;
 }
 
-void da_paging_drop(struct da_arena *arena)
+static struct da_range largest_mapped_hole(const struct da_paging *paging)
 {
-    each_mapping(&arena->paging, unmap_regardless, arena->config.pager);
-    forget_range(arena);
+    struct largest largest = {.paging = paging};
+    devalloc_heap_walk(paging->heap, keep_largest_mapped, &largest);
+    return largest.range;
 }
+
+static uint64_t largest_fit(struct da_arena *arena)
+{
+    struct da_range hole = largest_mapped_hole(&arena->paging);
+    return da_largest_request_in(arena, arena->paging.heap, hole.base, hole.size);
+}
+
+static void measure(struct da_arena *arena, struct da_counters *counters)
+{
+    const struct da_paging *paging = &arena->paging;
+    counters->largest_free_bytes =
+        da_max(counters->largest_free_bytes, largest_mapped_hole(paging).size);
+    counters->host_bytes += paging->heap ? paging->heap->host.bytes : 0;
+}
+
+/* The chunks that were mapped together with this one, which is the first of them. */
+static uint64_t piece_length(const struct da_paging *paging, uint64_t chunk)
+{
+    return chunk ? 1 : da_max(1, paging->kept);
+}
+
+int da_paging_each_mapping(struct da_arena *arena,
+                           int (*visit)(void *user, uint64_t start, uint64_t size), void *user)
+{
+    struct da_paging *paging = &arena->paging;
+    int error = 0;
+    for (uint64_t i = 0; i < paging->reached && !error; i += piece_length(paging, i)) {
+        while (i < paging->reached && paging->chunks[i].state == CHANGING)
+            if (!da_pause(arena))
+                return 0;
+        if (!is_mapped(paging, i))
+            continue;
+        uint64_t start = start_of(paging, i);
+        uint64_t size = piece_length(paging, i) << paging->shift;
+        paging->chunks[i].users++;
+        uint64_t generation = da_suspend(arena);
+        error = visit(user, start, size);
+        if (!da_resume(arena, generation))
+            break;
+        paging->chunks[i].users--;
+    }
+    return error;
+}
+
+/* Does not wait for the device. A failure strands one piece, and is no reason to strand the rest.
+ */
+static void drop(struct da_arena *arena)
+{
+    struct da_pager *pager = arena->config.pager;
+    struct da_paging paging = arena->paging;
+    arena->paging = (struct da_paging){0};
+    devalloc_heap_destroy(paging.heap);
+    uint64_t generation = da_suspend(arena);
+    for (uint64_t i = 0; i < paging.reached; i += piece_length(&paging, i))
+        if (is_mapped(&paging, i))
+            pager->unmap(pager, start_of(&paging, i), piece_length(&paging, i) << paging.shift);
+    if (paging.count)
+        pager->release(pager, paging.area.range.base, paging.area.range.size);
+    da_resume(arena, generation);
+    da_host_release(&arena->host, paging.chunks, paging.count * sizeof *paging.chunks);
+}
+
+static const char *check(struct da_arena *arena, uint64_t *held, uint64_t *idle)
+{
+    const struct da_paging *paging = &arena->paging;
+    for (uint64_t i = 0; i < paging->reached; i++) {
+        uint64_t size = (uint64_t)is_mapped(paging, i) << paging->shift;
+        *held += size;
+        *idle += paging->chunks[i].live ? 0 : size;
+    }
+    DA_TABLE_EACH (entry, &arena->live) {
+        const struct da_block *block = (const struct da_block *)entry;
+        if (da_area_of(block) == &paging->area && missing_bytes(paging, chunks_under(arena, block)))
+            return "a live block is not mapped";
+    }
+    return NULL;
+}
+
+const struct da_source da_paging_source = {
+    .reuse = reuse,
+    .grow = grow,
+    .retire = retire,
+    .reclaim = reclaim,
+    .give_back = give_back,
+    .largest_request = largest_request,
+    .largest_fit = largest_fit,
+    .measure = measure,
+    .drop = drop,
+    .check = check,
+};

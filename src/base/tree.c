@@ -128,6 +128,15 @@ struct da_range *da_tree_from(const struct da_tree *tree, uint64_t address)
     return found;
 }
 
+struct da_range *da_tree_up_to(const struct da_tree *tree, uint64_t address)
+{
+    struct da_range *found = NULL;
+    for (struct da_range *range = tree->root; range; range = range->child[range->base <= address])
+        if (range->base <= address)
+            found = range;
+    return found;
+}
+
 struct da_range *da_tree_next(const struct da_tree *tree, const struct da_range *range)
 {
     return range->base == UINT64_MAX ? NULL : da_tree_from(tree, range->base + 1);

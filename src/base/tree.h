@@ -27,6 +27,8 @@ struct da_range *da_tree_containing(const struct da_tree *tree, uint64_t address
 struct da_range *da_tree_at(const struct da_tree *tree, uint64_t base);
 /* The first range that starts at or after `address`. */
 struct da_range *da_tree_from(const struct da_tree *tree, uint64_t address);
+/* The last range that starts at or before `address`. */
+struct da_range *da_tree_up_to(const struct da_tree *tree, uint64_t address);
 /* `range` need not be in the tree any more. */
 struct da_range *da_tree_next(const struct da_tree *tree, const struct da_range *range);
 

@@ -76,8 +76,11 @@ enum devalloc_status da_blocks_add_region(struct devalloc_heap *heap, struct da_
         return DEVALLOC_NO_HOST_MEMORY;
     struct da_block *fence = da_pool_take_spare(&blocks->records);
     struct da_block *whole = da_pool_take_spare(&blocks->records);
-    *fence = (struct da_block){{.tag = DA_LIVE}, 0, whole, whole};
-    *whole = (struct da_block){{.address = region->range.base}, region->range.size, fence, fence};
+    *fence = (struct da_block){.entry.tag = DA_LIVE, .left = whole, .right = whole};
+    *whole = (struct da_block){.entry.address = region->range.base,
+                               .size = region->range.size,
+                               .left = fence,
+                               .right = fence};
     list(blocks, whole);
     region->state = fence;
     return DEVALLOC_OK;
@@ -99,16 +102,29 @@ bool da_blocks_region_is_idle(const struct devalloc_heap *heap, const struct da_
     return fence->left == fence->right && da_block_is_free(fence->right);
 }
 
+void da_blocks_note_region(struct devalloc_heap *heap, uint64_t base, void *note)
+{
+    const struct da_block *fence = ((struct da_region *)da_tree_at(&heap->regions, base))->state;
+    fence->right->region_note = note;
+}
+
+/* The last class that has a free block, or 0. */
+static uint64_t highest_class(const struct da_blocks *blocks)
+{
+    uint64_t row = blocks->filled_rows ? da_highest_bit(blocks->filled_rows) : 0;
+    return blocks->filled[row] ? row * 64 + da_highest_bit(blocks->filled[row]) : 0;
+}
+
 /*
  * When no class is sure to fit, a few blocks of the classes that may fit are tried. So a region
  * serves a request of its own size, and one that is aligned already needs no room for padding.
  */
 static struct da_block *last_resort(const struct da_blocks *blocks, uint64_t size,
-                                    uint64_t alignment, uint64_t padded)
+                                    uint64_t alignment)
 {
-    const uint64_t sizes[] = {padded, size};
-    for (size_t i = 0; i < DA_COUNT(sizes); i++) {
-        struct da_entry *entry = blocks->heads[da_class_of(sizes[i], blocks->bits)];
+    const uint64_t classes[] = {highest_class(blocks), da_class_of(size, blocks->bits)};
+    for (size_t i = 0; i < DA_COUNT(classes); i++) {
+        struct da_entry *entry = blocks->heads[classes[i]];
         for (unsigned probes = LAST_RESORT_PROBES; probes && entry != &blocks->end.entry;
              probes--) {
             struct da_block *block = (struct da_block *)entry;
@@ -120,15 +136,13 @@ static struct da_block *last_resort(const struct da_blocks *blocks, uint64_t siz
     return NULL;
 }
 
-uint64_t da_blocks_largest_fit(const struct da_blocks *blocks)
+const struct da_block *da_blocks_largest(const struct da_blocks *blocks)
 {
-    uint64_t row = blocks->filled_rows ? da_highest_bit(blocks->filled_rows) : 0;
-    if (!blocks->filled[row])
-        return 0;
-    uint64_t largest = 0;
-    const struct da_entry *entry = blocks->heads[row * 64 + da_highest_bit(blocks->filled[row])];
+    const struct da_block *largest = &blocks->end;
+    const struct da_entry *entry = blocks->heads[highest_class(blocks)];
     for (unsigned probes = LAST_RESORT_PROBES; probes && entry != &blocks->end.entry; probes--) {
-        largest = da_max(largest, ((const struct da_block *)entry)->size);
+        if (((const struct da_block *)entry)->size > largest->size)
+            largest = (const struct da_block *)entry;
         entry = entry->next;
     }
     return largest;
@@ -142,7 +156,7 @@ enum devalloc_status da_blocks_allocate(struct devalloc_heap *heap, uint64_t siz
     uint64_t size_class;
     struct da_block *block = da_blocks_find(blocks, padded, &size_class, blocks->bits);
     if (!block)
-        block = last_resort(blocks, size, alignment, padded);
+        block = last_resort(blocks, size, alignment);
     if (!block)
         return DEVALLOC_NO_SPACE;
 

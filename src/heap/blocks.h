@@ -29,6 +29,8 @@ struct da_block {
     uint64_t size;
     struct da_block *left;
     struct da_block *right;
+    void *region_note; /* the caller's, and the same throughout a region */
+    uint64_t note;     /* the caller's, while the block is live */
 };
 
 struct da_blocks {
@@ -88,8 +90,12 @@ int da_blocks_walk_owned(const struct devalloc_heap *heap, const struct da_regio
 /* Makes records ahead, so that this many live blocks need no more host memory. */
 bool da_blocks_reserve(struct da_blocks *blocks, uint64_t live_blocks);
 
-/* The largest request that would succeed now, in constant time. */
-uint64_t da_blocks_largest_fit(const struct da_blocks *blocks);
+/* The largest free block that a request would find, in constant time. Of size 0 if there is none.
+ */
+const struct da_block *da_blocks_largest(const struct da_blocks *blocks);
+
+/* Sets `region_note` for the idle region that starts at `base`. */
+void da_blocks_note_region(struct devalloc_heap *heap, uint64_t base, void *note);
 
 DA_INLINE size_t da_class_count(unsigned bits)
 {
@@ -180,15 +186,16 @@ DA_INLINE struct da_block *da_blocks_split(struct da_blocks *blocks, struct da_b
     front->size = size;
     front->left = left;
     front->right = block;
+    front->region_note = block->region_note;
     left->right = block->left = front;
     block->entry.address += size;
     block->size -= size;
     return front;
 }
 
-/* Makes the front of a free block live. Unless it fits exactly, there must be a spare record. */
-DA_INLINE struct da_block *da_blocks_carve(struct da_blocks *blocks, struct da_block *block,
-                                           uint64_t size_class, uint64_t size, unsigned bits)
+/* Takes the front of a free block off its list. Unless it is all, a record must be spare. */
+DA_INLINE struct da_block *da_blocks_cut(struct da_blocks *blocks, struct da_block *block,
+                                         uint64_t size_class, uint64_t size, unsigned bits)
 {
     if (block->size == size) {
         da_blocks_unlist(blocks, block, size_class, bits);
@@ -201,6 +208,14 @@ DA_INLINE struct da_block *da_blocks_carve(struct da_blocks *blocks, struct da_b
             da_blocks_list(blocks, rest, rest_class, bits);
         }
     }
+    return block;
+}
+
+/* The same, and makes it live. */
+DA_INLINE struct da_block *da_blocks_carve(struct da_blocks *blocks, struct da_block *block,
+                                           uint64_t size_class, uint64_t size, unsigned bits)
+{
+    block = da_blocks_cut(blocks, block, size_class, size, bits);
     block->entry.tag = DA_LIVE;
     da_table_insert(&blocks->live, &block->entry);
     return block;

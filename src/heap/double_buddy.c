@@ -62,7 +62,7 @@ static uint64_t region_size(const struct devalloc_heap *heap, uint64_t size, uin
 static uint64_t root_size(const struct devalloc_heap *heap, const struct da_family *family,
                           uint64_t least, uint64_t alignment)
 {
-    uint64_t share = da_blocks_largest_fit(da_blocks_of(heap)) / 2;
+    uint64_t share = da_blocks_largest(da_blocks_of(heap))->size / 2;
     if (share < da_max(least, alignment))
         return least;
     return family->sizes[da_family_class_within(family, share)];

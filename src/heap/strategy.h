@@ -39,7 +39,7 @@ struct da_strategy {
     /* The region is in `regions` during both. Only an idle one is removed, with no host memory. */
     enum devalloc_status (*add_region)(struct devalloc_heap *heap, struct da_region *region);
     void (*remove_region)(struct devalloc_heap *heap, struct da_region *region);
-    /* The arena asks this of every region whenever it grows, so it should be quick. */
+    /* The arena asks this whenever it looks for an idle region, so it should be quick. */
     bool (*region_is_idle)(const struct devalloc_heap *heap, const struct da_region *region);
     /* 0 when it does not fit in 64 bits. Any larger region serves too. */
     uint64_t (*region_size)(const struct devalloc_heap *heap, uint64_t size, uint64_t alignment);

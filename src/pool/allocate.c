@@ -17,13 +17,13 @@ static struct da_context *serving_context(void)
 bool da_allocate_held(CUdeviceptr *pointer, size_t size)
 {
     struct da_context *context = da_thread.plain;
-    uint64_t address;
     if (!context || !pointer || !size || da_process.detours || da_thread.nested ||
-        da_current_handle() != context->handle ||
-        !da_arena_try_allocate(&context->arena, size, &address))
+        da_current_handle() != context->handle)
         return false;
-    *pointer = address;
-    return true;
+    struct da_allocation got = da_arena_allocate(&context->arena, size, DA_REUSE);
+    if (got.outcome == DA_SERVED)
+        *pointer = got.address;
+    return got.outcome == DA_SERVED;
 }
 
 static CUresult forward_pitched(CUdeviceptr *pointer, size_t *pitch, size_t width, size_t height,
@@ -50,29 +50,24 @@ static size_t pitch_unit(struct da_context *context)
     return context->pitch_unit;
 }
 
-static bool lacks_room(enum da_outcome outcome)
-{
-    return outcome == DA_DEVICE_FULL || outcome == DA_OVER_LIMIT || outcome == DA_CANNOT_GROW;
-}
-
 static struct da_allocation from_arena(struct da_context *context, uint64_t size)
 {
     struct da_arena *arena = &context->arena;
-    struct da_allocation got = {.outcome = DA_SERVED};
-    if (da_arena_try_allocate(arena, size, &got.address) ||
-        da_order_make_room(context, size, &got.address))
-        return got;
+    struct da_allocation got = da_arena_allocate(arena, size, DA_REUSE);
+    if (got.outcome == DA_SERVED || da_order_make_room(context, size, &got.address))
+        return (struct da_allocation){.outcome = DA_SERVED, .address = got.address};
     /* A fixed arena promises no driver allocation after its reservation, and the probe is one. */
     if (!arena->config.grow && !arena->native)
         pitch_unit(context);
-    got = da_arena_allocate(arena, size);
-    if (!lacks_room(got.outcome))
+    got = da_arena_allocate(arena, size, DA_GROW);
+    if (!da_lacks_room(got.outcome))
         return got;
     da_order_drain(context);
-    if (da_arena_try_allocate(arena, size, &got.address))
-        return (struct da_allocation){.outcome = DA_SERVED, .address = got.address};
+    got = da_arena_allocate(arena, size, DA_REUSE);
+    if (got.outcome == DA_SERVED)
+        return got;
     da_relieve(context->device);
-    return da_arena_allocate(arena, size);
+    return da_arena_allocate(arena, size, DA_LAST_RESORT);
 }
 
 /*

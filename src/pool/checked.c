@@ -22,7 +22,7 @@ void da_run_check(void (*check)(const struct da_checked_block *), struct da_cont
         .device = context->device,
         .owner = context,
         .before = margin,
-        .after = margin ? margin + (-size & context->arena.alignment_mask) : 0,
+        .after = margin ? margin + (-size & (context->arena.config.alignment - 1)) : 0,
     };
     bool held_off = da_checks_touch_memory() && da_capture_hold_off();
     bool pushed;

@@ -86,7 +86,11 @@ static CUresult free_after_waiting(const struct block *block)
         return result;
     if (block->context->checks)
         da_run_check(da_checks_inspect, block->context, block->pointer, block->size);
-    return finish(block, da_arena_free);
+    result = finish(block, da_arena_free);
+    struct da_arena *arena = &block->context->arena;
+    if (da_arena_review_is_due(arena) && da_arena_review(arena))
+        da_arena_give_back(arena);
+    return result;
 }
 
 static CUresult free_in_order_of(const struct block *block, CUcontext user)

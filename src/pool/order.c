@@ -189,7 +189,9 @@ bool da_order_make_room(struct da_context *context, uint64_t size, uint64_t *add
     if (!pending_bytes(context) || !advance(context, 1))
         return false;
     for (unsigned round = 0; round < DA_FENCES; round++) {
-        if (da_arena_try_allocate(&context->arena, size, address))
+        struct da_allocation got = da_arena_allocate(&context->arena, size, DA_REUSE);
+        *address = got.address;
+        if (got.outcome == DA_SERVED)
             return true;
         if (!too_much_pending(context))
             break;

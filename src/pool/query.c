@@ -59,7 +59,7 @@ static void correct(void *data, CUpointer_attribute attribute, const struct subj
     case CU_POINTER_ATTRIBUTE_SYNC_MEMOPS:
         /* A boolean's width is not documented. Its first byte holds it at any width. */
         if (subject->context)
-            *(unsigned char *)data = block->marked;
+            *(unsigned char *)data = block->marks;
         break;
     default:
         break;
@@ -76,7 +76,7 @@ CUresult da_get_attribute(void *data, CUpointer_attribute attribute, CUdeviceptr
         return result;
     correct(data, attribute, &subject);
     if (attribute == CU_POINTER_ATTRIBUTE_P2P_TOKENS && subject.context)
-        da_arena_mark(&subject.context->arena, pointer, true);
+        da_arena_mark(&subject.context->arena, pointer, 0, 1);
     return result;
 }
 
@@ -107,7 +107,7 @@ CUresult da_set_attribute(const void *value, CUpointer_attribute attribute, CUde
         result = subject.block.paged ? da_vmm_sync_memops(subject.context)
                                      : da_driver.cuPointerSetAttribute(value, attribute, pointer);
     if (result == CUDA_SUCCESS)
-        da_arena_mark(&subject.context->arena, pointer, on);
+        da_arena_mark(&subject.context->arena, pointer, 1, on);
     return result;
 }
 

@@ -37,4 +37,19 @@ static int release(struct da_backing *backing, uint64_t base, uint64_t size)
     return da_backing_end(outer, result);
 }
 
-const struct da_backing da_regions_backing = {.reserve = reserve, .release = release};
+static bool is_idle(struct da_backing *backing)
+{
+    (void)backing;
+    return true;
+}
+
+static uint64_t free_bytes(struct da_backing *backing)
+{
+    (void)backing;
+    size_t available;
+    size_t total;
+    return da_driver.cuMemGetInfo_v2(&available, &total) ? UINT64_MAX : available;
+}
+
+const struct da_backing da_regions_backing = {
+    .reserve = reserve, .release = release, .is_idle = is_idle, .free_bytes = free_bytes};

@@ -42,8 +42,28 @@ static int release(struct da_backing *backing, uint64_t base, uint64_t size)
     memmove(&device->pieces[i], &device->pieces[i + 1],
             (--device->count - i) * sizeof(struct piece));
     device->used -= size;
+    device->waits += device->busy;
     pthread_mutex_unlock(&device->mutex);
     return DA_BACKING_OK;
+}
+
+static bool is_idle(struct da_backing *backing)
+{
+    return !((struct device *)backing)->busy;
+}
+
+static uint64_t free_bytes(struct da_backing *backing)
+{
+    struct device *device = (struct device *)backing;
+    pthread_mutex_lock(&device->mutex);
+    uint64_t room = device->capacity - device->used;
+    pthread_mutex_unlock(&device->mutex);
+    return room;
+}
+
+static uint64_t milliseconds(struct da_backing *backing)
+{
+    return ((struct device *)backing)->milliseconds;
 }
 
 bool device_holds(const struct device *device, uint64_t address, uint64_t size)
@@ -59,7 +79,8 @@ struct fixture *fixture_new(const char *strategy, uint64_t capacity)
 {
     struct fixture *fixture = calloc(1, sizeof *fixture);
     ck_assert_ptr_nonnull(fixture);
-    fixture->device.backing = (struct da_backing){.reserve = reserve, .release = release};
+    fixture->device.backing =
+        (struct da_backing){reserve, release, is_idle, free_bytes, milliseconds};
     pthread_mutex_init(&fixture->device.mutex, NULL);
     fixture->device.start = UINT64_C(1) << 56;
     fixture->device.capacity = capacity;
@@ -68,6 +89,8 @@ struct fixture *fixture_new(const char *strategy, uint64_t capacity)
     fixture->config = (struct da_arena_config){
         .strategy = strategy,
         .alignment = DA_MIN_ALIGNMENT,
+        .large_size = 2 * DA_MIB,
+        .large_alignment = 64 * DA_KIB,
         .grow = true,
         .backing = &fixture->device.backing,
         .budget = &fixture->budget,
@@ -102,9 +125,15 @@ void fixture_end(struct fixture *fixture)
     free(fixture);
 }
 
+struct da_allocation try_hard(struct da_arena *arena, uint64_t size)
+{
+    struct da_allocation result = da_arena_allocate(arena, size, DA_GROW);
+    return da_lacks_room(result.outcome) ? da_arena_allocate(arena, size, DA_LAST_RESORT) : result;
+}
+
 uint64_t must_allocate(struct da_arena *arena, uint64_t size)
 {
-    struct da_allocation result = da_arena_allocate(arena, size);
+    struct da_allocation result = try_hard(arena, size);
     ck_assert_int_eq(result.outcome, DA_SERVED);
     return result.address;
 }

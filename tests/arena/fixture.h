@@ -18,6 +18,9 @@ struct device {
     uint64_t used;
     int reserve_error; /* answered to every call while nonzero */
     int release_error;
+    bool busy; /* work is running, so that a release would wait */
+    uint64_t waits;
+    uint64_t milliseconds;
     size_t count;
     struct piece {
         uint64_t base;
@@ -44,6 +47,8 @@ void fixture_check(struct fixture *fixture);
 
 bool device_holds(const struct device *device, uint64_t address, uint64_t size);
 
+/* With every step of the slow path. */
+struct da_allocation try_hard(struct da_arena *arena, uint64_t size);
 uint64_t must_allocate(struct da_arena *arena, uint64_t size);
 void must_free(struct da_arena *arena, uint64_t address);
 

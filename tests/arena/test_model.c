@@ -38,7 +38,7 @@ static void allocate(struct model *model, struct slot *slot)
 {
     uint64_t size = random_size(&model->random, 27);
     long refused = model->fixture->host.refused;
-    struct da_allocation result = da_arena_allocate(model->arena, size);
+    struct da_allocation result = try_hard(model->arena, size);
     if (result.outcome != DA_SERVED) {
         ck_assert(result.outcome == DA_OVER_LIMIT ||
                   (result.outcome == DA_HOST_FULL && model->fixture->host.refused > refused));
@@ -224,8 +224,7 @@ static void *work(void *argument)
         uint64_t *block = &blocks[random_below(&worker->random, DA_COUNT(blocks))];
         if (*block && !da_arena_free_fast(worker->arena, *block))
             worker->failures += da_arena_free(worker->arena, *block) != DA_FOUND;
-        struct da_allocation result =
-            da_arena_allocate(worker->arena, random_size(&worker->random, 27));
+        struct da_allocation result = try_hard(worker->arena, random_size(&worker->random, 27));
         worker->failures += result.outcome != DA_SERVED;
         *block = result.address;
         if (i % 500 == 0)

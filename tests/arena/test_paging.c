@@ -10,7 +10,6 @@ static struct fixture *fixture;
 static struct pretend {
     struct da_pager pager;
     bool reserved;
-    bool busy; /* a block has been freed since the last wait */
     int reserve_error;
     int wait_error;
     uint64_t pieces[PAGES]; /* the size of the piece that starts on each page */
@@ -30,7 +29,9 @@ static void release(struct da_pager *pager, uint64_t base, uint64_t size)
 {
     (void)pager;
     (void)size;
-    ck_assert(pretend.reserved && base == BASE && !fixture->device.used);
+    ck_assert(pretend.reserved && base == BASE);
+    for (size_t i = 0; i < PAGES; i++)
+        ck_assert(!pretend.mapped[i]);
     pretend.reserved = false;
 }
 
@@ -57,14 +58,14 @@ static int map(struct da_pager *pager, uint64_t start, uint64_t size)
 static int wait_for_device(struct da_pager *pager)
 {
     (void)pager;
-    pretend.busy &= pretend.wait_error != 0;
+    fixture->device.busy &= pretend.wait_error != 0;
     return pretend.wait_error;
 }
 
 static int unmap(struct da_pager *pager, uint64_t start, uint64_t size)
 {
     (void)pager;
-    ck_assert(!pretend.busy);
+    ck_assert(!fixture->device.busy);
     mark(start, size, false);
     return DA_BACKING_OK;
 }
@@ -88,12 +89,12 @@ static void prepare(const char *strategy)
 static void free_in_use(struct da_arena *arena, uint64_t address)
 {
     must_free(arena, address);
-    pretend.busy = true;
+    fixture->device.busy = true;
 }
 
 static void end(void)
 {
-    pretend.busy = false;
+    fixture->device.busy = false;
     fixture_end(fixture);
     ck_assert(!pretend.reserved);
 }
@@ -114,14 +115,16 @@ START_TEST(live_blocks_are_always_mapped)
             block->size = 0;
         } else {
             uint64_t size = random_size(&random, 14) << 12;
-            struct da_allocation result = da_arena_allocate(arena, size);
+            struct da_allocation result = try_hard(arena, size);
             *block = (struct piece){result.address, result.outcome == DA_SERVED ? size : 0};
         }
         if (step % 100 == 99)
             da_arena_trim(arena);
         bool mapped = true;
         for (size_t i = 0; i < DA_COUNT(blocks); i++)
-            mapped &= !blocks[i].size || is_mapped(blocks[i].base, blocks[i].size);
+            mapped &= !blocks[i].size ||
+                      device_holds(&fixture->device, blocks[i].base, blocks[i].size) ||
+                      is_mapped(blocks[i].base, blocks[i].size);
         ck_assert(mapped);
         fixture_check(fixture);
     }
@@ -143,12 +146,12 @@ START_TEST(holes_are_given_up_for_a_block_that_fits_none)
     ck_assert_uint_eq(da_arena_counters(arena).largest_free_bytes, DEVICE / 32);
 
     pretend.wait_error = 700;
-    ck_assert_int_eq(da_arena_allocate(arena, DEVICE / 4).outcome, DA_DEVICE_FULL);
+    ck_assert_int_eq(try_hard(arena, DEVICE / 4).outcome, DA_DEVICE_FULL);
     pretend.wait_error = 0;
     must_allocate(arena, DEVICE / 4);
     ck_assert_uint_eq(fixture->device.used, DEVICE);
     must_allocate(arena, DEVICE / 4);
-    ck_assert_int_eq(da_arena_allocate(arena, 1).outcome, DA_DEVICE_FULL);
+    ck_assert_int_eq(try_hard(arena, 1).outcome, DA_DEVICE_FULL);
     end();
 }
 END_TEST
@@ -158,8 +161,8 @@ START_TEST(a_failed_allocation_does_not_keep_the_device_full)
     prepare("tlsf");
     struct da_arena *arena = fixture_start(fixture);
     must_allocate(arena, PAGE);
-    ck_assert_int_eq(da_arena_allocate(arena, DEVICE).outcome, DA_DEVICE_FULL);
-    ck_assert_int_eq(da_arena_allocate(arena, UINT64_MAX).outcome, DA_DEVICE_FULL);
+    ck_assert_int_eq(try_hard(arena, DEVICE).outcome, DA_DEVICE_FULL);
+    ck_assert_int_eq(try_hard(arena, UINT64_MAX).outcome, DA_DEVICE_FULL);
     ck_assert_uint_eq(fixture->device.used, PAGE);
     end();
 }

@@ -4,7 +4,7 @@
 
 #include "arena/arena.h"
 #include "cli/common/memory.h"
-#include "cli/common/playback/paper_device.h"
+#include "cli/common/playback/model_device.h"
 
 #define LEVELS ('u' - 'a')
 
@@ -62,13 +62,13 @@ static uint64_t add_region(struct da_address_map *map, uint64_t base, uint64_t s
 /* A block can span mapped pieces, so they stay where they are. */
 static bool is_paged(uint64_t address)
 {
-    return address / DA_PAPER_RANGE == 1;
+    return address / DA_MODEL_RANGE == 1;
 }
 
 uint64_t da_address_map_offset(const struct da_address_map *map, uint64_t address)
 {
     if (is_paged(address))
-        return address - DA_PAPER_RANGE;
+        return address - DA_MODEL_RANGE;
     const struct region *region = (struct region *)da_tree_containing(&map->regions, address);
     return region->offset + address - region->range.base;
 }

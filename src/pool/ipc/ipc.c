@@ -140,8 +140,8 @@ bool da_ipc_describe(CUdeviceptr pointer, struct da_description *description)
     da_lock(&imports.lock);
     const struct import *import = (struct import *)da_tree_containing(&imports.tree, pointer);
     if (import)
-        *description = (struct da_description){
-            import->range.base, import->range.size, import->id, import->region, false, false};
+        *description = (struct da_description){import->range.base, import->range.size, import->id,
+                                               .region_base = import->region};
     da_unlock(&imports.lock);
     return import != NULL;
 }

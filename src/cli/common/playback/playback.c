@@ -6,20 +6,23 @@
 #include "arena/fast.h"
 #include "cli/common/counters.h"
 #include "cli/common/memory.h"
-#include "cli/common/playback/paper_device.h"
+#include "cli/common/playback/model_device.h"
 #include "cli/common/progress.h"
+
+#define HOST_PAGE (4 * DA_KIB)
 
 struct device {
     struct da_arena arena;
-    struct da_paper_device paper;
+    struct da_model_device model;
     struct da_budget budget;
     struct da_watcher *watcher;
     uint32_t number;
+    bool frees_give_back;
 };
 
-static void watch(struct da_paper_device *paper, bool added, uint64_t base, uint64_t size)
+static void watch(struct da_model_device *model, bool added, uint64_t base, uint64_t size)
 {
-    struct device *device = DA_CONTAINER(paper, struct device, paper);
+    struct device *device = DA_CONTAINER(model, struct device, model);
     device->watcher->region(device->watcher, device->number, added, base, size);
 }
 
@@ -44,11 +47,14 @@ static struct device *open_device(const struct da_playback *playback, uint32_t n
     device->number = number;
     device->watcher = playback->watcher;
     device->budget.limit = da_amount_bytes(settings->limit, playback->device_bytes);
-    da_paper_device_init(&device->paper, playback->device_bytes, device->watcher || !native);
+    da_model_device_init(&device->model, playback->device_bytes, device->watcher || !native);
     struct da_arena_config config = da_arena_config_from(settings, playback->device_bytes);
-    device->paper.watch = device->watcher ? watch : NULL;
-    config.backing = &device->paper.backing;
-    config.pager = settings->backing == DA_BACKING_VMM ? &device->paper.pager : NULL;
+    if (da_kind_of(number) != DA_KIND_DEVICE)
+        da_arena_config_use_pages(&config, HOST_PAGE);
+    device->frees_give_back = settings->free != DA_FREE_IMMEDIATE;
+    device->model.watch = device->watcher ? watch : NULL;
+    config.backing = &device->model.backing;
+    config.pager = settings->backing == DA_BACKING_VMM ? &device->model.pager : NULL;
     config.budget = &device->budget;
     da_arena_init(&device->arena, &config);
     return device;
@@ -59,9 +65,9 @@ static struct da_arena_result close_device(struct device *device)
     if (!device)
         return (struct da_arena_result){0};
     struct da_arena_result result = {true, da_arena_counters(&device->arena)};
-    device->paper.watch = NULL;
+    device->model.watch = NULL;
     da_arena_drop(&device->arena);
-    da_paper_device_destroy(&device->paper);
+    da_model_device_destroy(&device->model);
     free(device);
     return result;
 }
@@ -72,8 +78,10 @@ static uint64_t allocate(struct device *device, const struct da_event *event)
     uint64_t address;
     if (da_arena_allocate_fast(&device->arena, event->size, &address))
         return address;
-    device->paper.hint = event->pointer - device->arena.config.margin;
-    struct da_allocation allocation = da_arena_allocate(&device->arena, event->size);
+    device->model.hint = event->pointer - device->arena.config.margin;
+    struct da_allocation allocation = da_arena_allocate(&device->arena, event->size, DA_GROW);
+    if (da_lacks_room(allocation.outcome))
+        allocation = da_arena_allocate(&device->arena, event->size, DA_LAST_RESORT);
     if (allocation.outcome == DA_HOST_FULL)
         da_out_of_memory();
     if (allocation.outcome == DA_SERVED)
@@ -90,18 +98,28 @@ static void repeat_failure(struct device *device, const struct da_event *event)
     da_arena_count_failure(&device->arena, event->size);
 }
 
+static void free_block(struct device *device, uint64_t address)
+{
+    struct da_arena *arena = &device->arena;
+    if (!da_arena_free_fast(arena, address))
+        da_arena_free(arena, address);
+    if (device->frees_give_back && da_arena_review_is_due(arena) && da_arena_review(arena))
+        da_arena_give_back(arena);
+}
+
 /* Returns the block's address, or 0. */
 static uint64_t perform(struct device *device, const struct da_event *event, uint64_t *addresses)
 {
     uint64_t *address = &addresses[event->slot];
+    device->model.milliseconds = event->microseconds / 1000;
     if (event->action == DA_ALLOCATE_FAILURE) {
         repeat_failure(device, event);
         return 0;
     }
     if (event->action == DA_ALLOCATE)
         *address = allocate(device, event);
-    else if (*address && !da_arena_free_fast(&device->arena, *address))
-        da_arena_free(&device->arena, *address);
+    else if (*address)
+        free_block(device, *address);
     return *address;
 }
 

@@ -1,4 +1,4 @@
-#include "cli/common/playback/paper_device.h"
+#include "cli/common/playback/model_device.h"
 
 #include "arena/arena.h"
 #include "cli/common/memory.h"
@@ -20,7 +20,7 @@ static const struct da_range *in_the_way(const struct da_tree *regions, uint64_t
     return region && region->base < base + size ? region : NULL;
 }
 
-static uint64_t choose_base(struct da_paper_device *device, uint64_t size)
+static uint64_t choose_base(struct da_model_device *device, uint64_t size)
 {
     uint64_t hint = device->hint;
     if (hint >= LOWEST_HINT && hint <= HIGHEST_HINT && hint % DA_MIN_ALIGNMENT == 0 &&
@@ -36,7 +36,7 @@ static uint64_t choose_base(struct da_paper_device *device, uint64_t size)
     }
 }
 
-static int account(struct da_paper_device *device, bool added, uint64_t base, uint64_t size)
+static int account(struct da_model_device *device, bool added, uint64_t base, uint64_t size)
 {
     device->room += added ? -size : size;
     if (device->watch)
@@ -44,7 +44,7 @@ static int account(struct da_paper_device *device, bool added, uint64_t base, ui
     return DA_BACKING_OK;
 }
 
-static uint64_t add_region(struct da_paper_device *device, uint64_t size)
+static uint64_t add_region(struct da_model_device *device, uint64_t size)
 {
     struct da_range *region = da_pool_take(&device->records);
     if (!region)
@@ -56,7 +56,7 @@ static uint64_t add_region(struct da_paper_device *device, uint64_t size)
 
 static int reserve(struct da_backing *backing, uint64_t size, uint64_t *base)
 {
-    struct da_paper_device *device = DA_CONTAINER(backing, struct da_paper_device, backing);
+    struct da_model_device *device = DA_CONTAINER(backing, struct da_model_device, backing);
     if (size > device->room)
         return DA_BACKING_FULL;
     if (device->tracks_regions)
@@ -68,7 +68,7 @@ static int reserve(struct da_backing *backing, uint64_t size, uint64_t *base)
 
 static int release(struct da_backing *backing, uint64_t base, uint64_t size)
 {
-    struct da_paper_device *device = DA_CONTAINER(backing, struct da_paper_device, backing);
+    struct da_model_device *device = DA_CONTAINER(backing, struct da_model_device, backing);
     if (device->tracks_regions) {
         struct da_range *region = da_tree_at(&device->regions, base);
         da_tree_remove(&device->regions, region);
@@ -77,10 +77,26 @@ static int release(struct da_backing *backing, uint64_t base, uint64_t size)
     return account(device, false, base, size);
 }
 
+static bool is_idle(struct da_backing *backing)
+{
+    (void)backing;
+    return true;
+}
+
+static uint64_t free_bytes(struct da_backing *backing)
+{
+    return DA_CONTAINER(backing, struct da_model_device, backing)->room;
+}
+
+static uint64_t milliseconds(struct da_backing *backing)
+{
+    return DA_CONTAINER(backing, struct da_model_device, backing)->milliseconds;
+}
+
 static int reserve_range(struct da_pager *pager, uint64_t size, uint64_t alignment, uint64_t *base)
 {
     (void)pager, (void)size, (void)alignment;
-    *base = DA_PAPER_RANGE;
+    *base = DA_MODEL_RANGE;
     return DA_BACKING_OK;
 }
 
@@ -91,7 +107,7 @@ static void release_range(struct da_pager *pager, uint64_t base, uint64_t size)
 
 static int map(struct da_pager *pager, uint64_t start, uint64_t size)
 {
-    struct da_paper_device *device = DA_CONTAINER(pager, struct da_paper_device, pager);
+    struct da_model_device *device = DA_CONTAINER(pager, struct da_model_device, pager);
     return size > device->room ? DA_BACKING_FULL : account(device, true, start, size);
 }
 
@@ -103,13 +119,13 @@ static int wait_for_nothing(struct da_pager *pager)
 
 static int unmap(struct da_pager *pager, uint64_t start, uint64_t size)
 {
-    return account(DA_CONTAINER(pager, struct da_paper_device, pager), false, start, size);
+    return account(DA_CONTAINER(pager, struct da_model_device, pager), false, start, size);
 }
 
-void da_paper_device_init(struct da_paper_device *device, uint64_t size, bool tracks_regions)
+void da_model_device_init(struct da_model_device *device, uint64_t size, bool tracks_regions)
 {
-    *device = (struct da_paper_device){
-        .backing = {.reserve = reserve, .release = release},
+    *device = (struct da_model_device){
+        .backing = {reserve, release, is_idle, free_bytes, milliseconds},
         .pager = {DEVICE_PAGE, size, reserve_range, release_range, map, wait_for_nothing, unmap},
         .room = size,
         .cursor = OWN_START,
@@ -119,7 +135,7 @@ void da_paper_device_init(struct da_paper_device *device, uint64_t size, bool tr
     };
 }
 
-void da_paper_device_destroy(struct da_paper_device *device)
+void da_model_device_destroy(struct da_model_device *device)
 {
     da_pool_clear(&device->records);
 }

@@ -1,20 +1,21 @@
 /* A backing and a pager that hand out addresses with no memory behind them. */
-#ifndef DEVALLOC_CLI_PAPER_DEVICE_H
-#define DEVALLOC_CLI_PAPER_DEVICE_H
+#ifndef DEVALLOC_CLI_MODEL_DEVICE_H
+#define DEVALLOC_CLI_MODEL_DEVICE_H
 
 #include "arena/backing.h"
 #include "base/pool.h"
 #include "base/tree.h"
 
 /* The pager's addresses, which no region has. */
-#define DA_PAPER_RANGE (UINT64_C(1) << 59)
+#define DA_MODEL_RANGE (UINT64_C(1) << 59)
 
-struct da_paper_device {
+struct da_model_device {
     struct da_backing backing;
     struct da_pager pager;
     /* Told of all memory that is taken or given back. May be NULL. */
-    void (*watch)(struct da_paper_device *device, bool added, uint64_t base, uint64_t size);
+    void (*watch)(struct da_model_device *device, bool added, uint64_t base, uint64_t size);
     uint64_t room;
+    uint64_t milliseconds; /* its clock, which the caller sets */
     /*
      * Where the next region should start, if it can. Strategies that go by address depend on the
      * order of the regions, and a recorded pointer tells where the real driver put each.
@@ -28,7 +29,7 @@ struct da_paper_device {
 };
 
 /* The device must not move afterwards. */
-void da_paper_device_init(struct da_paper_device *device, uint64_t size, bool tracks_regions);
-void da_paper_device_destroy(struct da_paper_device *device);
+void da_model_device_init(struct da_model_device *device, uint64_t size, bool tracks_regions);
+void da_model_device_destroy(struct da_model_device *device);
 
 #endif

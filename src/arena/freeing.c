@@ -1,0 +1,148 @@
+/* The end of a block's life: at once, or retired first and reclaimed later. */
+#include "arena/arena.h"
+#include "arena/native.h"
+#include "arena/placement.h"
+
+/* Ends a block's life as far as the program can tell. NULL if no live block starts there. */
+static struct da_block *end_life(struct da_arena *arena, uint64_t address,
+                                 enum da_standing *standing)
+{
+    struct da_block *block =
+        arena->live.buckets ? (struct da_block *)da_table_remove(&arena->live, address) : NULL;
+    *standing = block ? DA_FOUND : da_standing_of_other(arena, address);
+    if (!block)
+        return NULL;
+    const struct da_source *source = da_area_of(block)->source;
+    if (source->retire)
+        source->retire(arena, block);
+    da_end_life(arena, block);
+    da_observe(arena, DA_FREE, address, da_request_of(block));
+    return block;
+}
+
+DA_INLINE void reclaim(struct da_arena *arena, struct da_block *block)
+{
+    if (DA_LIKELY(da_area_of(block)->fast))
+        da_reclaim_fast(arena, block);
+    else
+        da_area_of(block)->source->reclaim(arena, block);
+}
+
+enum da_standing da_arena_free(struct da_arena *arena, uint64_t address)
+{
+    enum da_standing standing;
+    da_lock(&arena->lock);
+    struct da_block *block = end_life(arena, address, &standing);
+    if (block)
+        reclaim(arena, block);
+    da_unlock(&arena->lock);
+    return standing;
+}
+
+enum da_standing da_arena_disown(struct da_arena *arena, uint64_t address, uint64_t *size)
+{
+    enum da_standing standing;
+    da_lock(&arena->lock);
+    struct da_block *block = end_life(arena, address, &standing);
+    if (block) {
+        *size = da_request_of(block);
+        da_native_forget(arena, block);
+    }
+    da_unlock(&arena->lock);
+    return standing;
+}
+
+enum da_standing da_arena_retire(struct da_arena *arena, uint64_t address)
+{
+    enum da_standing standing;
+    da_lock(&arena->lock);
+    struct da_block *block = end_life(arena, address, &standing);
+    if (block)
+        da_batch_add(&arena->retired, block);
+    da_unlock(&arena->lock);
+    return standing;
+}
+
+enum da_standing da_arena_retire_alone(struct da_arena *arena, uint64_t address,
+                                       struct da_batch *batch)
+{
+    enum da_standing standing;
+    da_lock(&arena->lock);
+    *batch = (struct da_batch){.generation = arena->retired.generation};
+    struct da_block *block = end_life(arena, address, &standing);
+    if (block)
+        da_batch_add(batch, block);
+    arena->bytes_in_batches += batch->bytes;
+    da_unlock(&arena->lock);
+    return standing;
+}
+
+struct da_batch da_arena_peek_retired(struct da_arena *arena)
+{
+    da_lock(&arena->lock);
+    struct da_batch batch = {.blocks = arena->retired.blocks, .bytes = arena->retired.bytes};
+    da_unlock(&arena->lock);
+    return batch;
+}
+
+uint64_t da_arena_pending_bytes(struct da_arena *arena)
+{
+    da_lock(&arena->lock);
+    uint64_t bytes = arena->retired.bytes + arena->bytes_in_batches;
+    da_unlock(&arena->lock);
+    return bytes;
+}
+
+struct da_batch da_arena_take_retired(struct da_arena *arena)
+{
+    da_lock(&arena->lock);
+    struct da_batch batch = arena->retired;
+    arena->retired = (struct da_batch){.generation = batch.generation};
+    arena->bytes_in_batches += batch.bytes;
+    da_unlock(&arena->lock);
+    return batch;
+}
+
+/* False for a batch from before a drop. */
+static bool come_back(struct da_arena *arena, const struct da_batch *batch)
+{
+    if (batch->generation != arena->retired.generation)
+        return false;
+    arena->bytes_in_batches -= batch->bytes;
+    return true;
+}
+
+void da_arena_reclaim(struct da_arena *arena, struct da_batch batch)
+{
+    if (!batch.first)
+        return;
+    da_lock(&arena->lock);
+    struct da_entry *next = come_back(arena, &batch) ? batch.first : NULL;
+    while (next) {
+        struct da_block *block = (struct da_block *)next;
+        next = next->next;
+        reclaim(arena, block);
+    }
+    da_unlock(&arena->lock);
+}
+
+/* Every free during a capture comes here, so only the shorter list is walked. */
+void da_arena_put_back(struct da_arena *arena, struct da_batch batch)
+{
+    if (!batch.first)
+        return;
+    da_lock(&arena->lock);
+    if (come_back(arena, &batch)) {
+        struct da_entry *next = batch.first;
+        if (batch.blocks > arena->retired.blocks) {
+            next = arena->retired.first;
+            arena->retired = batch;
+        }
+        while (next) {
+            struct da_block *block = (struct da_block *)next;
+            next = next->next;
+            da_batch_add(&arena->retired, block);
+        }
+    }
+    da_unlock(&arena->lock);
+}

@@ -1,0 +1,51 @@
+/* What every source does as it takes memory and gives it back. The lock must be held. */
+#ifndef DEVALLOC_ARENA_HOLDING_H
+#define DEVALLOC_ARENA_HOLDING_H
+
+#include "arena/state.h"
+
+/*
+ * Lets go of the lock for a call to the backing. If da_resume() then says false, the arena was
+ * dropped meanwhile, and every record with it.
+ */
+static inline uint64_t da_suspend(struct da_arena *arena)
+{
+    uint64_t generation = arena->retired.generation;
+    da_unlock(&arena->lock);
+    return generation;
+}
+
+static inline bool da_resume(struct da_arena *arena, uint64_t generation)
+{
+    da_lock(&arena->lock);
+    return generation == arena->retired.generation;
+}
+
+/* Lets go of the lock for a moment, so that another thread can finish a call. As da_resume(). */
+bool da_pause(struct da_arena *arena);
+
+/* Takes as much of `wanted` as the limit allows; 0 if that is less than `needed`. */
+uint64_t da_charge(struct da_arena *arena, uint64_t wanted, uint64_t needed);
+/* For memory that the limit counted and that the arena does not hold. */
+void da_refund(struct da_arena *arena, uint64_t size);
+
+/* How much more the device and the limit would give; UINT64_MAX if unknown. Needs no lock. */
+uint64_t da_room(const struct da_arena *arena);
+
+void da_count_held(struct da_arena *arena, uint64_t base, uint64_t size);
+void da_count_given_back(struct da_arena *arena, uint64_t size);
+
+void da_say_starting_small(uint64_t reservation);
+
+static inline struct da_allocation da_outcome_only(enum da_outcome outcome)
+{
+    return (struct da_allocation){.outcome = outcome};
+}
+
+static inline struct da_allocation da_backing_failure(int error)
+{
+    return error == DA_BACKING_FULL ? da_outcome_only(DA_DEVICE_FULL)
+                                    : (struct da_allocation){DA_BACKING_FAILED, error, 0};
+}
+
+#endif

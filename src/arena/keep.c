@@ -1,0 +1,121 @@
+#include "arena/keep.h"
+
+#include "base/lock.h"
+
+/* Less than this is not worth a driver call, unless it is more than this share of the device. */
+#define FLOOR (256 * DA_MIB)
+#define FLOORS_IN_DEVICE 16
+#define FIRST_PERIOD 1000
+#define LONGEST_PERIOD 16000
+
+static uint64_t read_clock(const struct da_arena_config *config)
+{
+    struct da_backing *backing = config->backing;
+    return backing->milliseconds ? backing->milliseconds(backing) : da_milliseconds();
+}
+
+static uint64_t capped(const struct da_arena_config *config, uint64_t size)
+{
+    return config->idle_cap ? da_min(size, config->idle_cap) : size;
+}
+
+void da_keep_init(struct da_keep *keep, const struct da_arena_config *config)
+{
+    const uint64_t floors[] = {
+        [DA_KEEP_AUTO] = capped(config, FLOOR),
+        [DA_KEEP_ALL] = UINT64_MAX,
+        [DA_KEEP_SIZE] = config->keep_bytes,
+    };
+    keep->floor = keep->allowed = floors[config->keep];
+    keep->idle = keep->least_idle = keep->most_idle = keep->owed = keep->given = 0;
+    keep->period = FIRST_PERIOD;
+    keep->expired = false;
+}
+
+void da_keep_fit(struct da_keep *keep, const struct da_arena_config *config, uint64_t capacity)
+{
+    if (config->keep != DA_KEEP_AUTO)
+        return;
+    uint64_t earned = keep->allowed - keep->floor;
+    keep->floor = capped(config, da_min(FLOOR, capacity / FLOORS_IN_DEVICE));
+    keep->allowed = capped(config, keep->floor + earned);
+}
+
+static void start_period(struct da_keep *keep, uint64_t now)
+{
+    keep->period_start = keep->reviewed_at = now;
+    keep->least_idle = keep->most_idle = keep->idle;
+}
+
+/* A loop shows as idle memory that rises and falls. Only that much is worth keeping. */
+static void end_period(struct da_keep *keep, uint64_t now)
+{
+    bool paused = now - keep->reviewed_at >= keep->period;
+    uint64_t swing = paused ? 0 : keep->most_idle - keep->least_idle;
+    uint64_t wanted = keep->floor + swing + swing / 2;
+    keep->expired = wanted < keep->allowed;
+    keep->allowed = da_min(keep->allowed, wanted);
+    start_period(keep, now);
+}
+
+void da_keep_review(struct da_keep *keep, const struct da_arena_config *config)
+{
+    atomic_store_explicit(&keep->review_is_due, false, memory_order_relaxed);
+    keep->until_review = DA_REVIEW_BYTES;
+    if (keep->allowed == keep->floor)
+        return;
+    uint64_t now = read_clock(config);
+    keep->most_idle = da_max(keep->most_idle, keep->idle);
+    if (now - keep->period_start >= keep->period)
+        end_period(keep, now);
+    keep->reviewed_at = now;
+}
+
+uint64_t da_keep_surplus(const struct da_keep *keep)
+{
+    return da_max(keep->idle - da_min(keep->idle, keep->allowed), da_min(keep->idle, keep->owed));
+}
+
+static bool gave_back_lately(const struct da_keep *keep, uint64_t now)
+{
+    return now - keep->given_at < keep->period;
+}
+
+void da_keep_note_given_back(struct da_keep *keep, const struct da_arena_config *config,
+                             uint64_t size)
+{
+    if (config->keep != DA_KEEP_AUTO || !size)
+        return;
+    uint64_t now = read_clock(config);
+    keep->given = size + (gave_back_lately(keep, now) ? keep->given : 0);
+    keep->given_at = now;
+}
+
+void da_keep_note_growth(struct da_keep *keep, const struct da_arena_config *config, uint64_t size)
+{
+    if (!keep->given)
+        return;
+    uint64_t now = read_clock(config);
+    if (!gave_back_lately(keep, now)) {
+        keep->given = 0;
+        return;
+    }
+    /* Twice as much, since a loop's later rounds may hold a little more than its first. */
+    uint64_t wanted_again = da_min(size, keep->given);
+    keep->allowed = capped(config, keep->allowed + 2 * wanted_again);
+    keep->given -= wanted_again;
+    keep->given_at = now;
+    /* The loop is slower than the period. */
+    if (keep->expired)
+        keep->period = da_min(2 * keep->period, LONGEST_PERIOD);
+    keep->expired = false;
+    start_period(keep, now);
+}
+
+void da_keep_owe(struct da_keep *keep, const struct da_arena_config *config, uint64_t size)
+{
+    if (config->keep == DA_KEEP_ALL)
+        return;
+    keep->owed = da_max(keep->owed, size);
+    atomic_store_explicit(&keep->review_is_due, true, memory_order_relaxed);
+}

@@ -1,0 +1,69 @@
+/* DEVALLOC_KEEP: how much idle memory a free leaves with an arena. docs/arena.md has the reasons.
+ */
+#ifndef DEVALLOC_ARENA_KEEP_H
+#define DEVALLOC_ARENA_KEEP_H
+
+#include "arena/config.h"
+#include "base/compiler.h"
+
+/* A review is due whenever frees add up to this, each counting as at least the second. */
+#define DA_REVIEW_BYTES ((int64_t)(256 * DA_MIB))
+#define DA_FREE_WEIGHT (2 * DA_MIB)
+
+/* Times are in milliseconds. */
+struct da_keep {
+    uint64_t idle;        /* in memory that has no live block, though it may have retired ones */
+    uint64_t floor;       /* always kept */
+    uint64_t least_idle;  /* in this period */
+    uint64_t allowed;     /* the floor, and what the program has shown that it wants again */
+    int64_t until_review; /* bytes */
+    atomic_bool review_is_due;
+
+    uint64_t owed;      /* what growth would have given back, had the device been idle */
+    uint64_t most_idle; /* that a review saw in this period */
+    uint64_t reviewed_at;
+    uint64_t period_start;
+    uint64_t period;
+    uint64_t given; /* lately, and not yet wanted again */
+    uint64_t given_at;
+    bool expired; /* `allowed` fell at the end of the last period */
+};
+
+void da_keep_init(struct da_keep *keep, const struct da_arena_config *config);
+
+/* Lowers the floor to suit an arena that could hold no more than `capacity`. */
+void da_keep_fit(struct da_keep *keep, const struct da_arena_config *config, uint64_t capacity);
+
+/* Lets go of what has not been wanted lately. */
+void da_keep_review(struct da_keep *keep, const struct da_arena_config *config);
+
+/* How much should go back now. */
+uint64_t da_keep_surplus(const struct da_keep *keep);
+
+void da_keep_note_given_back(struct da_keep *keep, const struct da_arena_config *config,
+                             uint64_t size);
+void da_keep_note_growth(struct da_keep *keep, const struct da_arena_config *config, uint64_t size);
+
+/* Leaves `size` for the next free to give back. */
+void da_keep_owe(struct da_keep *keep, const struct da_arena_config *config, uint64_t size);
+
+DA_INLINE void da_keep_note_reuse(struct da_keep *keep, uint64_t size)
+{
+    keep->idle -= size;
+    if (keep->idle < keep->least_idle)
+        keep->least_idle = keep->idle;
+}
+
+/* The clock is too slow to read in every free, so frees are weighed between reviews. */
+DA_INLINE void da_keep_note_free(struct da_keep *keep, uint64_t request)
+{
+    if (DA_LIKELY(keep->idle <= keep->floor))
+        return;
+    keep->until_review -= (int64_t)(request + DA_FREE_WEIGHT);
+    if (keep->until_review < 0 || keep->idle > keep->allowed) {
+        keep->until_review = 0;
+        atomic_store_explicit(&keep->review_is_due, true, memory_order_relaxed);
+    }
+}
+
+#endif

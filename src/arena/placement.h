@@ -1,0 +1,81 @@
+/* Blocks in heaps of any strategy: all that the sources share. The lock must be held. */
+#ifndef DEVALLOC_ARENA_PLACEMENT_H
+#define DEVALLOC_ARENA_PLACEMENT_H
+
+#include "arena/record.h"
+
+/* The margin on each side of the block for a request. */
+static inline uint64_t da_margin_for(const struct da_arena_config *config, uint64_t size)
+{
+    return da_round_up(config->margin, da_alignment_for(config, size));
+}
+
+/* That block with its margins. */
+static inline uint64_t da_span_for(const struct da_arena_config *config, uint64_t size)
+{
+    return da_round_up(size, da_alignment_for(config, size)) + 2 * da_margin_for(config, size);
+}
+
+/* The same with a region to itself, where no neighbour needs its end rounded. */
+static inline uint64_t da_single_span_for(const struct da_arena_config *config, uint64_t size)
+{
+    return config->margin ? da_span_for(config, size) : da_round_up(size, config->alignment);
+}
+
+static inline uint64_t da_live_blocks(const struct da_counters *counters)
+{
+    return counters->allocations - counters->frees - counters->dropped_blocks;
+}
+
+/* For an address where no live block starts: DA_NOT_LIVE or DA_FOREIGN. */
+static inline enum da_standing da_standing_of_other(const struct da_arena *arena, uint64_t address)
+{
+    return da_tree_containing(&arena->areas, address) ? DA_NOT_LIVE : DA_FOREIGN;
+}
+
+static inline void da_observe(const struct da_arena *arena, enum da_action action, uint64_t address,
+                              uint64_t size)
+{
+    if (arena->config.observe)
+        arena->config.observe(arena->config.observer, action, address, size);
+}
+
+/* Makes `*heap`, unless that is done. False without host memory. */
+bool da_have_heap(struct da_arena *arena, struct devalloc_heap **heap, uint64_t granularity);
+
+/* Gives a heap the aligned part of an idle area. False if there is none, or no host memory. */
+bool da_attach(struct da_arena *arena, struct da_area *area, struct devalloc_heap *heap);
+void da_detach(struct da_area *area);
+
+/* The size of that part. */
+uint64_t da_aligned_size(const struct da_area *area, uint64_t granularity);
+
+/*
+ * Each gives a block that is not live yet, for da_serve() or da_uncut(), or else NULL and why:
+ * DA_NO_ROOM or DA_HOST_FULL. The heap may be NULL. The second is for memory that is in no heap.
+ */
+struct da_block *da_cut(struct da_arena *arena, struct devalloc_heap *heap, uint64_t size,
+                        enum da_outcome *why);
+struct da_block *da_whole(struct da_arena *arena, struct da_area *area, uint64_t address,
+                          uint64_t size, enum da_outcome *why);
+
+/* Gives a block's memory back to its heap, if it has one, and recycles its record. */
+void da_uncut(struct da_arena *arena, struct da_block *block);
+
+struct da_allocation da_serve(struct da_arena *arena, struct da_block *block);
+
+/* Makes host memory ready for this many live blocks in a heap, as far as its strategy allows. */
+void da_prepare_blocks(struct da_arena *arena, struct devalloc_heap *heap, uint64_t count);
+
+/* The smallest region that serves a request, in a heap or in none; 0 if no device has that much. */
+uint64_t da_region_size_for(const struct da_arena *arena, const struct devalloc_heap *heap,
+                            uint64_t size);
+
+/* The largest request that a free range would serve. The heap is NULL for memory that is in none.
+ */
+uint64_t da_largest_request_in(const struct da_arena *arena, const struct devalloc_heap *heap,
+                               uint64_t start, uint64_t room);
+/* Likewise for all of a heap, which may be NULL. */
+uint64_t da_largest_fit_in(const struct da_arena *arena, const struct devalloc_heap *heap);
+
+#endif

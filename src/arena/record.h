@@ -1,0 +1,88 @@
+/* A block's record, and what its start and end do to the counters. The lock must be held. */
+#ifndef DEVALLOC_ARENA_RECORD_H
+#define DEVALLOC_ARENA_RECORD_H
+
+#include "arena/state.h"
+
+/* A live block's tag is its request, above DA_LIVE and this bit: `note` has its id and marks. */
+#define DA_NOTED 2
+#define DA_TAG_BITS 2
+
+DA_INLINE uint64_t da_request_of(const struct da_block *block)
+{
+    return block->entry.tag >> DA_TAG_BITS;
+}
+
+DA_INLINE unsigned da_marks_of(const struct da_block *block)
+{
+    return block->entry.tag & DA_NOTED ? block->note % (1U << DA_MARK_BITS) : 0;
+}
+
+DA_INLINE struct da_area *da_area_of(const struct da_block *block)
+{
+    return block->region_note;
+}
+
+DA_INLINE void da_begin_life(struct da_arena *arena, struct da_block *block, uint64_t request)
+{
+    struct da_counters *counters = &arena->counters;
+    struct da_area *area = da_area_of(block);
+    block->entry.tag = (request << DA_TAG_BITS) + DA_LIVE;
+    da_index_note(&arena->index, counters->allocations, block->entry.address);
+    counters->allocations++;
+    counters->live_bytes += request;
+    if (DA_UNLIKELY(counters->live_bytes > counters->peak_live_bytes))
+        counters->peak_live_bytes = counters->live_bytes;
+    if (!area->live_blocks++)
+        da_keep_note_reuse(&arena->keep, area->range.size);
+    da_table_insert(&arena->live, &block->entry);
+}
+
+/* The block is already out of the table. */
+DA_INLINE void da_end_life(struct da_arena *arena, const struct da_block *block)
+{
+    struct da_area *area = da_area_of(block);
+    arena->counters.frees++;
+    arena->counters.live_bytes -= da_request_of(block);
+    if (!--area->live_blocks)
+        arena->keep.idle += area->range.size;
+    da_keep_note_free(&arena->keep, da_request_of(block));
+}
+
+/* As a block is reclaimed: growth must be able to find every idle region without a walk. */
+DA_INLINE void da_note_if_vacated(struct da_arena *arena, struct da_area *area)
+{
+    if (DA_UNLIKELY(!area->listed) && !area->live_blocks) {
+        area->listed = true;
+        area->next_vacated = arena->regions.vacated;
+        arena->regions.vacated = area;
+    }
+}
+
+DA_INLINE void da_batch_add(struct da_batch *batch, struct da_block *block)
+{
+    block->entry.next = batch->first;
+    batch->first = &block->entry;
+    batch->blocks++;
+    batch->bytes += da_request_of(block);
+}
+
+/* A free block that starts on the alignment, cut to `span`. NULL means only that it takes more. */
+DA_INLINE struct da_block *da_cut_aligned(struct da_blocks *lists, uint64_t span,
+                                          uint64_t alignment_mask, unsigned bits)
+{
+    uint64_t size_class;
+    struct da_block *block = da_blocks_find(lists, span, &size_class, bits);
+    if (DA_UNLIKELY(!block || !lists->records.spare || block->entry.address & alignment_mask))
+        return NULL;
+    return da_blocks_cut(lists, block, size_class, span, bits);
+}
+
+DA_INLINE void da_reclaim_fast(struct da_arena *arena, struct da_block *block)
+{
+    struct da_area *area = da_area_of(block);
+    da_note_if_vacated(arena, area);
+    da_blocks_release(area->fast, block, DA_TLSF_BITS);
+}
+
+#endif

@@ -1,0 +1,77 @@
+/* What an arena's calls take and give. */
+#ifndef DEVALLOC_ARENA_RESULTS_H
+#define DEVALLOC_ARENA_RESULTS_H
+
+#include "heap/table.h"
+
+/* No device is this large. Sums of a request, margins and rounding cannot wrap below it. */
+#define DA_LARGEST_REQUEST (UINT64_C(1) << 61)
+
+/* How far an allocation may go. Each includes those before it. */
+enum da_effort {
+    DA_REUSE,      /* memory that is held; no backing call */
+    DA_GROW,       /* new memory; no call that waits for the device */
+    DA_LAST_RESORT /* the least new memory, or a hole among blocks of any size; may wait */
+};
+
+enum da_outcome {
+    DA_SERVED,
+    DA_NO_ROOM, /* only with DA_REUSE */
+    DA_DEVICE_FULL,
+    DA_OVER_LIMIT,
+    DA_CANNOT_GROW,
+    DA_HOST_FULL,
+    DA_BACKING_FAILED
+};
+
+struct da_allocation {
+    enum da_outcome outcome;
+    int backing_error; /* with DA_BACKING_FAILED */
+    uint64_t address;  /* with DA_SERVED */
+};
+
+/* Whether freeing memory could change the outcome. */
+static inline bool da_lacks_room(enum da_outcome outcome)
+{
+    return outcome == DA_DEVICE_FULL || outcome == DA_OVER_LIMIT || outcome == DA_CANNOT_GROW;
+}
+
+/* Blocks that the program has freed and that are not yet fit for reuse. */
+struct da_batch {
+    struct da_entry *first;
+    uint64_t blocks;
+    uint64_t bytes;
+    uint64_t generation;
+};
+
+/* What an address is to an arena. */
+enum da_standing {
+    DA_FOREIGN,  /* outside its memory */
+    DA_NOT_LIVE, /* inside, but not what the call needs: freed, never handed out, or interior */
+    DA_FOUND,
+    DA_UNKNOWN /* inside, and there was no host memory to say more; only for an interior address */
+};
+
+/* The caller may keep this many bits with each live block. They start as 0. */
+#define DA_MARK_BITS 8
+
+struct da_description {
+    uint64_t address;
+    uint64_t size;
+    uint64_t id; /* never reused in this process, and far above any that a driver counts up to */
+    uint64_t region_base; /* as the backing gave it */
+    uint64_t region_size;
+    unsigned marks;
+    bool paged; /* then it has no region, and those two are 0 */
+};
+
+/* What an arena could still give. */
+struct da_supply {
+    uint64_t idle_bytes;  /* what a trim would give back, once every retired block is reclaimed */
+    uint64_t largest_fit; /* the largest request that DA_LAST_RESORT would serve without growth */
+    uint64_t held_bytes;
+    uint64_t live_bytes;
+    bool can_grow;
+};
+
+#endif

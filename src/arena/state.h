@@ -1,0 +1,142 @@
+/*
+ * An arena's records. Code outside this folder reads only `config`, `native` and `counters`; the
+ * rest is here for the inline calls in fast.h. The lock guards everything that is not atomic.
+ */
+#ifndef DEVALLOC_ARENA_STATE_H
+#define DEVALLOC_ARENA_STATE_H
+
+#include "arena/idle.h"
+#include "arena/index.h"
+#include "arena/keep.h"
+#include "arena/policy.h"
+#include "arena/results.h"
+#include "base/lock.h"
+#include "heap/blocks.h"
+
+/* A fixed tlsf or segregated-fit arena makes no system call up to this many live blocks. */
+#define DA_PREPARED_BLOCKS 65536
+
+struct da_arena;
+
+/* One of the ways to get memory: regions, paging or the driver's own blocks. */
+struct da_source {
+    /* Every call has the lock, and those marked * may let go of it for a while. */
+
+    /* From memory that is held: DA_SERVED, DA_NO_ROOM or DA_HOST_FULL. */
+    struct da_allocation (*reuse)(struct da_arena *arena, uint64_t size);
+    /* (*) After `reuse` found no room. DA_NO_ROOM means that things changed: start again. */
+    struct da_allocation (*grow)(struct da_arena *arena, uint64_t size, enum da_effort effort);
+    /* The program has freed the block. May be NULL. */
+    void (*retire)(struct da_arena *arena, const struct da_block *block);
+    /* Then its memory may be used again. (*) for the driver's own blocks. */
+    void (*reclaim)(struct da_arena *arena, struct da_block *block);
+    /* (*) Gives back `amount` of idle memory, or as near as it can. Returns how much. May wait. */
+    uint64_t (*give_back)(struct da_arena *arena, uint64_t amount);
+
+    /* The largest request that `room` bytes of new memory would serve. */
+    uint64_t (*largest_request)(struct da_arena *arena, uint64_t room);
+    /* Likewise for the memory that is held. */
+    uint64_t (*largest_fit)(struct da_arena *arena);
+    /* Adds its largest free range and its heaps' host memory. Takes the time of a walk. */
+    void (*measure)(struct da_arena *arena, struct da_counters *counters);
+    /* (*) Forgets everything. */
+    void (*drop)(struct da_arena *arena);
+    /* Adds up its memory. Returns the first invariant that is broken, or NULL. */
+    const char *(*check)(struct da_arena *arena, uint64_t *held, uint64_t *idle);
+};
+
+/* Addresses that blocks are cut from: a region, or the range that is paged. Blocks point to it. */
+struct da_area {
+    struct da_range range;  /* as the backing gave it */
+    uint64_t live_blocks;   /* one more if it is never to count as idle */
+    struct da_blocks *fast; /* its heap's lists, if the fast path may free into them */
+    bool listed;            /* among the vacated, or in a tree of idle regions */
+    struct da_area *next_vacated;
+
+    const struct da_source *source;
+    struct devalloc_heap *heap; /* NULL if it serves one block at a time */
+    bool kept;                  /* a reservation */
+    bool taken;                 /* without a heap: its block is live or retired */
+    enum da_group group;
+    uint64_t spare_end; /* of a block that has it to itself */
+    struct da_idle_node idle;
+};
+
+/* Where the fast path serves the requests that have one highest bit. */
+struct da_route {
+    struct da_blocks *lists; /* NULL if it does not */
+    uint64_t alignment_mask;
+};
+
+/* Of a first step, which one thread takes while any others wait. */
+enum da_stage {
+    DA_NOT_STARTED,
+    DA_STARTING,
+    DA_STARTED
+};
+
+struct da_regions {
+    struct devalloc_heap *heaps[DA_GROUPS]; /* each made when it is first needed */
+    uint64_t held[DA_GROUPS];
+    /* Every idle region is in one of these, among some that are in use again. */
+    struct da_area *vacated;
+    struct da_tree idle[DA_GROUPS];
+    uint64_t spare_ends; /* of the regions that have a single block */
+    struct da_policy policy;
+    bool misaligned; /* the backing has given an address off the alignment */
+
+    struct devalloc_heap *reservation; /* serves every size */
+    enum da_stage stage;
+};
+
+struct da_paging {
+    struct da_area area;
+    struct devalloc_heap *heap;
+    struct da_chunk_use *chunks;
+    uint64_t count;   /* 0 until addresses are reserved */
+    uint64_t reached; /* no block has touched a chunk from here on, and their records are not set */
+    uint64_t kept;    /* the first chunks, if they are one reservation */
+    unsigned shift;   /* the log of a chunk's size */
+    uint64_t reclaims;
+    bool has_mapped;
+    enum da_stage stage;
+};
+
+struct da_arena {
+    struct da_lock lock;
+    bool fast; /* the strategy is tlsf, nothing observes, and `live` is ready */
+    bool native;
+    bool shares_records; /* a block in a heap has the heap's record for its own */
+    struct da_counters counters;
+    struct da_keep keep;
+    struct da_batch retired;
+    uint64_t bytes_in_batches; /* that are out */
+    struct da_index index;
+    struct da_regions regions;
+    struct da_table live; /* blocks, by the address that the program has */
+    struct da_route routes[64];
+
+    /* No block has ever been outside these. */
+    _Atomic uint64_t lowest;
+    _Atomic uint64_t highest;
+
+    struct da_arena_config config;
+    /* The first one grows. Regions stand second to paging, and change places if that fails. */
+    const struct da_source *sources[3]; /* ends with NULL */
+    bool source_is_faulty;              /* the first */
+    struct da_paging paging;
+    struct da_area driver_area; /* of every native block */
+    struct da_tree areas;
+    unsigned releases; /* calls that are giving memory back right now */
+
+    struct da_host host;
+    struct da_pool area_records;
+    struct da_pool block_records; /* where a heap's own cannot be shared */
+};
+
+/* NOLINTBEGIN(bugprone-macro-parentheses): `source` is declared here. */
+#define DA_EACH_SOURCE(source, arena)                                                              \
+    for (const struct da_source *const *source = (arena)->sources; *source; source++)
+/* NOLINTEND(bugprone-macro-parentheses) */
+
+#endif
