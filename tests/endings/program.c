@@ -77,6 +77,22 @@ STEP(keep_managed_block)
     OK(cuMemAllocManaged(&kept, BLOCK, CU_MEM_ATTACH_GLOBAL));
 }
 
+STEP(export_block)
+{
+    CUipcMemHandle handle;
+    OK(cuIpcGetMemHandle(&handle, kept));
+    int file = open("handle", O_CREAT | O_WRONLY, 0600);
+    REQUIRE(write(file, &handle, sizeof handle) == sizeof handle && close(file) == 0);
+}
+
+STEP(import_block)
+{
+    CUipcMemHandle handle;
+    int file = open("handle", O_RDONLY);
+    REQUIRE(read(file, &handle, sizeof handle) == sizeof handle && close(file) == 0);
+    OK(cuIpcOpenMemHandle(&kept, handle, CU_IPC_MEM_LAZY_ENABLE_PEER_ACCESS));
+}
+
 STEP(announce)
 {
     dprintf(STDOUT_FILENO, "%ld\n", (long)getpid());
@@ -309,6 +325,8 @@ static const struct {
     {"pairs", make_pairs},
     {"pinned-pairs", make_pinned_pairs},
     {"keep-managed", keep_managed_block},
+    {"export", export_block},
+    {"import", import_block},
     {"pid", announce},
     {"pairs-for-ever", make_pairs_for_ever},
     {"wait", wait_here},

@@ -3,7 +3,7 @@
 import shutil
 import unittest
 
-from ending_test import BARE, NOBODY, WATCHED, EndingTest
+from ending_test import BARE, BLOCK, NOBODY, WATCHED, EndingTest
 
 
 class Stderr(EndingTest):
@@ -29,6 +29,12 @@ class Stderr(EndingTest):
         self.assertIn("1 allocations", said)
         self.assertNotIn("normal", said)
 
+    def test_a_process_that_only_imports_is_not_told_that_nothing_was_intercepted(self):
+        self.start(BARE, "use keep export wait")
+        table = {"DEVALLOC_STATS": "stderr", "DEVALLOC_TRACE": ""}
+        self.assertIn("nothing was intercepted", self.play(BARE, "use", **table).stderr)
+        self.assertRegex(self.play(BARE, "use import", **table).stderr, r"\A.*\n  forwarded.*\n\Z")
+
 
 class Survival(EndingTest):
     def test_clearenv(self):
@@ -51,6 +57,12 @@ class Survival(EndingTest):
             self.empty_folder()
             self.assertEqual(self.play(WATCHED, f"{steps} raw-exit").stderr, "")
             self.assert_recorded("abrupt", 501, 500)
+
+    def test_the_profile_too_is_opened_before_setuid(self):
+        self.need_root()
+        done = self.play(BARE, f"use keep setuid={NOBODY} _exit", DEVALLOC_PROFILE="p.txt")
+        self.assertEqual(done.stderr, "")
+        self.assertRegex((self.folder / "p.txt").read_text(), rf"\A.* {BLOCK}\n\Z")
 
     def test_children_write_nothing_and_change_nothing(self):
         for child in ("vfork", "fork", "fork=1", "clone", "clone=1"):

@@ -124,6 +124,13 @@ class Top(EndingTest):
                     self.assertTrue(self.processes(process.pid)[0]["damaged"])
             self.assertIn("damaged", self.top(process.pid).stdout)
 
+    def test_counters_that_make_no_sense(self):
+        process = self.hold()
+        with record_of(process) as words:
+            words[:] = [2**64 - 1 if word == BLOCK else word for word in words]
+            self.assertGreater(self.processes(process.pid)[0]["memory"][0]["live_bytes"], 2**62)
+            self.assertIn(str(2**64 - 1), self.top(process.pid).stdout)
+
     def test_another_user_can_read_nothing(self):
         self.need_root()
         process = self.hold()

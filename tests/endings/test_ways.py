@@ -135,6 +135,13 @@ class EitherWay(EndingTest):
         (arena,) = self.stats()["arenas"]
         self.assertAlmostEqual(len(self.rows()), arena["allocations"] + arena["frees"], delta=1)
 
+    def test_exit_from_a_handler_also_reports_leaks(self):
+        process = self.start(BARE, "_exit-on-sigterm=7 use keep wait", DEVALLOC_CHECK="leaks")
+        process.terminate()
+        self.assertEqual(process.wait(), 7)
+        self.assertIn("never freed", process.stderr.read())
+        self.assert_recorded("_exit", 1, 0)
+
     def test_no_handler_is_installed_and_no_signal_left_blocked(self):
         for way in self.each_way():
             self.play(way, "use keep expect-no-handlers")
