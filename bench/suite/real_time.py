@@ -31,9 +31,10 @@ SIZES = {
 
 
 def prepared_blocks() -> int:
-    found = re.search(r"#define DA_PREPARED_BLOCKS (\d+)", (ROOT / "src/arena/arena.h").read_text())
+    headers = "".join(path.read_text() for path in ROOT.glob("src/arena/*.h"))
+    found = re.search(r"#define DA_PREPARED_BLOCKS (\d+)", headers)
     if not found:
-        raise BenchError("src/arena/arena.h no longer defines DA_PREPARED_BLOCKS as a number")
+        raise BenchError("src/arena no longer defines DA_PREPARED_BLOCKS as a number")
     return int(found[1])
 
 
@@ -70,7 +71,8 @@ def real_time(options: Options, _: list[str]) -> Findings:
     rows, calls_when_prepared = [], 0
     for live in counts:
         progress(f"real time: {live:,} blocks")
-        for name, sizes in SIZES.items():
+        # Past the prepared blocks, runs are long, and the size no longer matters.
+        for name, sizes in SIZES.items() if live <= prepared else [("mixed", MIXED_SIZES)]:
             workload = Workload(f"{live:,} blocks", ("rounds", live, *sizes, live + churn, 0))
             times = np.stack([time_once(FIXED, workload) for _ in range(runs)])
             best = times.min(axis=0)

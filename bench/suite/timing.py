@@ -188,6 +188,15 @@ def interference(result: Result, threads: int) -> str:
     return f"they had the cores {running:.0%} of the time" if running < 0.9 else ""
 
 
+def lap_for_threads(contestant: Contestant, gpu: bool) -> int:
+    """Long, as a hypervisor can take tens of milliseconds to give a waking processor a core."""
+    if contestant == IMMEDIATE:
+        return 4_000_000
+    if gpu:
+        return 40_000
+    return 2_000_000 if contestant in MODES else 160_000
+
+
 def threads(options: Options, gpus: list[str]) -> Findings:
     shapes = [MALLOC_LARGE, TWO_THREADS, EIGHT_THREADS] + [TWO_DEVICES] * (len(gpus) != 1)
     if options.quick:
@@ -197,10 +206,7 @@ def threads(options: Options, gpus: list[str]) -> Findings:
     for each in (*MODES, CUB_TUNED, RMM):
         progress(f"threads: {each.name}")
         entries = [(each, shape) for shape in shapes]
-        # A hypervisor can take tens of milliseconds to give a waking processor a core of its own.
-        pairs = 4_000_000 if each == IMMEDIATE else 2_000_000 if each in MODES else 200_000
-        if gpus and each != IMMEDIATE:
-            pairs = 40_000
+        pairs = lap_for_threads(each, bool(gpus))
         results = race_on(entries, bool(gpus), options.scaled(7, 1), options.scaled(pairs, 800))
         if len(results) < len(entries):
             rows.append([each.name, *[NOT_RUN] * 5])

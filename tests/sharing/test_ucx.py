@@ -4,12 +4,12 @@ import platform
 import shutil
 import unittest
 
-from preloading import WAYS, PreloadTest, installed, readelf, total
+from preloading import WAYS, PreloadTest, readelf, total
 
-from harness import BUILD, ROOT, SIM
+from harness import BUILD, DEPS, ROOT, SIM, installed
 
 PROGRAM = BUILD / "tests/sharing/ucx"
-LIBRARIES = ROOT / ".deps/ucx/libucx/lib"
+LIBRARIES = DEPS / "ucx/libucx/lib"
 # UCX writes a longer jump when its own code is over 2 GiB away.
 FAR = {"UCX_MEM_BISTRO_FORCE_FAR_JUMP": "yes"}
 MAIN_WAYS = ("linked-runtime", "linked-driver", "resolver")
