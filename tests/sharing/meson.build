@@ -1,3 +1,9 @@
+test('sharing-handles',
+  executable('test_handles', 'test_handles.c', '../../src/pool/ipc/handles.c',
+    link_with: [record, base, heap_core], dependencies: [suite_dep, cuda_dep],
+    build_by_default: false),
+  suite: 'unit')
+
 ucx_home = meson.project_source_root() / '.deps/ucx/libucx'
 ucx_programs = []
 # UCX replaces mmap and its relatives, and so do the sanitizers.

@@ -169,9 +169,7 @@ CUresult da_block_handle_make(CUipcMemHandle *handle, const struct da_shared_blo
     if (slot)
         memcpy(handle, &made, sizeof made);
     else
-        da_message("cannot export an IPC handle: no host memory or System V shared memory is left "
-                   "(%s)",
-                   strerror(errno));
+        da_message("cannot export an IPC handle: no host memory or System V segment is left");
     errno = saved;
     return slot ? CUDA_SUCCESS : CUDA_ERROR_OUT_OF_MEMORY;
 }
