@@ -24,7 +24,7 @@ struct da_program {
     char shared_runtime[64]; /* the libcudart that it needs, or empty */
     bool static_runtime;
     bool links_driver;
-    char sanitizer_library[64]; /* that library's name, or empty */
+    char sanitizer_library[64]; /* the AddressSanitizer that it needs loaded first, or empty */
 };
 
 #define DA_STATIC_RUNTIME_ADVICE                                                                   \
