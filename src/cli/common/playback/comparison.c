@@ -1,5 +1,6 @@
 #include "cli/common/playback/comparison.h"
 
+#include <sched.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -12,6 +13,9 @@
 
 /* For each strategy compared, so that the search never takes much longer than the comparison. */
 #define SEARCH_EVENTS 9000000
+
+/* Strategies that play at once. Each has its own record of every live block. */
+#define MOST_THREADS 4
 
 const char *const da_replay_settings[] = {"arena-size", "arena-grow", "limit", "keep",
                                           "backing",    "check",      NULL};
@@ -44,21 +48,56 @@ bool da_comparison_prepare(struct da_comparison *comparison, const struct da_com
     return take_strategy(comparison, arguments->options[DA_STRATEGY_OPTION]);
 }
 
-static void play_strategies(struct da_comparison *comparison)
+static void list_strategies(struct da_comparison *comparison)
 {
     const char *(*name_of)(size_t) = da_setting_with_flag("strategy")->choice;
-    struct da_settings settings = comparison->settings;
-    struct da_playback playback = {.settings = &settings, .device_bytes = comparison->device_bytes};
     size_t capacity = 0;
     for (size_t i = 0; name_of(i); i++) {
         if (!comparison->all_strategies && strcmp(name_of(i), comparison->settings.strategy) != 0)
             continue;
-        settings.strategy = name_of(i);
         size_t next = comparison->result_count++;
         comparison->results =
             da_reach(comparison->results, &capacity, next, sizeof *comparison->results);
-        comparison->results[next] = da_play(&comparison->recording, &playback, name_of(i));
+        comparison->results[next].strategy = name_of(i);
     }
+}
+
+/* Plays the strategies that no other thread has taken. */
+static void play_untaken(struct da_comparison *comparison, bool shows_progress)
+{
+    struct da_settings settings = comparison->settings;
+    struct da_playback playback = {.settings = &settings, .device_bytes = comparison->device_bytes};
+    for (size_t i; (i = comparison->results_taken++) < comparison->result_count;) {
+        settings.strategy = comparison->results[i].strategy;
+        comparison->results[i] =
+            da_play(&comparison->recording, &playback, shows_progress ? settings.strategy : NULL);
+    }
+}
+
+static void *help_to_play(void *comparison)
+{
+    play_untaken(comparison, false);
+    return NULL;
+}
+
+static size_t count_processors(void)
+{
+    cpu_set_t allowed;
+    return sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? (size_t)CPU_COUNT(&allowed) : 1;
+}
+
+static void play_strategies(struct da_comparison *comparison)
+{
+    list_strategies(comparison);
+    pthread_t others[MOST_THREADS];
+    size_t wanted = da_min(da_min(count_processors(), MOST_THREADS), comparison->result_count);
+    size_t started = 0;
+    while (started + 1 < wanted &&
+           pthread_create(&others[started], NULL, help_to_play, comparison) == 0)
+        started++;
+    play_untaken(comparison, true);
+    while (started)
+        pthread_join(others[--started], NULL);
 }
 
 static bool is_arena(const struct da_result *result)
@@ -142,11 +181,12 @@ bool da_has_kind(const struct da_comparison *comparison, enum da_kind kind)
 struct da_counters da_pytorch_total(const struct da_comparison *comparison)
 {
     const struct da_result *result = da_leading_result(comparison);
-    struct da_counters total = {.peak_live_bytes =
-                                    result->unserved ? 0 : result->total.peak_live_bytes};
+    struct da_counters total = {0};
     for (size_t i = 0; i < DA_MOST_DEVICES; i++)
         da_counters_add(&total,
                         &(struct da_counters){.peak_held_bytes =
                                                   comparison->recording.status.peak_reserved[i]});
+    if (!result->unserved && result->total.peak_live_bytes <= total.peak_held_bytes)
+        total.peak_live_bytes = result->total.peak_live_bytes;
     return total;
 }

@@ -2,6 +2,8 @@
 #ifndef DEVALLOC_CLI_COMPARISON_H
 #define DEVALLOC_CLI_COMPARISON_H
 
+#include <stdatomic.h>
+
 #include "cli/common/command.h"
 #include "cli/common/playback/fixed_arena.h"
 
@@ -29,6 +31,7 @@ struct da_comparison {
     struct da_recording recording;
     struct da_result *results;
     size_t result_count;
+    atomic_size_t results_taken;       /* by the threads that play them */
     const struct da_result *best;      /* NULL if no arena served it, or it has no allocation */
     struct da_fixed_arena fixed_arena; /* under the best strategy */
 };
@@ -53,7 +56,7 @@ bool da_has_kind(const struct da_comparison *comparison, enum da_kind kind);
 
 /*
  * For a snapshot: the peak that PyTorch reserved as `peak_held_bytes`, summed over devices as a
- * result's is, and the peak live bytes, or 0 if the replay did not serve them all.
+ * result's is, and the peak live bytes, or 0 if the replay or the segments fall short of them.
  */
 struct da_counters da_pytorch_total(const struct da_comparison *comparison);
 

@@ -38,7 +38,7 @@ static bool serves(struct search *search, uint64_t mebibytes)
     struct da_playback playback = {&settings, search->device_bytes, .stop_when_unserved = true};
     struct da_result result = da_play(search->recording, &playback, job);
     free(result.arenas);
-    search->events_played += search->recording->played + EVENTS_PER_START;
+    search->events_played += result.events + EVENTS_PER_START;
     return !result.unserved;
 }
 

@@ -130,9 +130,9 @@ struct da_result da_play(struct da_recording *recording, const struct da_playbac
     struct device *devices[DA_MOST_ARENAS] = {0};
     uint64_t *addresses = NULL;
     size_t capacity = 0;
-    da_recording_rewind(recording, job);
+    struct da_cursor cursor = da_cursor_start(recording, job);
     double start = da_processor_seconds();
-    for (const struct da_event *event; (event = da_recording_next(recording));) {
+    for (const struct da_event *event; (event = da_cursor_next(&cursor));) {
         if (!devices[event->arena])
             devices[event->arena] = open_device(playback, event->arena);
         struct device *device = devices[event->arena];
@@ -146,7 +146,8 @@ struct da_result da_play(struct da_recording *recording, const struct da_playbac
             break;
     }
     result.seconds = da_processor_seconds() - start;
-    da_progress_end();
+    result.events = cursor.played;
+    da_cursor_destroy(&cursor);
 
     result.arenas = da_zeroed(recording->arenas, sizeof *result.arenas);
     for (uint32_t i = 0; i < recording->arenas; i++) {

@@ -36,9 +36,11 @@ struct da_result {
     struct da_arena_result
         *arenas;       /* by number, as many as the recording has; the caller frees them */
     uint64_t unserved; /* allocations that succeeded when recorded, and not here */
+    uint64_t events;   /* that were played */
     double seconds;
 };
 
+/* Thread-safe. `job` is as for da_cursor_start(). */
 struct da_result da_play(struct da_recording *recording, const struct da_playback *playback,
                          const char *job);
 

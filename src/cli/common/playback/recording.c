@@ -60,7 +60,7 @@ static void publish(struct da_recording *recording, bool complete)
     pthread_mutex_lock(&recording->lock);
     recording->complete = complete;
     recording->chunks_spilled += !complete;
-    pthread_cond_signal(&recording->grown);
+    pthread_cond_broadcast(&recording->grown);
     pthread_mutex_unlock(&recording->lock);
 }
 
@@ -166,7 +166,6 @@ void da_recording_start(struct da_recording *recording, struct da_file *file)
     *recording = (struct da_recording){
         .file = file,
         .newest = da_zeroed(1, sizeof(struct da_chunk)),
-        .fetched = da_zeroed(1, sizeof(struct da_chunk)),
         .overflow = -1,
         .lock = PTHREAD_MUTEX_INITIALIZER,
         .grown = PTHREAD_COND_INITIALIZER,
@@ -186,54 +185,60 @@ void da_recording_destroy(struct da_recording *recording)
     if (recording->overflow >= 0)
         close(recording->overflow);
     free(recording->newest);
-    free(recording->fetched);
 }
 
-void da_recording_rewind(struct da_recording *recording, const char *job)
+struct da_cursor da_cursor_start(struct da_recording *recording, const char *job)
 {
-    recording->cursor = recording->end = NULL;
-    recording->chunks_played = recording->played = 0;
-    recording->last = (struct da_event){0};
-    recording->job = job;
+    return (struct da_cursor){
+        .recording = recording, .fetched = da_zeroed(1, sizeof(struct da_chunk)), .job = job};
+}
+
+void da_cursor_destroy(struct da_cursor *cursor)
+{
+    if (cursor->shows_progress)
+        da_progress_end();
+    free(cursor->fetched);
 }
 
 /* False at the end. */
-static bool fetch(struct da_recording *recording)
+static bool fetch(struct da_cursor *cursor)
 {
-    uint64_t number = recording->chunks_played++;
+    struct da_recording *recording = cursor->recording;
+    uint64_t number = cursor->chunks_played++;
     pthread_mutex_lock(&recording->lock);
     while (number >= recording->chunks_spilled && !recording->complete)
         pthread_cond_wait(&recording->grown, &recording->lock);
     uint64_t spilled = recording->chunks_spilled;
-    bool complete = recording->shows_progress = recording->complete;
+    bool complete = recording->complete;
     pthread_mutex_unlock(&recording->lock);
+    cursor->shows_progress = complete && cursor->job;
     if (number > spilled || (complete && *recording->status.error))
         return false;
 
-    struct da_chunk *chunk = number < spilled ? recording->fetched : recording->newest;
+    struct da_chunk *chunk = number < spilled ? cursor->fetched : recording->newest;
     if (number < spilled && pread(recording->overflow, chunk, sizeof *chunk,
                                   (off_t)(number * sizeof *chunk)) != sizeof *chunk)
         lose_overflow();
-    recording->cursor = chunk->bytes;
-    recording->end = chunk->bytes + chunk->size;
+    cursor->at = chunk->bytes;
+    cursor->end = chunk->bytes + chunk->size;
     return chunk->size;
 }
 
-const struct da_event *da_recording_next(struct da_recording *recording)
+const struct da_event *da_cursor_next(struct da_cursor *cursor)
 {
-    if (recording->cursor == recording->end && !fetch(recording))
+    if (cursor->at == cursor->end && !fetch(cursor))
         return NULL;
-    if (++recording->played % EVENTS_BETWEEN_PROGRESS == 0 && recording->shows_progress)
-        da_progress(recording->job, recording->played, recording->events);
+    if (++cursor->played % EVENTS_BETWEEN_PROGRESS == 0 && cursor->shows_progress)
+        da_progress(cursor->job, cursor->played, cursor->recording->events);
     uint64_t numbers[NUMBERS];
-    recording->cursor = unpack(recording->cursor, numbers);
-    recording->last = (struct da_event){
+    cursor->at = unpack(cursor->at, numbers);
+    cursor->last = (struct da_event){
         .action = (enum da_action)(numbers[0] % (1U << ARENA_SHIFT)),
         .arena = (uint32_t)(numbers[0] % (1U << SLOT_SHIFT)) >> ARENA_SHIFT,
         .slot = (uint32_t)(numbers[0] >> SLOT_SHIFT),
-        .microseconds = recording->last.microseconds + numbers[1],
+        .microseconds = cursor->last.microseconds + numbers[1],
         .pointer = numbers[2],
         .size = numbers[3],
     };
-    return &recording->last;
+    return &cursor->last;
 }

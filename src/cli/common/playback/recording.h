@@ -7,12 +7,9 @@
 #define DEVALLOC_CLI_RECORDING_H
 
 #include <pthread.h>
-#include <stdalign.h>
 
 #include "cli/common/file.h"
 #include "record/read/trace_reader.h"
-
-#define DA_CACHE_LINE 128
 
 struct da_recording {
     struct da_file *file;
@@ -32,10 +29,14 @@ struct da_recording {
     pthread_cond_t grown;
     uint64_t chunks_spilled;
     bool complete;
+};
 
-    alignas(DA_CACHE_LINE) struct da_chunk *fetched;
+/* One pass over a recording. Any number of threads may each have their own. */
+struct da_cursor {
+    struct da_recording *recording;
+    struct da_chunk *fetched;
     uint64_t chunks_played;
-    const unsigned char *cursor;
+    const unsigned char *at;
     const unsigned char *end;
     struct da_event last;
     uint64_t played;
@@ -50,11 +51,11 @@ void da_recording_start(struct da_recording *recording, struct da_file *file);
 bool da_recording_finish(struct da_recording *recording);
 void da_recording_destroy(struct da_recording *recording);
 
-/* `job` labels the progress line, and must last while the events are played. */
-void da_recording_rewind(struct da_recording *recording, const char *job);
+/* `job` labels the progress line, and outlasts the cursor. All threads but one give NULL. */
+struct da_cursor da_cursor_start(struct da_recording *recording, const char *job);
+void da_cursor_destroy(struct da_cursor *cursor);
 
-/* NULL after the last, or soon after the reader meets an error. A free has no pointer and no size.
- */
-const struct da_event *da_recording_next(struct da_recording *recording);
+/* NULL after the last, or soon after an error in the trace. A free has no pointer and no size. */
+const struct da_event *da_cursor_next(struct da_cursor *cursor);
 
 #endif

@@ -79,7 +79,7 @@ function headline(counters) {
 function kindsSection(kinds) {
   const rows = Object.entries(kinds).map(([kind, counters]) => ({ kind, ...counters }));
   const ifPooled = (show) => (row) => (row.peak_held_bytes ? show(row) : "not pooled");
-  return rows.length ? [section("", "Other kinds of memory", table(rows, [
+  return rows.length ? [section("kinds", "Other kinds of memory", table(rows, [
     ["kind", (row) => kindName(row.kind)],
     ["allocations", (row) => count(row.allocations)],
     ["peak live", (row) => size(row.peak_live_bytes)],

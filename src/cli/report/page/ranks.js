@@ -37,7 +37,8 @@ function ranksPage(ranks) {
   return [
     element("h1", {}, `Statistics of ${count(processes.length)} ` +
       (processes.length === 1 ? "process" : "processes")),
-    note("The figures are sums. Each peak is an arena's own, so they need not have coincided."),
+    note("The figures are sums for device memory. Each peak is an arena's own, so they need " +
+      "not have coincided."),
     ...(simulated ? [warning(`${count(simulated)} ran on the simulated device.`)] : []),
     ...(cutShort ? [warning(`${count(cutShort)} did not end normally, so what was live at the ` +
       "end need not be a leak.")] : []),
