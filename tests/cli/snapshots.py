@@ -1,4 +1,4 @@
-"""usage: snapshots.py FOLDER   Writes a small PyTorch memory snapshot in each way that PyTorch does."""
+"""usage: snapshots.py FOLDER   Writes a small memory snapshot in each way that PyTorch does."""
 
 import pickle
 import struct

@@ -8,9 +8,10 @@ import re
 import shutil
 import unittest
 
+from snapshots import example
+
 from command_test import FIXTURES, MIB, CommandTest
 from harness import COMMAND
-from snapshots import example
 
 HOSTILE = "<!--<script><img src=x onerror=document.write(1)>&amp;\"'@DATA@"
 LOAD = 'load<std::map<int, char>, "a b">(int const&) 2'

@@ -6,9 +6,10 @@ import pickle
 import random
 import unittest
 
+from snapshots import event, example, pickles, segment
+
 from command_test import MIB, CommandTest
 from harness import COMMAND
-from snapshots import event, example, pickles, segment
 
 FIRST_PEAK = (4 + 8 + 30 + 5) * MIB - 100
 

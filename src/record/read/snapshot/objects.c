@@ -1,5 +1,6 @@
 #include "record/read/snapshot/objects.h"
 
+#include <assert.h>
 #include <inttypes.h>
 
 #include "record/read/snapshot/array.h"
@@ -33,23 +34,26 @@ bool da_objects_make(struct da_objects *objects, enum da_value_type type, struct
     return true;
 }
 
+static bool is_container(struct da_value value)
+{
+    return value.type == DA_VALUE_LIST || value.type == DA_VALUE_DICT;
+}
+
 static struct da_container *container_of(const struct da_objects *objects, struct da_value value)
 {
-    bool is_container = value.type == DA_VALUE_LIST || value.type == DA_VALUE_DICT;
-    return is_container ? &objects->containers[value.number] : NULL;
+    assert(is_container(value) && value.number < objects->count);
+    return &objects->containers[value.number];
 }
 
 static bool enclose(struct da_objects *objects, struct da_container *outer,
                     const struct da_value *values, size_t count)
 {
-    for (size_t i = 0; i < count; i++) {
-        struct da_container *inner = container_of(objects, values[i]);
-        if (!inner)
+    for (size_t i = 0; i < count && !outer->enclosed; i++) {
+        if (!is_container(values[i]))
             continue;
+        struct da_container *inner = container_of(objects, values[i]);
         inner->enclosed = true;
         outer->depth = (uint8_t)da_max(outer->depth, inner->depth + 1U);
-        if (outer->enclosed)
-            break;
     }
     if (outer->enclosed)
         return da_trace_fail(objects->status, "the pickle has a list or dict that contains itself");
