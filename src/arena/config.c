@@ -20,8 +20,13 @@ struct da_arena_config da_arena_config_from(const struct da_settings *settings,
     };
 }
 
-void da_arena_config_use_pages(struct da_arena_config *config, uint64_t page_size)
+void da_arena_config_for_kind(struct da_arena_config *config, enum da_kind kind, uint64_t page_size)
 {
+    if (kind == DA_KIND_DEVICE)
+        return;
     config->large_size = config->large_alignment = page_size;
     config->long_steps = true;
+    config->reservation = 0;
+    config->grow = true;
+    config->idle_cap = kind == DA_KIND_PINNED ? DA_PINNED_CAP : 0;
 }

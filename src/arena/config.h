@@ -10,6 +10,9 @@
 
 #define DA_MIN_ALIGNMENT 512
 
+/* The most idle memory that a pinned arena keeps, and its largest block. */
+#define DA_PINNED_CAP (512 * DA_MIB)
+
 struct da_arena_config {
     const char *strategy; /* a heap's name, or DA_NATIVE; must outlive the arena */
     uint64_t alignment;   /* of every block; a power of two */
@@ -39,8 +42,12 @@ struct da_arena_config {
 struct da_arena_config da_arena_config_from(const struct da_settings *settings,
                                             uint64_t device_bytes);
 
-/* Changes that to suit pinned or managed memory, whose blocks of a page or more own their pages. */
-void da_arena_config_use_pages(struct da_arena_config *config, uint64_t page_size);
+/*
+ * Changes that to suit the kind. Pinned and managed blocks of a page or more own their pages, and
+ * DEVALLOC_ARENA_SIZE and DEVALLOC_ARENA_GROW are for device memory alone.
+ */
+void da_arena_config_for_kind(struct da_arena_config *config, enum da_kind kind,
+                              uint64_t page_size);
 
 /* Where the block for a request of `size` starts and ends. */
 static inline uint64_t da_alignment_for(const struct da_arena_config *config, uint64_t size)

@@ -41,7 +41,7 @@ static atomic_uint forks;
 static void before_fork(void)
 {
     forks++;
-    da_await_zero(&walks);
+    da_await_zero(&walks, DA_PATIENCE_MILLISECONDS);
 }
 
 static void after_fork_in_parent(void)
@@ -64,7 +64,7 @@ static int each_object(int (*visit)(struct dl_phdr_info *, size_t, void *), void
     walks++;
     for (bool patient = true; forks && patient; walks++) {
         walks--;
-        patient = da_await_zero(&forks);
+        patient = da_await_zero(&forks, DA_PATIENCE_MILLISECONDS);
     }
     int result = dl_iterate_phdr(visit, user);
     walks--;

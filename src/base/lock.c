@@ -8,7 +8,6 @@
 #define FIRST_SPIN 16
 #define LAST_SPIN 512
 #define SLEEP_MICROSECONDS 50
-#define PATIENCE_MILLISECONDS 1000
 
 static void spin(unsigned turns)
 {
@@ -54,7 +53,7 @@ void da_lock_wait(struct da_lock *lock)
 
 bool da_lock_or_give_up(struct da_lock *lock)
 {
-    uint64_t deadline = da_milliseconds() + PATIENCE_MILLISECONDS;
+    uint64_t deadline = da_milliseconds() + DA_PATIENCE_MILLISECONDS;
     while (!look_and_try(lock)) {
         if (da_milliseconds() >= deadline)
             return false;
@@ -63,15 +62,12 @@ bool da_lock_or_give_up(struct da_lock *lock)
     return true;
 }
 
-bool da_await_zero(const atomic_uint *count)
+bool da_await_zero(const atomic_uint *count, unsigned milliseconds)
 {
     if (!*count)
         return true;
-    uint64_t deadline = da_milliseconds() + PATIENCE_MILLISECONDS;
-    while (*count) {
-        if (da_milliseconds() >= deadline)
-            return false;
+    uint64_t deadline = da_milliseconds() + milliseconds;
+    while (*count && da_milliseconds() < deadline)
         da_sleep(SLEEP_MICROSECONDS);
-    }
-    return true;
+    return !*count;
 }

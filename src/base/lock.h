@@ -12,6 +12,9 @@
 
 #include "base/compiler.h"
 
+/* How long to wait for a thread that should be quick, and may never come. */
+#define DA_PATIENCE_MILLISECONDS 1000
+
 struct da_lock {
     atomic_uint taken;
 };
@@ -38,8 +41,8 @@ DA_INLINE void da_unlock(struct da_lock *lock)
 /* For exit, when the owner may be this very thread, interrupted. Gives up after about a second. */
 bool da_lock_or_give_up(struct da_lock *lock);
 
-/* Waits for other threads to count down, but no more than a second. Says whether they did. */
-bool da_await_zero(const atomic_uint *count);
+/* Waits for other threads to count down, but for no longer than this. Says whether they did. */
+bool da_await_zero(const atomic_uint *count, unsigned milliseconds);
 
 /* A clock that never goes back. */
 uint64_t da_milliseconds(void);

@@ -10,11 +10,10 @@ bool da_pairs_add(struct da_pairs *pairs, void *key, void *value)
     return room;
 }
 
-static struct da_pair *match(struct da_pairs *pairs, const void *key, const void *value,
-                             size_t index)
+static struct da_pair *match(struct da_pairs *pairs, const void *key, const void *value)
 {
     for (struct da_pair *pair = pairs->items; pair < pairs->items + pairs->count; pair++)
-        if ((!key || pair->key == key) && (!value || pair->value == value) && !index--)
+        if ((!key || pair->key == key) && (!value || pair->value == value))
             return pair;
     return NULL;
 }
@@ -22,22 +21,20 @@ static struct da_pair *match(struct da_pairs *pairs, const void *key, const void
 bool da_pairs_remove(struct da_pairs *pairs, const void *key, const void *value)
 {
     da_lock(&pairs->lock);
-    struct da_pair *pair = match(pairs, key, value, 0);
+    struct da_pair *pair = match(pairs, key, value);
     if (pair)
         *pair = pairs->items[--pairs->count];
     da_unlock(&pairs->lock);
     return pair != NULL;
 }
 
-struct da_pair da_pairs_find(struct da_pairs *pairs, const void *key, const void *value,
-                             size_t index)
+bool da_pairs_contain(struct da_pairs *pairs, const void *key, const void *value)
 {
     /* The usual answer, for which threads on different devices should not share a lock. */
     if (!pairs->count)
-        return (struct da_pair){0};
+        return false;
     da_lock(&pairs->lock);
-    const struct da_pair *pair = match(pairs, key, value, index);
-    struct da_pair found = pair ? *pair : (struct da_pair){0};
+    bool found = match(pairs, key, value) != NULL;
     da_unlock(&pairs->lock);
     return found;
 }

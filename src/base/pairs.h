@@ -25,9 +25,7 @@ bool da_pairs_add(struct da_pairs *pairs, void *key, void *value);
 
 /* Removes one match, if there is one. */
 bool da_pairs_remove(struct da_pairs *pairs, const void *key, const void *value);
-/* Match number `index`; its key is NULL when there is none. */
-struct da_pair da_pairs_find(struct da_pairs *pairs, const void *key, const void *value,
-                             size_t index);
+bool da_pairs_contain(struct da_pairs *pairs, const void *key, const void *value);
 
 /* In a forked child, where the lock's owner may be gone. */
 void da_pairs_forget(struct da_pairs *pairs);

@@ -7,6 +7,7 @@
 
 #include "base/compiler.h"
 #include "driver/entry_points.h"
+#include "record/forks.h"
 
 /* The header renames these to their newest variants. Here a symbol is always its exact self. */
 #undef cuGetProcAddress
@@ -16,6 +17,9 @@
 #undef cuCtxDestroy
 #undef cuStreamBeginCapture
 #undef cuStreamDestroy
+#undef cuGraphInstantiate
+#undef cuMemAdvise
+#undef cuMemPrefetchAsync
 
 /* NOLINTBEGIN(bugprone-macro-parentheses): these arguments are declarators. */
 #define DA_HOOK_MEMBER(symbol, name, since, stream, parameters, ...) CUresult(*symbol) parameters;
@@ -43,8 +47,10 @@ bool da_driver_find(void);
 /* The same, but loads the driver if it must: the caller of an export may have meant to. */
 bool da_driver_load(void);
 
+/* Every hook's slow path begins with this. */
 DA_INLINE bool da_driver_ready(void)
 {
+    da_notice_fork();
     return DA_LIKELY(atomic_load_explicit(&da_driver_loaded, memory_order_acquire)) ||
            da_driver_load();
 }

@@ -43,24 +43,36 @@
     ROW(cuCtxDestroy_v2, cuCtxDestroy, 4000, 0, (CUcontext context)) \
     ROW(cuCtxAttach, cuCtxAttach, 2000, 0, (CUcontext *context, unsigned flags)) \
     ROW(cuCtxDetach, cuCtxDetach, 2000, 0, (CUcontext context)) \
-    ROW(cuCtxFromGreenCtx, cuCtxFromGreenCtx, 12040, 0, (CUcontext *context, void *green)) \
-    ROW(cuGreenCtxDestroy, cuGreenCtxDestroy, 12040, 0, (void *green)) \
-    ROW(cuCtxEnablePeerAccess, cuCtxEnablePeerAccess, 4000, 0, (CUcontext peer, unsigned flags))
+    ROW(cuGreenCtxCreate, cuGreenCtxCreate, 12040, 0, (CUgreenCtx *green, void *resources, CUdevice device, unsigned flags)) \
+    ROW(cuGreenCtxDestroy, cuGreenCtxDestroy, 12040, 0, (CUgreenCtx green)) \
+    ROW(cuCtxEnablePeerAccess, cuCtxEnablePeerAccess, 4000, 0, (CUcontext peer, unsigned flags)) \
+    ROW(cuCtxDisablePeerAccess, cuCtxDisablePeerAccess, 4000, 0, (CUcontext peer))
 
 /* These rows end with their arguments, and their hooks are generated. */
 
-/* Calls that open a capture on `stream`. */
+/* Calls that make a context on `device`. */
+#define DA_CONTEXT_CREATORS(ROW) \
+    ROW(cuCtxCreate_v2, cuCtxCreate, 3020, 0, (CUcontext *context, unsigned flags, CUdevice device), (context, flags, device)) \
+    ROW(cuCtxCreate_v3, cuCtxCreate, 11040, 0, (CUcontext *context, void *affinity, int count, unsigned flags, CUdevice device), (context, affinity, count, flags, device)) \
+    ROW(cuCtxCreate_v4, cuCtxCreate, 12050, 0, (CUcontext *context, void *parameters, unsigned flags, CUdevice device), (context, parameters, flags, device))
+
+/* Calls that open a capture on `stream`. The last column is its mode; the CIG calls document none. */
 #define DA_CAPTURE_OPENERS(ROW) \
-    ROW(cuStreamBeginCapture, cuStreamBeginCapture, 10000, 0, (CUstream stream), (stream)) \
-    ROW(cuStreamBeginCapture_ptsz, cuStreamBeginCapture, 10000, 1, (CUstream stream), (stream)) \
-    ROW(cuStreamBeginCapture_v2, cuStreamBeginCapture, 10010, 0, (CUstream stream, int mode), (stream, mode)) \
-    ROW(cuStreamBeginCapture_v2_ptsz, cuStreamBeginCapture, 10010, 1, (CUstream stream, int mode), (stream, mode)) \
-    ROW(cuStreamBeginCaptureToGraph, cuStreamBeginCaptureToGraph, 12030, 0, (CUstream stream, CUgraph graph, const void *nodes, const void *edges, size_t count, int mode), (stream, graph, nodes, edges, count, mode)) \
-    ROW(cuStreamBeginCaptureToGraph_ptsz, cuStreamBeginCaptureToGraph, 12030, 1, (CUstream stream, CUgraph graph, const void *nodes, const void *edges, size_t count, int mode), (stream, graph, nodes, edges, count, mode)) \
-    ROW(cuStreamBeginCaptureToCig, cuStreamBeginCaptureToCig, 13010, 0, (CUstream stream, void *parameters), (stream, parameters)) \
-    ROW(cuStreamBeginCaptureToCig_ptsz, cuStreamBeginCaptureToCig, 13010, 1, (CUstream stream, void *parameters), (stream, parameters)) \
-    ROW(cuStreamBeginRecaptureToGraph, cuStreamBeginRecaptureToGraph, 13030, 0, (CUstream stream, int mode, CUgraph graph, void *callback, void *user), (stream, mode, graph, callback, user)) \
-    ROW(cuStreamBeginRecaptureToGraph_ptsz, cuStreamBeginRecaptureToGraph, 13030, 1, (CUstream stream, int mode, CUgraph graph, void *callback, void *user), (stream, mode, graph, callback, user))
+    ROW(cuStreamBeginCapture, cuStreamBeginCapture, 10000, 0, (CUstream stream), (stream), CU_STREAM_CAPTURE_MODE_GLOBAL) \
+    ROW(cuStreamBeginCapture_ptsz, cuStreamBeginCapture, 10000, 1, (CUstream stream), (stream), CU_STREAM_CAPTURE_MODE_GLOBAL) \
+    ROW(cuStreamBeginCapture_v2, cuStreamBeginCapture, 10010, 0, (CUstream stream, int mode), (stream, mode), mode) \
+    ROW(cuStreamBeginCapture_v2_ptsz, cuStreamBeginCapture, 10010, 1, (CUstream stream, int mode), (stream, mode), mode) \
+    ROW(cuStreamBeginCaptureToGraph, cuStreamBeginCaptureToGraph, 12030, 0, (CUstream stream, CUgraph graph, const void *nodes, const void *edges, size_t count, int mode), (stream, graph, nodes, edges, count, mode), mode) \
+    ROW(cuStreamBeginCaptureToGraph_ptsz, cuStreamBeginCaptureToGraph, 12030, 1, (CUstream stream, CUgraph graph, const void *nodes, const void *edges, size_t count, int mode), (stream, graph, nodes, edges, count, mode), mode) \
+    ROW(cuStreamBeginCaptureToCig, cuStreamBeginCaptureToCig, 13010, 0, (CUstream stream, void *parameters), (stream, parameters), CU_STREAM_CAPTURE_MODE_THREAD_LOCAL) \
+    ROW(cuStreamBeginCaptureToCig_ptsz, cuStreamBeginCaptureToCig, 13010, 1, (CUstream stream, void *parameters), (stream, parameters), CU_STREAM_CAPTURE_MODE_THREAD_LOCAL) \
+    ROW(cuStreamBeginRecaptureToGraph, cuStreamBeginRecaptureToGraph, 13030, 0, (CUstream stream, int mode, CUgraph graph, void *callback, void *user), (stream, mode, graph, callback, user), mode) \
+    ROW(cuStreamBeginRecaptureToGraph_ptsz, cuStreamBeginRecaptureToGraph, 13030, 1, (CUstream stream, int mode, CUgraph graph, void *callback, void *user), (stream, mode, graph, callback, user), mode)
+
+/* Calls by which `stream` can join a capture. */
+#define DA_CAPTURE_JOINERS(ROW) \
+    ROW(cuStreamWaitEvent, cuStreamWaitEvent, 3020, 0, (CUstream stream, CUevent event, unsigned flags), (stream, event, flags)) \
+    ROW(cuStreamWaitEvent_ptsz, cuStreamWaitEvent, 7000, 1, (CUstream stream, CUevent event, unsigned flags), (stream, event, flags))
 
 /* Calls that can end a capture on `stream`. */
 #define DA_CAPTURE_CLOSERS(ROW) \
@@ -85,16 +97,32 @@
     ROW(cuLibraryLoadFromFile, cuLibraryLoadFromFile, 12000, 0, (void *library, const char *path, void *jit, void *jit_values, unsigned jit_count, void *options, void *values, unsigned count), (library, path, jit, jit_values, jit_count, options, values, count)) \
     ROW(cuLibraryGetModule, cuLibraryGetModule, 12000, 0, (void *module, void *library), (module, library)) \
     ROW(cuKernelGetFunction, cuKernelGetFunction, 12000, 0, (void *function, void *kernel), (function, kernel)) \
+    ROW(cuModuleGetGlobal_v2, cuModuleGetGlobal, 3020, 0, (CUdeviceptr *pointer, size_t *size, void *module, const char *name), (pointer, size, module, name)) \
+    ROW(cuLibraryGetGlobal, cuLibraryGetGlobal, 12000, 0, (CUdeviceptr *pointer, size_t *size, void *library, const char *name), (pointer, size, library, name)) \
+    ROW(cuFuncLoad, cuFuncLoad, 12040, 0, (void *function), (function)) \
+    ROW(cuLaunchKernel, cuLaunchKernel, 4000, 0, (void *function, unsigned gx, unsigned gy, unsigned gz, unsigned bx, unsigned by, unsigned bz, unsigned shared, CUstream stream, void **arguments, void **extra), (function, gx, gy, gz, bx, by, bz, shared, stream, arguments, extra)) \
+    ROW(cuLaunchKernel_ptsz, cuLaunchKernel, 7000, 1, (void *function, unsigned gx, unsigned gy, unsigned gz, unsigned bx, unsigned by, unsigned bz, unsigned shared, CUstream stream, void **arguments, void **extra), (function, gx, gy, gz, bx, by, bz, shared, stream, arguments, extra)) \
+    ROW(cuLaunchCooperativeKernel, cuLaunchCooperativeKernel, 9000, 0, (void *function, unsigned gx, unsigned gy, unsigned gz, unsigned bx, unsigned by, unsigned bz, unsigned shared, CUstream stream, void **arguments), (function, gx, gy, gz, bx, by, bz, shared, stream, arguments)) \
+    ROW(cuLaunchCooperativeKernel_ptsz, cuLaunchCooperativeKernel, 9000, 1, (void *function, unsigned gx, unsigned gy, unsigned gz, unsigned bx, unsigned by, unsigned bz, unsigned shared, CUstream stream, void **arguments), (function, gx, gy, gz, bx, by, bz, shared, stream, arguments)) \
+    ROW(cuLaunchKernelEx, cuLaunchKernelEx, 11060, 0, (const void *shape, void *function, void **arguments, void **extra), (shape, function, arguments, extra)) \
+    ROW(cuLaunchKernelEx_ptsz, cuLaunchKernelEx, 11060, 1, (const void *shape, void *function, void **arguments, void **extra), (shape, function, arguments, extra)) \
+    ROW(cuGraphInstantiate, cuGraphInstantiate, 10000, 0, (void *executable, CUgraph graph, void *node, char *log, size_t size), (executable, graph, node, log, size)) \
+    ROW(cuGraphInstantiate_v2, cuGraphInstantiate, 11000, 0, (void *executable, CUgraph graph, void *node, char *log, size_t size), (executable, graph, node, log, size)) \
+    ROW(cuGraphInstantiateWithParams, cuGraphInstantiateWithParams, 12000, 0, (void *executable, CUgraph graph, void *parameters), (executable, graph, parameters)) \
+    ROW(cuGraphInstantiateWithParams_ptsz, cuGraphInstantiateWithParams, 12000, 1, (void *executable, CUgraph graph, void *parameters), (executable, graph, parameters)) \
+    ROW(cuGraphUpload, cuGraphUpload, 11010, 0, (void *executable, CUstream stream), (executable, stream)) \
+    ROW(cuGraphUpload_ptsz, cuGraphUpload, 11010, 1, (void *executable, CUstream stream), (executable, stream)) \
+    ROW(cuGraphLaunch, cuGraphLaunch, 10000, 0, (void *executable, CUstream stream), (executable, stream)) \
+    ROW(cuGraphLaunch_ptsz, cuGraphLaunch, 10000, 1, (void *executable, CUstream stream), (executable, stream)) \
     ROW(cuGraphInstantiateWithFlags, cuGraphInstantiateWithFlags, 11040, 0, (void *executable, CUgraph graph, unsigned long long flags), (executable, graph, flags)) \
-    ROW(cuCtxSetLimit, cuCtxSetLimit, 3010, 0, (int limit, size_t value), (limit, value)) \
-    ROW(cuCtxCreate_v2, cuCtxCreate, 3020, 0, (CUcontext *context, unsigned flags, CUdevice device), (context, flags, device)) \
-    ROW(cuCtxCreate_v3, cuCtxCreate, 11040, 0, (CUcontext *context, void *affinity, int count, unsigned flags, CUdevice device), (context, affinity, count, flags, device)) \
-    ROW(cuCtxCreate_v4, cuCtxCreate, 12050, 0, (CUcontext *context, void *parameters, unsigned flags, CUdevice device), (context, parameters, flags, device))
+    ROW(cuCtxSetLimit, cuCtxSetLimit, 3010, 0, (int limit, size_t value), (limit, value))
 
 /* Missing a variant of one of these could change a program's results. */
-#define DA_ESSENTIAL_HOOKS(ROW) DA_WRITTEN_HOOKS(ROW) DA_CAPTURE_OPENERS(ROW) DA_CAPTURE_CLOSERS(ROW)
-#define DA_PRESSURE_HOOKS(ROW) DA_KIND_HOOKS(ROW) DA_OTHER_ALLOCATORS(ROW)
-#define DA_HOOKS(ROW) DA_ESSENTIAL_HOOKS(ROW) DA_PRESSURE_HOOKS(ROW)
+#define DA_ESSENTIAL_HOOKS(ROW) DA_WRITTEN_HOOKS(ROW) DA_CAPTURE_OPENERS(ROW) DA_CAPTURE_JOINERS(ROW) DA_CAPTURE_CLOSERS(ROW)
+/* Missing one of these would cost only a count or a second try. */
+#define DA_OPTIONAL_HOOKS(ROW) DA_CONTEXT_CREATORS(ROW) DA_STREAM_ORDERED_HOOKS(ROW) DA_MAPPED_HOOKS(ROW) DA_OTHER_ALLOCATORS(ROW)
+/* The pinned and the managed hooks are essential once their kind is pooled. */
+#define DA_HOOKS(ROW) DA_ESSENTIAL_HOOKS(ROW) DA_PINNED_HOOKS(ROW) DA_MANAGED_HOOKS(ROW) DA_OPTIONAL_HOOKS(ROW)
 
 /* ROW(name, since): variants of hooked names from CUDA's 32-bit days, which we leave alone. */
 #define DA_UNHOOKED_VARIANTS(ROW) \
@@ -104,6 +132,8 @@
     ROW(cuMemFree, 2000) \
     ROW(cuMemGetInfo, 2000) \
     ROW(cuMemGetAddressRange, 2000) \
+    ROW(cuModuleGetGlobal, 2000) \
+    ROW(cuMemHostGetDevicePointer, 2020) \
     ROW(cuArrayCreate, 2000) \
     ROW(cuArray3DCreate, 2000) \
     ROW(cuCtxCreate, 2000)
@@ -116,7 +146,7 @@
     ROW(cuCtxPopCurrent_v2, (CUcontext *context)) \
     ROW(cuCtxSynchronize, (void)) \
     ROW(cuCtxRecordEvent, (CUcontext context, CUevent event)) \
-    ROW(cuCtxDisablePeerAccess, (CUcontext peer)) \
+    ROW(cuCtxFromGreenCtx, (CUcontext *context, CUgreenCtx green)) \
     ROW(cuCtxGetFlags, (unsigned *flags)) \
     ROW(cuCtxSetFlags, (unsigned flags)) \
     ROW(cuDeviceCanAccessPeer, (int *can, CUdevice visitor, CUdevice owner)) \
@@ -126,15 +156,19 @@
     ROW(cuMemSetAccess, (CUdeviceptr pointer, size_t size, const CUmemAccessDesc *grants, size_t count)) \
     ROW(cuInit, (unsigned flags)) \
     ROW(cuDriverGetVersion, (int *version)) \
+    ROW(cuDeviceGetCount, (int *count)) \
     ROW(cuDeviceGetAttribute, (int *value, CUdevice_attribute attribute, CUdevice device)) \
     ROW(cuDeviceTotalMem_v2, (size_t *bytes, CUdevice device)) \
     ROW(cuDevicePrimaryCtxGetState, (CUdevice device, unsigned *flags, int *active)) \
     ROW(cuEventCreate, (CUevent *event, unsigned flags)) \
+    ROW(cuEventRecord, (CUevent event, CUstream stream)) \
     ROW(cuEventQuery, (CUevent event)) \
     ROW(cuEventSynchronize, (CUevent event)) \
     ROW(cuStreamCreate, (CUstream *stream, unsigned flags)) \
     ROW(cuStreamSynchronize, (CUstream stream)) \
     ROW(cuStreamGetCtx, (CUstream stream, CUcontext *context)) \
+    ROW(cuStreamGetGreenCtx, (CUstream stream, CUgreenCtx *green)) \
+    ROW(cuThreadExchangeStreamCaptureMode, (CUstreamCaptureMode *mode)) \
     ROW(cuStreamIsCapturing, (CUstream stream, CUstreamCaptureStatus *status)) \
     ROW(cuMemsetD8Async, (CUdeviceptr pointer, unsigned char value, size_t size, CUstream stream)) \
     ROW(cuMemcpyDtoHAsync_v2, (void *to, CUdeviceptr from, size_t size, CUstream stream))

@@ -10,10 +10,37 @@
 #define DA_PINNED_HOOKS(ROW) \
     ROW(cuMemAllocHost_v2, cuMemAllocHost, 3020, 0, (void **pointer, size_t size)) \
     ROW(cuMemHostAlloc, cuMemHostAlloc, 2020, 0, (void **pointer, size_t size, unsigned flags)) \
+    ROW(cuMemHostGetDevicePointer_v2, cuMemHostGetDevicePointer, 3020, 0, (CUdeviceptr *pointer, void *memory, unsigned flags)) \
+    ROW(cuMemHostGetFlags, cuMemHostGetFlags, 2030, 0, (unsigned *flags, void *memory)) \
     ROW(cuMemFreeHost, cuMemFreeHost, 2000, 0, (void *pointer))
 
+#define DA_ATTACHERS(ROW) \
+    ROW(cuStreamAttachMemAsync, cuStreamAttachMemAsync, 6000, 0, (CUstream stream, CUdeviceptr pointer, size_t size, unsigned flags)) \
+    ROW(cuStreamAttachMemAsync_ptsz, cuStreamAttachMemAsync, 7000, 1, (CUstream stream, CUdeviceptr pointer, size_t size, unsigned flags))
+
+/* These rows end with the destination, and with the arguments after the range. */
+#define DA_PREFETCHERS(ROW) \
+    ROW(cuMemPrefetchAsync, cuMemPrefetchAsync, 8000, 0, (CUdeviceptr pointer, size_t size, CUdevice device, CUstream stream), da_location_of(device), device, stream) \
+    ROW(cuMemPrefetchAsync_ptsz, cuMemPrefetchAsync, 8000, 1, (CUdeviceptr pointer, size_t size, CUdevice device, CUstream stream), da_location_of(device), device, stream) \
+    ROW(cuMemPrefetchAsync_v2, cuMemPrefetchAsync, 12020, 0, (CUdeviceptr pointer, size_t size, CUmemLocation location, unsigned flags, CUstream stream), location, location, flags, stream) \
+    ROW(cuMemPrefetchAsync_v2_ptsz, cuMemPrefetchAsync, 12020, 1, (CUdeviceptr pointer, size_t size, CUmemLocation location, unsigned flags, CUstream stream), location, location, flags, stream)
+
+/* These rows end with our function, and with the destinations. */
+#define DA_RANGE_BATCHES(ROW) \
+    ROW(cuMemPrefetchBatchAsync, cuMemPrefetchBatchAsync, 13000, 0, (CUdeviceptr *pointers, size_t *sizes, size_t count, CUmemLocation *locations, size_t *firsts, size_t location_count, unsigned long long flags, CUstream stream), da_prefetch_batch, locations, firsts, location_count) \
+    ROW(cuMemPrefetchBatchAsync_ptsz, cuMemPrefetchBatchAsync, 13000, 1, (CUdeviceptr *pointers, size_t *sizes, size_t count, CUmemLocation *locations, size_t *firsts, size_t location_count, unsigned long long flags, CUstream stream), da_prefetch_batch, locations, firsts, location_count) \
+    ROW(cuMemDiscardBatchAsync, cuMemDiscardBatchAsync, 13000, 0, (CUdeviceptr *pointers, size_t *sizes, size_t count, unsigned long long flags, CUstream stream), da_discard_batch, NULL, NULL, 0) \
+    ROW(cuMemDiscardBatchAsync_ptsz, cuMemDiscardBatchAsync, 13000, 1, (CUdeviceptr *pointers, size_t *sizes, size_t count, unsigned long long flags, CUstream stream), da_discard_batch, NULL, NULL, 0) \
+    ROW(cuMemDiscardAndPrefetchBatchAsync, cuMemDiscardAndPrefetchBatchAsync, 13000, 0, (CUdeviceptr *pointers, size_t *sizes, size_t count, CUmemLocation *locations, size_t *firsts, size_t location_count, unsigned long long flags, CUstream stream), da_discard_and_prefetch_batch, locations, firsts, location_count) \
+    ROW(cuMemDiscardAndPrefetchBatchAsync_ptsz, cuMemDiscardAndPrefetchBatchAsync, 13000, 1, (CUdeviceptr *pointers, size_t *sizes, size_t count, CUmemLocation *locations, size_t *firsts, size_t location_count, unsigned long long flags, CUstream stream), da_discard_and_prefetch_batch, locations, firsts, location_count)
+
 #define DA_MANAGED_HOOKS(ROW) \
-    ROW(cuMemAllocManaged, cuMemAllocManaged, 6000, 0, (CUdeviceptr *pointer, size_t size, unsigned flags))
+    ROW(cuMemAllocManaged, cuMemAllocManaged, 6000, 0, (CUdeviceptr *pointer, size_t size, unsigned flags)) \
+    ROW(cuMemAdvise, cuMemAdvise, 8000, 0, (CUdeviceptr pointer, size_t size, CUmem_advise advice, CUdevice device)) \
+    ROW(cuMemAdvise_v2, cuMemAdvise, 12020, 0, (CUdeviceptr pointer, size_t size, CUmem_advise advice, CUmemLocation location)) \
+    ROW(cuMemRangeGetAttribute, cuMemRangeGetAttribute, 8000, 0, (void *data, size_t room, CUmem_range_attribute attribute, CUdeviceptr pointer, size_t size)) \
+    ROW(cuMemRangeGetAttributes, cuMemRangeGetAttributes, 8000, 0, (void **data, size_t *rooms, CUmem_range_attribute *attributes, size_t count, CUdeviceptr pointer, size_t size)) \
+    DA_ATTACHERS(ROW) DA_PREFETCHERS(ROW) DA_RANGE_BATCHES(ROW)
 
 /* These rows end with their arguments, and their hooks are generated. */
 #define DA_STREAM_ORDERED_HOOKS(ROW) \
@@ -28,8 +55,6 @@
     ROW(cuMemRelease, cuMemRelease, 10020, 0, (CUmemGenericAllocationHandle handle)) \
     ROW(cuMemMap, cuMemMap, 10020, 0, (CUdeviceptr pointer, size_t size, size_t offset, CUmemGenericAllocationHandle handle, unsigned long long flags)) \
     ROW(cuMemUnmap, cuMemUnmap, 10020, 0, (CUdeviceptr pointer, size_t size))
-
-#define DA_KIND_HOOKS(ROW) DA_PINNED_HOOKS(ROW) DA_MANAGED_HOOKS(ROW) DA_STREAM_ORDERED_HOOKS(ROW) DA_MAPPED_HOOKS(ROW)
 
 // clang-format on
 

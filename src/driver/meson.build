@@ -1,3 +1,4 @@
 driver_sources = files(
+  'current.c',
   'driver.c',
 )

@@ -1,73 +1,58 @@
 #include "pool/allocate.h"
 
+#include "base/message.h"
+#include "checks/ledger.h"
 #include "checks/report.h"
 #include "pool/checked.h"
+#include "pool/device.h"
+#include "pool/explain.h"
 #include "pool/pressure.h"
+#include "pool/process.h"
 #include "tracking/capture.h"
 
-/* During a capture only the driver knows whether this thread may allocate, so it is asked. */
-static struct da_context *serving_context(void)
+#define MOST_PENDING (256 * DA_MIB)
+
+bool da_may_pool(const struct da_memory_kind *kind)
+{
+    static atomic_bool has_spoken;
+    if (!(da_process_settings()->pooled & 1U << kind->id))
+        return false;
+    if (da_have_context_events())
+        return true;
+    if (!atomic_exchange(&has_spoken, true))
+        da_message("pooling pinned or managed memory needs a driver for CUDA 12.5 or later, so the "
+                   "driver serves it");
+    return false;
+}
+
+/* Work that never ends, in any context, would keep every freed block and so exhaust the host. */
+static bool is_clogged(struct da_context_pool *pool)
+{
+    if (!pool->owner.kind->shared || da_arena_pending_bytes(&pool->arena) <= MOST_PENDING)
+        return false;
+    da_fences_collect(&pool->fences);
+    return da_arena_pending_bytes(&pool->arena) > MOST_PENDING;
+}
+
+struct da_context_pool *da_serving_pool(const struct da_memory_kind *kind, uint64_t flavour)
 {
     da_process_note_call();
-    if (da_process.detours && strcmp(da_process_settings()->strategy, DA_NATIVE) != 0)
-        return NULL;
-    return da_context_current();
+    struct da_context_pool *pool =
+        da_capture_forbids_thread() ? NULL : da_current_pool(kind, flavour);
+    return pool && !is_clogged(pool) ? pool : NULL;
 }
 
-bool da_allocate_held(CUdeviceptr *pointer, size_t size)
+static struct da_allocation from_arena(struct da_context_pool *pool, uint64_t size)
 {
-    struct da_context *context = da_thread.plain;
-    if (!context || !pointer || !size || da_process.detours || da_thread.nested ||
-        da_current_handle() != context->handle)
-        return false;
-    struct da_allocation got = da_arena_allocate(&context->arena, size, DA_REUSE);
-    if (got.outcome == DA_SERVED)
-        *pointer = got.address;
-    return got.outcome == DA_SERVED;
-}
-
-static CUresult forward_pitched(CUdeviceptr *pointer, size_t *pitch, size_t width, size_t height,
-                                unsigned element)
-{
-    CUresult result = da_driver.cuMemAllocPitch_v2(pointer, pitch, width, height, element);
-    if (da_worth_retrying(result))
-        result = da_driver.cuMemAllocPitch_v2(pointer, pitch, width, height, element);
-    return result;
-}
-
-/* No formula is documented, so we see what the driver makes of the narrowest row. 0 if unknown. */
-static size_t pitch_unit(struct da_context *context)
-{
-    if (context->pitch_unit || !da_capture_hold_off())
-        return context->pitch_unit;
-    CUdeviceptr probe;
-    size_t unit = 0;
-    if (da_driver.cuMemAllocPitch_v2(&probe, &unit, 1, 1, 4) == CUDA_SUCCESS) {
-        da_driver.cuMemFree_v2(probe);
-        context->pitch_unit = unit;
+    struct da_arena *arena = &pool->arena;
+    if (da_arena_pending_bytes(&pool->arena)) {
+        struct da_allocation reused = da_arena_allocate(arena, size, DA_REUSE);
+        if (reused.outcome != DA_NO_ROOM)
+            return reused;
+        da_fences_collect(&pool->fences);
     }
-    da_capture_allow();
-    return context->pitch_unit;
-}
-
-static struct da_allocation from_arena(struct da_context *context, uint64_t size)
-{
-    struct da_arena *arena = &context->arena;
-    struct da_allocation got = da_arena_allocate(arena, size, DA_REUSE);
-    if (got.outcome == DA_SERVED || da_order_make_room(context, size, &got.address))
-        return (struct da_allocation){.outcome = DA_SERVED, .address = got.address};
-    /* A fixed arena promises no driver allocation after its reservation, and the probe is one. */
-    if (!arena->config.grow && !arena->native)
-        pitch_unit(context);
-    got = da_arena_allocate(arena, size, DA_GROW);
-    if (!da_lacks_room(got.outcome))
-        return got;
-    da_order_drain(context);
-    got = da_arena_allocate(arena, size, DA_REUSE);
-    if (got.outcome == DA_SERVED)
-        return got;
-    da_relieve(context->device);
-    return da_arena_allocate(arena, size, DA_LAST_RESORT);
+    struct da_allocation grown = da_arena_allocate(arena, size, DA_GROW);
+    return da_lacks_room(grown.outcome) ? da_relieve(pool, size, grown) : grown;
 }
 
 /*
@@ -76,74 +61,53 @@ static struct da_allocation from_arena(struct da_context *context, uint64_t size
  */
 static bool driver_may_serve(const struct da_arena *arena, enum da_outcome outcome)
 {
+    const struct da_budget *budget = arena->config.budget;
     return (outcome == DA_HOST_FULL || (outcome == DA_DEVICE_FULL && !arena->native)) &&
-           arena->config.grow && !arena->config.budget->limit;
+           arena->config.grow && !(budget && budget->limit);
 }
 
-static CUresult serve(struct da_context *context, CUdeviceptr *pointer, size_t size)
+static CUresult from_driver(const struct da_owner *owner, CUdeviceptr *pointer, size_t size)
 {
-    struct da_allocation got = from_arena(context, size);
+    CUresult result = owner->kind->allocate(pointer, size, owner->flavour);
+    if (result != CUDA_SUCCESS)
+        return result;
+    if (owner->kind->on_device)
+        da_record_count(owner->kind->shared ? DA_FORWARDED_MANAGED : DA_FORWARDED_ALLOCATIONS);
+    return da_ledger_allocated(result, owner->kind->id, pointer, size);
+}
+
+CUresult da_allocate(struct da_context_pool *pool, CUdeviceptr *pointer, size_t size)
+{
+    struct da_allocation got = from_arena(pool, size);
     if (got.outcome == DA_SERVED) {
-        if (context->checks)
-            da_run_check(da_checks_allocated, context, got.address, size);
+        if (pool->checked)
+            da_run_check(da_checks_allocated, pool, got.address, size);
         *pointer = got.address;
         return CUDA_SUCCESS;
     }
     if (got.outcome == DA_BACKING_FAILED)
         return (CUresult)got.backing_error;
-    if (driver_may_serve(&context->arena, got.outcome) &&
-        da_driver.cuMemAlloc_v2(pointer, size) == CUDA_SUCCESS) {
-        da_process.forwarded_allocations++;
+    if (got.outcome == DA_HOST_FULL && size > da_driver_free_bytes())
+        da_make_room(pool->owner.device, size);
+    if (driver_may_serve(&pool->arena, got.outcome) &&
+        from_driver(&pool->owner, pointer, size) == CUDA_SUCCESS)
         return CUDA_SUCCESS;
-    }
-    da_arena_count_failure(&context->arena, size);
-    da_explain_failure(context, size, got.outcome);
+    da_arena_count_failure(&pool->arena, size);
+    da_explain_failure(pool, size, got.outcome);
     da_report_out_of_memory();
     return CUDA_ERROR_OUT_OF_MEMORY;
 }
 
-CUresult da_allocate(CUdeviceptr *pointer, size_t size)
+CUresult da_allocate_on_device(CUdeviceptr *pointer, size_t size)
 {
-    struct da_context *context = serving_context();
-    if (context && pointer && size)
-        return serve(context, pointer, size);
-    da_process.forwarded_allocations++;
-    CUresult result = da_driver.cuMemAlloc_v2(pointer, size);
-    return da_worth_retrying(result) ? da_driver.cuMemAlloc_v2(pointer, size) : result;
-}
-
-/* The rows' length and their sum, unless the request is one for the driver to judge. */
-static bool measure(struct da_context *context, size_t width, size_t height, unsigned element,
-                    size_t *pitch, size_t *size)
-{
-    if (!width || !height || width > INT32_MAX || (element != 4 && element != 8 && element != 16))
-        return false;
-    size_t unit = pitch_unit(context);
-    if (!unit || unit % element)
-        return false;
-    *pitch = (width + unit - 1) / unit * unit;
-    return *pitch <= INT32_MAX && !__builtin_mul_overflow(*pitch, height, size);
-}
-
-CUresult da_allocate_pitched(CUdeviceptr *pointer, size_t *pitch, size_t width, size_t height,
-                             unsigned element)
-{
-    struct da_context *context = serving_context();
-    bool native = context && context->arena.native;
-    size_t row;
-    size_t size;
-    if (context && !native && pointer && pitch &&
-        measure(context, width, height, element, &row, &size)) {
-        CUresult result = serve(context, pointer, size);
-        if (result == CUDA_SUCCESS)
-            *pitch = row;
-        return result;
+    struct da_context_pool *pool = da_serving_pool(&da_device_memory, 0);
+    if (pool && pointer && size) {
+        /* A fixed arena promises no driver allocation after its first, and learning this is one. */
+        if (!pool->arena.config.grow && !pool->arena.native && !pool->pitch_unit)
+            pool->pitch_unit = da_device_pitch_unit(&pool->owner);
+        return da_allocate(pool, pointer, size);
     }
-    CUresult result = forward_pitched(pointer, pitch, width, height, element);
-    if (result != CUDA_SUCCESS || !native || !pointer || !pitch ||
-        !da_arena_adopt(&context->arena, *pointer, *pitch * height))
-        da_process.forwarded_allocations++;
-    else if (context->checks)
-        da_run_check(da_checks_allocated, context, *pointer, *pitch * height);
-    return result;
+    da_record_count(DA_FORWARDED_ALLOCATIONS);
+    CUresult result = DA_RETRIED(da_driver.cuMemAlloc_v2(pointer, size), DA_CURRENT_DEVICE, size);
+    return da_ledger_allocated(result, DA_KIND_DEVICE, pointer, size);
 }

@@ -1,31 +1,42 @@
-/* cuMemAlloc and cuMemAllocPitch. All but the fast path need the driver loaded. */
+/* Allocating from a pool: one inline fast path, and one slow path for all that it declines. */
 #ifndef DEVALLOC_POOL_ALLOCATE_H
 #define DEVALLOC_POOL_ALLOCATE_H
 
 #include "arena/fast.h"
-#include "pool/context.h"
-#include "pool/process.h"
+#include "pool/registry.h"
+#include "record/forks.h"
 
-/* The usual case. False, with nothing changed or counted, for any other. */
-DA_INLINE bool da_allocate_fast(CUdeviceptr *pointer, size_t size)
+DA_INLINE bool da_is_fast_and_current(const struct da_context_pool *pool)
 {
-    struct da_context *context = da_thread.plain;
     CUcontext current;
+    return DA_LIKELY(!da_driver.cuCtxGetCurrent(&current) &&
+                     current == atomic_load_explicit(&pool->fast_handle, memory_order_relaxed));
+}
+
+/* The usual case, for one of da_recent_pools. False, with nothing changed, for any other. */
+DA_INLINE bool da_allocate_fast(struct da_context_pool *pool, CUdeviceptr *pointer, size_t size)
+{
     uint64_t address;
-    if (DA_UNLIKELY(!context || !pointer || da_driver.cuCtxGetCurrent(&current) ||
-                    current != atomic_load_explicit(&context->handle, memory_order_relaxed) ||
-                    atomic_load_explicit(&da_process.detours, memory_order_relaxed) ||
-                    !da_arena_allocate_fast(&context->arena, size, &address)))
+    if (DA_UNLIKELY(!pool || !pointer || !da_state_is_own() || !da_is_fast_and_current(pool) ||
+                    !da_arena_allocate_fast(&pool->arena, size, &address)))
         return false;
     *pointer = address;
     return true;
 }
 
-/* The same for any strategy, and waiting for the lock: still only from memory that is held. */
-bool da_allocate_held(CUdeviceptr *pointer, size_t size);
+/* Whether DEVALLOC_POOL names a shared kind, and the driver has the events that it needs. */
+bool da_may_pool(const struct da_memory_kind *kind);
 
-CUresult da_allocate(CUdeviceptr *pointer, size_t size);
-CUresult da_allocate_pitched(CUdeviceptr *pointer, size_t *pitch, size_t width, size_t height,
-                             unsigned element);
+/*
+ * The pool that is to serve this thread's request. NULL if the driver must, as when a capture
+ * forbids the thread to allocate, and the driver's answer is the one to give. Needs the driver.
+ */
+struct da_context_pool *da_serving_pool(const struct da_memory_kind *kind, uint64_t flavour);
+
+/* `pointer` is not NULL and `size` is not 0. */
+CUresult da_allocate(struct da_context_pool *pool, CUdeviceptr *pointer, size_t size);
+
+/* cuMemAlloc, after the fast path. */
+CUresult da_allocate_on_device(CUdeviceptr *pointer, size_t size);
 
 #endif

@@ -1,37 +1,34 @@
 #include "pool/checked.h"
 
-#include "tracking/capture.h"
-
 /* Two threads may each make one at first. The spare goes with the context. */
-static CUstream find_stream(struct da_context *context)
+static CUstream find_stream(struct da_context_pool *pool)
 {
-    CUstream stream = context->check_stream;
+    CUstream stream = pool->check_stream;
     if (!stream && da_driver.cuStreamCreate(&stream, CU_STREAM_NON_BLOCKING) == CUDA_SUCCESS)
-        context->check_stream = stream;
-    return context->check_stream;
+        pool->check_stream = stream;
+    return pool->check_stream;
 }
 
-void da_run_check(void (*check)(const struct da_checked_block *), struct da_context *context,
+void da_run_check(void (*check)(const struct da_checked_block *), struct da_context_pool *pool,
                   CUdeviceptr pointer, uint64_t size)
 {
-    uint64_t margin = context->arena.config.margin;
+    const struct da_arena_config *config = &pool->arena.config;
+    uint64_t margin = config->margin;
     struct da_checked_block block = {
         .address = pointer,
         .size = size,
-        .kind = DA_KIND_DEVICE,
-        .device = context->device,
-        .owner = context,
+        .kind = pool->owner.kind->id,
+        .device = pool->owner.device,
+        .owner = pool,
         .before = margin,
-        .after = margin ? margin + (-size & (context->arena.config.alignment - 1)) : 0,
+        .after = margin ? margin + (-size & (config->alignment - 1)) : 0,
     };
-    bool held_off = da_checks_touch_memory() && da_capture_hold_off();
-    bool pushed;
-    bool entered = held_off && da_enter(context->handle, &pushed) == CUDA_SUCCESS;
-    if (entered)
-        block.stream = find_stream(context);
+    struct da_visit visit;
+    bool visiting = da_checks_touch_memory() && pool->owner.kind->on_device &&
+                    da_visit_begin(&visit, pool->owner.context) == CUDA_SUCCESS;
+    if (visiting)
+        block.stream = find_stream(pool);
     check(&block);
-    if (entered)
-        da_leave(pushed);
-    if (held_off)
-        da_capture_allow();
+    if (visiting)
+        da_visit_end(&visit);
 }

@@ -1,12 +1,12 @@
-/* Describing a context's blocks to src/checks, with a stream on which to fill and read them. */
+/* Describing a pool's blocks to src/checks, with a stream on which to fill and read them. */
 #ifndef DEVALLOC_POOL_CHECKED_H
 #define DEVALLOC_POOL_CHECKED_H
 
 #include "checks/checks.h"
-#include "pool/context.h"
+#include "pool/pool.h"
 
 /* `check` is da_checks_allocated or da_checks_inspect. */
-void da_run_check(void (*check)(const struct da_checked_block *), struct da_context *context,
+void da_run_check(void (*check)(const struct da_checked_block *), struct da_context_pool *pool,
                   CUdeviceptr pointer, uint64_t size);
 
 #endif

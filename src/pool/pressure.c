@@ -1,79 +1,189 @@
 #include "pool/pressure.h"
 
-#include <inttypes.h>
-#include <stdio.h>
+#include "pool/registry.h"
+#include "tracking/capture.h"
+#include "tracking/discover.h"
 
-#include "base/message.h"
+/* Asking a busy device whether it is idle costs as much as a thousand frees. */
+#define IDLE_CHECK_MILLISECONDS 10
+#define MOST_ROUNDS 8
+#define PAUSE_MICROSECONDS 200
 
-#define QUIET_MILLISECONDS 10000
-
-uint64_t da_relieve(CUdevice device)
+static bool is_idle_now(struct da_context_pool *pool)
 {
-    if (da_thread.nested)
+    uint64_t now = da_milliseconds();
+    if (now < pool->next_idle_check)
+        return false;
+    da_fences_advance(&pool->fences);
+    if (da_owner_is_idle(&pool->owner))
+        return true;
+    pool->next_idle_check = now + IDLE_CHECK_MILLISECONDS;
+    return false;
+}
+
+void da_give_back(struct da_context_pool *pool, bool may_wait)
+{
+    if (da_nested || !da_arena_review(&pool->arena) || da_context_is_capturing(pool->owner.context))
+        return;
+    if (may_wait)
+        da_fences_drain(&pool->fences);
+    else if (is_idle_now(pool))
+        da_fences_collect(&pool->fences);
+    else
+        return;
+    da_arena_give_back(&pool->arena);
+}
+
+static uint64_t unused_bytes(struct da_context_pool *pool)
+{
+    struct da_supply supply = da_arena_supply(&pool->arena);
+    return supply.held_bytes - supply.live_bytes;
+}
+
+/* Retired blocks that would leave no region idle are not worth a wait. */
+static uint64_t trim(struct da_context_pool *pool)
+{
+    if (!pool->owner.context || !da_arena_supply(&pool->arena).idle_bytes)
         return 0;
+    da_fences_drain(&pool->fences);
+    return da_arena_trim(&pool->arena);
+}
+
+uint64_t da_trim(CUdevice device)
+{
     uint64_t given = 0;
-    DA_EACH_CONTEXT (context) {
-        if (device == DEVALLOC_ALL_DEVICES || context->device == device) {
-            da_order_drain(context);
-            given += da_arena_trim(&context->arena);
-        }
-    }
+    DA_EACH_POOL (pool)
+        if (!da_nested && (device == DEVALLOC_ALL_DEVICES || pool->owner.device == device))
+            given += trim(pool);
     return given;
 }
 
-bool da_worth_retrying(CUresult result)
+/* Whether memory that `pool` gave back could serve a request on `device` for that kind of memory.
+ */
+static bool competes(const struct da_context_pool *pool, CUdevice device, bool on_device)
 {
-    if (result != CUDA_ERROR_OUT_OF_MEMORY || !da_contexts)
+    return pool->owner.kind->on_device == on_device && pool->owner.device == device;
+}
+
+static uint64_t unused_on(CUdevice device, bool on_device)
+{
+    uint64_t unused = 0;
+    DA_EACH_POOL (pool)
+        if (competes(pool, device, on_device))
+            unused += unused_bytes(pool);
+    return unused;
+}
+
+/* Waiting for a request that will fail anyway could hang a program that expects the failure. */
+static bool is_hopeless(struct da_context_pool *pool, uint64_t size, enum da_outcome outcome)
+{
+    const struct da_budget *budget = pool->arena.config.budget;
+    uint64_t unused = unused_on(pool->owner.device, pool->owner.kind->on_device);
+    if (size <= unused || !pool->owner.kind->on_device)
         return false;
-    /* Even if we gave nothing back: another thread may just have. */
-    da_relieve(DEVALLOC_ALL_DEVICES);
-    return true;
+    if (outcome == DA_CANNOT_GROW)
+        return true;
+    if (budget && budget->limit &&
+        size - unused > budget->limit - da_min(budget->limit, budget->held))
+        return true;
+    return size - unused > da_driver_free_bytes();
 }
 
-static bool may_speak(void)
+struct returns {
+    unsigned running;
+    unsigned done;
+};
+
+static struct returns returns_on(CUdevice device)
 {
-    static _Atomic uint64_t quiet_until;
-    uint64_t now = da_milliseconds();
-    uint64_t until = quiet_until;
-    return now >= until &&
-           atomic_compare_exchange_strong(&quiet_until, &until, now + QUIET_MILLISECONDS);
+    struct returns sum = {0};
+    DA_EACH_POOL (pool) {
+        if (pool->owner.device == device) {
+            sum.running += pool->owner.returning;
+            sum.done += pool->owner.returned;
+        }
+    }
+    return sum;
 }
 
-/* What the arena could still take, if nothing that it holds were wasted. */
-static uint64_t room_outside(const struct da_context *context, enum da_outcome outcome)
+/* Whether memory has come back since `done` was read, once any that is on its way has arrived. */
+static bool await_returns(CUdevice device, unsigned done)
 {
-    const struct da_budget *budget = context->arena.config.budget;
-    size_t available = 0;
-    size_t total;
-    if (outcome == DA_OVER_LIMIT)
-        return budget->limit - da_min(budget->limit, budget->held);
-    if (outcome == DA_DEVICE_FULL)
-        da_driver.cuMemGetInfo_v2(&available, &total);
-    return available;
+    struct returns now = returns_on(device);
+    for (; now.running && now.done == done; now = returns_on(device))
+        da_sleep(PAUSE_MICROSECONDS);
+    return now.done != done;
 }
 
-void da_explain_failure(struct da_context *context, uint64_t size, enum da_outcome outcome)
+/* An event covers only the work before a free, so these waits are the shortest that could do. */
+static struct da_allocation reuse_freed_blocks(struct da_context_pool *pool, uint64_t size)
 {
-    if (!may_speak())
+    struct da_allocation got = {.outcome = DA_NO_ROOM};
+    for (unsigned tries = MOST_ROUNDS * pool->fences.count;
+         tries && got.outcome == DA_NO_ROOM && da_fences_wait_for_oldest(&pool->fences); tries--)
+        got = da_arena_allocate(&pool->arena, size, DA_REUSE);
+    return got;
+}
+
+struct da_allocation da_relieve(struct da_context_pool *pool, uint64_t size,
+                                struct da_allocation failed)
+{
+    if (is_hopeless(pool, size, failed.outcome))
+        return failed;
+    struct da_allocation got = reuse_freed_blocks(pool, size);
+    for (unsigned round = 0; got.outcome != DA_SERVED && round < MOST_ROUNDS; round++) {
+        unsigned done = returns_on(pool->owner.device).done;
+        da_fences_drain(&pool->fences);
+        DA_EACH_POOL (other)
+            if (other != pool && competes(other, pool->owner.device, pool->owner.kind->on_device))
+                trim(other);
+        got = da_arena_allocate(&pool->arena, size, DA_LAST_RESORT);
+        if (!da_lacks_room(got.outcome) || !await_returns(pool->owner.device, done))
+            break;
+    }
+    return got;
+}
+
+static bool could_fit(CUdevice device, CUdevice current, uint64_t size)
+{
+    uint64_t unused = unused_on(device, true);
+    size_t total = 0;
+    if (size <= unused)
+        return true;
+    if (device == current)
+        return size - unused <= da_driver_free_bytes();
+    return da_driver.cuDeviceTotalMem_v2(&total, device) != CUDA_SUCCESS || size <= total;
+}
+
+void da_trim_if_idle(struct da_context_pool *pool, uint64_t least)
+{
+    if (!pool->owner.context || da_arena_supply(&pool->arena).idle_bytes < least)
         return;
-    struct da_supply supply = da_arena_supply(&context->arena);
-    uint64_t unused = supply.held_bytes - supply.live_bytes;
-    uint64_t outside = room_outside(context, outcome);
-    char cause[160];
-    if (outcome == DA_HOST_FULL)
-        snprintf(cause, sizeof cause, "the host has no memory for devalloc's records");
-    else if (outside < size && unused >= size - outside)
-        snprintf(cause, sizeof cause, "fragmentation: %s is unused, but the largest piece is %s",
-                 da_size_text(unused).text, da_size_text(supply.largest_fit).text);
-    else if (outcome == DA_OVER_LIMIT)
-        snprintf(cause, sizeof cause, "it would pass the limit, DEVALLOC_LIMIT=%s",
-                 da_size_text(context->arena.config.budget->limit).text);
-    else if (outcome == DA_CANNOT_GROW)
-        snprintf(cause, sizeof cause, "the arena is full, and DEVALLOC_ARENA_GROW is off");
-    else
-        snprintf(cause, sizeof cause, "the device is full, with %s free",
-                 da_size_text(outside).text);
-    da_message("out of memory for %s on %sdevice %d: %s (%s live, %s held)",
-               da_size_text(size).text, da_driver.simulated ? "simulated " : "", context->device,
-               cause, da_size_text(supply.live_bytes).text, da_size_text(supply.held_bytes).text);
+    da_fences_advance(&pool->fences);
+    if (da_owner_is_idle(&pool->owner)) {
+        da_fences_collect(&pool->fences);
+        da_arena_trim(&pool->arena);
+    }
+}
+
+bool da_make_room(CUdevice device, uint64_t size)
+{
+    if (da_nested || !da_pools)
+        return false;
+    const struct da_context *context = da_context_current();
+    CUdevice current = context ? context->device : DA_CURRENT_DEVICE;
+    if (device == DA_CURRENT_DEVICE)
+        device = current;
+    /* A call can need memory elsewhere too, as a graph that spans devices does. */
+    DA_EACH_POOL (pool)
+        if (!competes(pool, device, true))
+            da_trim_if_idle(pool, 1);
+    if (could_fit(device, current, size)) {
+        DA_EACH_POOL (pool)
+            if (competes(pool, device, true))
+                trim(pool);
+        await_returns(device, returns_on(device).done);
+    }
+    /* Even if we gave nothing back: another thread may just have. */
+    return true;
 }

@@ -1,19 +1,43 @@
-/* When the device runs out: giving back what we hold idle, and saying why an allocation failed. */
+/* Giving idle memory back: in a free, as DEVALLOC_KEEP says, and whenever a device runs out. */
 #ifndef DEVALLOC_POOL_PRESSURE_H
 #define DEVALLOC_POOL_PRESSURE_H
 
 #include <devalloc/devalloc.h>
 
-#include "pool/context.h"
+#include "pool/pool.h"
 
-/* Drains and trims the device's arenas, or with DEVALLOC_ALL_DEVICES all. Returns the bytes given
- * back. */
-uint64_t da_relieve(CUdevice device);
+/* After a free for which da_arena_review_is_due(). */
+void da_give_back(struct da_context_pool *pool, bool may_wait);
 
-/* After a call that the driver served: if it ran out of memory, relieves every device. */
-bool da_worth_retrying(CUresult result);
+/* Drains and trims the device's pools, or with DEVALLOC_ALL_DEVICES all. Returns how much went. */
+uint64_t da_trim(CUdevice device);
 
-/* At most one line in ten seconds. */
-void da_explain_failure(struct da_context *context, uint64_t size, enum da_outcome outcome);
+/* Trims a pool that has `least` bytes idle, if that needs no wait. */
+void da_trim_if_idle(struct da_context_pool *pool, uint64_t least);
+
+/*
+ * After the pool's growth failed for lack of room. Waits for its own device if that could help,
+ * and for nothing otherwise.
+ */
+struct da_allocation da_relieve(struct da_context_pool *pool, uint64_t size,
+                                struct da_allocation failed);
+
+/* In place of a device: the current context's, or none. Only pools that are idle serve the second.
+ */
+#define DA_CURRENT_DEVICE (-2)
+#define DA_HOST (-3)
+
+/*
+ * After the driver ran out of memory in a call of the program's, which needed `size` bytes of the
+ * device, or 0 if that is not known. True if the call is worth making again.
+ */
+bool da_make_room(CUdevice device, uint64_t size);
+
+/* The result of `call`, which is made a second time if devalloc could make room for it. */
+#define DA_RETRIED(call, device, size)                                                             \
+    ({                                                                                             \
+        CUresult first_ = (call);                                                                  \
+        first_ == CUDA_ERROR_OUT_OF_MEMORY &&da_make_room(device, size) ? (call) : first_;         \
+    })
 
 #endif

@@ -1,10 +1,9 @@
 #include "pool/process.h"
 
-#include "base/message.h"
 #include "driver/driver.h"
 #include "record/trace_writer.h"
 
-struct da_process da_process;
+atomic_bool da_intercepted;
 
 /* By this process's parent, before the fork. */
 static bool cuda_was_started;
@@ -26,7 +25,7 @@ void da_process_note_first_call(void)
         return;
     da_process_note_interception();
     da_process_begin(da_driver.simulated);
-    da_process.intercepted = true;
+    da_intercepted = true;
 }
 
 bool da_process_tracing(void)
@@ -35,17 +34,9 @@ bool da_process_tracing(void)
     return da_trace_start_buffering();
 }
 
-void da_process_stand_down(const char *name)
-{
-    if (!(atomic_fetch_or(&da_process.detours, DA_STOOD_DOWN) & DA_STOOD_DOWN))
-        da_message("this driver has a variant of %s that devalloc %s does not know, so the driver "
-                   "serves all further allocations",
-                   name, DEVALLOC_VERSION);
-}
-
 void da_process_after_fork(void)
 {
-    da_process = (struct da_process){.detours = da_process.detours & DA_STOOD_DOWN};
+    da_intercepted = false;
     cuda_was_started |= da_record_accounts() != NULL;
     da_process_forget();
 }

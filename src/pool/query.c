@@ -1,11 +1,10 @@
 #include "pool/query.h"
 
-#include "pool/context.h"
 #include "pool/ipc/ipc.h"
-#include "pool/process.h"
+#include "pool/registry.h"
 
 struct subject {
-    struct da_context *context; /* NULL unless it is in one of our arenas */
+    struct da_context_pool *pool; /* NULL unless it is in one of our arenas */
     enum da_standing standing;
     struct da_description block;
     CUdeviceptr for_driver;
@@ -14,7 +13,7 @@ struct subject {
 static struct subject identify(CUdeviceptr pointer)
 {
     struct subject subject = {.for_driver = pointer};
-    subject.context = da_context_describe(pointer, &subject.standing, &subject.block);
+    subject.pool = da_describe_block(pointer, &subject.standing, &subject.block);
     if (subject.standing == DA_FOREIGN && da_ipc_describe(pointer, &subject.block))
         subject.standing = DA_FOUND;
     if (subject.standing == DA_NOT_LIVE)
@@ -37,6 +36,18 @@ CUresult da_address_range(CUdeviceptr *base, size_t *size, CUdeviceptr pointer)
     return result;
 }
 
+static CUcontext owner_handle(const struct da_context_pool *pool)
+{
+    const struct da_context *context = pool->owner.context;
+    return context ? context->handle : NULL;
+}
+
+static void mark(const struct subject *subject, bool on)
+{
+    da_arena_mark(&subject->pool->arena, subject->block.address, DA_SYNC_MEMOPS_MARK,
+                  on ? DA_SYNC_MEMOPS_MARK : 0);
+}
+
 static void correct(void *data, CUpointer_attribute attribute, const struct subject *subject)
 {
     const struct da_description *block = &subject->block;
@@ -54,12 +65,12 @@ static void correct(void *data, CUpointer_attribute attribute, const struct subj
         break;
     case CU_POINTER_ATTRIBUTE_CONTEXT:
         if (block->paged)
-            *(CUcontext *)data = subject->context->handle;
+            *(CUcontext *)data = owner_handle(subject->pool);
         break;
     case CU_POINTER_ATTRIBUTE_SYNC_MEMOPS:
         /* A boolean's width is not documented. Its first byte holds it at any width. */
-        if (subject->context)
-            *(unsigned char *)data = block->marks;
+        if (subject->pool && !subject->pool->owner.kind->shared)
+            *(unsigned char *)data = (block->marks & DA_SYNC_MEMOPS_MARK) != 0;
         break;
     default:
         break;
@@ -75,8 +86,8 @@ CUresult da_get_attribute(void *data, CUpointer_attribute attribute, CUdeviceptr
     if (result != CUDA_SUCCESS)
         return result;
     correct(data, attribute, &subject);
-    if (attribute == CU_POINTER_ATTRIBUTE_P2P_TOKENS && subject.context)
-        da_arena_mark(&subject.context->arena, pointer, 0, 1);
+    if (attribute == CU_POINTER_ATTRIBUTE_P2P_TOKENS && subject.pool)
+        mark(&subject, true);
     return result;
 }
 
@@ -92,66 +103,26 @@ CUresult da_get_attributes(unsigned count, CUpointer_attribute *attributes, void
     return result;
 }
 
-/* The driver keeps SYNC_MEMOPS for a region. It stays on once set, as a neighbour may need it. */
+/* The driver keeps SYNC_MEMOPS for a whole region, so clearing it would clear other blocks' too. */
 CUresult da_set_attribute(const void *value, CUpointer_attribute attribute, CUdeviceptr pointer)
 {
     struct subject subject = identify(pointer);
     if (subject.standing == DA_UNKNOWN)
         return CUDA_ERROR_OUT_OF_MEMORY;
-    if (!subject.context || subject.standing != DA_FOUND || !value ||
+    if (!subject.pool || subject.standing != DA_FOUND || !value ||
         attribute != CU_POINTER_ATTRIBUTE_SYNC_MEMOPS)
         return da_driver.cuPointerSetAttribute(value, attribute, subject.for_driver);
     bool on = *(const unsigned char *)value;
     CUresult result = CUDA_SUCCESS;
     if (on)
-        result = subject.block.paged ? da_vmm_sync_memops(subject.context)
+        result = subject.block.paged ? da_vmm_sync_memops(&subject.pool->vmm)
                                      : da_driver.cuPointerSetAttribute(value, attribute, pointer);
     if (result == CUDA_SUCCESS)
-        da_arena_mark(&subject.context->arena, pointer, 1, on);
+        mark(&subject, on);
     return result;
 }
 
-/*
- * Programs size one allocation from this answer, so it is what one allocation could get: the
- * driver's free memory and what a trim would add to it, or else our largest hole. Holes are not
- * added up.
- */
-static uint64_t obtainable(struct da_context *current, uint64_t driver_free)
+CUresult da_host_flags(unsigned *flags, void *memory)
 {
-    struct da_supply own = {0};
-    uint64_t idle = 0;
-    DA_EACH_CONTEXT (context) {
-        if (context->device != current->device)
-            continue;
-        da_order_drain_briefly(context);
-        struct da_supply supply = da_arena_supply(&context->arena);
-        idle += supply.idle_bytes;
-        if (context == current)
-            own = supply;
-    }
-    const struct da_arena_config *config = &current->arena.config;
-    uint64_t fresh = own.can_grow ? driver_free + idle : 0;
-    uint64_t limit = config->budget->limit;
-    if (limit)
-        fresh = da_min(fresh, limit - da_min(limit, config->budget->held - idle));
-    if (!config->grow && config->reservation && !current->arena.native)
-        fresh = da_min(fresh, config->reservation);
-    /* Otherwise the driver would serve what a strategy's rounding made too large. */
-    if (limit || !config->grow)
-        fresh = da_arena_largest_request(&current->arena, fresh);
-    return da_max(fresh, own.largest_fit);
-}
-
-CUresult da_memory_info(size_t *available, size_t *total)
-{
-    CUresult result = da_driver.cuMemGetInfo_v2(available, total);
-    struct da_context *context = result == CUDA_SUCCESS ? da_context_current() : NULL;
-    if (!context)
-        return result;
-    uint64_t limit = context->arena.config.budget->limit;
-    if (available)
-        *available = obtainable(context, *available);
-    if (total && limit)
-        *total = da_min(*total, limit);
-    return result;
+    return da_driver.cuMemHostGetFlags(flags, (void *)identify((CUdeviceptr)memory).for_driver);
 }

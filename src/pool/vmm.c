@@ -1,8 +1,7 @@
 #include "pool/vmm.h"
 
 #include "base/message.h"
-#include "pool/context.h"
-#include "tracking/capture.h"
+#include "pool/wait.h"
 
 #define MOST_DEVICES 64
 /* Older headers lack these. */
@@ -10,24 +9,28 @@
 #define DECOMPRESS_ATTRIBUTE ((CUdevice_attribute)136)
 #define DECOMPRESS_USAGE 0x2
 
-static struct da_context *owner_of(struct da_pager *pager)
+static struct da_vmm *vmm_of(struct da_pager *pager)
 {
-    return DA_CONTAINER(pager, struct da_context, vmm.pager);
+    return DA_CONTAINER(pager, struct da_vmm, pager);
 }
 
 static int reserve(struct da_pager *pager, uint64_t size, uint64_t alignment, uint64_t *base)
 {
-    struct da_context *outer = da_backing_begin(owner_of(pager));
+    (void)pager;
     CUdeviceptr pointer = 0;
+    struct da_own_calls calls = da_own_calls_begin();
     CUresult result = da_driver.cuMemAddressReserve(&pointer, size, alignment, 0, 0);
+    da_own_calls_end(&calls);
     *base = pointer;
-    return da_backing_end(outer, result);
+    return (int)result;
 }
 
 static void release(struct da_pager *pager, uint64_t base, uint64_t size)
 {
     (void)pager;
+    struct da_own_calls calls = da_own_calls_begin();
     da_driver.cuMemAddressFree(base, size);
+    da_own_calls_end(&calls);
 }
 
 static CUresult open_to(uint64_t devices, uint64_t start, uint64_t size)
@@ -43,10 +46,10 @@ static CUresult open_to(uint64_t devices, uint64_t start, uint64_t size)
 }
 
 /* The mapping alone keeps the memory alive, so there is no handle to remember. */
-static CUresult create_and_map(struct da_context *context, uint64_t start, uint64_t size)
+static CUresult create_and_map(const struct da_vmm *vmm, uint64_t start, uint64_t size)
 {
     CUmemGenericAllocationHandle memory;
-    CUresult result = da_driver.cuMemCreate(&memory, size, &context->vmm.properties, 0);
+    CUresult result = da_driver.cuMemCreate(&memory, size, &vmm->properties, 0);
     if (result != CUDA_SUCCESS)
         return result;
     result = da_driver.cuMemMap(start, size, 0, memory, 0);
@@ -55,7 +58,7 @@ static CUresult create_and_map(struct da_context *context, uint64_t start, uint6
         da_driver.cuMemRelease(memory);
     if (result != CUDA_SUCCESS)
         return result;
-    result = open_to(context->vmm.visitors | UINT64_C(1) << context->device, start, size);
+    result = open_to(vmm->visitors | UINT64_C(1) << vmm->owner->device, start, size);
     if (result != CUDA_SUCCESS)
         da_driver.cuMemUnmap(start, size);
     return result;
@@ -63,40 +66,44 @@ static CUresult create_and_map(struct da_context *context, uint64_t start, uint6
 
 static int map(struct da_pager *pager, uint64_t start, uint64_t size)
 {
-    struct da_context *outer = da_backing_begin(owner_of(pager));
-    return da_backing_end(outer, create_and_map(owner_of(pager), start, size));
+    struct da_own_calls calls = da_own_calls_begin();
+    CUresult result = create_and_map(vmm_of(pager), start, size);
+    da_own_calls_end(&calls);
+    return (int)result;
 }
 
 /* Unmapping does not wait, and with `immediate` no free has. */
 static int wait_for_device(struct da_pager *pager)
 {
-    struct da_context *outer = da_backing_begin(owner_of(pager));
-    return da_backing_end(outer, da_order_wait_for_users(owner_of(pager)->handle));
+    struct da_owner *owner = vmm_of(pager)->owner;
+    da_owner_begin_return(owner);
+    CUresult result = da_wait_for_owner_and_peers(owner->context);
+    if (result == DA_CONTEXT_IS_BUSY)
+        result = da_wait_by_freeing(owner->context);
+    da_owner_end_return(owner);
+    return (int)result;
 }
 
-/* What an ended context leaves behind has no later chance, capture or not. */
+/* This memory belongs to no context, so it can go after its owner has ended. */
 static int unmap(struct da_pager *pager, uint64_t start, uint64_t size)
 {
-    bool held_off = da_capture_hold_off();
-    if (!held_off && owner_of(pager)->handle != DA_ENDED)
-        return DA_CAPTURE_OPEN;
-    struct da_context *outer = da_backing_begin(owner_of(pager));
+    struct da_owner *owner = vmm_of(pager)->owner;
+    struct da_own_calls calls = da_own_calls_begin();
+    da_owner_begin_return(owner);
     CUresult result = da_driver.cuMemUnmap(start, size);
-    if (held_off)
-        da_capture_allow();
-    return da_backing_end(outer, result);
+    da_owner_end_return(owner);
+    da_own_calls_end(&calls);
+    return (int)result;
 }
 
 static bool has(CUdevice device, CUdevice_attribute attribute)
 {
-    int value = 0;
-    return da_driver.cuDeviceGetAttribute(&value, attribute, device) == CUDA_SUCCESS && value;
+    return da_device_attribute(device, attribute) != 0;
 }
 
-struct da_pager *da_vmm_start(struct da_context *context)
+struct da_pager *da_vmm_start(struct da_vmm *vmm, struct da_owner *owner, uint64_t device_bytes)
 {
-    struct da_vmm *vmm = &context->vmm;
-    CUdevice device = context->device;
+    CUdevice device = owner->device;
     /* Memory from cuMemAlloc has both of these abilities wherever the device does. */
     vmm->properties = (CUmemAllocationProp){
         .type = CU_MEM_ALLOCATION_TYPE_PINNED,
@@ -114,8 +121,9 @@ struct da_pager *da_vmm_start(struct da_context *context)
         da_message("device %d does not support DEVALLOC_BACKING=vmm; using regions", device);
         return NULL;
     }
-    vmm->pager = (struct da_pager){granularity, context->device_bytes, reserve, release,
-                                   map,         wait_for_device,       unmap};
+    vmm->owner = owner;
+    vmm->pager =
+        (struct da_pager){granularity, device_bytes, reserve, release, map, wait_for_device, unmap};
     return &vmm->pager;
 }
 
@@ -124,35 +132,37 @@ static int open_mapping(void *devices, uint64_t start, uint64_t size)
     return (int)open_to(*(uint64_t *)devices, start, size);
 }
 
-CUresult da_vmm_grant(struct da_context *owner, CUdevice visitor)
+CUresult da_vmm_grant(struct da_vmm *vmm, struct da_arena *arena, CUdevice visitor)
 {
-    if (!owner->vmm.pager.granularity || visitor == owner->device || visitor >= MOST_DEVICES)
+    if (!vmm->owner || visitor == vmm->owner->device || visitor >= MOST_DEVICES)
         return CUDA_SUCCESS;
     uint64_t bit = UINT64_C(1) << visitor;
-    if (owner->vmm.visitors & bit)
+    if (vmm->visitors & bit)
         return CUDA_SUCCESS;
     int reachable = 0;
-    CUresult result = da_driver.cuDeviceCanAccessPeer(&reachable, visitor, owner->device);
+    CUresult result = da_driver.cuDeviceCanAccessPeer(&reachable, visitor, vmm->owner->device);
     if (result != CUDA_SUCCESS || !reachable)
         return result;
     /* The bit comes first: a chunk that is being mapped now either sees it or is visited after. */
-    owner->vmm.visitors |= bit;
-    result = (CUresult)da_arena_each_mapping(&owner->arena, open_mapping, &bit);
+    vmm->visitors |= bit;
+    struct da_own_calls calls = da_own_calls_begin();
+    result = (CUresult)da_arena_each_mapping(arena, open_mapping, &bit);
+    da_own_calls_end(&calls);
     if (result != CUDA_SUCCESS)
-        owner->vmm.visitors &= ~bit;
+        vmm->visitors &= ~bit;
     return result;
 }
 
-CUresult da_vmm_sync_memops(struct da_context *context)
+CUresult da_vmm_sync_memops(const struct da_vmm *vmm)
 {
-    bool pushed;
+    struct da_visit visit;
     unsigned flags;
-    CUresult result = da_enter(context->handle, &pushed);
+    CUresult result = da_visit_begin(&visit, vmm->owner->context);
     if (result != CUDA_SUCCESS)
         return result;
     result = da_driver.cuCtxGetFlags(&flags);
     if (result == CUDA_SUCCESS && !(flags & SYNC_MEMOPS_FLAG))
         result = da_driver.cuCtxSetFlags(flags | SYNC_MEMOPS_FLAG);
-    da_leave(pushed);
+    da_visit_end(&visit);
     return result;
 }

@@ -2,28 +2,28 @@
 #ifndef DEVALLOC_POOL_VMM_H
 #define DEVALLOC_POOL_VMM_H
 
-#include "arena/backing.h"
-#include "driver/driver.h"
+#include "arena/arena.h"
+#include "pool/owner.h"
 
-struct da_context;
-
+/* All zero for a pool that has regions. */
 struct da_vmm {
     struct da_pager pager;
+    struct da_owner *owner;
     CUmemAllocationProp properties;
     _Atomic uint64_t visitors; /* a bit for each other device that is granted access */
 };
 
-/* The context's pager; NULL, after saying why, if its device has none. */
-struct da_pager *da_vmm_start(struct da_context *context);
+/* NULL, after saying why, if the owner's device has no such memory. */
+struct da_pager *da_vmm_start(struct da_vmm *vmm, struct da_owner *owner, uint64_t device_bytes);
 
 /*
  * Peer access does not cover this memory, and without a grant even a plain copy between devices can
- * fail. So `visitor` is granted what `owner` has mapped and will map, if the hardware lets it reach
- * that far. Grants are never taken back. Does nothing for a context that has regions.
+ * fail. So `visitor` is granted what the arena has mapped and will map, if the hardware lets it
+ * reach that far. Grants are never taken back.
  */
-CUresult da_vmm_grant(struct da_context *owner, CUdevice visitor);
+CUresult da_vmm_grant(struct da_vmm *vmm, struct da_arena *arena, CUdevice visitor);
 
 /* What stands in for SYNC_MEMOPS, which this memory does not have. */
-CUresult da_vmm_sync_memops(struct da_context *context);
+CUresult da_vmm_sync_memops(const struct da_vmm *vmm);
 
 #endif

@@ -31,9 +31,9 @@ int devalloc_get_kind_stats(int kind, int device, struct devalloc_stats *stats, 
         return -1;
     da_notice_fork();
     struct devalloc_stats sum = {0};
-    DA_EACH_ACCOUNT(account)
-    if (account->kind == kind && (device == DEVALLOC_ALL_DEVICES || account->device == device))
-        add(&sum, da_account_counters(account));
+    DA_EACH_ACCOUNT (account)
+        if (account->kind == kind && (device == DEVALLOC_ALL_DEVICES || account->device == device))
+            add(&sum, da_account_counters(account));
     memset(stats, 0, size);
     memcpy(stats, &sum, da_min(size, sizeof sum));
     return 0;
@@ -47,5 +47,5 @@ int devalloc_get_stats(int device, struct devalloc_stats *stats, size_t size)
 uint64_t devalloc_trim(int device)
 {
     da_notice_fork();
-    return da_relieve(device);
+    return da_trim(device);
 }

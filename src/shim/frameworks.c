@@ -58,7 +58,7 @@ static void *allocate_on(int device, size_t size)
 static void *allocate_in_capture(size_t size)
 {
     CUdeviceptr pointer;
-    da_process.forwarded_allocations++;
+    da_record_count(DA_FORWARDED_ALLOCATIONS);
     CUresult result = da_driver.cuMemAlloc_v2(&pointer, size);
     if (result == CUDA_ERROR_STREAM_CAPTURE_UNSUPPORTED)
         da_message("devalloc_torch_alloc cannot allocate during graph capture; give the allocator "

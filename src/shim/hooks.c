@@ -2,18 +2,30 @@
 
 #include <string.h>
 
+#include "base/kind.h"
 #include "base/loader.h"
 
-#define ROW(symbol_text, name_text, since, stream, essential, hook, member)                        \
-    {symbol_text, name_text, since, stream, essential, (void *)(hook), (void **)&da_driver.member},
+/* The names are quoted at once: passed on, they would get cuda.h's renaming. */
+#define ROW(symbol_text, name_text, since, stream, essential_to, hook, member)                     \
+    {symbol_text,                                                                                  \
+     name_text,                                                                                    \
+     since,                                                                                        \
+     stream,                                                                                       \
+     essential_to,                                                                                 \
+     (void *)(hook),                                                                               \
+     (void **)&da_driver.member},
 #define ESSENTIAL(symbol, name, since, stream, ...)                                                \
-    ROW(#symbol, #name, since, stream, true, da_export_##symbol, symbol)
-#define PRESSURE(symbol, name, since, stream, ...)                                                 \
-    ROW(#symbol, #name, since, stream, false, da_export_##symbol, symbol)
-#define UNHOOKED(name, since) {NULL, #name, since, false, false, NULL, NULL},
+    ROW(#symbol, #name, since, stream, ~0U, da_export_##symbol, symbol)
+#define PINNED(symbol, name, since, stream, ...)                                                   \
+    ROW(#symbol, #name, since, stream, 1U << DA_KIND_PINNED, da_export_##symbol, symbol)
+#define MANAGED(symbol, name, since, stream, ...)                                                  \
+    ROW(#symbol, #name, since, stream, 1U << DA_KIND_MANAGED, da_export_##symbol, symbol)
+#define OPTIONAL(symbol, name, since, stream, ...)                                                 \
+    ROW(#symbol, #name, since, stream, 0, da_export_##symbol, symbol)
+#define UNHOOKED(name, since) {NULL, #name, since, false, 0, NULL, NULL},
 
-const struct da_variant da_variants[] = {DA_ESSENTIAL_HOOKS(ESSENTIAL) DA_PRESSURE_HOOKS(PRESSURE)
-                                             DA_UNHOOKED_VARIANTS(UNHOOKED)};
+const struct da_variant da_variants[] = {DA_ESSENTIAL_HOOKS(ESSENTIAL) DA_PINNED_HOOKS(
+    PINNED) DA_MANAGED_HOOKS(MANAGED) DA_OPTIONAL_HOOKS(OPTIONAL) DA_UNHOOKED_VARIANTS(UNHOOKED)};
 const size_t da_variant_count = DA_COUNT(da_variants);
 
 const struct da_variant *da_variant_of_symbol(const char *symbol)

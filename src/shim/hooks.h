@@ -22,7 +22,7 @@ struct da_variant {
     const char *name;
     int since;
     bool per_thread;
-    bool essential;
+    unsigned essential_to; /* a bit for each kind that cannot be pooled without this hook */
     void *hook;
     void **real;
 };

@@ -1,55 +1,93 @@
 /* The driver's calls for pinned, managed, stream-ordered and cuMemCreate memory. */
 #include "checks/ledger.h"
 #include "checks/mapped.h"
-#include "pool/pressure.h"
+#include "pool/free.h"
+#include "pool/managed.h"
+#include "pool/pinned.h"
 #include "pool/process.h"
+#include "pool/query.h"
 #include "shim/hooks.h"
 #include "tracking/capture.h"
+#include "tracking/discover.h"
 
 /* The body of each hook. */
 #define INTERCEPTED(call) DA_WITH_DRIVER((da_process_note_call(), call))
 
-/* A call that the driver serves. If it runs out of memory we trim, and it is tried again. */
-#define RETRIED(call)                                                                              \
-    ({                                                                                             \
-        CUresult first = (call);                                                                   \
-        da_worth_retrying(first) ? (call) : first;                                                 \
-    })
+DA_INLINE bool allocate_pinned_fast(void **pointer, size_t size, unsigned flags)
+{
+    struct da_context_pool *pool = da_recent_pools[DA_KIND_PINNED];
+    return pool && pool->owner.flavour == da_pinned_flavour(flags) &&
+           da_allocate_fast(pool, (CUdeviceptr *)pointer, size);
+}
 
-#define ALLOCATED(kind, call, pointer, size)                                                       \
-    INTERCEPTED(da_ledger_allocated(RETRIED(call), kind, (CUdeviceptr *)(pointer), size))
+/* `flags` is NULL for cuMemAllocHost. */
+DA_NOINLINE static CUresult allocate_pinned(void **pointer, size_t size, const unsigned *flags)
+{
+    struct da_context_pool *pool =
+        pointer && size ? da_pinned_pool(size, flags ? *flags : 0) : NULL;
+    if (pool)
+        return da_allocate(pool, (CUdeviceptr *)pointer, size);
+    CUresult result = DA_RETRIED(flags ? da_driver.cuMemHostAlloc(pointer, size, *flags)
+                                       : da_driver.cuMemAllocHost_v2(pointer, size),
+                                 DA_HOST, size);
+    return da_ledger_allocated(result, DA_KIND_PINNED, (CUdeviceptr *)pointer, size);
+}
 
 CUresult da_hook_cuMemAllocHost_v2(void **pointer, size_t size)
 {
-    return ALLOCATED(DA_KIND_PINNED, da_driver.cuMemAllocHost_v2(pointer, size), pointer, size);
+    if (allocate_pinned_fast(pointer, size, 0))
+        return CUDA_SUCCESS;
+    return INTERCEPTED(allocate_pinned(pointer, size, NULL));
 }
 
 CUresult da_hook_cuMemHostAlloc(void **pointer, size_t size, unsigned flags)
 {
-    return ALLOCATED(DA_KIND_PINNED, da_driver.cuMemHostAlloc(pointer, size, flags), pointer, size);
-}
-
-static CUresult free_pinned(void *pointer)
-{
-    struct da_ledger_free pending = da_ledger_freeing((CUdeviceptr)pointer);
-    return da_ledger_freed(da_driver.cuMemFreeHost(pointer), &pending);
+    if (allocate_pinned_fast(pointer, size, flags))
+        return CUDA_SUCCESS;
+    return INTERCEPTED(allocate_pinned(pointer, size, &flags));
 }
 
 CUresult da_hook_cuMemFreeHost(void *pointer)
 {
-    return INTERCEPTED(free_pinned(pointer));
+    CUresult result = da_free_fast(da_recent_pools[DA_KIND_PINNED], (CUdeviceptr)pointer);
+    if (result != DA_DECLINED)
+        return result;
+    return DA_WITH_DRIVER(da_free(&da_pinned_memory, (CUdeviceptr)pointer));
 }
 
-static CUresult allocate_managed(CUdeviceptr *pointer, size_t size, unsigned flags)
+CUresult da_hook_cuMemHostGetDevicePointer_v2(CUdeviceptr *pointer, void *memory, unsigned flags)
 {
+    return DA_WITH_DRIVER(da_pinned_device_pointer(pointer, memory, flags));
+}
+
+CUresult da_hook_cuMemHostGetFlags(unsigned *flags, void *memory)
+{
+    return DA_WITH_DRIVER(da_host_flags(flags, memory));
+}
+
+DA_NOINLINE static CUresult allocate_managed(CUdeviceptr *pointer, size_t size, unsigned flags)
+{
+    struct da_context_pool *pool = pointer && size ? da_managed_pool(flags) : NULL;
+    if (pool)
+        return da_allocate(pool, pointer, size);
     da_record_count(DA_FORWARDED_MANAGED);
-    CUresult result = RETRIED(da_driver.cuMemAllocManaged(pointer, size, flags));
+    CUresult result =
+        DA_RETRIED(da_driver.cuMemAllocManaged(pointer, size, flags), DA_CURRENT_DEVICE, size);
     return da_ledger_allocated(result, DA_KIND_MANAGED, pointer, size);
 }
 
 CUresult da_hook_cuMemAllocManaged(CUdeviceptr *pointer, size_t size, unsigned flags)
 {
+    if (flags == CU_MEM_ATTACH_GLOBAL &&
+        da_allocate_fast(da_recent_pools[DA_KIND_MANAGED], pointer, size))
+        return CUDA_SUCCESS;
     return INTERCEPTED(allocate_managed(pointer, size, flags));
+}
+
+static CUdevice device_of_stream(CUstream stream)
+{
+    const struct da_context *context = da_context_of_stream(stream);
+    return context ? context->device : DA_CURRENT_DEVICE;
 }
 
 /* In a capture the call only adds a node to a graph, so it is counted and its bytes are not. */
@@ -65,18 +103,29 @@ static CUresult allocated_in_stream(CUresult result, const CUdeviceptr *pointer,
 #define STREAM_ORDERED(symbol, name, since, per_thread, parameters, arguments)                     \
     CUresult da_hook_##symbol parameters                                                           \
     {                                                                                              \
-        return INTERCEPTED(allocated_in_stream(RETRIED(da_driver.symbol arguments), pointer, size, \
-                                               da_stream_meant(stream, per_thread)));              \
+        CUstream meant = da_stream_meant(stream, per_thread);                                      \
+        return INTERCEPTED(allocated_in_stream(                                                    \
+            DA_RETRIED(da_driver.symbol arguments, device_of_stream(meant), size), pointer, size,  \
+            meant));                                                                               \
     }
 /* NOLINTEND(bugprone-macro-parentheses) */
 
 DA_STREAM_ORDERED_HOOKS(STREAM_ORDERED)
 
+static CUdevice place_of(const CUmemAllocationProp *properties)
+{
+    return properties && properties->location.type == CU_MEM_LOCATION_TYPE_DEVICE
+               ? properties->location.id
+               : DA_HOST;
+}
+
 CUresult da_hook_cuMemCreate(CUmemGenericAllocationHandle *handle, size_t size,
                              const CUmemAllocationProp *properties, unsigned long long flags)
 {
-    return INTERCEPTED(da_mapped_created(
-        RETRIED(da_driver.cuMemCreate(handle, size, properties, flags)), handle, size, properties));
+    return INTERCEPTED(
+        da_mapped_created(DA_RETRIED(da_driver.cuMemCreate(handle, size, properties, flags),
+                                     place_of(properties), size),
+                          handle, size, properties));
 }
 
 CUresult da_hook_cuMemRetainAllocationHandle(CUmemGenericAllocationHandle *handle, void *pointer)

@@ -1,30 +1,40 @@
 /* The driver's calls that allocate, free, describe and share memory. */
-#include "pool/allocate.h"
+#include "pool/available.h"
+#include "pool/device.h"
 #include "pool/free.h"
 #include "pool/ipc/ipc.h"
-#include "pool/pressure.h"
+#include "pool/pitch.h"
 #include "pool/query.h"
 #include "shim/hooks.h"
+#include "shim/short_cut.h"
 
 /* Apart from the fast paths, so that those keep nothing in a register for them. */
 DA_NOINLINE static CUresult allocate_slowly(CUdeviceptr *pointer, size_t size)
 {
-    return DA_WITH_DRIVER(da_allocate(pointer, size));
+    CUresult failure = da_take_short_cut_failure();
+    return failure ? failure : DA_WITH_DRIVER(da_allocate_on_device(pointer, size));
 }
 
 DA_NOINLINE static CUresult free_slowly(CUdeviceptr pointer)
 {
-    return DA_WITH_DRIVER(da_free(pointer));
+    CUresult failure = da_take_short_cut_failure();
+    if (failure)
+        return failure;
+    CUresult result = da_free_fast(da_recent_pools[DA_KIND_MANAGED], pointer);
+    return result == DA_DECLINED ? DA_WITH_DRIVER(da_free(&da_device_memory, pointer)) : result;
 }
 
 CUresult da_hook_cuMemAlloc_v2(CUdeviceptr *pointer, size_t size)
 {
-    return da_allocate_fast(pointer, size) ? CUDA_SUCCESS : allocate_slowly(pointer, size);
+    if (da_allocate_fast(da_recent_pools[DA_KIND_DEVICE], pointer, size))
+        return CUDA_SUCCESS;
+    return allocate_slowly(pointer, size);
 }
 
 CUresult da_hook_cuMemFree_v2(CUdeviceptr pointer)
 {
-    return da_free_fast(pointer) ? CUDA_SUCCESS : free_slowly(pointer);
+    CUresult result = da_free_fast(da_recent_pools[DA_KIND_DEVICE], pointer);
+    return DA_LIKELY(result != DA_DECLINED) ? result : free_slowly(pointer);
 }
 
 CUresult da_hook_cuMemAllocPitch_v2(CUdeviceptr *pointer, size_t *pitch, size_t width,
@@ -95,8 +105,7 @@ CUresult da_hook_cuIpcCloseMemHandle(CUdeviceptr pointer)
 #define RETRIED(symbol, name, since, stream, parameters, arguments)                                \
     CUresult da_hook_##symbol parameters                                                           \
     {                                                                                              \
-        CUresult result = DA_WITH_DRIVER(da_driver.symbol arguments);                              \
-        return da_worth_retrying(result) ? da_driver.symbol arguments : result;                    \
+        return DA_WITH_DRIVER(DA_RETRIED(da_driver.symbol arguments, DA_CURRENT_DEVICE, 0));       \
     }
 /* NOLINTEND(bugprone-macro-parentheses) */
 

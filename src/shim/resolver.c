@@ -1,5 +1,6 @@
 /* cuGetProcAddress, through which the runtime and most libraries get every driver function. */
-#include "pool/process.h"
+#include "pool/registry.h"
+#include "record/process.h"
 #include "shim/hooks.h"
 
 #define PER_THREAD_FLAG 2
@@ -21,11 +22,16 @@ static CUresult ask(const struct request *request, void **function, int version,
     return da_driver.cuGetProcAddress(request->name, function, version, request->flags);
 }
 
-/* Past the versions that we know, the same answer as at a known version is the same variant. */
+/*
+ * The same answer as at a known version is the same variant. That is asked past the versions that
+ * we know, and for any hook that we can do without: CUDA 12 gave cuGraphInstantiate's name to
+ * another.
+ */
 static bool is_known(const struct request *request, const struct da_variant *variant)
 {
     void *known = NULL;
-    return request->version <= DA_KNOWN_VERSION ||
+    return request->version == variant->since ||
+           (request->version <= DA_KNOWN_VERSION && variant->essential_to) ||
            (ask(request, &known, variant->since, NULL) == CUDA_SUCCESS &&
             known == *request->function);
 }
@@ -37,8 +43,8 @@ static void substitute(const struct request *request)
     if (!variant || !variant->hook)
         return;
     if (!is_known(request, variant)) {
-        if (variant->essential)
-            da_process_stand_down(request->name);
+        if (variant->essential_to & da_process_settings()->pooled)
+            da_stand_down(request->name);
         return;
     }
     /* A driver need not export all that it can resolve. */

@@ -8,9 +8,10 @@
 #include <errno.h>
 
 #include "base/loader.h"
-#include "pool/allocate.h"
+#include "pool/device.h"
 #include "pool/free.h"
 #include "shim/hooks.h"
+#include "shim/short_cut.h"
 
 #define RUNTIME "libcudart"
 #define INITIALIZATION_ERROR 3
@@ -69,35 +70,80 @@ static void *real_function(struct memory *memory, const char *name, const void *
     return memory->function;
 }
 
-DA_NOINLINE static int allocate_slowly(void **pointer, size_t size, const void *caller)
+DA_THREAD_LOCAL CUresult da_short_cut_failure;
+
+/* This thread's pool, if the runtime would do no more than pass a call on to it. */
+static struct da_context_pool *usual_pool(enum da_kind kind)
 {
-    CUdeviceptr address;
-    if (pointer && !DA_IS_PATCHED(cuMemAlloc_v2) && da_allocate_held(&address, size)) {
-        *pointer = (void *)address;
-        return 0;
-    }
-    int (*real)(void **, size_t) = real_function(&real_malloc, "cudaMalloc", caller);
-    return real ? real(pointer, size) : INITIALIZATION_ERROR;
+    struct da_context_pool *pool = da_recent_pools[kind];
+    return pool && !da_nested && da_state_is_own() && da_is_fast_and_current(pool) ? pool : NULL;
 }
 
-DA_NOINLINE static int free_slowly(void *pointer, const void *caller)
+/* With no recent pool, the hook leaves its fast path and finds the failure. */
+static void hand_over(CUresult result)
 {
-    if (pointer && !DA_IS_PATCHED(cuMemFree_v2) && da_free_if_ours((CUdeviceptr)pointer))
+    if (result == DA_DECLINED)
+        return;
+    da_short_cut_failure = result;
+    da_recent_pools[DA_KIND_DEVICE] = NULL;
+}
+
+DA_NOINLINE static int allocate_slowly(void **pointer, size_t size, const void *caller)
+{
+    struct da_context_pool *pool = DA_IS_PATCHED(cuMemAlloc_v2) ? NULL : usual_pool(DA_KIND_DEVICE);
+    CUresult result =
+        pool && pointer && size ? da_allocate(pool, (CUdeviceptr *)pointer, size) : DA_DECLINED;
+    if (result == CUDA_SUCCESS)
+        return 0;
+    int (*real)(void **, size_t) = real_function(&real_malloc, "cudaMalloc", caller);
+    hand_over(result);
+    int error = real ? real(pointer, size) : INITIALIZATION_ERROR;
+    da_take_short_cut_failure();
+    return error;
+}
+
+static bool is_live_in(struct da_context_pool *pool, CUdeviceptr pointer)
+{
+    uint64_t size;
+    return pool && da_arena_may_hold(&pool->arena, pointer) &&
+           da_arena_find(&pool->arena, pointer, &size) == DA_FOUND;
+}
+
+static CUresult free_if_usual(CUdeviceptr pointer)
+{
+    CUresult result = da_free_fast(da_recent_pools[DA_KIND_MANAGED], pointer);
+    if (result == DA_DECLINED && is_live_in(usual_pool(DA_KIND_DEVICE), pointer))
+        return da_free(&da_device_memory, pointer);
+    return result;
+}
+
+DA_NOINLINE static int free_slowly(void *pointer, CUresult result, const void *caller)
+{
+    if (result == DA_DECLINED && !DA_IS_PATCHED(cuMemFree_v2))
+        result = free_if_usual((CUdeviceptr)pointer);
+    if (result == CUDA_SUCCESS)
         return 0;
     int (*real)(void *) = real_function(&real_free, "cudaFree", caller);
-    return real ? real(pointer) : INITIALIZATION_ERROR;
+    hand_over(result);
+    int error = real ? real(pointer) : INITIALIZATION_ERROR;
+    da_take_short_cut_failure();
+    return error;
 }
 
 int cudaMalloc(void **pointer, size_t size)
 {
-    if (!DA_IS_PATCHED(cuMemAlloc_v2) && da_allocate_fast((CUdeviceptr *)pointer, size))
+    if (!DA_IS_PATCHED(cuMemAlloc_v2) &&
+        da_allocate_fast(da_recent_pools[DA_KIND_DEVICE], (CUdeviceptr *)pointer, size))
         return 0;
     return allocate_slowly(pointer, size, __builtin_return_address(0));
 }
 
 int cudaFree(void *pointer)
 {
-    if (!DA_IS_PATCHED(cuMemFree_v2) && da_free_fast((CUdeviceptr)pointer))
-        return 0;
-    return free_slowly(pointer, __builtin_return_address(0));
+    CUresult result = DA_IS_PATCHED(cuMemFree_v2)
+                          ? DA_DECLINED
+                          : da_free_fast(da_recent_pools[DA_KIND_DEVICE], (CUdeviceptr)pointer);
+    return DA_LIKELY(result == CUDA_SUCCESS)
+               ? 0
+               : free_slowly(pointer, result, __builtin_return_address(0));
 }

@@ -1,58 +1,221 @@
 #include "tracking/capture.h"
 
-#include "base/pairs.h"
-#include "pool/context.h"
-#include "pool/process.h"
+#include "base/lock.h"
+#include "tracking/discover.h"
 
-static struct da_pairs captures; /* stream, context */
-static _Alignas(64) atomic_uint holders;
+#define MOST_CAPTURES 4096
+#define SYNCHRONISE_MILLISECONDS 100
 
-/* The per-thread stream has one handle for all threads, and one stream in each context. */
-static void *key_of(CUstream stream)
+struct capture {
+    da_capture_id id;
+    struct da_context *context;              /* NULL if unknown, which stands for every context */
+    const struct da_context *stream_context; /* the same, or a green context of it */
+    CUstream stream;
+    uint64_t thread;
+    CUstreamCaptureMode mode;
+    enum {
+        BEGUN,      /* on `stream` */
+        MAY_SPREAD, /* to `context`, in a call that is under way */
+        SPREAD      /* to `context`. Nothing says which capture it was, so this outlasts them all */
+    } origin;
+};
+
+static struct {
+    struct da_lock lock;
+    atomic_size_t count;
+    struct capture items[MOST_CAPTURES];
+} table;
+
+#define EACH_CAPTURE(capture)                                                                      \
+    for (struct capture *capture = table.items; capture < table.items + table.count; capture++)
+
+static uint64_t new_id(void)
 {
-    return stream == CU_STREAM_PER_THREAD || !stream ? (void *)&da_thread : stream;
+    static _Atomic uint64_t last;
+    return ++last;
 }
 
-static CUcontext context_of(CUstream stream)
+static uint64_t this_thread(void)
 {
-    return key_of(stream) == stream ? NULL : da_current_handle();
+    static DA_THREAD_LOCAL uint64_t id;
+    if (!id)
+        id = new_id();
+    return id;
 }
 
-static bool forget(const void *key, CUcontext context)
+/*
+ * A context's first capture may find a free in cuCtxSynchronize, behind work that is waiting for
+ * this very thread. So this wait has an end, by which that call is well inside the driver. Later
+ * frees wait on events, and hold captures off only while they record one.
+ */
+static void await_our_calls(struct da_context *context)
 {
-    bool found = da_pairs_remove(&captures, key, context);
-    if (found)
-        da_process.detours--;
+    bool is_first = !atomic_exchange(&context->has_captured, true);
+    da_announce_change();
+    if (is_first)
+        da_await_zero(&context->synchronising, SYNCHRONISE_MILLISECONDS);
+    da_await_zero(&context->capture_holds, DA_PATIENCE_MILLISECONDS);
+}
+
+static da_capture_id add(struct capture capture)
+{
+    capture.id = new_id();
+    da_lock(&table.lock);
+    bool has_room = table.count < MOST_CAPTURES;
+    if (has_room)
+        table.items[table.count++] = capture;
+    da_unlock(&table.lock);
+    if (!has_room)
+        return 0;
+    DA_EACH_CONTEXT (context)
+        if (!capture.context || context == capture.context)
+            await_our_calls(context);
+    return capture.id;
+}
+
+static void forget(da_capture_id id, const struct da_context *context)
+{
+    size_t kept = 0;
+    bool any_begun = false;
+    da_lock(&table.lock);
+    EACH_CAPTURE (capture) {
+        if (capture->id != id &&
+            (!context || (capture->context != context && capture->stream_context != context))) {
+            any_begun |= capture->origin != SPREAD;
+            table.items[kept++] = *capture;
+        }
+    }
+    table.count = any_begun ? kept : 0;
+    da_unlock(&table.lock);
+    da_announce_change();
+}
+
+void da_capture_forget(da_capture_id capture)
+{
+    forget(capture, NULL);
+}
+
+void da_captures_context_ended(const struct da_context *context)
+{
+    if (table.count)
+        forget(0, context);
+}
+
+da_capture_id da_capture_beginning(CUstream stream, CUstreamCaptureMode mode)
+{
+    struct da_context *context = da_context_of_stream(stream);
+    return add(
+        (struct capture){0, da_context_root(context), context, stream, this_thread(), mode, BEGUN});
+}
+
+da_capture_id da_capture_of(CUstream stream)
+{
+    if (!table.count)
+        return 0;
+    /* The per-thread stream has one handle for all threads, and one stream in each context. */
+    bool per_thread = stream == CU_STREAM_PER_THREAD;
+    const struct da_context *current = per_thread ? da_context_root(da_context_current()) : NULL;
+    da_capture_id id = 0;
+    da_lock(&table.lock);
+    EACH_CAPTURE (capture)
+        if (!id && capture->origin == BEGUN && capture->stream == stream &&
+            (!per_thread || (capture->thread == this_thread() &&
+                             (!capture->context || capture->context == current))))
+            id = capture->id;
+    da_unlock(&table.lock);
+    return id;
+}
+
+void da_capture_maybe_ended(da_capture_id capture, CUstream stream, CUresult result)
+{
+    /* Some failures end the capture and some do not. */
+    if (capture && (result == CUDA_SUCCESS || !da_stream_is_capturing(stream)))
+        forget(capture, NULL);
+}
+
+static bool could_spread_to(const struct da_context *context)
+{
+    bool begun_elsewhere = false;
+    bool has_spread = false;
+    da_lock(&table.lock);
+    EACH_CAPTURE (capture) {
+        begun_elsewhere |= capture->origin == BEGUN && capture->context != context;
+        has_spread |= capture->origin == SPREAD && capture->context == context;
+    }
+    da_unlock(&table.lock);
+    return begun_elsewhere && !has_spread;
+}
+
+da_capture_id da_capture_may_spread(CUstream stream)
+{
+    struct da_context *context = table.count ? da_context_root(da_context_of_stream(stream)) : NULL;
+    if (!context || !could_spread_to(context))
+        return 0;
+    return add((struct capture){
+        .context = context, .mode = CU_STREAM_CAPTURE_MODE_RELAXED, .origin = MAY_SPREAD});
+}
+
+void da_capture_maybe_spread(da_capture_id id, CUstream stream)
+{
+    if (!id)
+        return;
+    bool has_spread = da_stream_is_capturing(stream);
+    da_lock(&table.lock);
+    EACH_CAPTURE (capture)
+        if (capture->id == id)
+            capture->origin = SPREAD;
+    da_unlock(&table.lock);
+    forget(has_spread ? 0 : id, NULL);
+}
+
+bool da_any_capture_is_open(void)
+{
+    return table.count;
+}
+
+bool da_context_is_capturing(const struct da_context *context)
+{
+    if (!table.count)
+        return false;
+    bool found = false;
+    da_lock(&table.lock);
+    EACH_CAPTURE (capture)
+        found |= !capture->context || capture->context == context;
+    da_unlock(&table.lock);
     return found;
 }
 
-bool da_capture_opening(CUstream stream)
+bool da_capture_forbids_thread(void)
 {
-    CUcontext context = NULL;
-    if (da_driver.cuStreamGetCtx(stream, &context) != CUDA_SUCCESS)
-        context = da_current_handle();
-    da_process.detours++;
-    if (!da_pairs_add(&captures, key_of(stream), context)) {
-        da_process.detours--;
+    if (!table.count)
         return false;
+    bool own = false;
+    bool global = false;
+    da_lock(&table.lock);
+    EACH_CAPTURE (capture) {
+        own |= capture->thread == this_thread() && capture->mode != CU_STREAM_CAPTURE_MODE_RELAXED;
+        global |= capture->mode == CU_STREAM_CAPTURE_MODE_GLOBAL;
     }
-    /*
-     * A holder may be waiting for a kernel that waits for this thread, so this wait has an end. By
-     * then the holder's call is well inside the driver, as the program's own cudaFree would be.
-     */
-    da_await_zero(&holders);
-    return true;
+    da_unlock(&table.lock);
+    if (!own && !global)
+        return false;
+    CUstreamCaptureMode mode = da_capture_mode();
+    return mode == CU_STREAM_CAPTURE_MODE_GLOBAL || (own && mode != CU_STREAM_CAPTURE_MODE_RELAXED);
 }
 
-void da_capture_not_opened(CUstream stream)
+bool da_capture_hold_off(struct da_context *context)
 {
-    forget(key_of(stream), context_of(stream));
+    /* Each side announces itself before it looks for the other, so one of them always sees. */
+    context->capture_holds++;
+    if (!da_context_is_capturing(context))
+        return true;
+    context->capture_holds--;
+    return false;
 }
 
-bool da_capture_is_open(CUstream stream)
+void da_capture_allow(struct da_context *context)
 {
-    return da_process.detours &&
-           da_pairs_find(&captures, key_of(stream), context_of(stream), 0).key;
+    context->capture_holds--;
 }
 
 bool da_stream_is_capturing(CUstream stream)
@@ -62,36 +225,8 @@ bool da_stream_is_capturing(CUstream stream)
     return result == CUDA_ERROR_STREAM_CAPTURE_IMPLICIT || status != CU_STREAM_CAPTURE_STATUS_NONE;
 }
 
-void da_capture_closed(CUstream stream, CUresult result)
+void da_captures_after_fork(void)
 {
-    /* Some failures end the capture and some do not. */
-    if (result == CUDA_SUCCESS || !da_stream_is_capturing(stream))
-        forget(key_of(stream), context_of(stream));
-}
-
-void da_capture_context_ended(CUcontext context)
-{
-    while (forget(NULL, context))
-        ;
-}
-
-bool da_capture_hold_off(void)
-{
-    /* Each side announces itself before it looks for the other, so one of them always sees. */
-    holders++;
-    if (!(da_process.detours & ~DA_STOOD_DOWN))
-        return true;
-    holders--;
-    return false;
-}
-
-void da_capture_allow(void)
-{
-    holders--;
-}
-
-void da_capture_after_fork(void)
-{
-    da_pairs_forget(&captures);
-    holders = 0;
+    table.count = 0;
+    da_unlock(&table.lock);
 }

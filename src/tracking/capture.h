@@ -1,11 +1,12 @@
 /*
- * Open graph captures, in any thread. Synchronising, recording or querying would invalidate one,
- * and the driver has no way to ask whether a context has any, so we watch them begin and end.
+ * Open graph captures, by context, thread and mode. Synchronising a context or recording an event
+ * on it invalidates its captures, and the driver cannot be asked whether it has any. So we watch
+ * them begin and end. All thread-safe.
  */
 #ifndef DEVALLOC_TRACKING_CAPTURE_H
 #define DEVALLOC_TRACKING_CAPTURE_H
 
-#include "driver/driver.h"
+#include "tracking/context.h"
 
 /* The stream that a call means: 0 is the per-thread stream in a _ptsz variant. */
 DA_INLINE CUstream da_stream_meant(CUstream stream, bool per_thread)
@@ -13,27 +14,39 @@ DA_INLINE CUstream da_stream_meant(CUstream stream, bool per_thread)
     return !stream && per_thread ? CU_STREAM_PER_THREAD : stream;
 }
 
-/* Before the driver is asked to open one. False when we cannot keep track of any more. */
-bool da_capture_opening(CUstream stream);
+/* Names one of our notes of a capture. 0 is none. */
+typedef uint64_t da_capture_id;
+
+/* Before the driver is asked to begin one. 0 when there is no room to note it. */
+da_capture_id da_capture_beginning(CUstream stream, CUstreamCaptureMode mode);
 /* After the driver refused to. */
-void da_capture_not_opened(CUstream stream);
+void da_capture_forget(da_capture_id capture);
 
 /*
- * Around a call that may end one. The first says whether the stream has a capture: by the time of
- * the second, a destroyed stream's handle may belong to another.
+ * Around a call that may end the stream's capture. By the time of the second, a destroyed stream's
+ * handle may be another's.
  */
-bool da_capture_is_open(CUstream stream);
-void da_capture_closed(CUstream stream, CUresult result);
+da_capture_id da_capture_of(CUstream stream);
+void da_capture_maybe_ended(da_capture_id capture, CUstream stream, CUresult result);
 
-void da_capture_context_ended(CUcontext context);
+/* Around cuStreamWaitEvent, by which a capture spreads to the streams of other contexts. */
+da_capture_id da_capture_may_spread(CUstream stream);
+void da_capture_maybe_spread(da_capture_id capture, CUstream stream);
 
-/* False if a capture is open. If true, none opens until da_capture_allow(). */
-bool da_capture_hold_off(void);
-void da_capture_allow(void);
+bool da_any_capture_is_open(void);
+bool da_context_is_capturing(const struct da_context *context);
+
+/* Whether CUDA's capture modes forbid this thread to allocate and free now. */
+bool da_capture_forbids_thread(void);
+
+/* False if the context has a capture. If true, none begins there until da_capture_allow(). */
+bool da_capture_hold_off(struct da_context *context);
+void da_capture_allow(struct da_context *context);
 
 /* The driver's own answer for one stream. */
 bool da_stream_is_capturing(CUstream stream);
 
-void da_capture_after_fork(void);
+void da_captures_context_ended(const struct da_context *context);
+void da_captures_after_fork(void);
 
 #endif

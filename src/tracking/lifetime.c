@@ -1,232 +1,232 @@
 #include "tracking/lifetime.h"
 
-#include "base/pairs.h"
-#include "checks/ledger.h"
-#include "pool/context.h"
-#include "pool/ipc/ipc.h"
-#include "pool/pressure.h"
 #include "tracking/capture.h"
+#include "tracking/discover.h"
 #include "tracking/peers.h"
+#include "tracking/primary.h"
 
-#define MOST_DEVICES 256
+/* A visit that takes this long is waiting for work, as the end of its context will. */
+#define END_MILLISECONDS 10000
 
-static struct da_lock lock;
-static DA_THREAD_LOCAL unsigned depth;
-/* Keeps a retain from reviving a context between its last release and our noticing. Taken first. */
-static struct da_lock primary_locks[MOST_DEVICES];
-static _Atomic(CUcontext) primaries[MOST_DEVICES]; /* NULL until known */
-static struct da_pairs greens;                     /* green context, the context made from it */
-static struct da_pairs attachments;                /* context, context: one for each cuCtxAttach */
+/* One context's life, which its record may outlast. `context` is NULL if we never knew it. */
+struct life {
+    struct da_context *context;
+    uint64_t generation;
+};
 
-void da_lifetime_lock(void)
+static struct life life_of(struct da_context *context)
 {
-    if (!depth++)
-        da_lock(&lock);
-    da_thread.nested++;
+    return (struct life){context, context ? da_generation_of(context) : 0};
 }
 
-void da_lifetime_unlock(void)
+static bool change(struct life life, enum da_life from, enum da_life to)
 {
-    da_thread.nested--;
-    if (!--depth)
-        da_unlock(&lock);
+    uint64_t expected = da_state_of(life.generation, from);
+    return life.context && atomic_compare_exchange_strong(&life.context->state, &expected,
+                                                          da_state_of(life.generation, to));
 }
 
-static bool in_range(CUdevice device)
+/* Comes before the driver's call, which may wait for the device and so is made with no lock. */
+static struct life prepare_end(struct da_context *context, enum da_life prospect)
 {
-    return device >= 0 && device < MOST_DEVICES;
+    struct life life = life_of(context);
+    if (change(life, DA_ALIVE, prospect)) {
+        da_announce_change();
+        da_await_zero(&context->visits,
+                      prospect == DA_ENDING ? END_MILLISECONDS : DA_PATIENCE_MILLISECONDS);
+    }
+    return life;
 }
 
-static void end(CUcontext handle)
+static void end(struct life life)
 {
-    if (!handle)
+    if (!change(life, DA_ENDING, DA_ENDED) && !change(life, DA_MAY_END, DA_ENDED) &&
+        !change(life, DA_ALIVE, DA_ENDED))
         return;
-    struct da_context *context = da_context_of(handle);
-    if (context)
-        da_context_end(context);
-    da_ledger_context_ended(handle);
-    da_capture_context_ended(handle);
-    da_peers_context_ended(handle);
-    da_ipc_context_ended(handle);
-    while (da_pairs_remove(&attachments, handle, NULL))
-        ;
+    da_captures_context_ended(life.context);
+    da_peers_context_ended(life.context);
+    da_context_remove(life.context);
 }
 
-/* The driver is asked rather than references counted: green contexts hold some that we never see.
- */
-static void end_if_inactive(CUdevice device)
+static void conclude(struct life life, bool ended)
 {
-    unsigned flags;
-    int active = 1;
-    if (!in_range(device) || !primaries[device])
-        return;
-    if (da_driver.cuDevicePrimaryCtxGetState(device, &flags, &active) != CUDA_SUCCESS)
-        da_driver.cuDevicePrimaryCtxGetState(device, &flags, &active);
-    if (!active)
-        end(primaries[device]);
+    if (ended)
+        end(life);
+    else if (change(life, DA_ENDING, DA_ALIVE) || change(life, DA_MAY_END, DA_ALIVE))
+        da_announce_change();
 }
 
-static void end_inactive_primaries(void)
+static struct da_context *context_of(const struct da_primary *primary)
 {
-    for (CUdevice device = 0; device < MOST_DEVICES; device++)
-        end_if_inactive(device);
+    return primary ? da_context_of(primary->handle) : NULL;
 }
 
-/* For a primary context that was retained where we could not see. We keep no reference. */
-static bool learn_primary(CUdevice device)
+CUresult da_primary_retain(CUcontext *handle, CUdevice device)
 {
-    unsigned flags;
-    int active = 0;
-    if (da_driver.cuDevicePrimaryCtxGetState(device, &flags, &active) != CUDA_SUCCESS)
-        return false;
-    if (!active)
-        return true;
-    CUcontext primary;
-    if (da_driver.cuDevicePrimaryCtxRetain(&primary, device) != CUDA_SUCCESS)
-        return false;
-    primaries[device] = primary;
-    da_driver.cuDevicePrimaryCtxRelease_v2(device);
-    return true;
-}
-
-bool da_lifetime_watch(CUcontext context, CUdevice device)
-{
-    /* Nothing documents which context owns a green context's memory, so the driver serves it. */
-    if (!in_range(device) || da_pairs_find(&greens, NULL, context, 0).key)
-        return false;
-    return primaries[device] || learn_primary(device);
-}
-
-static void lock_primary(CUdevice device)
-{
-    if (!da_thread.nested++ && in_range(device))
-        da_lock(&primary_locks[device]);
-}
-
-static void unlock_primary(CUdevice device)
-{
-    if (!--da_thread.nested && in_range(device))
-        da_unlock(&primary_locks[device]);
-}
-
-/* Starting a context takes long, so it holds up no other device. */
-static CUresult retain(CUcontext *context, CUdevice device)
-{
-    lock_primary(device);
-    CUresult result = da_driver.cuDevicePrimaryCtxRetain(context, device);
-    if (result == CUDA_SUCCESS && in_range(device))
-        primaries[device] = *context;
-    unlock_primary(device);
+    struct da_primary *primary = da_primary_of(device);
+    da_primary_lock(primary);
+    CUresult result = da_driver.cuDevicePrimaryCtxRetain(handle, device);
+    if (result == CUDA_SUCCESS && primary) {
+        primary->handle = *handle;
+        primary->retains++;
+        da_context_add(*handle, device, NULL);
+    }
+    da_primary_unlock(primary);
     return result;
 }
 
-CUresult da_primary_retain(CUcontext *context, CUdevice device)
+/* Around a call that gives up `seen` of the retains that we saw, or else one that we did not. */
+static struct life prepare_release(struct da_primary *primary, unsigned seen)
 {
-    CUresult result = retain(context, device);
-    return da_worth_retrying(result) ? retain(context, device) : result;
+    da_primary_lock(primary);
+    if (primary && primary->retains > seen)
+        return life_of(context_of(primary));
+    return prepare_end(context_of(primary), DA_MAY_END);
+}
+
+/* The driver is asked, because references can be taken and dropped where we cannot see. */
+static void conclude_release(struct da_primary *primary, struct life life)
+{
+    conclude(life, life.context && !da_primary_is_active(life.context->device));
+    da_primary_unlock(primary);
 }
 
 CUresult da_primary_release(CUresult (*release)(CUdevice), CUdevice device)
 {
-    lock_primary(device);
-    da_lifetime_lock();
+    struct da_primary *primary = da_primary_of(device);
+    struct life life = prepare_release(primary, 1);
     CUresult result = release(device);
-    end_if_inactive(device);
-    da_lifetime_unlock();
-    unlock_primary(device);
+    if (result == CUDA_SUCCESS && primary && primary->retains)
+        primary->retains--;
+    conclude_release(primary, life);
     return result;
 }
 
 CUresult da_primary_reset(CUresult (*reset)(CUdevice), CUdevice device)
 {
-    lock_primary(device);
-    da_lifetime_lock();
+    struct da_primary *primary = da_primary_of(device);
+    da_primary_lock(primary);
+    struct life life = prepare_end(context_of(primary), DA_ENDING);
     CUresult result = reset(device);
-    if (result == CUDA_SUCCESS && in_range(device))
-        end(primaries[device]);
-    else
-        end_if_inactive(device);
-    da_lifetime_unlock();
-    unlock_primary(device);
+    conclude(life, result == CUDA_SUCCESS || (life.context && !da_primary_is_active(device)));
+    da_primary_unlock(primary);
     return result;
 }
 
-CUresult da_lifetime_destroy(CUresult (*destroy)(CUcontext), CUcontext context)
+/* The thread that destroyed the handle's last owner may not have come back from the driver yet. */
+void da_context_created(CUcontext handle, CUdevice device)
 {
-    da_lifetime_lock();
-    CUresult result = destroy(context);
-    if (result == CUDA_SUCCESS)
-        end(context);
-    da_lifetime_unlock();
+    struct life predecessor = life_of(da_context_of(handle));
+    end(predecessor);
+    uint64_t deadline = da_milliseconds() + DA_PATIENCE_MILLISECONDS;
+    while (da_context_of(handle) && da_milliseconds() < deadline)
+        da_sleep(50);
+    if (da_primary_of(device))
+        da_context_add(handle, device, NULL);
+}
+
+static bool is_primary(const struct da_context *context)
+{
+    return da_primary_of(context->device)->handle == context->handle;
+}
+
+CUresult da_context_destroy(CUresult (*destroy)(CUcontext), CUcontext handle)
+{
+    struct da_context *context = da_context_for(handle);
+    /* The driver should refuse a primary context, which other threads may go on using. */
+    struct life life =
+        prepare_end(context, context && is_primary(context) ? DA_MAY_END : DA_ENDING);
+    da_nested++;
+    CUresult result = destroy(handle);
+    da_nested--;
+    conclude(life, result == CUDA_SUCCESS);
     return result;
 }
 
-CUresult da_lifetime_attach(CUcontext *context, unsigned flags)
+CUresult da_context_attach(CUcontext *handle, unsigned flags)
 {
-    da_lifetime_lock();
-    CUresult result = da_driver.cuCtxAttach(context, flags);
-    if (result == CUDA_SUCCESS && !da_pairs_add(&attachments, *context, *context)) {
-        da_driver.cuCtxDetach(*context);
-        result = CUDA_ERROR_OUT_OF_MEMORY;
+    struct da_context *context = da_context_current();
+    CUresult result = da_driver.cuCtxAttach(handle, flags);
+    if (result == CUDA_SUCCESS && context)
+        context->attachments++;
+    return result;
+}
+
+static bool take_attachment(struct da_context *context)
+{
+    unsigned count = context->attachments;
+    while (count && !atomic_compare_exchange_weak(&context->attachments, &count, count - 1))
+        ;
+    return count;
+}
+
+CUresult da_context_detach(CUcontext handle)
+{
+    struct da_context *context = da_context_for(handle);
+    if (context && take_attachment(context)) {
+        CUresult result = da_driver.cuCtxDetach(handle);
+        context->attachments += result != CUDA_SUCCESS;
+        return result;
     }
-    da_lifetime_unlock();
+    if (!context || !is_primary(context))
+        return da_context_destroy(da_driver.cuCtxDetach, handle);
+    struct da_primary *primary = da_primary_of(context->device);
+    struct life life = prepare_release(primary, 1);
+    CUresult result = da_driver.cuCtxDetach(handle);
+    conclude_release(primary, life);
     return result;
 }
 
-static bool is_primary(CUcontext context)
+/* A green context retains the primary one, and so may be what starts it. */
+CUresult da_green_create(CUgreenCtx *green, void *resources, CUdevice device, unsigned flags)
 {
-    for (CUdevice device = 0; device < MOST_DEVICES; device++)
-        if (primaries[device] == context)
-            return true;
-    return false;
-}
-
-CUresult da_lifetime_detach(CUcontext context)
-{
-    da_lifetime_lock();
-    CUresult result = da_driver.cuCtxDetach(context);
-    if (result == CUDA_SUCCESS && context && !da_pairs_remove(&attachments, context, NULL)) {
-        if (is_primary(context))
-            end_inactive_primaries();
-        else
-            end(context);
-    }
-    da_lifetime_unlock();
+    struct da_primary *primary = da_primary_of(device);
+    da_primary_lock(primary);
+    CUresult result = da_driver.cuGreenCtxCreate(green, resources, device, flags);
+    if (result == CUDA_SUCCESS && primary && da_primary_learn(device) && primary->handle)
+        da_context_add(primary->handle, device, NULL);
+    da_primary_unlock(primary);
     return result;
 }
 
-CUresult da_green_convert(CUcontext *context, void *green)
+static void end_inactive_primaries(void)
 {
-    da_lifetime_lock();
-    CUresult result = da_driver.cuCtxFromGreenCtx(context, green);
-    if (result == CUDA_SUCCESS && !da_pairs_find(&greens, green, *context, 0).key &&
-        !da_pairs_add(&greens, green, *context))
-        result = CUDA_ERROR_OUT_OF_MEMORY;
-    da_lifetime_unlock();
-    return result;
+    DA_EACH_CONTEXT (context)
+        if (da_life_of(context) == DA_ALIVE && is_primary(context) &&
+            !da_primary_is_active(context->device))
+            end(life_of(context));
 }
 
-CUresult da_green_destroy(void *green)
+static CUresult destroy_green(CUgreenCtx green, struct da_context *context)
 {
-    da_lifetime_lock();
+    struct life life = prepare_end(context, DA_ENDING);
     CUresult result = da_driver.cuGreenCtxDestroy(green);
-    if (result == CUDA_SUCCESS) {
-        end(da_pairs_find(&greens, green, NULL, 0).value);
-        da_pairs_remove(&greens, green, NULL);
-        end_inactive_primaries();
-    }
-    da_lifetime_unlock();
+    conclude(life, result == CUDA_SUCCESS);
     return result;
 }
 
-void da_lifetimes_after_fork(void)
+/* With a reference that we saw, the primary context stays, and its lock is not held in the wait. */
+CUresult da_green_destroy(CUgreenCtx green)
 {
-    da_unlock(&lock);
-    depth = 0;
-    for (CUdevice device = 0; device < MOST_DEVICES; device++) {
-        da_unlock(&primary_locks[device]);
-        primaries[device] = NULL;
+    CUcontext handle = NULL;
+    da_driver.cuCtxFromGreenCtx(&handle, green);
+    struct da_context *context = da_context_for(handle);
+    struct da_primary *primary = context ? da_primary_of(context->device) : NULL;
+    if (!primary || primary->retains) {
+        CUresult result = destroy_green(green, context);
+        end_inactive_primaries();
+        return result;
     }
-    da_pairs_forget(&greens);
-    da_pairs_forget(&attachments);
+    struct life life = prepare_release(primary, 0);
+    CUresult result = destroy_green(green, context);
+    conclude_release(primary, life);
+    return result;
+}
+
+void da_tracking_after_fork(void)
+{
+    da_contexts_after_fork();
+    da_primaries_after_fork();
+    da_captures_after_fork();
+    da_peers_after_fork();
 }

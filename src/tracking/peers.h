@@ -1,23 +1,16 @@
-/* Which contexts can reach another's memory, and so may have work pending on its blocks. */
+/* Which contexts have peer access to another's memory. None is green. Thread-safe. */
 #ifndef DEVALLOC_TRACKING_PEERS_H
 #define DEVALLOC_TRACKING_PEERS_H
 
-#include "driver/driver.h"
+#include "tracking/context.h"
 
-/* The hook: the current context gains access to `owner`. */
-CUresult da_peer_enable(CUcontext owner, unsigned flags);
+/* False if there is no room to note it. */
+bool da_peer_add(struct da_context *owner, struct da_context *peer);
+void da_peer_remove(const struct da_context *owner, const struct da_context *peer);
 
-/* Treats `visitor` as a peer from now on, though it has no access of its own. */
-CUresult da_peer_assume(CUcontext owner, CUcontext visitor);
+bool da_is_peer(const struct da_context *owner, const struct da_context *peer);
 
-/* With the lifetime lock held, for a context that has just got its arena: what grants are due. */
-struct da_context;
-void da_peers_context_begun(struct da_context *context);
-
-/* Number `index` of the contexts that may be using `owner`'s memory, or NULL. */
-CUcontext da_peer_of(CUcontext owner, size_t index);
-
-void da_peers_context_ended(CUcontext context);
+void da_peers_context_ended(const struct da_context *context);
 void da_peers_after_fork(void);
 
 #endif

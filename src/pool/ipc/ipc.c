@@ -2,15 +2,16 @@
 
 #include "base/message.h"
 #include "base/pages.h"
-#include "pool/context.h"
 #include "pool/ipc/handles.h"
 #include "pool/process.h"
-#include "pool/query.h"
+#include "pool/registry.h"
+#include "pool/wait.h"
+#include "tracking/discover.h"
 
 struct import {
     struct da_range range;
     CUdeviceptr region; /* what the driver mapped, and counts a reference to for each open */
-    CUcontext context;
+    struct da_context *context;
     uint64_t id;
     uint64_t opens;
 };
@@ -26,10 +27,10 @@ CUresult da_ipc_export(CUipcMemHandle *handle, CUdeviceptr pointer)
 {
     enum da_standing standing;
     struct da_description block;
-    da_context_describe(pointer, &standing, &block);
+    const struct da_context_pool *pool = da_describe_block(pointer, &standing, &block);
     if (standing == DA_UNKNOWN)
         return CUDA_ERROR_OUT_OF_MEMORY;
-    if (standing != DA_FOUND || !handle)
+    if (standing != DA_FOUND || !handle || pool->owner.kind->shared)
         return da_driver.cuIpcGetMemHandle(handle, standing == DA_NOT_LIVE ? DA_NOWHERE : pointer);
 
     if (block.paged) {
@@ -46,9 +47,26 @@ CUresult da_ipc_export(CUipcMemHandle *handle, CUdeviceptr pointer)
     return da_block_handle_make(handle, &shared, block.region_base, block.id);
 }
 
+static void remove_import(struct import *import)
+{
+    da_tree_remove(&imports.tree, &import->range);
+    da_pool_give(&imports.records, import);
+}
+
+static void forget_imports(struct da_context *context)
+{
+    da_lock(&imports.lock);
+    DA_TREE_EACH (range, &imports.tree)
+        if (((struct import *)range)->context == context)
+            remove_import((struct import *)range);
+    da_unlock(&imports.lock);
+}
+
 static bool note_import(CUdeviceptr region, const struct da_shared_block *shared)
 {
-    CUcontext context = da_current_handle();
+    static struct da_listener listener = {.ended = forget_imports};
+    da_listen(&listener);
+    struct da_context *context = da_context_root(da_context_current());
     da_lock(&imports.lock);
     if (!imports.records.host) {
         imports.host = da_host_start(&da_pages);
@@ -93,12 +111,6 @@ CUresult da_ipc_open(CUresult (*open)(CUdeviceptr *, CUipcMemHandle, unsigned),
     return CUDA_SUCCESS;
 }
 
-static void remove_import(struct import *import)
-{
-    da_tree_remove(&imports.tree, &import->range);
-    da_pool_give(&imports.records, import);
-}
-
 static bool maps_region(CUdeviceptr region)
 {
     const struct da_range *first = da_tree_from(&imports.tree, region);
@@ -127,7 +139,7 @@ CUresult da_ipc_close(CUdeviceptr pointer)
         return da_driver.cuIpcCloseMemHandle(is_region ? DA_NOWHERE : pointer);
     /* Unmapping the block would have waited for our work on it. Dropping a reference does not. */
     if (import.opens == 1)
-        da_order_wait_for(import.context);
+        da_wait_for(import.context);
     CUresult result = da_driver.cuIpcCloseMemHandle(import.region);
     if (result != CUDA_SUCCESS)
         note_import(import.region, &(struct da_shared_block){.offset = pointer - import.region,
@@ -140,19 +152,12 @@ bool da_ipc_describe(CUdeviceptr pointer, struct da_description *description)
     da_lock(&imports.lock);
     const struct import *import = (struct import *)da_tree_containing(&imports.tree, pointer);
     if (import)
-        *description = (struct da_description){import->range.base, import->range.size, import->id,
+        *description = (struct da_description){.address = import->range.base,
+                                               .size = import->range.size,
+                                               .id = import->id,
                                                .region_base = import->region};
     da_unlock(&imports.lock);
     return import != NULL;
-}
-
-void da_ipc_context_ended(CUcontext context)
-{
-    da_lock(&imports.lock);
-    DA_TREE_EACH (range, &imports.tree)
-        if (((struct import *)range)->context == context)
-            remove_import((struct import *)range);
-    da_unlock(&imports.lock);
 }
 
 void da_ipc_after_fork(void)

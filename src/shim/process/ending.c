@@ -19,12 +19,6 @@ static struct end {
 
 static void write_everything(void)
 {
-    _Atomic uint64_t *tallies = da_record()->tallies;
-    tallies[DA_FORWARDED_ALLOCATIONS] += da_process.forwarded_allocations;
-    tallies[DA_FORWARDED_FREES] += da_process.forwarded_frees;
-    tallies[DA_FORWARDED_MANAGED] += da_process.managed;
-    tallies[DA_FORWARDED_STREAM_ORDERED] += da_process.stream_ordered;
-    tallies[DA_REJECTED_FREES] += da_process.rejected_frees;
     da_process_end(end.ending);
     da_report_at_end();
 }

@@ -4,14 +4,13 @@
 #include "base/loader.h"
 #include "checks/checks.h"
 #include "checks/ledger.h"
-#include "pool/context.h"
+#include "pool/hints.h"
 #include "pool/ipc/ipc.h"
 #include "pool/process.h"
+#include "pool/registry.h"
 #include "shim/process/ending.h"
 #include "shim/process/libc.h"
-#include "tracking/capture.h"
 #include "tracking/lifetime.h"
-#include "tracking/peers.h"
 
 /*
  * A child cannot use its parent's contexts, so it abandons all that we knew, half-changed or not.
@@ -22,10 +21,9 @@ static void start_again_in_child(void)
 {
     da_process_after_fork();
     da_driver_after_fork();
-    da_contexts_after_fork();
-    da_lifetimes_after_fork();
-    da_peers_after_fork();
-    da_capture_after_fork();
+    da_tracking_after_fork();
+    da_pools_after_fork();
+    da_hints_after_fork();
     da_ipc_after_fork();
     da_checks_after_fork();
     da_ledger_after_fork();

@@ -26,22 +26,10 @@ static void watch(struct da_model_device *model, bool added, uint64_t base, uint
     device->watcher->region(device->watcher, device->number, added, base, size);
 }
 
-/* The reservation, the limit and the backing are those of device memory alone. */
-static struct da_settings settings_for(const struct da_settings *settings, enum da_kind kind)
-{
-    struct da_settings own = *settings;
-    if (kind != DA_KIND_DEVICE) {
-        own.arena_size = own.limit = (struct da_amount){0};
-        own.arena_grow = true;
-        own.backing = DA_BACKING_REGIONS;
-    }
-    return own;
-}
-
 static struct device *open_device(const struct da_playback *playback, uint32_t number)
 {
-    struct da_settings own = settings_for(playback->settings, da_kind_of(number));
-    const struct da_settings *settings = &own;
+    const struct da_settings *settings = playback->settings;
+    bool is_device_memory = da_kind_of(number) == DA_KIND_DEVICE;
     bool native = strcmp(settings->strategy, DA_NATIVE) == 0;
     struct device *device = da_zeroed(1, sizeof *device);
     device->number = number;
@@ -49,13 +37,13 @@ static struct device *open_device(const struct da_playback *playback, uint32_t n
     device->budget.limit = da_amount_bytes(settings->limit, playback->device_bytes);
     da_model_device_init(&device->model, playback->device_bytes, device->watcher || !native);
     struct da_arena_config config = da_arena_config_from(settings, playback->device_bytes);
-    if (da_kind_of(number) != DA_KIND_DEVICE)
-        da_arena_config_use_pages(&config, HOST_PAGE);
+    da_arena_config_for_kind(&config, da_kind_of(number), HOST_PAGE);
     device->frees_give_back = settings->free != DA_FREE_IMMEDIATE;
     device->model.watch = device->watcher ? watch : NULL;
     config.backing = &device->model.backing;
-    config.pager = settings->backing == DA_BACKING_VMM ? &device->model.pager : NULL;
-    config.budget = &device->budget;
+    config.pager =
+        is_device_memory && settings->backing == DA_BACKING_VMM ? &device->model.pager : NULL;
+    config.budget = is_device_memory ? &device->budget : NULL;
     da_arena_init(&device->arena, &config);
     return device;
 }

@@ -1,0 +1,67 @@
+#include "driver/current.h"
+
+DA_THREAD_LOCAL unsigned da_nested;
+
+CUcontext da_current_handle(void)
+{
+    CUcontext handle = NULL;
+    return da_driver.cuCtxGetCurrent(&handle) == CUDA_SUCCESS ? handle : NULL;
+}
+
+CUresult da_enter(CUcontext handle, bool *pushed)
+{
+    if (!handle)
+        return CUDA_ERROR_CONTEXT_IS_DESTROYED;
+    *pushed = da_current_handle() != handle;
+    return *pushed ? da_driver.cuCtxPushCurrent_v2(handle) : CUDA_SUCCESS;
+}
+
+void da_leave(bool pushed)
+{
+    /* Leaving the wrong context current would send the program's work to another device. */
+    CUcontext popped;
+    if (pushed && da_driver.cuCtxPopCurrent_v2(&popped) != CUDA_SUCCESS)
+        da_driver.cuCtxPopCurrent_v2(&popped);
+}
+
+static bool relax(CUstreamCaptureMode *earlier)
+{
+    *earlier = CU_STREAM_CAPTURE_MODE_RELAXED;
+    return da_driver.cuThreadExchangeStreamCaptureMode(earlier) == CUDA_SUCCESS;
+}
+
+static void restore(CUstreamCaptureMode mode)
+{
+    if (da_driver.cuThreadExchangeStreamCaptureMode(&mode) != CUDA_SUCCESS)
+        da_driver.cuThreadExchangeStreamCaptureMode(&mode);
+}
+
+struct da_own_calls da_own_calls_begin(void)
+{
+    struct da_own_calls calls;
+    da_nested++;
+    calls.relaxed = relax(&calls.mode);
+    return calls;
+}
+
+void da_own_calls_end(const struct da_own_calls *calls)
+{
+    if (calls->relaxed)
+        restore(calls->mode);
+    da_nested--;
+}
+
+CUstreamCaptureMode da_capture_mode(void)
+{
+    CUstreamCaptureMode mode;
+    if (!relax(&mode))
+        return CU_STREAM_CAPTURE_MODE_GLOBAL;
+    restore(mode);
+    return mode;
+}
+
+int da_device_attribute(CUdevice device, CUdevice_attribute attribute)
+{
+    int value = 0;
+    return da_driver.cuDeviceGetAttribute(&value, attribute, device) == CUDA_SUCCESS ? value : 0;
+}

@@ -1,0 +1,41 @@
+/* The calling thread's current context, and the state in which devalloc makes calls of its own. */
+#ifndef DEVALLOC_DRIVER_CURRENT_H
+#define DEVALLOC_DRIVER_CURRENT_H
+
+#include "driver/driver.h"
+
+/* Never mapped. Passing it to the driver gets the driver's own answer for a bad pointer. */
+#define DA_NOWHERE ((CUdeviceptr)0x200)
+
+/*
+ * Nonzero while this thread is in a driver call that devalloc must finish. A profiler's callback or
+ * a later interposer may call CUDA from there. Such a call takes no lock of ours that may be held.
+ */
+extern DA_THREAD_LOCAL unsigned da_nested DA_HIDDEN;
+
+/* NULL if there is none. */
+CUcontext da_current_handle(void);
+
+/* Makes a context current for a few calls. Leave only after entering succeeded. */
+CUresult da_enter(CUcontext handle, bool *pushed);
+void da_leave(bool pushed);
+
+struct da_own_calls {
+    bool relaxed;
+    CUstreamCaptureMode mode;
+};
+
+/*
+ * Around calls that the program did not ask for. They count as nested, and are made in relaxed
+ * capture mode, so that they invalidate no capture in another context.
+ */
+struct da_own_calls da_own_calls_begin(void);
+void da_own_calls_end(const struct da_own_calls *calls);
+
+/* This thread's mode, as cuThreadExchangeStreamCaptureMode set it. */
+CUstreamCaptureMode da_capture_mode(void);
+
+/* 0 if the driver does not know the attribute. */
+int da_device_attribute(CUdevice device, CUdevice_attribute attribute);
+
+#endif

@@ -1,0 +1,66 @@
+#include "pool/backing.h"
+
+_Static_assert(DA_BACKING_OK == CUDA_SUCCESS && DA_BACKING_FULL == CUDA_ERROR_OUT_OF_MEMORY,
+               "the driver's results are this backing's");
+
+static struct da_owner *owner_of(struct da_backing *backing)
+{
+    return DA_CONTAINER(backing, struct da_driver_backing, backing)->owner;
+}
+
+/* An arena grows only in a call that found it by the current context. */
+static int reserve(struct da_backing *backing, uint64_t size, uint64_t *base)
+{
+    const struct da_owner *owner = owner_of(backing);
+    CUdeviceptr pointer = 0;
+    struct da_own_calls calls = da_own_calls_begin();
+    CUresult result = owner->kind->allocate(&pointer, size, owner->flavour);
+    da_own_calls_end(&calls);
+    *base = pointer;
+    return (int)result;
+}
+
+static int release(struct da_backing *backing, uint64_t base, uint64_t size)
+{
+    (void)size;
+    struct da_owner *owner = owner_of(backing);
+    struct da_visit visit;
+    CUresult result = da_visit_begin(&visit, owner->context);
+    if (result != CUDA_SUCCESS)
+        return (int)result;
+    da_owner_begin_return(owner);
+    result = owner->kind->free(base);
+    da_owner_end_return(owner);
+    da_visit_end(&visit);
+    return (int)result;
+}
+
+static bool is_idle(struct da_backing *backing)
+{
+    return da_owner_is_idle(owner_of(backing));
+}
+
+uint64_t da_driver_free_bytes(void)
+{
+    size_t available = 0;
+    size_t total;
+    struct da_own_calls calls = da_own_calls_begin();
+    CUresult result = da_driver.cuMemGetInfo_v2(&available, &total);
+    da_own_calls_end(&calls);
+    return result == CUDA_SUCCESS ? available : UINT64_MAX;
+}
+
+static uint64_t free_bytes(struct da_backing *backing)
+{
+    /* Managed memory may exceed the device's. */
+    return owner_of(backing)->kind->shared ? UINT64_MAX : da_driver_free_bytes();
+}
+
+struct da_backing *da_driver_backing_start(struct da_driver_backing *backing,
+                                           struct da_owner *owner)
+{
+    *backing = (struct da_driver_backing){
+        {.reserve = reserve, .release = release, .is_idle = is_idle, .free_bytes = free_bytes},
+        owner};
+    return &backing->backing;
+}

@@ -1,0 +1,202 @@
+#include "pool/events.h"
+
+#include "base/lock.h"
+#include "base/pages.h"
+#include "base/pool.h"
+#include "tracking/capture.h"
+
+#define FIRST_VERSION_WITH_CONTEXT_EVENTS 12050
+#define MOMENT_MICROSECONDS 20
+
+static struct spares {
+    struct da_lock lock;
+    struct da_event *first;
+    struct da_host host;
+    struct da_pool records;
+} spares;
+
+bool da_have_context_events(void)
+{
+    static atomic_int version;
+    int asked = 0;
+    if (!version && da_driver.cuDriverGetVersion(&asked) == CUDA_SUCCESS)
+        version = asked;
+    return version >= FIRST_VERSION_WITH_CONTEXT_EVENTS &&
+           da_driver_has((const void *)da_driver.cuCtxRecordEvent);
+}
+
+bool da_work_is_over(CUresult result)
+{
+    switch (result) {
+    case CUDA_SUCCESS:
+    case CUDA_ERROR_CONTEXT_IS_DESTROYED:
+    /* After each of these a context runs nothing more. */
+    case CUDA_ERROR_ECC_UNCORRECTABLE:
+    case CUDA_ERROR_ILLEGAL_ADDRESS:
+    case CUDA_ERROR_LAUNCH_TIMEOUT:
+    case CUDA_ERROR_ASSERT:
+    case CUDA_ERROR_HARDWARE_STACK_ERROR:
+    case CUDA_ERROR_ILLEGAL_INSTRUCTION:
+    case CUDA_ERROR_MISALIGNED_ADDRESS:
+    case CUDA_ERROR_INVALID_ADDRESS_SPACE:
+    case CUDA_ERROR_INVALID_PC:
+    case CUDA_ERROR_LAUNCH_FAILED:
+        return true;
+    default:
+        return false;
+    }
+}
+
+static bool outlived_its_context(const struct da_event *event)
+{
+    return event->generation != da_generation_of(event->context);
+}
+
+static struct da_event *take_record(const struct da_context *context)
+{
+    struct da_event **link = &spares.first;
+    while (*link && (*link)->context != context && !outlived_its_context(*link))
+        link = &(*link)->next;
+    struct da_event *event = *link;
+    if (event) {
+        *link = event->next;
+        if (outlived_its_context(event))
+            event->handle = NULL;
+        return event;
+    }
+    if (!spares.records.host) {
+        spares.host = da_host_start(&da_pages);
+        spares.records = da_pool_start(&spares.host, sizeof *event);
+    }
+    event = da_pool_take(&spares.records);
+    if (event)
+        event->handle = NULL;
+    return event;
+}
+
+static struct da_event *take(struct da_context *context)
+{
+    da_lock(&spares.lock);
+    struct da_event *event = take_record(context);
+    da_unlock(&spares.lock);
+    if (event) {
+        event->optional = false;
+        event->context = context;
+        event->generation = da_generation_of(context);
+        event->references = 1;
+    }
+    return event;
+}
+
+void da_event_retain(struct da_event *event)
+{
+    event->references++;
+}
+
+void da_event_release(struct da_event *event)
+{
+    if (--event->references)
+        return;
+    da_lock(&spares.lock);
+    event->next = spares.first;
+    spares.first = event;
+    da_unlock(&spares.lock);
+}
+
+void da_events_release(struct da_event *list)
+{
+    while (list) {
+        struct da_event *event = list;
+        list = event->next;
+        da_event_release(event);
+    }
+}
+
+/* With no stream, on the whole context. */
+static CUresult record(struct da_event *event, const CUstream *stream)
+{
+    CUevent handle = event->handle;
+    CUresult result =
+        handle ? CUDA_SUCCESS : da_driver.cuEventCreate(&handle, CU_EVENT_DISABLE_TIMING);
+    if (result != CUDA_SUCCESS)
+        return result;
+    event->handle = handle;
+    return stream ? da_driver.cuEventRecord(handle, *stream)
+                  : da_driver.cuCtxRecordEvent(event->context->handle, handle);
+}
+
+static bool add(struct da_context *context, const CUstream *stream, struct da_event **list)
+{
+    struct da_visit visit;
+    CUresult result = da_visit_begin(&visit, context);
+    if (result != CUDA_SUCCESS)
+        return da_work_is_over(result);
+    struct da_event *event = take(context);
+    result = event ? record(event, stream) : CUDA_ERROR_OUT_OF_MEMORY;
+    da_visit_end(&visit);
+    if (event && result == CUDA_SUCCESS) {
+        event->next = *list;
+        *list = event;
+    } else if (event) {
+        da_event_release(event);
+    }
+    return da_work_is_over(result);
+}
+
+bool da_event_after_context(struct da_context *root, struct da_event **list)
+{
+    if (!da_have_context_events() || !da_capture_hold_off(root))
+        return false;
+    bool added = add(root, NULL, list);
+    da_capture_allow(root);
+    return added;
+}
+
+bool da_event_after_stream(struct da_context *context, CUstream stream, struct da_event **list)
+{
+    return add(context, &stream, list);
+}
+
+static CUresult ask(CUresult (*question)(CUevent), const struct da_event *event)
+{
+    struct da_visit visit;
+    CUresult result = da_visit_begin(&visit, event->context);
+    if (result == CUDA_SUCCESS) {
+        if (!outlived_its_context(event))
+            result = question(event->handle);
+        da_visit_end(&visit);
+    }
+    return outlived_its_context(event) ? CUDA_SUCCESS : result;
+}
+
+CUresult da_event_wait(const struct da_event *event)
+{
+    return ask(da_driver.cuEventSynchronize, event);
+}
+
+bool da_events_poll(struct da_event **list, bool skip_optional)
+{
+    for (struct da_event **link = list, *event; (event = *link);) {
+        if ((skip_optional && event->optional) ||
+            da_work_is_over(ask(da_driver.cuEventQuery, event))) {
+            *link = event->next;
+            da_event_release(event);
+        } else {
+            link = &event->next;
+        }
+    }
+    return !*list;
+}
+
+bool da_events_pass_shortly(struct da_event **list)
+{
+    if (da_events_poll(list, false))
+        return true;
+    da_sleep(MOMENT_MICROSECONDS);
+    return da_events_poll(list, false);
+}
+
+void da_events_after_fork(void)
+{
+    spares = (struct spares){0};
+}

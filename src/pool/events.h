@@ -1,0 +1,48 @@
+/*
+ * CUDA events of our own, each standing for the work that a context or a stream had when it was
+ * recorded. Only da_event_wait() blocks. All thread-safe.
+ */
+#ifndef DEVALLOC_POOL_EVENTS_H
+#define DEVALLOC_POOL_EVENTS_H
+
+#include "tracking/context.h"
+
+struct da_event {
+    struct da_event *next; /* its holder's */
+    bool optional;         /* likewise */
+    struct da_context *context;
+    uint64_t generation;
+    CUevent handle;
+    atomic_uint references;
+};
+
+/* Whether the driver can record an event on a whole context, which CUDA 12.5 added. */
+bool da_have_context_events(void);
+
+/* Whether a wait, a query or a record that gave this leaves no work that could still run. */
+bool da_work_is_over(CUresult result);
+
+/*
+ * Each puts a new event at the front of `list`, unless the context has failed or ended and so has
+ * no work. False if it cannot: the context has a capture or is ending, or the driver refuses.
+ */
+bool da_event_after_context(struct da_context *root, struct da_event **list);
+bool da_event_after_stream(struct da_context *context, CUstream stream, struct da_event **list);
+
+CUresult da_event_wait(const struct da_event *event);
+
+/* Releases those that have passed, and with `skip_optional` the optional ones. True if none stay.
+ */
+bool da_events_poll(struct da_event **list, bool skip_optional);
+
+/* Looks twice, a moment apart: even on an idle device a new event takes microseconds to pass. */
+bool da_events_pass_shortly(struct da_event **list);
+
+/* An event is not recorded again while it has a reference. A new one has one. */
+void da_event_retain(struct da_event *event);
+void da_event_release(struct da_event *event);
+void da_events_release(struct da_event *list);
+
+void da_events_after_fork(void);
+
+#endif

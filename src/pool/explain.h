@@ -1,0 +1,10 @@
+/* Saying why an allocation failed. */
+#ifndef DEVALLOC_POOL_EXPLAIN_H
+#define DEVALLOC_POOL_EXPLAIN_H
+
+#include "pool/pool.h"
+
+/* With the pool's context current. At most one line in ten seconds. */
+void da_explain_failure(struct da_context_pool *pool, uint64_t size, enum da_outcome outcome);
+
+#endif

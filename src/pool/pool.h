@@ -1,0 +1,47 @@
+/* A pool: the arena for one context's memory of one kind and flavour, and what it works with. */
+#ifndef DEVALLOC_POOL_POOL_H
+#define DEVALLOC_POOL_POOL_H
+
+#include "pool/backing.h"
+#include "pool/fences.h"
+#include "pool/vmm.h"
+
+/* No current context equals it, and neither does none. */
+#define DA_NO_HANDLE ((CUcontext)UINTPTR_MAX)
+/* In place of a free mode. */
+#define DA_FREE_SLOWLY (-1)
+
+/* What is kept with each live block, by da_arena_mark(). */
+enum {
+    DA_SYNC_MEMOPS_MARK = 1
+};
+
+/*
+ * Never freed, so any thread may keep a pointer and walk the list with no lock. When its context
+ * ends, the device's next context takes it over, counters and all.
+ */
+struct da_context_pool {
+    struct da_arena arena;
+
+    /* The fast paths test these alone. registry.c works them out from all that may be unusual. */
+    _Atomic(CUcontext) fast_handle; /* the owner's, or DA_NO_HANDLE */
+    atomic_int fast_free;           /* an enum da_free_mode, or DA_FREE_SLOWLY */
+
+    struct da_owner owner;
+    enum da_free_mode free_mode; /* the setting, or `wait` where that cannot be honoured */
+    bool checked;                /* its blocks are shown to src/checks */
+    /* Set once some block needs work at its free. It is then called for each, while it is live. */
+    _Atomic(void (*)(struct da_context_pool *pool, CUdeviceptr block)) before_free;
+
+    struct da_driver_backing backing;
+    struct da_vmm vmm;
+    struct da_fences fences;
+    uint64_t device_bytes;
+    struct da_budget budget;          /* the device's first pool holds the one in use */
+    _Atomic size_t pitch_unit;        /* 0 until it is learned */
+    _Atomic(CUstream) check_stream;   /* NULL until a check needs it */
+    _Atomic uint64_t next_idle_check; /* in da_milliseconds() */
+    _Atomic(struct da_context_pool *) next;
+};
+
+#endif

@@ -1,0 +1,32 @@
+/* All the pools: making them, finding them, and following what happens to their contexts. */
+#ifndef DEVALLOC_POOL_REGISTRY_H
+#define DEVALLOC_POOL_REGISTRY_H
+
+#include "pool/pool.h"
+
+extern _Atomic(struct da_context_pool *) da_pools DA_HIDDEN;
+
+/* Where this thread last allocated or freed each kind; may be NULL. */
+extern DA_THREAD_LOCAL struct da_context_pool *da_recent_pools[DA_POOLED_KINDS] DA_HIDDEN;
+
+/* Those without a context too: their arenas are empty. */
+/* NOLINTBEGIN(bugprone-macro-parentheses): `pool` is declared here. */
+#define DA_EACH_POOL(pool) for (struct da_context_pool *pool = da_pools; pool; pool = pool->next)
+/* NOLINTEND(bugprone-macro-parentheses) */
+
+/* The current context's, made if need be. NULL when the driver has to serve the call. */
+struct da_context_pool *da_current_pool(const struct da_memory_kind *kind, uint64_t flavour);
+
+/* The pool with a live block that starts at `pointer`, or with memory there; NULL if foreign. */
+struct da_context_pool *da_find_block(CUdeviceptr pointer, enum da_standing *standing,
+                                      uint64_t *size);
+/* The same for the live block that holds `pointer`. */
+struct da_context_pool *da_describe_block(CUdeviceptr pointer, enum da_standing *standing,
+                                          struct da_description *description);
+
+/* From now on the driver serves new allocations, since `name` has a variant that we do not know. */
+void da_stand_down(const char *name);
+
+void da_pools_after_fork(void);
+
+#endif

@@ -1,0 +1,19 @@
+/*
+ * Only the runtime can set its last error. So when the cudaMalloc or cudaFree short cut fails, the
+ * call still goes to the real runtime, and the driver's hook gives it the same failure.
+ */
+#ifndef DEVALLOC_SHIM_SHORT_CUT_H
+#define DEVALLOC_SHIM_SHORT_CUT_H
+
+#include "driver/driver.h"
+
+extern DA_THREAD_LOCAL CUresult da_short_cut_failure DA_HIDDEN;
+
+DA_INLINE CUresult da_take_short_cut_failure(void)
+{
+    CUresult failure = da_short_cut_failure;
+    da_short_cut_failure = CUDA_SUCCESS;
+    return failure;
+}
+
+#endif

@@ -1,0 +1,141 @@
+#include "tracking/context.h"
+
+#include <assert.h>
+
+#include "base/lock.h"
+#include "base/pages.h"
+
+_Atomic(struct da_context *) da_contexts;
+static _Atomic(struct da_listener *) listeners;
+static struct da_lock adding;
+
+void da_listen(struct da_listener *listener)
+{
+    if (listener->listening)
+        return;
+    da_lock(&adding);
+    if (!listener->listening) {
+        listener->next = listeners;
+        listeners = listener;
+        listener->listening = true;
+    }
+    da_unlock(&adding);
+}
+
+void da_announce_change(void)
+{
+    for (struct da_listener *listener = listeners; listener; listener = listener->next)
+        if (listener->changed)
+            listener->changed();
+}
+
+struct da_context *da_context_of(CUcontext handle)
+{
+    DA_EACH_CONTEXT (context)
+        if (handle && context->handle == handle)
+            return context;
+    return NULL;
+}
+
+static struct da_context *unused_record(CUdevice device)
+{
+    _Atomic(struct da_context *) *link = &da_contexts;
+    for (struct da_context *context; (context = *link); link = &context->next)
+        if (da_life_of(context) == DA_UNUSED && context->device == device)
+            return context;
+    struct da_context *context = da_pages_allocate(sizeof *context);
+    if (context) {
+        context->device = device;
+        *link = context;
+    }
+    return context;
+}
+
+struct da_context *da_context_add(CUcontext handle, CUdevice device, CUcontext green_of)
+{
+    da_lock(&adding);
+    struct da_context *context = da_context_of(handle);
+    bool is_new = !context && (context = unused_record(device));
+    if (is_new) {
+        context->green_of = green_of;
+        context->attachments = 0;
+        context->has_captured = false;
+        context->state = da_state_of(da_generation_of(context), DA_ALIVE);
+        context->handle = handle;
+    }
+    da_unlock(&adding);
+    if (is_new)
+        da_announce_change();
+    return context;
+}
+
+struct da_context *da_context_root(struct da_context *context)
+{
+    return context && context->green_of ? da_context_of(context->green_of) : context;
+}
+
+bool da_context_is_root(const struct da_context *context)
+{
+    return context->handle && !context->green_of;
+}
+
+bool da_context_is_alive(const struct da_context *context)
+{
+    enum da_life life = da_life_of(context);
+    unsigned flags;
+    int active = 1;
+    if (life == DA_MAY_END && !da_nested)
+        da_driver.cuDevicePrimaryCtxGetState(context->device, &flags, &active);
+    return life == DA_ALIVE || (life == DA_MAY_END && active);
+}
+
+/* A program that is using a context holds a reference, so another's release is not the last. */
+static bool may_visit(struct da_context *context)
+{
+    enum da_life life = da_life_of(context);
+    return life == DA_ALIVE ||
+           (life == DA_MAY_END && da_context_root(da_context_of(da_current_handle())) == context);
+}
+
+CUresult da_visit_begin(struct da_visit *visit, struct da_context *context)
+{
+    if (!context || da_life_of(context) == DA_UNUSED)
+        return CUDA_ERROR_CONTEXT_IS_DESTROYED;
+    /* Each side announces itself before it looks for the other, so one of them always sees. */
+    context->visits++;
+    CUresult result =
+        may_visit(context) ? da_enter(context->handle, &visit->pushed) : DA_CONTEXT_IS_BUSY;
+    if (result != CUDA_SUCCESS) {
+        context->visits--;
+        return result;
+    }
+    visit->context = context;
+    visit->calls = da_own_calls_begin();
+    return CUDA_SUCCESS;
+}
+
+void da_visit_end(const struct da_visit *visit)
+{
+    da_own_calls_end(&visit->calls);
+    da_leave(visit->pushed);
+    assert(visit->context->visits);
+    visit->context->visits--;
+}
+
+void da_context_remove(struct da_context *context)
+{
+    assert(da_life_of(context) == DA_ENDED);
+    for (struct da_listener *listener = listeners; listener; listener = listener->next)
+        if (listener->ended)
+            listener->ended(context);
+    context->handle = NULL;
+    context->state = da_state_of(da_generation_of(context) + 1, DA_UNUSED);
+    da_announce_change();
+}
+
+void da_contexts_after_fork(void)
+{
+    da_contexts = NULL;
+    da_nested = 0;
+    da_unlock(&adding);
+}

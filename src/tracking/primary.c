@@ -1,0 +1,57 @@
+#include "tracking/primary.h"
+
+#include <string.h>
+
+#include "driver/current.h"
+
+static struct da_primary primaries[DA_MOST_DEVICES];
+
+struct da_primary *da_primary_of(CUdevice device)
+{
+    return device >= 0 && device < DA_MOST_DEVICES ? &primaries[device] : NULL;
+}
+
+void da_primary_lock(struct da_primary *primary)
+{
+    if (!da_nested++ && primary)
+        da_lock(&primary->lock);
+}
+
+void da_primary_unlock(struct da_primary *primary)
+{
+    if (!--da_nested && primary)
+        da_unlock(&primary->lock);
+}
+
+/* No reference is kept: it would stop the program's last release from resetting the context. */
+bool da_primary_learn(CUdevice device)
+{
+    unsigned flags;
+    int active = 0;
+    CUcontext handle;
+    if (primaries[device].handle)
+        return true;
+    if (da_driver.cuDevicePrimaryCtxGetState(device, &flags, &active) != CUDA_SUCCESS)
+        return false;
+    if (!active)
+        return true;
+    if (da_driver.cuDevicePrimaryCtxRetain(&handle, device) != CUDA_SUCCESS)
+        return false;
+    primaries[device].handle = handle;
+    da_driver.cuDevicePrimaryCtxRelease_v2(device);
+    return true;
+}
+
+bool da_primary_is_active(CUdevice device)
+{
+    unsigned flags;
+    int active = 1;
+    if (da_driver.cuDevicePrimaryCtxGetState(device, &flags, &active) != CUDA_SUCCESS)
+        da_driver.cuDevicePrimaryCtxGetState(device, &flags, &active);
+    return active;
+}
+
+void da_primaries_after_fork(void)
+{
+    memset(primaries, 0, sizeof primaries);
+}
