@@ -1,7 +1,10 @@
 /* Programs with memory bugs, and programs that use devalloc.h. The argument names one. */
 #include <cuda.h>
+#include <stdatomic.h>
+#include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include <devalloc/devalloc.h>
 
@@ -10,6 +13,7 @@
 #define OK(call) MUST((call) == CUDA_SUCCESS)
 
 static CUcontext context;
+static const char *kind = "device"; /* of the memory that is allocated: TEST_KIND */
 
 static void fail(const char *condition)
 {
@@ -31,18 +35,32 @@ static unsigned byte_at(CUdeviceptr pointer)
     return byte;
 }
 
-static CUdeviceptr make_weights(size_t size)
+/* Inlined, so that its caller is the innermost frame. */
+static inline __attribute__((always_inline)) CUdeviceptr allocate(size_t size)
 {
     CUdeviceptr pointer;
-    OK(cuMemAlloc(&pointer, size));
+    if (!strcmp(kind, "pinned"))
+        OK(cuMemHostAlloc((void **)&pointer, size, 0));
+    else if (!strcmp(kind, "managed"))
+        OK(cuMemAllocManaged(&pointer, size, CU_MEM_ATTACH_GLOBAL));
+    else
+        OK(cuMemAlloc(&pointer, size));
     return pointer;
+}
+
+static CUresult release(CUdeviceptr pointer)
+{
+    return strcmp(kind, "pinned") ? cuMemFree(pointer) : cuMemFreeHost((void *)pointer);
+}
+
+static CUdeviceptr make_weights(size_t size)
+{
+    return allocate(size);
 }
 
 static CUdeviceptr make_scratch(size_t size)
 {
-    CUdeviceptr pointer;
-    OK(cuMemAlloc(&pointer, size));
-    return pointer;
+    return allocate(size);
 }
 
 static void leak(int count)
@@ -66,7 +84,7 @@ static void poison(int unused)
     printf("new %02x %02x\n", byte_at(block), byte_at(block + 999));
     OK(cuMemsetD8(neighbour, 7, 512));
     OK(cuMemsetD8(block, 7, 1000));
-    OK(cuMemFree(block));
+    OK(release(block));
     printf("freed %02x %02x, neighbour %02x\n", byte_at(block), byte_at(block + 999),
            byte_at(neighbour + 511));
 }
@@ -80,10 +98,47 @@ static void overrun(int offset)
     CUdeviceptr base;
     size_t size;
     OK(cuMemGetAddressRange(&base, &size, blocks[1] + 999));
-    MUST(base == blocks[1] && size == 1000 && base % 512 == 0);
+    MUST(base == blocks[1] && size == 1000);
+    MUST(strcmp(kind, "device") != 0 || base % 512 == 0);
     OK(cuMemsetD8(blocks[1] + offset, 0, 2));
     for (int i = 0; i < 3; i++)
-        OK(cuMemFree(blocks[i]));
+        OK(release(blocks[i]));
+}
+
+static void spin(void *released)
+{
+    while (!*(atomic_bool *)released)
+        usleep(1000);
+}
+
+/* The work ends only after the allocations have returned. */
+static void beside_endless_work(int unused)
+{
+    (void)unused;
+    static atomic_bool released;
+    start();
+    alarm(60);
+    OK(cuLaunchHostFunc(NULL, spin, &released));
+    CUdeviceptr blocks[] = {make_weights(1000), make_scratch(100 * MIB)};
+    released = true;
+    printf("new %02x %02x\n", byte_at(blocks[0]), byte_at(blocks[1]));
+    OK(release(blocks[0]));
+    OK(release(blocks[1]));
+}
+
+static void during_capture(int unused)
+{
+    (void)unused;
+    CUstream stream;
+    CUgraph graph;
+    start();
+    CUdeviceptr earlier = make_weights(1000);
+    OK(cuStreamCreate(&stream, CU_STREAM_NON_BLOCKING));
+    OK(cuStreamBeginCapture(stream, CU_STREAM_CAPTURE_MODE_RELAXED));
+    CUdeviceptr block = make_scratch(1000);
+    OK(release(earlier));
+    OK(cuStreamEndCapture(stream, &graph));
+    OK(release(block));
 }
 
 static void free_twice(int unused)
@@ -188,9 +243,13 @@ int main(int argc, char **argv)
     } programs[] = {{"leak", leak},
                     {"poison", poison},
                     {"overrun", overrun},
+                    {"beside-endless-work", beside_endless_work},
+                    {"during-capture", during_capture},
                     {"free-twice", free_twice},
                     {"read-and-trim", read_and_trim},
                     {"framework", framework}};
+    if (getenv("TEST_KIND"))
+        kind = getenv("TEST_KIND");
     for (size_t i = 0; argc > 1 && i < sizeof programs / sizeof *programs; i++) {
         if (!strcmp(argv[1], programs[i].name)) {
             programs[i].run(argc > 2 ? (int)strtol(argv[2], NULL, 10) : 0);

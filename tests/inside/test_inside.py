@@ -66,6 +66,34 @@ class CheckTest(ProcessTest):
         self.assertRegex(self.check("guard", "free-twice").stderr, r"already free.*\n.*free_twice")
 
 
+class EveryKindTest(ProcessTest):
+    def for_each_kind(self, checks, *arguments):
+        settings = {"DEVALLOC_POOL": "device,pinned,managed", "DEVALLOC_STATS": "off"}
+        return {
+            kind: self.run_program(
+                PROGRAM, *arguments, DEVALLOC_CHECK=checks, TEST_KIND=kind, **settings
+            )
+            for kind in ["device", "pinned", "managed"]
+        }
+
+    def test_poison(self):
+        for kind, done in self.for_each_kind("poison", "poison").items():
+            self.assertEqual(done.stdout, "new ff ff\nfreed dd dd, neighbour 07\n", kind)
+
+    def test_guard(self):
+        for kind, done in self.for_each_kind("guard", "overrun", 999).items():
+            self.assertEqual(done.stderr.count("guard:"), 1, kind)
+            self.assertIn("1 byte changed past its end, the first at offset 1000", done.stderr)
+
+    def test_filling_does_not_wait_for_the_programs_work(self):
+        for kind, done in self.for_each_kind("guard,poison", "beside-endless-work").items():
+            self.assertEqual((done.stdout, done.stderr), ("new ff ff\n", ""), kind)
+
+    def test_a_capture_is_not_disturbed_and_nothing_is_blamed(self):
+        for kind, done in self.for_each_kind("guard,poison", "during-capture").items():
+            self.assertEqual(done.stderr, "", kind)
+
+
 class HeaderTest(ProcessTest):
     def test_statistics_and_trim(self):
         self.assertEqual(self.run_program(PROGRAM, "read-and-trim").stdout, "done\n")

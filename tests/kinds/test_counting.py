@@ -4,6 +4,7 @@ program.c holds most of the expected values, and exits with 1 at the first that 
 """
 
 import unittest
+from typing import ClassVar
 
 from harness import BUILD, ProcessTest
 
@@ -12,7 +13,7 @@ MIB = 1 << 20
 
 
 class CountingTest(ProcessTest):
-    settings = {}  # noqa: RUF012
+    settings: ClassVar = {}
 
     def check(self, *arguments, **settings):
         return self.run_for_stats(PROGRAM, *arguments, **self.settings, **settings)[1]
@@ -62,7 +63,11 @@ class CountingTest(ProcessTest):
 
 
 class CountingWithStacksTest(CountingTest):
-    settings = {"DEVALLOC_PROFILE": "profile.%p"}  # noqa: RUF012
+    settings: ClassVar = {"DEVALLOC_PROFILE": "profile.%p"}
+
+
+class CountingWithPoolsTest(CountingTest):
+    settings: ClassVar = {"DEVALLOC_POOL": "device,pinned,managed"}
 
 
 class ForwardedTest(ProcessTest):
