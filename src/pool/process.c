@@ -5,7 +5,7 @@
 
 atomic_bool da_intercepted;
 
-/* By this process's parent, before the fork. */
+/* Whether an ancestor had allocated before it forked. CUDA does not work in such a child. */
 static bool cuda_was_started;
 
 /*

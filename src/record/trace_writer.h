@@ -22,12 +22,6 @@ bool da_trace_start_buffering(void);
 void da_trace_row(int device, enum da_kind kind, enum da_action action, uint64_t address,
                   uint64_t size);
 
-static inline void da_trace_event(int device, enum da_action action, uint64_t address,
-                                  uint64_t size)
-{
-    da_trace_row(device, DA_KIND_DEVICE, action, address, size);
-}
-
 /*
  * At the end, which may come in a signal handler that has interrupted a row. Rows that still come,
  * from later destructors, are written at once.

@@ -48,6 +48,17 @@ class Kinds(EndingTest):
         self.assertNotIn("DEVALLOC_POOL", self.table(steps, **BOTH))
         self.assertNotIn("DEVALLOC_POOL", self.table(steps, DEVALLOC_STRATEGY="native"))
 
+    def test_a_pooled_kind(self):
+        self.play(WATCHED, "use keep pinned-pairs=200 raw-exit", **BOTH)
+        stats = self.stats()
+        pinned = stats["kinds"]["pinned"]
+        self.assertEqual((pinned["pooled"], pinned["frees"]), (True, 200))
+        self.assertGreaterEqual(pinned["peak_held_bytes"], BLOCK)
+        self.assertIn(pinned["driver_allocations"], range(1, 20))
+        self.assertEqual([arena["allocations"] for arena in stats["arenas"]], [1])
+        self.assertEqual([row["Kind"] for row in self.rows()], ["device"] + ["pinned"] * 400)
+        self.assertRegex(self.table("use pinned-pairs=1", **BOTH), "(?s)pinned, pooled.*held")
+
 
 if __name__ == "__main__":
     unittest.main()
