@@ -55,6 +55,7 @@ enum da_standing da_arena_retire_alone(struct da_arena *arena, uint64_t address,
                                        struct da_batch *batch);
 /* The bytes of all retired blocks, taken or not. */
 uint64_t da_arena_pending_bytes(struct da_arena *arena);
+uint64_t da_arena_held_bytes(struct da_arena *arena);
 /* Batches may come back in any order. Both ignore a batch from before a drop. */
 void da_arena_reclaim(struct da_arena *arena, struct da_batch batch);
 void da_arena_put_back(struct da_arena *arena, struct da_batch batch);

@@ -93,6 +93,14 @@ uint64_t da_arena_pending_bytes(struct da_arena *arena)
     return bytes;
 }
 
+uint64_t da_arena_held_bytes(struct da_arena *arena)
+{
+    da_lock(&arena->lock);
+    uint64_t bytes = arena->counters.held_bytes;
+    da_unlock(&arena->lock);
+    return bytes;
+}
+
 struct da_batch da_arena_take_retired(struct da_arena *arena)
 {
     da_lock(&arena->lock);

@@ -36,21 +36,41 @@ static bool is_clogged(struct da_context_pool *pool)
 
 struct da_context_pool *da_serving_pool(const struct da_memory_kind *kind, uint64_t flavour)
 {
+    struct da_context_pool *recent = da_recent_pool(kind->id);
+    if (recent && !kind->shared && !da_nested && da_is_fast_and_current(recent))
+        return recent;
     da_process_note_call();
     struct da_context_pool *pool =
         da_capture_forbids_thread() ? NULL : da_current_pool(kind, flavour);
     return pool && !is_clogged(pool) ? pool : NULL;
 }
 
+/*
+ * An event that has just been recorded has seldom passed, and costs microseconds. So `deferred`
+ * lets a few freed blocks wait for the next batch, and grows meanwhile.
+ */
+static void reclaim(struct da_context_pool *pool, uint64_t pending)
+{
+    if (pool->free_mode == DA_FREE_DEFERRED && pending < da_arena_held_bytes(&pool->arena) / 4)
+        da_fences_poll(&pool->fences);
+    else
+        da_fences_collect(&pool->fences);
+}
+
 static struct da_allocation from_arena(struct da_context_pool *pool, uint64_t size)
 {
     struct da_arena *arena = &pool->arena;
-    if (da_arena_pending_bytes(&pool->arena)) {
-        struct da_allocation reused = da_arena_allocate(arena, size, DA_REUSE);
-        if (reused.outcome != DA_NO_ROOM)
-            return reused;
-        da_fences_collect(&pool->fences);
-    }
+    struct da_allocation reused = {.outcome = DA_NO_ROOM};
+    uint64_t pending = da_arena_pending_bytes(arena);
+    /* Without a fast path, every allocation comes here, and most find room. */
+    if (pending && (pool->checked || !arena->fast))
+        reused = da_arena_allocate(arena, size, DA_REUSE);
+    if (reused.outcome != DA_NO_ROOM)
+        return reused;
+    if (pending)
+        reclaim(pool, pending);
+    if (da_arena_allocate_fast(arena, size, &reused.address))
+        return (struct da_allocation){.outcome = DA_SERVED, .address = reused.address};
     struct da_allocation grown = da_arena_allocate(arena, size, DA_GROW);
     return da_lacks_room(grown.outcome) ? da_relieve(pool, size, grown) : grown;
 }

@@ -4,20 +4,19 @@
 
 #include "arena/fast.h"
 #include "pool/registry.h"
-#include "record/forks.h"
 
 DA_INLINE bool da_is_fast_and_current(const struct da_context_pool *pool)
 {
-    CUcontext current;
-    return DA_LIKELY(!da_driver.cuCtxGetCurrent(&current) &&
-                     current == atomic_load_explicit(&pool->fast_handle, memory_order_relaxed));
+    CUcontext current = NULL;
+    da_driver.cuCtxGetCurrent(&current);
+    return DA_LIKELY(current == atomic_load_explicit(&pool->fast_handle, memory_order_relaxed));
 }
 
-/* The usual case, for one of da_recent_pools. False, with nothing changed, for any other. */
+/* The usual case, for a da_recent_pool(). False, with nothing changed, for any other. */
 DA_INLINE bool da_allocate_fast(struct da_context_pool *pool, CUdeviceptr *pointer, size_t size)
 {
     uint64_t address;
-    if (DA_UNLIKELY(!pool || !pointer || !da_state_is_own() || !da_is_fast_and_current(pool) ||
+    if (DA_UNLIKELY(!pool || !pointer || !da_is_fast_and_current(pool) ||
                     !da_arena_allocate_fast(&pool->arena, size, &address)))
         return false;
     *pointer = address;

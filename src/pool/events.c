@@ -133,8 +133,11 @@ static bool add(struct da_context *context, const CUstream *stream, struct da_ev
         return da_work_is_over(result);
     struct da_event *event = take(context);
     result = event ? record(event, stream) : CUDA_ERROR_OUT_OF_MEMORY;
+    /* Asking now saves a visit whenever the device is idle and quick. */
+    bool is_pending =
+        result == CUDA_SUCCESS && !da_work_is_over(da_driver.cuEventQuery(event->handle));
     da_visit_end(&visit);
-    if (event && result == CUDA_SUCCESS) {
+    if (is_pending) {
         event->next = *list;
         *list = event;
     } else if (event) {
@@ -190,7 +193,7 @@ bool da_events_poll(struct da_event **list, bool skip_optional)
 
 bool da_events_pass_shortly(struct da_event **list)
 {
-    if (da_events_poll(list, false))
+    if (!*list)
         return true;
     da_sleep(MOMENT_MICROSECONDS);
     return da_events_poll(list, false);

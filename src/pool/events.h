@@ -23,8 +23,9 @@ bool da_have_context_events(void);
 bool da_work_is_over(CUresult result);
 
 /*
- * Each puts a new event at the front of `list`, unless the context has failed or ended and so has
- * no work. False if it cannot: the context has a capture or is ending, or the driver refuses.
+ * Each puts a new event at the front of `list`, unless it has passed at once or the context has
+ * failed or ended. False if it cannot: the context has a capture or is ending, or the driver
+ * refuses.
  */
 bool da_event_after_context(struct da_context *root, struct da_event **list);
 bool da_event_after_stream(struct da_context *context, CUstream stream, struct da_event **list);
@@ -35,7 +36,8 @@ CUresult da_event_wait(const struct da_event *event);
  */
 bool da_events_poll(struct da_event **list, bool skip_optional);
 
-/* Looks twice, a moment apart: even on an idle device a new event takes microseconds to pass. */
+/* Polls new events after a moment: even on an idle device a new event takes microseconds to pass.
+ */
 bool da_events_pass_shortly(struct da_event **list);
 
 /* An event is not recorded again while it has a reference. A new one has one. */

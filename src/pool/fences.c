@@ -106,11 +106,9 @@ static void reclaim_passed(struct da_fences *fences, enum search search)
     }
 }
 
-static void poll(struct da_fences *fences, enum search search)
+DA_NOINLINE static void poll_some(struct da_fences *fences, enum search search)
 {
-    const struct da_context *owner = fences->owner->context;
-    if (da_nested || (!fences->count && !fences->has_barrier) ||
-        (search != URGENT && da_context_is_capturing(owner)))
+    if (da_nested || (search != URGENT && da_context_is_capturing(fences->owner->context)))
         return;
     da_lock(&fences->lock);
     bool had_barrier = fences->has_barrier;
@@ -122,6 +120,12 @@ static void poll(struct da_fences *fences, enum search search)
     da_unlock(&fences->lock);
     if (had_barrier && is_clear)
         da_announce_change();
+}
+
+DA_INLINE void poll(struct da_fences *fences, enum search search)
+{
+    if (fences->count || fences->has_barrier)
+        poll_some(fences, search);
 }
 
 void da_fences_poll(struct da_fences *fences)

@@ -93,6 +93,14 @@ CUresult da_free_after_wait(struct da_context_pool *pool, CUdeviceptr pointer)
     return follow(pool, end_life(&block, da_arena_free), true);
 }
 
+#define AS_IT_IS(pointer, result, caller) ((void)(caller), result)
+DA_DEFINE_FAST_FREE(free_fast, AS_IT_IS)
+
+CUresult da_free_shared_fast(CUdeviceptr pointer, enum da_kind kind)
+{
+    return free_fast(pointer, kind, NULL);
+}
+
 /*
  * The current context can copy to the block without peer access. The driver's free does not wait
  * for that, so this event is a kindness, and is forgotten when memory is short.
@@ -219,8 +227,10 @@ static CUresult end_forwarding(const struct forwarding *forwarding, CUresult res
     const struct block *block = forwarding->block;
     if (!forwarding->was_native)
         return da_ledger_freed(result, &forwarding->ledger);
-    if (result != CUDA_SUCCESS)
-        da_arena_adopt(&block->pool->arena, block->pointer, block->size);
+    if (result != CUDA_SUCCESS &&
+        da_arena_adopt(&block->pool->arena, block->pointer, block->size) && block->pool->checked &&
+        !da_checks_touch_memory())
+        da_run_check(da_checks_allocated, block->pool, block->pointer, block->size);
     return result;
 }
 
@@ -305,5 +315,9 @@ CUresult da_free_later(CUdeviceptr pointer, bool capturing)
         return end_life(&block, da_arena_retire);
     if (da_checks_touch_memory())
         return free_after_waiting(&block);
-    return follow(block.pool, end_life(&block, da_arena_retire), false);
+    CUresult result = end_life(&block, da_arena_retire);
+    /* With no event to tell when the work is done, only a wait stops the arena from growing. */
+    if (!da_have_context_events() && da_arena_pending_bytes(&block.pool->arena) >= DA_BATCH_BYTES)
+        da_fences_drain(&block.pool->fences);
+    return follow(block.pool, result, false);
 }

@@ -12,9 +12,17 @@
 CUresult da_free_after_wait(struct da_context_pool *pool, CUdeviceptr pointer);
 CUresult da_follow_free(struct da_context_pool *pool);
 
-DA_INLINE CUresult da_wait_and_free_fast(struct da_context_pool *pool, CUdeviceptr pointer)
+/* The usual free in each mode, for a da_recent_pool() whose `fast_free` is that mode. */
+
+DA_INLINE CUresult da_free_immediate(struct da_context_pool *pool, CUdeviceptr pointer)
 {
-    if (DA_UNLIKELY(!da_arena_find_fast(&pool->arena, pointer, NULL)))
+    return DA_LIKELY(da_arena_free_fast(&pool->arena, pointer)) ? CUDA_SUCCESS : DA_DECLINED;
+}
+
+DA_INLINE CUresult da_free_wait(struct da_context_pool *pool, CUdeviceptr pointer)
+{
+    if (DA_UNLIKELY(!da_is_fast_and_current(pool) ||
+                    !da_arena_find_fast(&pool->arena, pointer, NULL)))
         return DA_DECLINED;
     struct da_context *context = atomic_load_explicit(&pool->owner.context, memory_order_relaxed);
     if (DA_UNLIKELY(!context))
@@ -30,29 +38,49 @@ DA_INLINE CUresult da_wait_and_free_fast(struct da_context_pool *pool, CUdevicep
     return da_arena_review_is_due(&pool->arena) ? da_follow_free(pool) : CUDA_SUCCESS;
 }
 
-DA_INLINE CUresult da_retire_fast(struct da_context_pool *pool, CUdeviceptr pointer)
+DA_INLINE CUresult da_free_deferred(struct da_context_pool *pool, CUdeviceptr pointer)
 {
     struct da_batch waiting;
-    if (DA_UNLIKELY(!da_arena_retire_fast(&pool->arena, pointer, &waiting)))
+    if (DA_UNLIKELY(!da_is_fast_and_current(pool) ||
+                    !da_arena_retire_fast(&pool->arena, pointer, &waiting)))
         return DA_DECLINED;
     if (DA_UNLIKELY(da_batch_is_due(waiting) || da_arena_review_is_due(&pool->arena)))
         return da_follow_free(pool);
     return CUDA_SUCCESS;
 }
 
-/* The usual free in each mode, for one of da_recent_pools. */
-DA_INLINE CUresult da_free_fast(struct da_context_pool *pool, CUdeviceptr pointer)
-{
-    if (DA_UNLIKELY(!pool || !da_state_is_own()))
-        return DA_DECLINED;
-    int mode = atomic_load_explicit(&pool->fast_free, memory_order_relaxed);
-    if (mode == DA_FREE_IMMEDIATE)
-        return da_arena_free_fast(&pool->arena, pointer) ? CUDA_SUCCESS : DA_DECLINED;
-    if (DA_UNLIKELY(mode == DA_FREE_SLOWLY || !da_is_fast_and_current(pool)))
-        return DA_DECLINED;
-    return mode == DA_FREE_WAIT ? da_wait_and_free_fast(pool, pointer)
-                                : da_retire_fast(pool, pointer);
-}
+/*
+ * Defines `CUresult name(pointer, kind, caller)`, the whole fast path. Unless it succeeds, it ends
+ * in `otherwise(pointer, result, caller)`. Each mode is a function of its own, reached by a jump,
+ * so that none saves registers for another.
+ */
+#define DA_DEFINE_FAST_FREE(name, otherwise)                                                       \
+    DA_DEFINE_FREE_MODE(name##_wait, da_free_wait, otherwise)                                      \
+    DA_DEFINE_FREE_MODE(name##_deferred, da_free_deferred, otherwise)                              \
+    DA_DEFINE_FREE_MODE(name##_immediate, da_free_immediate, otherwise)                            \
+    DA_INLINE CUresult name(CUdeviceptr pointer, enum da_kind kind, const void *caller)            \
+    {                                                                                              \
+        struct da_context_pool *pool = da_recent_pool(kind);                                       \
+        if (DA_UNLIKELY(!pool))                                                                    \
+            return otherwise(pointer, DA_DECLINED, caller);                                        \
+        int mode = atomic_load_explicit(&pool->fast_free, memory_order_relaxed);                   \
+        if (mode == DA_FREE_IMMEDIATE)                                                             \
+            return name##_immediate(pointer, pool, caller);                                        \
+        if (mode == DA_FREE_DEFERRED)                                                              \
+            return name##_deferred(pointer, pool, caller);                                         \
+        return mode == DA_FREE_WAIT ? name##_wait(pointer, pool, caller)                           \
+                                    : otherwise(pointer, DA_DECLINED, caller);                     \
+    }
+#define DA_DEFINE_FREE_MODE(name, attempt, otherwise)                                              \
+    DA_NOINLINE static CUresult name(CUdeviceptr pointer, struct da_context_pool *pool,            \
+                                     const void *caller)                                           \
+    {                                                                                              \
+        CUresult result = attempt(pool, pointer);                                                  \
+        return DA_LIKELY(result == CUDA_SUCCESS) ? result : otherwise(pointer, result, caller);    \
+    }
+
+/* The same for pinned and managed memory, with the result as it is. */
+CUresult da_free_shared_fast(CUdeviceptr pointer, enum da_kind kind);
 
 /* The rest need the driver loaded. */
 

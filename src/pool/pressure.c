@@ -138,6 +138,9 @@ struct da_allocation da_relieve(struct da_context_pool *pool, uint64_t size,
             if (other != pool && competes(other, pool->owner.device, pool->owner.kind->on_device))
                 trim(other);
         got = da_arena_allocate(&pool->arena, size, DA_LAST_RESORT);
+        /* After a failure of `vmm`, the last resort does not reach what it had mapped. */
+        if (da_lacks_room(got.outcome))
+            trim(pool);
         if (!da_lacks_room(got.outcome) || !await_returns(pool->owner.device, done))
             break;
     }

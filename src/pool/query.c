@@ -1,7 +1,7 @@
 #include "pool/query.h"
 
+#include "pool/allocate.h"
 #include "pool/ipc/ipc.h"
-#include "pool/registry.h"
 
 struct subject {
     struct da_context_pool *pool; /* NULL unless it is in one of our arenas */
@@ -21,19 +21,31 @@ static struct subject identify(CUdeviceptr pointer)
     return subject;
 }
 
+/* MPI asks this of every buffer. With the owner current, the driver has nothing to add. */
+static bool is_usual_block(CUdeviceptr pointer, struct da_description *block)
+{
+    struct da_context_pool *pool = da_recent_pool(DA_KIND_DEVICE);
+    return pool && da_is_fast_and_current(pool) && da_arena_may_hold(&pool->arena, pointer) &&
+           da_arena_describe(&pool->arena, pointer, block) == DA_FOUND;
+}
+
 CUresult da_address_range(CUdeviceptr *base, size_t *size, CUdeviceptr pointer)
 {
-    struct subject subject = identify(pointer);
-    if (subject.standing == DA_UNKNOWN)
-        return CUDA_ERROR_OUT_OF_MEMORY;
-    CUresult result = da_driver.cuMemGetAddressRange_v2(base, size, subject.for_driver);
-    if (result != CUDA_SUCCESS || subject.standing != DA_FOUND)
-        return result;
+    struct da_description block;
+    if (!is_usual_block(pointer, &block)) {
+        struct subject subject = identify(pointer);
+        if (subject.standing == DA_UNKNOWN)
+            return CUDA_ERROR_OUT_OF_MEMORY;
+        CUresult result = da_driver.cuMemGetAddressRange_v2(base, size, subject.for_driver);
+        if (result != CUDA_SUCCESS || subject.standing != DA_FOUND)
+            return result;
+        block = subject.block;
+    }
     if (base)
-        *base = subject.block.address;
+        *base = block.address;
     if (size)
-        *size = subject.block.size;
-    return result;
+        *size = block.size;
+    return CUDA_SUCCESS;
 }
 
 static CUcontext owner_handle(const struct da_context_pool *pool)

@@ -19,7 +19,7 @@ static atomic_bool stood_down;
 
 static int fast_free_mode(const struct da_context_pool *pool, const struct da_context *context)
 {
-    if (pool->before_free)
+    if (pool->before_free || (pool->free_mode == DA_FREE_IMMEDIATE && pool->arena.config.idle_cap))
         return DA_FREE_SLOWLY;
     if (pool->free_mode != DA_FREE_WAIT)
         return (int)pool->free_mode;

@@ -6,8 +6,13 @@
 
 extern _Atomic(struct da_context_pool *) da_pools DA_HIDDEN;
 
-/* Where this thread last allocated or freed each kind; may be NULL. */
 extern DA_THREAD_LOCAL struct da_context_pool *da_recent_pools[DA_POOLED_KINDS] DA_HIDDEN;
+
+/* Where this thread last allocated or freed that kind; may be NULL. */
+DA_INLINE struct da_context_pool *da_recent_pool(enum da_kind kind)
+{
+    return da_if_own(da_recent_pools[kind]);
+}
 
 /* Those without a context too: their arenas are empty. */
 /* NOLINTBEGIN(bugprone-macro-parentheses): `pool` is declared here. */

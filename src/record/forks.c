@@ -15,7 +15,7 @@ void da_forks_take_over(void)
 {
     int saved = errno;
     owner = getpid();
-    da_wiped_page.own = true;
+    da_wiped_page.own = UINTPTR_MAX;
     /* Without it, this is another library's constructor calling CUDA before ours has run. */
     if (start_child) {
         forked = true;

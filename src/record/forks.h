@@ -17,7 +17,7 @@
 
 /* Private. */
 struct da_wiped_page {
-    _Alignas(DA_LARGEST_PAGE) atomic_bool own;
+    _Alignas(DA_LARGEST_PAGE) uintptr_t own; /* all ones; written while there is one thread */
 };
 
 extern struct da_wiped_page da_wiped_page DA_HIDDEN;
@@ -27,11 +27,17 @@ void da_forks_watch(void (*start_again)(void));
 
 /*
  * False in a child that has not started again. Its arenas are then still its parent's, in shared
- * memory, and it must not write to them or take their locks. One load, for the fast paths.
+ * memory, and it must not write to them or take their locks.
  */
 DA_INLINE bool da_state_is_own(void)
 {
-    return DA_LIKELY(atomic_load_explicit(&da_wiped_page.own, memory_order_relaxed));
+    return DA_LIKELY(da_wiped_page.own);
+}
+
+/* `state`, or NULL if da_state_is_own() is false. One instruction, for the fast paths. */
+DA_INLINE void *da_if_own(void *state)
+{
+    return (void *)((uintptr_t)state & da_wiped_page.own);
 }
 
 /* Private. */

@@ -15,7 +15,7 @@
 
 DA_INLINE bool allocate_pinned_fast(void **pointer, size_t size, unsigned flags)
 {
-    struct da_context_pool *pool = da_recent_pools[DA_KIND_PINNED];
+    struct da_context_pool *pool = da_recent_pool(DA_KIND_PINNED);
     return pool && pool->owner.flavour == da_pinned_flavour(flags) &&
            da_allocate_fast(pool, (CUdeviceptr *)pointer, size);
 }
@@ -49,7 +49,7 @@ CUresult da_hook_cuMemHostAlloc(void **pointer, size_t size, unsigned flags)
 
 CUresult da_hook_cuMemFreeHost(void *pointer)
 {
-    CUresult result = da_free_fast(da_recent_pools[DA_KIND_PINNED], (CUdeviceptr)pointer);
+    CUresult result = da_free_shared_fast((CUdeviceptr)pointer, DA_KIND_PINNED);
     if (result != DA_DECLINED)
         return result;
     return DA_WITH_DRIVER(da_free(&da_pinned_memory, (CUdeviceptr)pointer));
@@ -79,7 +79,7 @@ DA_NOINLINE static CUresult allocate_managed(CUdeviceptr *pointer, size_t size, 
 CUresult da_hook_cuMemAllocManaged(CUdeviceptr *pointer, size_t size, unsigned flags)
 {
     if (flags == CU_MEM_ATTACH_GLOBAL &&
-        da_allocate_fast(da_recent_pools[DA_KIND_MANAGED], pointer, size))
+        da_allocate_fast(da_recent_pool(DA_KIND_MANAGED), pointer, size))
         return CUDA_SUCCESS;
     return INTERCEPTED(allocate_managed(pointer, size, flags));
 }

@@ -15,26 +15,27 @@ DA_NOINLINE static CUresult allocate_slowly(CUdeviceptr *pointer, size_t size)
     return failure ? failure : DA_WITH_DRIVER(da_allocate_on_device(pointer, size));
 }
 
-DA_NOINLINE static CUresult free_slowly(CUdeviceptr pointer)
+DA_NOINLINE static CUresult free_slowly(CUdeviceptr pointer, CUresult result, const void *caller)
 {
-    CUresult failure = da_take_short_cut_failure();
-    if (failure)
-        return failure;
-    CUresult result = da_free_fast(da_recent_pools[DA_KIND_MANAGED], pointer);
+    (void)caller;
+    if (result != DA_DECLINED || (result = da_take_short_cut_failure()))
+        return result;
+    result = da_free_shared_fast(pointer, DA_KIND_MANAGED);
     return result == DA_DECLINED ? DA_WITH_DRIVER(da_free(&da_device_memory, pointer)) : result;
 }
 
+DA_DEFINE_FAST_FREE(free_fast, free_slowly)
+
 CUresult da_hook_cuMemAlloc_v2(CUdeviceptr *pointer, size_t size)
 {
-    if (da_allocate_fast(da_recent_pools[DA_KIND_DEVICE], pointer, size))
+    if (da_allocate_fast(da_recent_pool(DA_KIND_DEVICE), pointer, size))
         return CUDA_SUCCESS;
     return allocate_slowly(pointer, size);
 }
 
 CUresult da_hook_cuMemFree_v2(CUdeviceptr pointer)
 {
-    CUresult result = da_free_fast(da_recent_pools[DA_KIND_DEVICE], pointer);
-    return DA_LIKELY(result != DA_DECLINED) ? result : free_slowly(pointer);
+    return free_fast(pointer, DA_KIND_DEVICE, NULL);
 }
 
 CUresult da_hook_cuMemAllocPitch_v2(CUdeviceptr *pointer, size_t *pitch, size_t width,

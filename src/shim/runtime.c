@@ -75,8 +75,8 @@ DA_THREAD_LOCAL CUresult da_short_cut_failure;
 /* This thread's pool, if the runtime would do no more than pass a call on to it. */
 static struct da_context_pool *usual_pool(enum da_kind kind)
 {
-    struct da_context_pool *pool = da_recent_pools[kind];
-    return pool && !da_nested && da_state_is_own() && da_is_fast_and_current(pool) ? pool : NULL;
+    struct da_context_pool *pool = da_recent_pool(kind);
+    return pool && !da_nested && da_is_fast_and_current(pool) ? pool : NULL;
 }
 
 /* With no recent pool, the hook leaves its fast path and finds the failure. */
@@ -111,39 +111,39 @@ static bool is_live_in(struct da_context_pool *pool, CUdeviceptr pointer)
 
 static CUresult free_if_usual(CUdeviceptr pointer)
 {
-    CUresult result = da_free_fast(da_recent_pools[DA_KIND_MANAGED], pointer);
+    CUresult result = da_free_shared_fast(pointer, DA_KIND_MANAGED);
     if (result == DA_DECLINED && is_live_in(usual_pool(DA_KIND_DEVICE), pointer))
         return da_free(&da_device_memory, pointer);
     return result;
 }
 
-DA_NOINLINE static int free_slowly(void *pointer, CUresult result, const void *caller)
+DA_NOINLINE static CUresult free_slowly(CUdeviceptr pointer, CUresult result, const void *caller)
 {
     if (result == DA_DECLINED && !DA_IS_PATCHED(cuMemFree_v2))
-        result = free_if_usual((CUdeviceptr)pointer);
+        result = free_if_usual(pointer);
     if (result == CUDA_SUCCESS)
-        return 0;
+        return result;
     int (*real)(void *) = real_function(&real_free, "cudaFree", caller);
     hand_over(result);
-    int error = real ? real(pointer) : INITIALIZATION_ERROR;
+    int error = real ? real((void *)pointer) : INITIALIZATION_ERROR;
     da_take_short_cut_failure();
-    return error;
+    return (CUresult)error;
 }
+
+DA_DEFINE_FAST_FREE(free_fast, free_slowly)
 
 int cudaMalloc(void **pointer, size_t size)
 {
     if (!DA_IS_PATCHED(cuMemAlloc_v2) &&
-        da_allocate_fast(da_recent_pools[DA_KIND_DEVICE], (CUdeviceptr *)pointer, size))
+        da_allocate_fast(da_recent_pool(DA_KIND_DEVICE), (CUdeviceptr *)pointer, size))
         return 0;
     return allocate_slowly(pointer, size, __builtin_return_address(0));
 }
 
 int cudaFree(void *pointer)
 {
-    CUresult result = DA_IS_PATCHED(cuMemFree_v2)
-                          ? DA_DECLINED
-                          : da_free_fast(da_recent_pools[DA_KIND_DEVICE], (CUdeviceptr)pointer);
-    return DA_LIKELY(result == CUDA_SUCCESS)
-               ? 0
-               : free_slowly(pointer, result, __builtin_return_address(0));
+    const void *caller = __builtin_return_address(0);
+    if (DA_IS_PATCHED(cuMemFree_v2))
+        return (int)free_slowly((CUdeviceptr)pointer, DA_DECLINED, caller);
+    return (int)free_fast((CUdeviceptr)pointer, DA_KIND_DEVICE, caller);
 }
