@@ -3,6 +3,7 @@
 const ROW_HEIGHT = 20;
 const THINNEST = 1 / 1000; // of the graph's width; a thinner frame shows once its caller is opened
 const MOST_HOLDERS = 20;
+const LONGEST_NAME = 72; // in the table of holders; the graph's tips have whole names
 
 function callTree({ names, stacks }) {
   const frame = (name, caller) =>
@@ -76,8 +77,10 @@ function flameGraph(root) {
 }
 
 function holdersTable(root, holders) {
+  const shorten = ({ name }) =>
+    (name.length > LONGEST_NAME ? `${name.slice(0, LONGEST_NAME)}…` : name);
   const stack = (holder) => element("div", { className: "stack" },
-    callersOf(holder).slice(1).reverse().map((frame) => frame.name).join("  ←  "));
+    callersOf(holder).slice(1).reverse().map(shorten).join("  ←  "));
   return table(holders.slice(0, MOST_HOLDERS), [
     ["call stack, innermost first", stack],
     ["live", (holder) => size(holder.own)],
