@@ -2,6 +2,8 @@ cli_test_needs = [
   command, shim, sim_driver, sim_runtime,
   executable('threads', 'threads.c', dependencies: [cuda_dep, threads_dep], link_with: sim_driver,
     build_by_default: false),
+  executable('kinds', 'kinds.c', dependencies: cuda_dep, link_with: sim_driver,
+    build_by_default: false),
   executable('fully_static', 'empty.c', link_args: '-static', build_by_default: false,
     override_options: ['b_sanitize=none']),
 ]

@@ -52,6 +52,7 @@ class Doctor(CommandTest):
         old = {"DEVALLOC_SIM_DRIVER_VERSION": 12040, "DEVALLOC_SIM_VMM": "off"}
         self.assertEqual(self.doctor(**old).count("is not available"), 2)
         self.doctor("--free=deferred", "--backing=vmm", problems=2, **old)
+        self.assertIn("managed memory is not", self.doctor("--pool=pinned", problems=1, **old))
 
     def test_bad_settings(self):
         self.assertIn("not valid: 1", self.doctor(problems=1, DEVALLOC_FREE="soon"))

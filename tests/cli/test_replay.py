@@ -5,7 +5,7 @@ import pty
 import subprocess
 import unittest
 
-from command_test import FIXTURES, MIB, THREADS, CommandTest
+from command_test import FIXTURES, MIB, PROGRAMS, THREADS, CommandTest
 from harness import COMMAND, environment
 
 
@@ -21,7 +21,7 @@ class RecordedRuns(CommandTest):
         return f"{stats['pid']}.csv", by_device(stats["arenas"])
 
     def assert_replays_alike(self, strategy="tlsf", flags=(), **settings):
-        trace, recorded = self.record(DEVALLOC_STRATEGY=strategy, **settings)
+        trace, recorded = self.record("in-turn", DEVALLOC_STRATEGY=strategy, **settings)
         (result,) = self.replay("--strategy", strategy, *flags, trace, **settings)["results"]
         self.assertEqual(by_device(result["arenas"]), recorded)
         self.assertEqual(result["allocations"] + result["failures"], 4200)
@@ -31,6 +31,14 @@ class RecordedRuns(CommandTest):
         for strategy in self.choices("strategy"):
             with self.subTest(strategy):
                 self.assert_replays_alike(strategy)
+
+    def test_threads_that_race(self):
+        """Others go on while one thread is in the driver, so only what is held may differ."""
+        trace, recorded = self.record()
+        replayed = by_device(self.replay("--strategy=tlsf", trace)["results"][0]["arenas"])
+        for device in [0, 1]:
+            for name in ["allocations", "frees", "live_blocks", "live_bytes", "peak_live_bytes"]:
+                self.assertEqual(replayed[device][name], recorded[device][name])
 
     def test_vmm(self):
         for strategy in ["tlsf", "first-fit", "buddy"]:
@@ -46,6 +54,17 @@ class RecordedRuns(CommandTest):
             result = self.assert_replays_alike(**settings)
             self.assertGreater(result["failures"], 0)
             self.assertEqual(result["unserved"], 0)
+
+    def test_pooled_kinds(self):
+        _, stats = self.run_for_stats(
+            PROGRAMS / "kinds", DEVALLOC_TRACE="t.csv", DEVALLOC_POOL="device,pinned,managed"
+        )
+        (result,) = self.replay("--strategy=tlsf", "t.csv")["results"]
+        self.assertEqual(by_device(result["arenas"]), by_device(stats["arenas"]))
+        for kind in ["pinned", "managed"]:
+            replayed, recorded = result["kinds"][kind], stats["kinds"][kind]
+            self.assertEqual(by_device(replayed["devices"]), by_device(recorded["devices"]))
+            self.assertEqual(replayed["allocations"], 400)
 
     def test_reset_shows_as_frees(self):
         trace, recorded = self.record("reset")
@@ -82,8 +101,16 @@ class Traces(CommandTest):
 
     def test_fixed_arena_allows_for_holes(self):
         rows = [("allocate", 1, 10 * MIB), ("allocate", 2, MIB), ("free", 1, 0)]
-        advice = self.replay(self.trace(*rows, ("allocate", 3, 12 * MIB)))["recommendation"]
-        self.assertEqual((advice["strategy"], advice["fixed_arena_bytes"]), ("tlsf", 23 * MIB))
+        got = self.replay("--strategy=tlsf", self.trace(*rows, ("allocate", 3, 12 * MIB)))
+        self.assertEqual(got["recommendation"]["fixed_arena_bytes"], 23 * MIB)
+
+    def test_the_first_strategy_within_a_twentieth_of_the_least_is_recommended(self):
+        rows = [("allocate", 1, 10 * MIB), ("allocate", 2, MIB), ("free", 1, 0)]
+        for trace in [self.trace(*rows, ("allocate", 3, 12 * MIB)), FIXTURES / "trace-1.csv"]:
+            got = self.replay(trace)
+            held = {r["strategy"]: r["peak_held_bytes"] for r in got["results"][:-1]}
+            near = [name for name in held if 0.95 * held[name] <= min(held.values())]
+            self.assertEqual(got["recommendation"]["strategy"], near[0])
 
     def test_nothing_is_recommended_that_does_not_serve(self):
         for size, flags in [(9 * MIB, ["--limit=8M"]), (2**64 - 1, [])]:
@@ -131,6 +158,8 @@ class Traces(CommandTest):
             got = self.replay(FIXTURES / f"{trace}.csv", "--strategy=tlsf", **settings)
             expected = "DEVALLOC_STRATEGY=tlsf DEVALLOC_KEEP=all" + pool
             self.assertEqual(got["recommendation"]["settings"], expected)
+        got = self.replay(FIXTURES / "trace-1.csv", DEVALLOC_FREE="immediate")
+        self.assertIn("DEVALLOC_FREE=immediate", got["recommendation"]["settings"])
         self.assertIn("--device-size", self.refusal("replay", "--keep=5%", "t.csv"))
 
     def test_any_other_file_is_told_what_is_accepted(self):

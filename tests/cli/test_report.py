@@ -109,7 +109,7 @@ class ReportTest(CommandTest):
 
 class Data(ReportTest):
     def test_charts_of_a_small_trace(self):
-        charts = self.report(self.small_trace())["charts"]
+        charts = self.report(self.small_trace(), "--arena-size=64M")["charts"]
         (view,) = charts["views"]
         self.assertEqual(view["live"], [16 * MIB, 28 * MIB, 12 * MIB])
         self.assertEqual(view["held"], [64 * MIB] * 3)
@@ -229,9 +229,9 @@ class Browser(ReportTest):
         return json.loads(html.unescape(re.search(r"<body>(.*)</body>", done.stdout, re.S)[1]))
 
     def test_pages(self):
-        self.report(self.small_trace(HOSTILE), page="small.html")
+        self.report(self.small_trace(HOSTILE), "--arena-size=64M", page="small.html")
         self.report(self.long_trace(), "--strategy=tlsf", page="long.html")
-        self.report(FIXTURES / "trace-1.csv", page="devices.html")
+        self.report(FIXTURES / "trace-1.csv", "--strategy=native", page="devices.html")
         self.report(*self.ranks(100, 100, 400), self.trace(), page="ranks.html")
         pages = self.look_at("small.html", "long.html", "devices.html", "ranks.html")
         small, long, devices, ranks = pages
@@ -247,7 +247,7 @@ class Browser(ReportTest):
         self.assertEqual(len({point["colour"] for point in blocks} - {"0,0,0,0"}), 3)
 
         self.assertIn("20,000 largest", long["text"])
-        self.assertIn("held 64.00 MiB", devices["points"][0][1]["tip"])
+        self.assertIn("held 4.41 KiB", devices["points"][0][1]["tip"])
         self.assertIn("held 70.00 MiB", devices["switched"][0][1]["tip"])
         for text in ["</script>" + HOSTILE, "600.00 MiB", "rank2\t2\tpeak held", "simulated"]:
             self.assertIn(text, ranks["text"])

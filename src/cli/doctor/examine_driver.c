@@ -87,6 +87,27 @@ static void examine_feature(const char *name, bool available, bool wanted, const
         da_remedy(remedy);
 }
 
+static void examine_features(const struct da_driver_calls *driver, int count,
+                             const struct da_settings *settings)
+{
+    bool mapping =
+        all_devices_have(driver, count, CU_DEVICE_ATTRIBUTE_VIRTUAL_MEMORY_MANAGEMENT_SUPPORTED);
+    bool context_events = dlsym(driver->handle, "cuCtxRecordEvent");
+    examine_feature("DEVALLOC_FREE=deferred", context_events, settings->free == DA_FREE_DEFERRED,
+                    "It needs a driver for CUDA 12.5 or later; frees wait instead.");
+    examine_feature("DEVALLOC_BACKING=vmm", mapping, settings->backing == DA_BACKING_VMM,
+                    "A device lacks virtual memory management; it gets regions instead.");
+    if (settings->pooled & ~(1U << DA_KIND_DEVICE) && !context_events)
+        examine_feature(
+            "pooling pinned or managed memory", false, true,
+            "It needs a driver for CUDA 12.5 or later; the driver serves both instead.");
+    else if (settings->pooled & 1U << DA_KIND_MANAGED)
+        examine_feature(
+            "DEVALLOC_POOL=managed",
+            all_devices_have(driver, count, CU_DEVICE_ATTRIBUTE_CONCURRENT_MANAGED_ACCESS), true,
+            "A device lacks concurrent managed access; the driver serves managed memory instead.");
+}
+
 enum da_device_kind da_examine_driver(const char *path, const struct da_settings *settings)
 {
     da_heading("Driver and devices");
@@ -115,17 +136,6 @@ enum da_device_kind da_examine_driver(const char *path, const struct da_settings
         return DA_NO_DEVICE;
     for (int i = 0; i < count; i++)
         examine_device(&driver, i, settings);
-    bool mapping =
-        all_devices_have(&driver, count, CU_DEVICE_ATTRIBUTE_VIRTUAL_MEMORY_MANAGEMENT_SUPPORTED);
-    examine_feature("DEVALLOC_FREE=deferred", dlsym(driver.handle, "cuCtxRecordEvent"),
-                    settings->free == DA_FREE_DEFERRED,
-                    "It needs a driver for CUDA 12.5 or later; frees wait instead.");
-    examine_feature("DEVALLOC_BACKING=vmm", mapping, settings->backing == DA_BACKING_VMM,
-                    "A device lacks virtual memory management; it gets regions instead.");
-    if (settings->pooled & 1U << DA_KIND_MANAGED)
-        examine_feature(
-            "DEVALLOC_POOL=managed",
-            all_devices_have(&driver, count, CU_DEVICE_ATTRIBUTE_CONCURRENT_MANAGED_ACCESS), true,
-            "A device lacks concurrent managed access; the driver serves managed memory instead.");
+    examine_features(&driver, count, settings);
     return simulated ? DA_SIMULATED_DEVICE : DA_REAL_DEVICE;
 }

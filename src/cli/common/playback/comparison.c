@@ -18,7 +18,7 @@
 #define MOST_THREADS 4
 
 const char *const da_replay_settings[] = {"arena-size", "arena-grow", "limit", "keep",
-                                          "backing",    "check",      NULL};
+                                          "backing",    "free",       "check", NULL};
 
 static bool take_strategy(struct da_comparison *comparison, const char *name)
 {

@@ -54,12 +54,13 @@ function shadeOf(name) {
 function flameGraph(root) {
   const graph = element("div", { className: "flame" });
   function box({ frame, left, width }, opened) {
-    const place = `left: ${100 * left}%; width: ${100 * width}%; top: ${ROW_HEIGHT * frame.depth}px`;
+    const across = `left: ${100 * left}%; width: ${100 * width}%`;
+    const down = `top: ${ROW_HEIGHT * frame.depth}px; height: ${ROW_HEIGHT}px`;
     const tip = [frame.name, `${size(frame.bytes)} (${counted(frame.bytes, "byte")})`,
       `${percent(frame.bytes / root.bytes)} of the peak`];
     return element("button", {
       className: frame.depth < opened.depth ? "caller" : "",
-      style: `${place}; height: ${ROW_HEIGHT}px; background: ${shadeOf(frame.name)}`,
+      style: `${across}; ${down}; background: ${shadeOf(frame.name)}`,
       ariaLabel: tip.join(", "),
       onclick: () => open(frame),
       onpointermove: (pointer) => showTip(tip, pointer),
@@ -97,7 +98,8 @@ function profilePage(profile) {
     "need not have coincided.";
   return [
     heading,
-    note(`${size(root.bytes)} live at the peak, from ${counted(holders.length, "call stack")}.${sum}`),
+    note(`${size(root.bytes)} live at the peak, from ${counted(holders.length, "call stack")}.`,
+      sum),
     section("flame", "Who holds the memory",
       note("Each function is above those that it calls, and as wide as the memory allocated " +
         "beneath it. Click one to open it, and the top row to go back."),

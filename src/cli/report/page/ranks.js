@@ -15,10 +15,11 @@ function outliersSection({ processes, medians }) {
     .filter(([key]) => process.outliers.includes(key))
     .map(([key, heading, show]) =>
       [process.file, process.rank, heading, alarming(show(process[key])), show(medians[key])]));
-  const headings = ["file", "rank", "measure", "value", "median"];
+  const columns = ["file", "rank", "measure", "value", "median"]
+    .map((heading, i) => [heading, (row) => row[i]]);
   const none = processes.length < 3 ? "It takes three files to tell." : "No process stands out.";
   return section("outliers", "Outliers",
-    rows.length ? table(rows, headings.map((heading, i) => [heading, (row) => row[i]])) : note(none));
+    rows.length ? table(rows, columns) : note(none));
 }
 
 const endedEarly = (process) => (process.ending ?? "normal") !== "normal";

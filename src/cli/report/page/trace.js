@@ -64,7 +64,8 @@ function deviceSections(trace, view) {
         "taken from the driver."),
       liveAndHeld(view), timeline(trace, view)),
     section("map", "Addresses over time",
-      note(`The arena's memory, with separate regions packed together. ${detail} Point at the map for details.`),
+      note(`The arena's memory, with separate regions packed together. ${detail} ` +
+        "Point at the map for details."),
       legend({
         "small to large": "linear-gradient(90deg, var(--small), var(--large))",
         "never freed": "var(--alert)",
