@@ -1,5 +1,4 @@
 /* Plain use, and the program's own mistakes. */
-#include <pthread.h>
 #include <stdlib.h>
 
 #include "scenario.h"
@@ -35,11 +34,7 @@ SCENARIO(blocks_keep_their_data, always)
 
 SCENARIO(threads_keep_their_data, always)
 {
-    pthread_t threads[4];
-    for (size_t i = 0; i < LENGTH(threads); i++)
-        OK(pthread_create(&threads[i], NULL, churn, (void *)i));
-    for (size_t i = 0; i < LENGTH(threads); i++)
-        OK(pthread_join(threads[i], NULL));
+    in_threads(churn);
 }
 
 /* The first block may share its address with whatever it was cut from. */

@@ -1,4 +1,6 @@
 /* A program that expects any one call to fail, and must then lose nothing. */
+#include <string.h>
+
 #include "scenario.h"
 
 #define TWICE(call) OK((call) && (call))
@@ -8,12 +10,17 @@ static struct block {
     size_t size;
 } blocks[2048];
 
+static bool on_device(void)
+{
+    return !strchr(arguments[2], '-');
+}
+
 static void take(size_t i, size_t size)
 {
     CUdeviceptr address;
     size_t pitch;
-    CUresult result = i == 3 ? cuMemAllocPitch(&address, &pitch, 512, size / 512, 4)
-                             : try_allocate(&address, size);
+    CUresult result = i == 3 && on_device() ? cuMemAllocPitch(&address, &pitch, 512, size / 512, 4)
+                                            : try_allocate(&address, size);
     if (result)
         return;
     for (const struct block *other = blocks; other < blocks + LENGTH(blocks); other++)
@@ -44,7 +51,7 @@ static void give_back(size_t i)
         return;
     TWICE(cuMemcpyDtoH(&byte, address, 1));
     REQUIRE(byte == (unsigned char)i);
-    if (i == 4 ? cuMemFreeAsync(address, NULL) : try_free(address))
+    if (i == 4 && on_device() ? cuMemFreeAsync(address, NULL) : try_free(address))
         try_free(address);
     blocks[i] = (struct block){0};
 }

@@ -14,5 +14,5 @@ if __name__ == "__main__":
         print(f"No GPU: {(device.stderr or device.stdout).strip()}")
         sys.exit(SKIPPED)
     print(f"Running on {device.stdout}", end="", flush=True)
-    modules = ["test_same", "test_promises", "test_ipc", "test_faults"]
-    unittest.main(module=None, defaultTest=modules, verbosity=2)
+    modules = ["same", "promises", "policy", "waiting", "kinds", "ipc", "faults"]
+    unittest.main(module=None, defaultTest=[f"test_{name}" for name in modules], verbosity=2)

@@ -1,4 +1,4 @@
-/* conformance SCENARIO driver|runtime|lookup [ARGUMENT...]. With no arguments, lists scenarios. */
+/* conformance SCENARIO WAY [ARGUMENT...]. With no arguments, lists the scenarios. */
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -8,12 +8,10 @@
 static struct scenario {
     const char *name, *kind;
     void (*run)(void);
-} scenarios[128];
+} scenarios[256];
 static size_t scenario_count;
 
 char **arguments;
-CUresult (*try_allocate)(CUdeviceptr *block, size_t size);
-CUresult (*try_free)(CUdeviceptr block);
 
 void add_scenario(const char *name, const char *kind, void (*run)(void))
 {
@@ -33,31 +31,6 @@ void skip(const char *reason)
     exit(77);
 }
 
-static CUresult runtime_allocate(CUdeviceptr *block, size_t size)
-{
-    return (CUresult)cudaMalloc((void **)block, size);
-}
-
-static CUresult runtime_free(CUdeviceptr block)
-{
-    return (CUresult)cudaFree((void *)block);
-}
-
-static void choose_way(const char *way)
-{
-    if (strcmp(way, "driver") == 0) {
-        try_allocate = cuMemAlloc;
-        try_free = cuMemFree;
-    } else if (strcmp(way, "runtime") == 0) {
-        try_allocate = runtime_allocate;
-        try_free = runtime_free;
-    } else {
-        REQUIRE(strcmp(way, "lookup") == 0);
-        try_allocate = look_up("cuMemAlloc", 3020, false);
-        try_free = look_up("cuMemFree", 3020, false);
-    }
-}
-
 int main(int count, char **words)
 {
     setvbuf(stdout, NULL, _IOLBF, 0);
@@ -72,6 +45,8 @@ int main(int count, char **words)
         }
     }
     if (count > 1)
-        fprintf(stderr, "usage: %s [SCENARIO driver|runtime|lookup [ARGUMENT...]]\n", words[0]);
+        fprintf(stderr,
+                "usage: %s [SCENARIO [pinned-|managed-]driver|runtime|lookup [ARGUMENT...]]\n",
+                words[0]);
     return count > 1 ? 2 : 0;
 }

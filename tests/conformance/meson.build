@@ -1,8 +1,10 @@
 # It is linked to the simulated libraries by name alone, with no run path, so that the same binary
 # finds NVIDIA's on a machine with a GPU.
 conformance = executable('conformance',
-  'main.c', 'steps.c', 'basics.c', 'capture.c', 'faults.c', 'ipc.c', 'lifetimes.c', 'order.c',
-  'pitch.c', 'pressure.c', 'queries.c',
+  'main.c', 'steps.c', 'ways.c', 'endless.c',
+  'basics.c', 'capture.c', 'capture_scope.c', 'faults.c', 'fitting.c', 'handles.c',
+  'host_memory.c', 'ipc.c', 'lifetimes.c', 'managed.c', 'order.c', 'pitch.c', 'pressure.c',
+  'queries.c', 'waiting.c',
   dependencies: [cuda_dep, threads_dep],
   link_args: ['-Lsrc/sim', '-l:libcuda.so.1', '-l:libcudart.so.13'],
   link_depends: [sim_driver, sim_runtime],
@@ -13,7 +15,7 @@ failing_mmap = shared_module('failing-mmap', 'failing_mmap.c',
 
 conformance_needs = [conformance, failing_mmap, shim, command]
 
-foreach part : ['same', 'promises', 'ipc', 'faults', 'manual']
+foreach part : ['same', 'promises', 'policy', 'waiting', 'kinds', 'ipc', 'faults', 'manual']
   test('conformance ' + part, python, args: files('test_@0@.py'.format(part)), env: process_env,
     depends: conformance_needs, suite: 'conformance', timeout: 900)
 endforeach

@@ -15,20 +15,6 @@ SCENARIO(free_waits, waiting)
     SHOW(free_waits_for(CU_STREAM_PER_THREAD));
 }
 
-/* Lets device 1 reach device 0, which is left current. Returns device 1's context. */
-static CUcontext enable_peer(void)
-{
-    int possible;
-    CUcontext owner = use_device(0);
-    CUcontext peer = use_device(1);
-    OK(cuDeviceCanAccessPeer(&possible, 1, 0));
-    if (!possible)
-        skip("it needs peer access");
-    OK(cuCtxEnablePeerAccess(owner, 0));
-    OK(cuCtxSetCurrent(owner));
-    return peer;
-}
-
 SCENARIO(reuse_after_a_peer_enabled_first, always)
 {
     SHOW(corrupted_by_reuse((struct reuse){.writer = enable_peer()}));
@@ -112,17 +98,44 @@ SCENARIO(reuse_after_a_stream_ordered_free, always)
     REQUIRE(marked(neighbour, MIB, 1));
 }
 
-static CUdeviceptr allocate_then_fault(void)
+static void queue_a_fault(void)
 {
     CUmodule module;
     CUfunction kernel;
-    use_device(0);
-    CUdeviceptr block = allocate(4 * MIB);
-    CUstream stream = new_stream();
     OK(cuModuleLoadData(&module, faulting_ptx));
     OK(cuModuleGetFunction(&kernel, module, "store_to_null"));
-    OK(cuLaunchKernel(kernel, 1, 1, 1, 1, 1, 1, 0, stream, NULL, NULL));
+    OK(cuLaunchKernel(kernel, 1, 1, 1, 1, 1, 1, 0, new_stream(), NULL, NULL));
+}
+
+static CUdeviceptr allocate_then_fault(void)
+{
+    use_device(0);
+    CUdeviceptr block = allocate(4 * MIB);
+    queue_a_fault();
     return block;
+}
+
+static void free_after_a_fault_in(CUcontext other)
+{
+    OK(cuCtxPushCurrent(other));
+    queue_a_fault();
+    OK(cuCtxPopCurrent(NULL));
+    size_t size = available() / 3 * 2;
+    for (int round = 0; round < 4; round++)
+        SHOW(try_free(allocate_marked(size + round * MIB, 1)));
+}
+
+SCENARIO(a_peer_s_fault_is_not_this_free_s, always)
+{
+    free_after_a_fault_in(enable_peer());
+}
+
+SCENARIO(a_former_peer_s_fault_is_not_this_free_s, always)
+{
+    CUcontext peer = enable_peer();
+    release(allocate(MIB));
+    disable_peer(peer, use_device(0));
+    free_after_a_fault_in(peer);
 }
 
 SCENARIO(free_reports_an_earlier_fault, waiting)

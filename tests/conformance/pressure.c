@@ -117,6 +117,121 @@ SCENARIO(room_for_code, always)
     fclose(file);
 }
 
+SCENARIO(room_for_kernels, always)
+{
+    use_device(0);
+    for (int way = 0; way < 4; way++) {
+        CUmodule module;
+        CUlibrary library;
+        CUkernel kernel;
+        CUfunction function;
+        OK(cuModuleLoadData(&module, faulting_ptx));
+        OK(cuLibraryLoadData(&library, faulting_ptx, NULL, NULL, 0, NULL, NULL, 0));
+        OK(cuLibraryGetKernel(&kernel, library, "store_to_null"));
+        fill_and_empty();
+        OK(way == 0   ? cuModuleGetFunction(&function, module, "store_to_null")
+           : way == 1 ? cuLibraryGetModule(&(CUmodule){0}, library)
+           : way == 2 ? cuKernelGetFunction(&function, kernel)
+                      : cuFuncLoad((CUfunction)kernel));
+        OK(cuModuleUnload(module));
+        OK(cuLibraryUnload(library));
+    }
+}
+
+SCENARIO(room_for_limits, always)
+{
+    use_device(0);
+    OK(cuCtxSetLimit(CU_LIMIT_MALLOC_HEAP_SIZE, fill_and_empty()));
+}
+
+static CUresult create_context(int version, CUcontext *context)
+{
+    void *create = look_up("cuCtxCreate", version, false);
+    if (version == 3020)
+        return ((CUresult(*)(CUcontext *, unsigned, CUdevice))create)(context, 0, 0);
+    if (version == 11040)
+        return ((CUresult(*)(CUcontext *, void *, int, unsigned, CUdevice))create)(context, NULL, 0,
+                                                                                   0, 0);
+    return ((__typeof__(&cuCtxCreate))create)(context, NULL, 0, 0);
+}
+
+/* No context is current at the call, so only its argument says which device is full. */
+SCENARIO(room_for_contexts, always)
+{
+    static const int versions[] = {3020, 11040, 12050};
+    OK(cuInit(0));
+    CUcontext filler = new_context(0);
+    for (size_t way = 0; way < LENGTH(versions) + 2; way++) {
+        CUcontext context;
+        OK(cuCtxSetCurrent(filler));
+        fill_and_empty();
+        OK(cuCtxSetCurrent(NULL));
+        if (way < LENGTH(versions)) {
+            OK(create_context(versions[way], &context));
+            OK(cuCtxDestroy(context));
+        } else if (way == LENGTH(versions)) {
+            OK(cuDevicePrimaryCtxRetain(&context, 0));
+            OK(cuDevicePrimaryCtxRelease(0));
+        } else {
+            OK(cuGreenCtxDestroy(new_green()));
+        }
+    }
+}
+
+static CUgraph small_graph(void)
+{
+    CUgraph graph;
+    CUstream stream = new_stream();
+    CUdeviceptr target = allocate(1);
+    OK(cuStreamBeginCapture(stream, CU_STREAM_CAPTURE_MODE_GLOBAL));
+    OK(cuMemsetD8Async(target, 1, 1, stream));
+    OK(cuStreamEndCapture(stream, &graph));
+    return graph;
+}
+
+static CUresult instantiate(int way, CUgraphExec *exec, CUgraph graph)
+{
+    CUDA_GRAPH_INSTANTIATE_PARAMS parameters = {.flags = CUDA_GRAPH_INSTANTIATE_FLAG_UPLOAD};
+    CUresult (*with_log)(CUgraphExec *, CUgraph, CUgraphNode *, char *, size_t) =
+        look_up("cuGraphInstantiate", way ? 11000 : 10000, false);
+    __typeof__(&cuGraphInstantiateWithParams) with_parameters =
+        look_up("cuGraphInstantiateWithParams", 12000, way == 3);
+    return way < 2    ? with_log(exec, graph, NULL, NULL, 0)
+           : way < 4  ? with_parameters(exec, graph, &parameters)
+           : way == 4 ? cuGraphInstantiateWithFlags(exec, graph, 0)
+                      : (CUresult)cudaGraphInstantiate(exec, graph, 0);
+}
+
+SCENARIO(room_for_graph_instantiation, always)
+{
+    use_device(0);
+    CUgraph graph = small_graph();
+    for (int way = 0; way < 6; way++) {
+        CUgraphExec exec;
+        fill_and_empty();
+        OK(instantiate(way, &exec, graph));
+        OK(cuCtxSynchronize());
+        OK(cuGraphExecDestroy(exec));
+    }
+}
+
+/* A graph's first launch uploads it too. */
+SCENARIO(room_for_graph_uploads, always)
+{
+    use_device(0);
+    CUgraph graph = small_graph();
+    for (int way = 0; way < 4; way++) {
+        __typeof__(&cuGraphUpload) upload =
+            look_up(way & 2 ? "cuGraphLaunch" : "cuGraphUpload", 11010, way & 1);
+        CUgraphExec exec;
+        OK(cuGraphInstantiate(&exec, graph, 0));
+        fill_and_empty();
+        OK(upload(exec, NULL));
+        OK(cuCtxSynchronize());
+        OK(cuGraphExecDestroy(exec));
+    }
+}
+
 /* Prints the MiB said to be free, the MiB in all, and the MiB obtained; then fails many times. */
 SCENARIO(run_out, special)
 {

@@ -3,19 +3,6 @@
 
 #include "scenario.h"
 
-/* Wide enough for every attribute asked for here. */
-static uint64_t attribute(CUpointer_attribute name, CUdeviceptr address)
-{
-    uint64_t alone = 0;
-    uint64_t listed = 0;
-    OK(cuPointerGetAttribute(&alone, name, address));
-    OK(cuPointerGetAttributes(1, &name, (void *[]){&listed}, address));
-    REQUIRE(alone == listed);
-    return alone;
-}
-
-#define ATTRIBUTE(name) attribute(CU_POINTER_ATTRIBUTE_##name, address)
-
 static void describe(CUdeviceptr block, CUdeviceptr address, CUcontext context)
 {
     CUdeviceptr base;
@@ -72,7 +59,7 @@ SCENARIO(buffer_ids_are_never_reused, always)
         for (size_t j = 0; j < i; j++)
             REQUIRE(ids[j] != ids[i]);
         if (i % 4)
-            release(address);
+            OK(i % 3 == 2 ? cuMemFree(address) : try_free(address));
         if (i == LENGTH(ids) / 2) {
             OK(cuDevicePrimaryCtxReset(0));
             use_device(0);

@@ -1,11 +1,15 @@
 """Runs the conformance program: on the simulated device, or with TEST_DEVICE=gpu on hardware."""
 
+import json
 import os
+import re
 import subprocess
+import tempfile
 import unittest
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
-from harness import BUILD, ProcessTest, environment
+from harness import BUILD, COMMAND, ProcessTest, environment
 
 PROGRAM = BUILD / "tests/conformance/conformance"
 ON_GPU = os.environ.get("TEST_DEVICE") == "gpu"
@@ -13,6 +17,9 @@ SKIPPED = 77
 WAYS = ["driver", "runtime", "lookup"]
 FREES = ["wait", "deferred"]
 BACKINGS = ["regions", "vmm"]
+HOST_KINDS = ["pinned", "managed"]
+EVERY_POOL = {"DEVALLOC_POOL": "device,pinned,managed"}
+MIB = 1 << 20
 
 if ON_GPU:
     # The toolkit's runtime, unless the caller names another.
@@ -37,6 +44,34 @@ def ask(*arguments):
     )
 
 
+@cache
+def scenarios():
+    """Each scenario's name, and the kind of comparison that it asks for."""
+    listing = ask()
+    assert listing.stdout, listing.stderr
+    return dict(map(str.split, listing.stdout.splitlines()))
+
+
+@cache
+def strategies():
+    """From the message for a bad value, which lists them all."""
+    refusal = subprocess.run(
+        [COMMAND, "run", "--strategy", "?", "--", "true"],
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    return re.findall(
+        r"[a-z-]+",
+        refusal.stderr[refusal.stderr.index("tlsf") :].splitlines()[0].replace(" or ", " "),
+    )
+
+
+def values(done):
+    """The number that ends each line."""
+    return [int(line.rsplit(" ", 1)[1]) for line in done.stdout.splitlines()]
+
+
 def messages(done):
     """The lines that devalloc wrote, if its statistics went elsewhere."""
     return [line for line in done.stderr.splitlines() if line.startswith("devalloc")]
@@ -53,6 +88,19 @@ class ConformanceTest(ProcessTest):
 
     def scenario_for_stats(self, name, way="driver", *arguments, **options):
         return self.run_for_stats(PROGRAM, name, way, *arguments, **DEVICE | options)
+
+    def without_devalloc(self, name, way="driver", *arguments, **options):
+        """Skips the test if the device lacks what the scenario needs."""
+        done = self.scenario(name, way, *arguments, preload=False, status=None, **options)
+        if done.returncode == SKIPPED:
+            self.skipTest(done.stderr.strip())
+        self.assertEqual(done.returncode, 0, f"without devalloc: {done.stderr}")
+        return done
+
+    def driver_calls(self, *arguments, **options):
+        with tempfile.NamedTemporaryFile() as counts:
+            self.scenario(*arguments, DEVALLOC_SIM_COUNTS=counts.name, **options)
+            return json.load(counts)
 
     def for_each(self, check, cases):
         """One subtest a case. Cases that fill a real device cannot share it."""

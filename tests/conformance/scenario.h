@@ -7,6 +7,7 @@
 
 #include <cuda.h>
 #include <cuda_runtime_api.h>
+#include <stdatomic.h>
 #include <stdbool.h>
 #include <stdint.h>
 #include <stdio.h>
@@ -18,6 +19,10 @@
  * `kind` says what is compared:
  *   always    the output is the same with and without devalloc
  *   waiting   likewise, provided that a free waits for the device
+ *   racing    as always, and its threads race at the calls that end contexts and memory
+ *   endless   a call that does not wait without devalloc does not wait with it
+ *   pinned, managed, host
+ *             as always, with that kind of memory pooled; host stands for both
  *   special   a test of its own runs it
  */
 #define SCENARIO(name, kind)                                                                       \
@@ -48,7 +53,11 @@ static inline void require(int error, const char *text, const char *file, int li
 /* The command line: the program, the scenario, the way to allocate, and the scenario's own. */
 extern char **arguments;
 
-/* Through the driver's symbols, the runtime's, or cuGetProcAddress, as the command line says. */
+/*
+ * The way is "driver", "runtime" or "lookup": the driver's symbols, the runtime's, or
+ * cuGetProcAddress. It gives device memory, unless it starts with "pinned-" or "managed-".
+ */
+void choose_way(const char *name);
 extern CUresult (*try_allocate)(CUdeviceptr *block, size_t size);
 extern CUresult (*try_free)(CUdeviceptr block);
 CUdeviceptr allocate(size_t size);
@@ -59,9 +68,21 @@ CUcontext use_device(int device);
 /* NULL if the driver lacks it. */
 void *look_up(const char *name, int version, bool per_thread);
 CUstream new_stream(void);
+CUstream new_stream_in(CUcontext context);
+/* These three leave the current context as it is. */
+CUcontext new_context(int device);
+CUgreenCtx new_green(void);
 CUcontext new_green_context(CUgreenCtx *green);
+/* Lets device 1 reach device 0, which is left current. Returns device 1's context. */
+CUcontext enable_peer(void);
+void disable_peer(CUcontext peer, CUcontext owner);
 size_t available(void);
+/* Asks in both ways. The answer must be at most 64 bits wide. */
+uint64_t attribute(CUpointer_attribute name, CUdeviceptr address);
+#define ATTRIBUTE(name) attribute(CU_POINTER_ATTRIBUTE_##name, address)
 void in_thread(void *(*function)(void *), void *argument);
+/* Four threads at once, each given its number. */
+void in_threads(void *(*function)(void *));
 /* Between these two, another thread allocates and frees in the current context. */
 void start_allocating(void);
 void stop_allocating(void);
@@ -73,6 +94,8 @@ CUdeviceptr allocate_marked(size_t size, int byte);
 
 /* Keeps the stream busy for a moment, so that later work in it is pending on any device. */
 void delay(CUstream stream);
+/* Queues work that takes a moment and then sets the flag. */
+void finish_soon(CUstream stream, atomic_bool *finished);
 /* Whether a free, of a block that the work does not use, returns after the stream's work. */
 bool free_waits_for(CUstream stream);
 

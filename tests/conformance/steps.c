@@ -1,6 +1,5 @@
 /* Steps that several scenarios take. */
 #include <pthread.h>
-#include <stdatomic.h>
 #include <unistd.h>
 
 #include "scenario.h"
@@ -54,19 +53,62 @@ CUstream new_stream(void)
     return stream;
 }
 
-CUcontext new_green_context(CUgreenCtx *green)
+CUstream new_stream_in(CUcontext context)
+{
+    OK(cuCtxPushCurrent(context));
+    CUstream stream = new_stream();
+    OK(cuCtxPopCurrent(NULL));
+    return stream;
+}
+
+CUcontext new_context(int device)
+{
+    CUcontext context;
+    OK(cuCtxCreate(&context, NULL, 0, device));
+    OK(cuCtxPopCurrent(NULL));
+    return context;
+}
+
+CUgreenCtx new_green(void)
 {
     CUdevResource whole;
     CUdevResourceDesc share;
-    CUcontext context;
+    CUgreenCtx green;
     OK(cuInit(0));
     if (!look_up("cuGreenCtxCreate", 12040, false))
         skip("it needs green contexts");
     OK(cuDeviceGetDevResource(0, &whole, CU_DEV_RESOURCE_TYPE_SM));
     OK(cuDevResourceGenerateDesc(&share, &whole, 1));
-    OK(cuGreenCtxCreate(green, share, 0, CU_GREEN_CTX_DEFAULT_STREAM));
+    OK(cuGreenCtxCreate(&green, share, 0, CU_GREEN_CTX_DEFAULT_STREAM));
+    return green;
+}
+
+CUcontext new_green_context(CUgreenCtx *green)
+{
+    CUcontext context;
+    *green = new_green();
     OK(cuCtxFromGreenCtx(&context, *green));
     return context;
+}
+
+CUcontext enable_peer(void)
+{
+    int possible;
+    CUcontext owner = use_device(0);
+    CUcontext peer = use_device(1);
+    OK(cuDeviceCanAccessPeer(&possible, 1, 0));
+    if (!possible)
+        skip("it needs peer access");
+    OK(cuCtxEnablePeerAccess(owner, 0));
+    OK(cuCtxSetCurrent(owner));
+    return peer;
+}
+
+void disable_peer(CUcontext peer, CUcontext owner)
+{
+    OK(cuCtxPushCurrent(peer));
+    OK(cuCtxDisablePeerAccess(owner));
+    OK(cuCtxPopCurrent(NULL));
 }
 
 size_t available(void)
@@ -78,11 +120,30 @@ size_t available(void)
     return bytes;
 }
 
+uint64_t attribute(CUpointer_attribute name, CUdeviceptr address)
+{
+    uint64_t alone = 0;
+    uint64_t listed = 0;
+    OK(cuPointerGetAttribute(&alone, name, address));
+    OK(cuPointerGetAttributes(1, &name, (void *[]){&listed}, address));
+    REQUIRE(alone == listed);
+    return alone;
+}
+
 void in_thread(void *(*function)(void *), void *argument)
 {
     pthread_t thread;
     OK(pthread_create(&thread, NULL, function, argument));
     OK(pthread_join(thread, NULL));
+}
+
+void in_threads(void *(*function)(void *))
+{
+    pthread_t threads[4];
+    for (size_t i = 0; i < LENGTH(threads); i++)
+        OK(pthread_create(&threads[i], NULL, function, (void *)i));
+    for (size_t i = 0; i < LENGTH(threads); i++)
+        OK(pthread_join(threads[i], NULL));
 }
 
 void mark(CUdeviceptr block, size_t size, int byte)
@@ -120,15 +181,20 @@ void delay(CUstream stream)
 
 static void finish_slowly(void *finished)
 {
-    usleep(20000);
+    usleep(3000);
     *(atomic_bool *)finished = true;
+}
+
+void finish_soon(CUstream stream, atomic_bool *finished)
+{
+    OK(cuLaunchHostFunc(stream, finish_slowly, finished));
 }
 
 bool free_waits_for(CUstream stream)
 {
     atomic_bool finished = false;
     CUdeviceptr block = allocate(4 * MIB);
-    OK(cuLaunchHostFunc(stream, finish_slowly, &finished));
+    finish_soon(stream, &finished);
     release(block);
     bool waited = finished;
     OK(cuStreamSynchronize(stream));

@@ -1,10 +1,9 @@
 """Each driver call and each of devalloc's host allocations fails in turn."""
 
 import itertools
-import json
 import unittest
 
-from runner import BACKINGS, FREES, ConformanceTest, simulated_only, total
+from runner import BACKINGS, EVERY_POOL, FREES, HOST_KINDS, ConformanceTest, simulated_only, total
 
 from harness import BUILD, SHIM
 
@@ -18,23 +17,30 @@ OUT_OF_MEMORY, UNKNOWN = 2, 999
 
 
 class FaultsTest(ConformanceTest):
-    def survive(self, failure, settings):
-        _, stats = self.scenario_for_stats("survive", DEVALLOC_SIM_FAIL=failure, **settings)
+    def survive(self, failure, way, settings):
+        _, stats = self.scenario_for_stats("survive", way, DEVALLOC_SIM_FAIL=failure, **settings)
         self.assertEqual(total(stats, "live_bytes"), 0)
+        self.assertEqual([stats["kinds"][kind]["live_bytes"] for kind in HOST_KINDS], [0, 0])
+
+    def fail_each_call(self, way, settings):
+        errors = itertools.cycle([OUT_OF_MEMORY, UNKNOWN])
+        cases = [
+            (f"{name}:{nth}:{next(errors)}", way, settings)
+            for name, count in self.driver_calls("survive", way, **settings).items()
+            for nth in range(1, count + 1)
+        ]
+        self.assertGreater(len(cases), 50)
+        self.for_each(self.survive, cases)
 
     @simulated_only
     def test_each_driver_call(self):
         for settings in SETTINGS:
-            self.scenario("survive", DEVALLOC_SIM_COUNTS="calls.json", **settings)
-            calls = json.loads((self.folder / "calls.json").read_text())
-            errors = itertools.cycle([OUT_OF_MEMORY, UNKNOWN])
-            cases = [
-                (f"{name}:{nth}:{next(errors)}", settings)
-                for name, count in calls.items()
-                for nth in range(1, count + 1)
-            ]
-            self.assertGreater(len(cases), 50)
-            self.for_each(self.survive, cases)
+            self.fail_each_call("driver", settings)
+
+    @simulated_only
+    def test_each_driver_call_for_pinned_and_managed_memory(self):
+        for kind, free in itertools.product(HOST_KINDS, FREES):
+            self.fail_each_call(f"{kind}-driver", EVERY_POOL | {"DEVALLOC_FREE": free})
 
     @simulated_only
     def test_order_is_kept_when_a_call_for_it_fails(self):

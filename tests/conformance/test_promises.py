@@ -15,18 +15,11 @@ from runner import (
     messages,
     simulated_only,
     total,
+    values,
 )
 
 
-def values(done):
-    return [int(line.rsplit(" ", 1)[1]) for line in done.stdout.splitlines()]
-
-
 class PromisesTest(ConformanceTest):
-    def driver_calls(self, *arguments, **options):
-        self.scenario(*arguments, DEVALLOC_SIM_COUNTS="calls.json", **options)
-        return json.loads((self.folder / "calls.json").read_text())
-
     @simulated_only
     def test_immediate_corrupts_what_wait_and_deferred_keep(self):
         for name in ["reuse", "reuse_after_a_peer_enabled_first"]:
@@ -109,6 +102,33 @@ class PromisesTest(ConformanceTest):
             done = self.scenario("run_out", DEVALLOC_LIMIT="200M", DEVALLOC_BACKING=backing)
             said, _, obtained = map(int, done.stdout.split())
             self.assertEqual((said, obtained), (200, 200))
+
+    def test_the_limit_binds_and_the_arena_serves_during_a_capture(self):
+        for where, free in itertools.product([[], ["here"]], FREES):
+            done, stats = self.scenario_for_stats(
+                "run_out_during_a_capture",
+                "driver",
+                *where,
+                DEVALLOC_LIMIT="200M",
+                DEVALLOC_FREE=free,
+            )
+            self.assertEqual(done.stdout, "200\n")
+            self.assertEqual(total(stats, "allocations"), 25)
+
+    @simulated_only
+    def test_the_arena_serves_again_however_a_capture_is_abandoned(self):
+        self.assertEqual(total(self.scenario_for_stats("abandon_captures")[1], "allocations"), 4)
+
+    def test_a_loop_in_a_capture_does_not_take_the_device(self):
+        _, stats = self.scenario_for_stats("loop_in_a_capture")
+        self.assertLessEqual(total(stats, "peak_held_bytes"), 512 << 20)
+
+    def test_the_work_of_contexts_that_a_free_does_not_wait_for_is_covered(self):
+        for free, backing in itertools.product(FREES, BACKINGS):
+            done = self.scenario(
+                "reuse_after_a_stranger_s_copy", DEVALLOC_FREE=free, DEVALLOC_BACKING=backing
+            )
+            self.assertEqual(values(done), [0, 0])
 
     def test_out_of_memory_names_its_cause_once(self):
         causes = ["is full", "DEVALLOC_LIMIT", "fragment"]

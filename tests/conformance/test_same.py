@@ -1,50 +1,49 @@
 """Every scenario prints the same without devalloc and with it. One test for each scenario."""
 
+import itertools
 import random
-import re
-import subprocess
 import unittest
 
-from runner import BACKINGS, FREES, SKIPPED, WAYS, ConformanceTest, ask, total
+from runner import BACKINGS, FREES, WAYS, ConformanceTest, scenarios, strategies, total
 
-from harness import COMMAND
-
-
-def strategies():
-    """From the message for a bad value, which lists them all."""
-    refusal = subprocess.run(
-        [COMMAND, "run", "--strategy", "?", "--", "true"],
-        capture_output=True,
-        text=True,
-        check=False,
-    )
-    return re.findall(
-        r"[a-z-]+",
-        refusal.stderr[refusal.stderr.index("tlsf") :].splitlines()[0].replace(" or ", " "),
-    )
-
-
-STRATEGIES = strategies()
+# With "all", a scenario that fills the device is sure to leave the arena holding it.
+KEEPS = ["auto", "all", "all", "auto", "0"]
 FOR_EVERY_STRATEGY = {
     "blocks_keep_their_data",
     "reuse",
     "pointers_describe_their_block",
     "bad_frees",
 }
+# These keep most of the device live in awkward sizes, which a strategy that rounds up cannot hold.
+FOR_TLSF_ALONE = {
+    "many_buffers_grow_beside_kept_blocks",
+    "phases_of_different_sizes_fit",
+    "threads_share_a_tight_device",
+}
+# What must take much of the simulated device for a scenario to run out of room.
+HUNGRY = {
+    "room_for_kernels": {"DEVALLOC_SIM_MODULE_SIZE": 0, "DEVALLOC_SIM_KERNEL_SIZE": "512M"},
+    "room_for_contexts": {"DEVALLOC_SIM_CONTEXT_SIZE": "300M"},
+    "room_for_graph_instantiation": {"DEVALLOC_SIM_GRAPH_SIZE": "300M"},
+    "room_for_graph_uploads": {"DEVALLOC_SIM_GRAPH_SIZE": "300M"},
+}
+RACING = {
+    "DEVALLOC_SIM_LINGER": "cuCtxDestroy,cuCtxDetach,cuDevicePrimaryCtxRelease,cuMemFree,cuMemUnmap"
+}
 
 
 def cases_for(name, kind):
     """With tlsf, every pair of two settings' values. Other strategies are chosen by the name."""
-    frees = FREES if kind == "always" else ["wait", "wait"]
+    frees = FREES if kind != "waiting" else ["wait", "wait"]
     settings = [
         (way, free, BACKINGS[(i + j) % len(BACKINGS)])
         for i, way in enumerate(WAYS)
         for j, free in enumerate(frees)
     ]
     choice = random.Random(name)
-    others = [strategy for strategy in STRATEGIES if strategy != "tlsf"]
+    others = [strategy for strategy in strategies() if strategy != "tlsf"]
     if name not in FOR_EVERY_STRATEGY:
-        others = choice.sample(others, 3)
+        others = choice.sample(others, 0 if name in FOR_TLSF_ALONE else 3)
     return [(*setting, "tlsf") for setting in settings] + [
         (*choice.choice(settings), other) for other in others
     ]
@@ -52,15 +51,18 @@ def cases_for(name, kind):
 
 class SameTest(ConformanceTest):
     def compare(self, name, kind):
-        plain = {way: self.scenario(name, way, preload=False, status=None) for way in WAYS}
-        for done in plain.values():
-            if done.returncode == SKIPPED:
-                self.skipTest(done.stderr.strip())
-            self.assertEqual(done.returncode, 0, f"without devalloc: {done.stderr}")
+        device = RACING if kind == "racing" else HUNGRY.get(name, {})
+        plain = {way: self.without_devalloc(name, way, **device) for way in WAYS}
 
-        def check(way, free, backing, strategy):
+        def check(way, free, backing, strategy, keep):
             done, stats = self.scenario_for_stats(
-                name, way, DEVALLOC_FREE=free, DEVALLOC_BACKING=backing, DEVALLOC_STRATEGY=strategy
+                name,
+                way,
+                DEVALLOC_FREE=free,
+                DEVALLOC_BACKING=backing,
+                DEVALLOC_STRATEGY=strategy,
+                DEVALLOC_KEEP=keep,
+                **device,
             )
             self.assertEqual(done.stdout, plain[way].stdout)
             self.assertEqual(stats["strategy"], strategy)
@@ -68,17 +70,16 @@ class SameTest(ConformanceTest):
             forwarded = 0 if strategy == "tlsf" else stats["forwarded"]["allocations"]
             self.assertGreater(total(stats, "allocations") + forwarded, 0)
 
-        self.for_each(check, cases_for(name, kind))
+        cases = zip(cases_for(name, kind), itertools.cycle(KEEPS))
+        self.for_each(check, [(*case, keep) for case, keep in cases])
 
     def test_every_strategy_takes_part(self):
-        self.assertGreaterEqual(len(set(STRATEGIES)), 12)
+        self.assertGreaterEqual(len(set(strategies())), 12)
 
 
 def add_tests():
-    listing = ask()
-    assert listing.stdout, listing.stderr
-    for name, kind in map(str.split, listing.stdout.splitlines()):
-        if kind != "special":
+    for name, kind in scenarios().items():
+        if kind in ("always", "waiting", "racing"):
             setattr(SameTest, f"test_{name}", lambda self, case=(name, kind): self.compare(*case))
 
 

@@ -87,9 +87,9 @@ static CUresult check_location(CUmemLocation *location)
     }
 }
 
-static uint32_t accessor_bit(CUdevice device)
+static uint32_t accessor_bit(CUmemLocation location)
 {
-    return UINT32_C(1) << (device - CU_DEVICE_CPU);
+    return location.type == CU_MEM_LOCATION_TYPE_DEVICE ? UINT32_C(2) << (unsigned)location.id : 1;
 }
 
 static CUresult check_advice(CUmem_advise advice, CUmemLocation *location)
@@ -118,9 +118,9 @@ static void advise(struct da_sim_page *page, CUmem_advise advice, CUmemLocation 
     else if (advice == CU_MEM_ADVISE_UNSET_PREFERRED_LOCATION)
         page->preferred = (CUmemLocation){0};
     else if (advice == CU_MEM_ADVISE_SET_ACCESSED_BY)
-        page->accessed_by |= accessor_bit(device_of(location));
+        page->accessed_by |= accessor_bit(location);
     else if (advice == CU_MEM_ADVISE_UNSET_ACCESSED_BY)
-        page->accessed_by &= ~accessor_bit(device_of(location));
+        page->accessed_by &= ~accessor_bit(location);
     else
         page->read_mostly = advice == CU_MEM_ADVISE_SET_READ_MOSTLY;
 }
