@@ -4,12 +4,10 @@ import json
 import unittest
 from pathlib import Path
 
-from preloading import installed
-
-from harness import ROOT, SIM, ProcessTest
+from harness import DEPS, SIM, ProcessTest, installed
 
 RUNNER = Path(__file__).resolve().parent / "inside/numba_runner.py"
-PACKAGES = ROOT / ".deps/numba"
+PACKAGES = DEPS / "numba"
 TESTS = 183
 
 # Every test that does not pass, under what the runner must see become of it.
@@ -51,7 +49,7 @@ class Numba(ProcessTest):
     def run_tests(self, **options):
         """Checks every test's result, and returns the statistics of each process."""
         done = self.run_program(
-            *(ROOT / ".deps/venv/bin/python", "-S", RUNNER, installed(PACKAGES), "results.json"),
+            *(DEPS / "venv/bin/python", "-S", RUNNER, installed(PACKAGES), "results.json"),
             simulate=False,
             LD_LIBRARY_PATH=f"{SIM}:{PACKAGES}/nvidia/cu13/lib",
             DEVALLOC_SIM_DEVICES=2,

@@ -8,13 +8,12 @@ import unittest
 from pathlib import Path
 
 from empty_libraries import write_libraries
-from preloading import installed
 
-from harness import COMMAND, ROOT, SHIM, SIM, ProcessTest
+from harness import COMMAND, DEPS, ROOT, SHIM, SIM, ProcessTest, installed
 
 INSIDE = Path(__file__).resolve().parent / "inside"
-PACKAGES = ROOT / ".deps/torch"
-PYTHON = ROOT / ".deps/venv/bin/python"
+PACKAGES = DEPS / "torch"
+PYTHON = DEPS / "venv/bin/python"
 NO_CACHE = {"PYTORCH_NO_CUDA_MEMORY_CACHING": 1}
 MIB = 1 << 20
 

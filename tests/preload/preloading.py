@@ -6,7 +6,6 @@ import os
 import re
 import subprocess
 import tempfile
-import unittest
 from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
@@ -32,14 +31,6 @@ WAYS = [
     "resolved-old-resolver",
     "resolved-resolver",
 ]
-
-
-def installed(path):
-    """Returns `path`, which scripts/setup provides, or skips the test."""
-    if path and Path(path).exists():
-        return path
-    problem = f"{path or 'a program'} is missing; run scripts/setup all"
-    raise (AssertionError if os.environ.get("TEST_ALL_INSTALLED") else unittest.SkipTest)(problem)
 
 
 def readelf(option, path):
