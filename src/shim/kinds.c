@@ -95,7 +95,8 @@ static CUresult allocated_in_stream(CUresult result, const CUdeviceptr *pointer,
                                     CUstream stream)
 {
     da_record_count(DA_FORWARDED_STREAM_ORDERED);
-    bool in_graph = result == CUDA_SUCCESS && da_stream_is_capturing(stream);
+    bool in_graph =
+        result == CUDA_SUCCESS && da_any_capture_is_open() && da_stream_is_capturing(stream);
     return da_ledger_allocated(result, DA_KIND_STREAM_ORDERED, pointer, in_graph ? 0 : size);
 }
 

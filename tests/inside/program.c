@@ -248,8 +248,9 @@ int main(int argc, char **argv)
                     {"free-twice", free_twice},
                     {"read-and-trim", read_and_trim},
                     {"framework", framework}};
-    if (getenv("TEST_KIND"))
-        kind = getenv("TEST_KIND");
+    const char *chosen = getenv("TEST_KIND");
+    if (chosen)
+        kind = chosen;
     for (size_t i = 0; argc > 1 && i < sizeof programs / sizeof *programs; i++) {
         if (!strcmp(argv[1], programs[i].name)) {
             programs[i].run(argc > 2 ? (int)strtol(argv[2], NULL, 10) : 0);

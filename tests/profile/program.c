@@ -64,6 +64,23 @@ FRAME void kinds(void)
     OK(cuMemRelease(handle));
 }
 
+/* An arena serves no green context. */
+FRAME void green(void)
+{
+    CUdevResource resources;
+    CUdevResourceDesc description;
+    CUgreenCtx part;
+    CUcontext context;
+    OK(cudaFree(NULL));
+    OK(cuDeviceGetDevResource(0, &resources, CU_DEV_RESOURCE_TYPE_SM));
+    OK(cuDevResourceGenerateDesc(&description, &resources, 1));
+    OK(cuGreenCtxCreate(&part, description, 0, CU_GREEN_CTX_DEFAULT_STREAM));
+    OK(cuCtxFromGreenCtx(&context, part));
+    OK(cuCtxSetCurrent(context));
+    OK(cuMemFree((CUdeviceptr)scratch(1)));
+    scratch(2);
+}
+
 /* The size is the path, as digits: 1 is small(), 2 is variable() and 3 is large(). */
 static void descend(unsigned rest, unsigned size);
 
@@ -213,7 +230,8 @@ int main(int argc, char **argv)
                     {"paths", paths},         {"deep", deep},
                     {"signalled", signalled}, {"out-of-memory", out_of_memory},
                     {"plugins", plugins},     {"small-stack", small_stack},
-                    {"_exit", raw_exit},      {"fork", forking}};
+                    {"_exit", raw_exit},      {"fork", forking},
+                    {"green", green}};
     arguments = argv + 2;
     for (size_t i = 0; argc > 1 && i < sizeof programs / sizeof *programs; i++) {
         if (!strcmp(argv[1], programs[i].name)) {

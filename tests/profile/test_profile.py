@@ -61,6 +61,9 @@ class ContentTest(ProfileCase):
             with self.subTest(pool):
                 self.assertEqual(self.profile("kinds", DEVALLOC_POOL=pool), expected)
 
+    def test_it_has_device_memory_that_no_arena_served(self):
+        self.assertEqual(self.profile("green"), {"main;green;scratch;cuMemAlloc": 2})
+
     def test_leaks_name_the_same_blocks(self):
         said = self.run_profiled("kinds", DEVALLOC_CHECK="leaks").stderr
         unfreed, peak = said.split("live at the peak: ")
