@@ -67,6 +67,12 @@ void da_fences_add_barrier(struct da_fences *fences, struct da_event *events)
 
 void da_fences_add(struct da_fences *fences, struct da_batch batch, struct da_event *events)
 {
+    /* A nested call may come from a poll, which has the lock. The next fence covers its blocks. */
+    if (da_nested) {
+        da_events_release(events);
+        da_arena_put_back(fences->arena, batch);
+        return;
+    }
     da_lock(&fences->lock);
     struct da_fence *fence = da_pool_take(&fences->records);
     if (fence) {

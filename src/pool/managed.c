@@ -4,6 +4,7 @@
 
 #include "base/message.h"
 #include "pool/allocate.h"
+#include "pool/lookup.h"
 #include "tracking/capture.h"
 
 static CUresult allocate(CUdeviceptr *pointer, size_t size, uint64_t flavour)

@@ -8,7 +8,9 @@ pool_sources = files(
   'explain.c',
   'fences.c',
   'free.c',
+  'freed.c',
   'hints.c',
+  'lookup.c',
   'managed.c',
   'owner.c',
   'peers.c',
@@ -19,6 +21,7 @@ pool_sources = files(
   'query.c',
   'ranges.c',
   'registry.c',
+  'stream_free.c',
   'vmm.c',
   'wait.c',
 )

@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "pool/allocate.h"
+#include "pool/lookup.h"
 
 static CUresult allocate(CUdeviceptr *pointer, size_t size, uint64_t flavour)
 {

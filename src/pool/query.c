@@ -2,6 +2,7 @@
 
 #include "pool/allocate.h"
 #include "pool/ipc/ipc.h"
+#include "pool/lookup.h"
 
 struct subject {
     struct da_context_pool *pool; /* NULL unless it is in one of our arenas */

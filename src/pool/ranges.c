@@ -1,8 +1,8 @@
 #include "pool/ranges.h"
 
 #include "pool/hints.h"
+#include "pool/lookup.h"
 #include "pool/managed.h"
-#include "pool/registry.h"
 #include "record/process.h"
 
 struct range {

@@ -1,8 +1,9 @@
-/* All the pools: making them, finding them, and following what happens to their contexts. */
+/* All the pools: making them, and following what happens to their contexts. */
 #ifndef DEVALLOC_POOL_REGISTRY_H
 #define DEVALLOC_POOL_REGISTRY_H
 
 #include "pool/pool.h"
+#include "record/forks.h"
 
 extern _Atomic(struct da_context_pool *) da_pools DA_HIDDEN;
 
@@ -21,13 +22,6 @@ DA_INLINE struct da_context_pool *da_recent_pool(enum da_kind kind)
 
 /* The current context's, made if need be. NULL when the driver has to serve the call. */
 struct da_context_pool *da_current_pool(const struct da_memory_kind *kind, uint64_t flavour);
-
-/* The pool with a live block that starts at `pointer`, or with memory there; NULL if foreign. */
-struct da_context_pool *da_find_block(CUdeviceptr pointer, enum da_standing *standing,
-                                      uint64_t *size);
-/* The same for the live block that holds `pointer`. */
-struct da_context_pool *da_describe_block(CUdeviceptr pointer, enum da_standing *standing,
-                                          struct da_description *description);
 
 /* From now on the driver serves new allocations, since `name` has a variant that we do not know. */
 void da_stand_down(const char *name);

@@ -5,6 +5,7 @@
 #include "pool/ipc/ipc.h"
 #include "pool/pitch.h"
 #include "pool/query.h"
+#include "pool/stream_free.h"
 #include "shim/hooks.h"
 #include "shim/short_cut.h"
 

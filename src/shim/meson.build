@@ -5,6 +5,7 @@ subdir('process')
 shim = shared_library('devalloc',
   'api.c', 'contexts.c', 'dlsym.c', 'dlsym_entry.S', 'exports.S', 'frameworks.c', 'hooks.c',
   'kinds.c', 'managed.c', 'memory.c', 'name_filter.c', 'resolver.c', 'runtime.c',
+  'short_cut.c',
   driver_sources, tracking_sources, checks_sources, pool_sources, process_sources,
   include_directories: includes,
   dependencies: [cuda_dep, threads_dep, dl_dep],

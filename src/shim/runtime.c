@@ -70,8 +70,6 @@ static void *real_function(struct memory *memory, const char *name, const void *
     return memory->function;
 }
 
-DA_THREAD_LOCAL CUresult da_short_cut_failure;
-
 /* This thread's pool, if the runtime would do no more than pass a call on to it. */
 static struct da_context_pool *usual_pool(enum da_kind kind)
 {

@@ -3,8 +3,8 @@
 #include "base/message.h"
 #include "base/pages.h"
 #include "pool/ipc/handles.h"
+#include "pool/lookup.h"
 #include "pool/process.h"
-#include "pool/registry.h"
 #include "pool/wait.h"
 #include "tracking/discover.h"
 
