@@ -27,7 +27,7 @@ class CommandLine(CommandTest):
             "replay --strategy best x": "fibonacci-buddy, native, or all",
             "replay --limit 5% x": "--device-size",
             "replay --backing vmm x": "--device-size",
-            "report": "a trace or statistics",
+            "report": "a trace, profiles or statistics",
             "doctor a b": "at most one",
         }
         for line, cause in mistakes.items():
