@@ -108,7 +108,7 @@ CUresult da_allocate(struct da_context_pool *pool, CUdeviceptr *pointer, size_t 
     if (got.outcome == DA_BACKING_FAILED)
         return (CUresult)got.backing_error;
     if (got.outcome == DA_HOST_FULL && size > da_driver_free_bytes())
-        da_make_room(pool->owner.device, size);
+        da_trim(pool->owner.device);
     if (driver_may_serve(&pool->arena, got.outcome) &&
         from_driver(&pool->owner, pointer, size) == CUDA_SUCCESS)
         return CUDA_SUCCESS;

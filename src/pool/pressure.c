@@ -125,22 +125,52 @@ static struct da_allocation reuse_freed_blocks(struct da_context_pool *pool, uin
     return got;
 }
 
+/* `own` is the context that needs the memory. May wait. */
+static uint64_t trim_donors(enum da_donors donors, CUdevice device, bool on_device,
+                            const struct da_context *own)
+{
+    uint64_t given = 0;
+    DA_EACH_POOL (pool)
+        if (competes(pool, device, on_device) &&
+            (pool->owner.context == own) == (donors == DA_OWN_CONTEXT))
+            given += trim(pool);
+    return given;
+}
+
+static uint64_t trim_idle_rivals(const struct da_context_pool *pool)
+{
+    uint64_t given = 0;
+    DA_EACH_POOL (other)
+        if (other != pool && competes(other, pool->owner.device, pool->owner.kind->on_device))
+            given += da_trim_if_idle(other, 1);
+    return given;
+}
+
+static struct da_allocation wait_for_room(struct da_context_pool *pool, uint64_t size)
+{
+    const struct da_owner *owner = &pool->owner;
+    da_fences_drain(&pool->fences);
+    struct da_allocation got = da_arena_allocate(&pool->arena, size, DA_LAST_RESORT);
+    for (enum da_donors donors = DA_OWN_CONTEXT; donors < DA_NO_DONORS; donors++)
+        if (da_lacks_room(got.outcome) &&
+            trim_donors(donors, owner->device, owner->kind->on_device, owner->context))
+            got = da_arena_allocate(&pool->arena, size, DA_LAST_RESORT);
+    return got;
+}
+
 struct da_allocation da_relieve(struct da_context_pool *pool, uint64_t size,
                                 struct da_allocation failed)
 {
     if (is_hopeless(pool, size, failed.outcome))
         return failed;
-    struct da_allocation got = reuse_freed_blocks(pool, size);
+    struct da_allocation got =
+        trim_idle_rivals(pool) ? da_arena_allocate(&pool->arena, size, DA_GROW) : failed;
+    if (!da_lacks_room(got.outcome))
+        return got;
+    got = reuse_freed_blocks(pool, size);
     for (unsigned round = 0; got.outcome != DA_SERVED && round < MOST_ROUNDS; round++) {
         unsigned done = returns_on(pool->owner.device).done;
-        da_fences_drain(&pool->fences);
-        DA_EACH_POOL (other)
-            if (other != pool && competes(other, pool->owner.device, pool->owner.kind->on_device))
-                trim(other);
-        got = da_arena_allocate(&pool->arena, size, DA_LAST_RESORT);
-        /* After a failure of `vmm`, the last resort does not reach what it had mapped. */
-        if (da_lacks_room(got.outcome))
-            trim(pool);
+        got = wait_for_room(pool, size);
         if (!da_lacks_room(got.outcome) || !await_returns(pool->owner.device, done))
             break;
     }
@@ -158,35 +188,38 @@ static bool could_fit(CUdevice device, CUdevice current, uint64_t size)
     return da_driver.cuDeviceTotalMem_v2(&total, device) != CUDA_SUCCESS || size <= total;
 }
 
-void da_trim_if_idle(struct da_context_pool *pool, uint64_t least)
+uint64_t da_trim_if_idle(struct da_context_pool *pool, uint64_t least)
 {
     if (!pool->owner.context || da_arena_supply(&pool->arena).idle_bytes < least)
-        return;
+        return 0;
     da_fences_advance(&pool->fences);
-    if (da_owner_is_idle(&pool->owner)) {
-        da_fences_collect(&pool->fences);
-        da_arena_trim(&pool->arena);
-    }
+    if (!da_owner_is_idle(&pool->owner))
+        return 0;
+    da_fences_collect(&pool->fences);
+    return da_arena_trim(&pool->arena);
 }
 
-bool da_make_room(CUdevice device, uint64_t size)
+bool da_make_room(CUdevice device, uint64_t size, enum da_donors *next)
 {
-    if (da_nested || !da_pools)
+    if (da_nested || !da_pools || *next == DA_NO_DONORS)
         return false;
-    const struct da_context *context = da_context_current();
+    if (*next == DA_IDLE_CONTEXTS) {
+        /* On any device: a call can need memory elsewhere too, as a graph that spans them does. */
+        DA_EACH_POOL (pool)
+            da_trim_if_idle(pool, 1);
+        *next = DA_OWN_CONTEXT;
+        /* Even if we gave nothing back: another thread may just have. */
+        return true;
+    }
+    struct da_context *context = da_context_root(da_context_current());
     CUdevice current = context ? context->device : DA_CURRENT_DEVICE;
     if (device == DA_CURRENT_DEVICE)
         device = current;
-    /* A call can need memory elsewhere too, as a graph that spans devices does. */
-    DA_EACH_POOL (pool)
-        if (!competes(pool, device, true))
-            da_trim_if_idle(pool, 1);
-    if (could_fit(device, current, size)) {
-        DA_EACH_POOL (pool)
-            if (competes(pool, device, true))
-                trim(pool);
-        await_returns(device, returns_on(device).done);
-    }
-    /* Even if we gave nothing back: another thread may just have. */
-    return true;
+    if (!could_fit(device, current, size))
+        return false;
+    unsigned done = returns_on(device).done;
+    while (*next < DA_NO_DONORS)
+        if (trim_donors((*next)++, device, true, context))
+            return true;
+    return await_returns(device, done);
 }

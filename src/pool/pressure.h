@@ -12,8 +12,8 @@ void da_give_back(struct da_context_pool *pool, bool may_wait);
 /* Drains and trims the device's pools, or with DEVALLOC_ALL_DEVICES all. Returns how much went. */
 uint64_t da_trim(CUdevice device);
 
-/* Trims a pool that has `least` bytes idle, if that needs no wait. */
-void da_trim_if_idle(struct da_context_pool *pool, uint64_t least);
+/* Trims a pool that has `least` bytes idle, if that needs no wait. Returns how much went. */
+uint64_t da_trim_if_idle(struct da_context_pool *pool, uint64_t least);
 
 /*
  * After the pool's growth failed for lack of room. Waits for its own device if that could help,
@@ -27,17 +27,30 @@ struct da_allocation da_relieve(struct da_context_pool *pool, uint64_t size,
 #define DA_CURRENT_DEVICE (-2)
 #define DA_HOST (-3)
 
+/* Whose idle memory goes back. Each may wait for more work than the one before, so comes later. */
+enum da_donors {
+    DA_IDLE_CONTEXTS,
+    DA_OWN_CONTEXT,
+    DA_OTHER_CONTEXTS,
+    DA_NO_DONORS
+};
+
 /*
  * After the driver ran out of memory in a call of the program's, which needed `size` bytes of the
- * device, or 0 if that is not known. True if the call is worth making again.
+ * device, or 0 if that is not known. True if the call is worth making again. `next` starts as
+ * DA_IDLE_CONTEXTS, and is moved on.
  */
-bool da_make_room(CUdevice device, uint64_t size);
+bool da_make_room(CUdevice device, uint64_t size, enum da_donors *next);
 
-/* The result of `call`, which is made a second time if devalloc could make room for it. */
+/* The result of `call`, which is made again for as long as devalloc can make room for it. */
 #define DA_RETRIED(call, device, size)                                                             \
     ({                                                                                             \
-        CUresult first_ = (call);                                                                  \
-        first_ == CUDA_ERROR_OUT_OF_MEMORY &&da_make_room(device, size) ? (call) : first_;         \
+        enum da_donors next_ = DA_IDLE_CONTEXTS;                                                   \
+        CUresult result_;                                                                          \
+        do                                                                                         \
+            result_ = (call);                                                                      \
+        while (result_ == CUDA_ERROR_OUT_OF_MEMORY && da_make_room(device, size, &next_));         \
+        result_;                                                                                   \
     })
 
 #endif

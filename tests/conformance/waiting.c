@@ -129,6 +129,58 @@ SCENARIO(frees_do_not_wait_for_another_context, endless)
     call_beside(stranger, "another context", "a context's end", live_and_die_in_a_new_context);
 }
 
+/* Often enough that an allocator which keeps memory expects it to be wanted again. */
+static size_t leave_most_idle(void)
+{
+    size_t most = available() / 4 * 3;
+    CUdeviceptr block;
+    for (int round = 0; round < 4; round++) {
+        OK(cuMemAlloc(&block, most));
+        OK(cuMemFree(block));
+    }
+    return most;
+}
+
+static void need_what_a_third_context_left(void)
+{
+    CUdeviceptr block;
+    CUcontext third = new_context(0);
+    OK(cuCtxPushCurrent(third));
+    size_t most = leave_most_idle();
+    OK(cuCtxPopCurrent(NULL));
+    OK(cuMemAlloc(&block, most));
+    OK(cuMemFree(block));
+    OK(cuCtxDestroy(third));
+}
+
+static void need_what_this_context_left(void)
+{
+    CUdeviceptr block;
+    CUstream stream = new_stream();
+    for (int busy = 0; busy < 2; busy++) {
+        size_t most = leave_most_idle();
+        if (busy)
+            delay(stream);
+        OK(cuMemAllocAsync(&block, most, new_stream()));
+        OK(cuCtxSynchronize());
+        OK(cuMemFree(block));
+        most = leave_most_idle();
+        if (busy)
+            delay(stream);
+        OK(cuMemAlloc(&block, most + most / 8));
+        OK(cuMemFree(block));
+    }
+}
+
+SCENARIO(making_room_does_not_wait_for_a_context_that_has_little, endless)
+{
+    use_device(0);
+    CUcontext stranger = new_context(0);
+    call_beside(stranger, "another context", "needing a third's memory",
+                need_what_a_third_context_left);
+    call_beside(stranger, "another context", "needing its own", need_what_this_context_left);
+}
+
 SCENARIO(nothing_waits_for_another_device, endless)
 {
     CUcontext stranger = use_device(1);
