@@ -13,7 +13,8 @@ class Containers(PreloadTest):
         self.assertEqual(self.run_program(*command, preload=False).stdout, "done\n")
         done, stats = self.run_for_stats(*command)
         self.assertEqual(done.stdout, "done\n")
-        self.assert_served(stats, 100)
+        # The first regions are of 2 MiB, and CUB holds 3 MiB.
+        self.assert_served(stats, 100, most_from_driver=2)
 
     def test_thrust(self):
         self.check("thrust")

@@ -24,7 +24,7 @@ def variants_in(typedefs):
 
 
 def unknown_variants(typedefs):
-    left_alone = re.findall(r"ROW\((\w+), (\d+)\)", ENTRY_POINTS.read_text())
+    left_alone = re.findall(r"ROW\((\w+), (\d+)\)", ENTRY_POINTS)
     known = {variant for variant, _ in hook_table().values()}
     known |= {Variant(name, int(since), False) for name, since in left_alone}
     names = {variant.name for variant in known}
@@ -61,7 +61,7 @@ class Variants(PreloadTest):
                 self.assertEqual(parameters.count(","), declared[variant].count(","))
 
     def test_the_table_claims_no_newer_version_than_it_is_checked_against(self):
-        claimed = re.search(r"DA_KNOWN_VERSION (\d+)", ENTRY_POINTS.read_text())[1]
+        claimed = re.search(r"DA_KNOWN_VERSION (\d+)", ENTRY_POINTS)[1]
         self.assertEqual(claimed, re.search(r"define CUDA_VERSION (\d+)", header("cuda.h"))[1])
 
     def test_every_variant_resolves_to_its_own_hook_or_to_the_driver(self):
