@@ -42,7 +42,7 @@ OWNERS = {
 
 LOOK_UPS = (
     ("libc.so.6", "printf"),
-    ("libcuda.so.1", "cuLaunchKernel"),
+    ("libcuda.so.1", "cuDeviceGetCount"),
     ("libcuda.so.1", "cuStreamSynchronize"),
     ("libcuda.so.1", "cuMemcpyHtoD_v2"),
     ("libcuda.so.1", "cuEventRecord"),
@@ -167,6 +167,10 @@ def count_look_ups(contestant: Contestant, library: str, name: str) -> Counter[s
 
 
 def dlsym(options: Options, _: list[str]) -> Findings:
+    symbols = ["nm", "--dynamic", "--defined-only", "src/shim/libdevalloc.so"]
+    exports = subprocess.check_output(symbols, cwd=BUILD, text=True).split()
+    if hooks := [name for _, name in LOOK_UPS if name in exports]:
+        raise BenchError(f"{', '.join(hooks)} is hooked, and so cannot stand for other look-ups")
     rows, added = [], {}
     for library, name in LOOK_UPS[: options.scaled(len(LOOK_UPS), 1)]:
         progress(f"dlsym: {name} in {library}")
