@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 
-#include "cli/common/command.h"
 #include "cli/common/memory.h"
 #include "cli/report/formats.h"
 #include "cli/report/profile.h"
@@ -32,11 +31,12 @@ static bool is_trace(struct da_file *file)
     return !status.unknown_format || da_file_not_accepted(file, status.error_line, status.error);
 }
 
-static int refuse_second_trace(struct da_file *first, struct da_file *second)
+static int refuse_second_trace(const struct da_inputs *inputs, struct da_file *second)
 {
+    struct da_file *first = inputs->trace;
     if (!is_trace(first) || !is_trace(second))
         return EXIT_FAILURE;
-    return da_usage_error(&da_report_command, "a page shows one trace, not both %.200s and %.200s",
+    return da_usage_error(inputs->command, "a page shows one trace, not both %.200s and %.200s",
                           first->name, second->name);
 }
 
@@ -53,7 +53,7 @@ static int add_file(struct da_inputs *inputs, struct da_file *file)
         return EXIT_FAILURE;
     default:
         if (inputs->trace)
-            return refuse_second_trace(inputs->trace, file);
+            return refuse_second_trace(inputs, file);
         inputs->trace = file;
         return EXIT_SUCCESS;
     }

@@ -2,12 +2,14 @@
 #ifndef DEVALLOC_CLI_INPUTS_H
 #define DEVALLOC_CLI_INPUTS_H
 
+#include "cli/common/command.h"
 #include "cli/report/statistics.h"
 
-/* Start one zeroed. */
+/* Start one zeroed, with `command` set. */
 struct da_inputs {
-    struct da_file *trace; /* open and unread, or NULL */
-    json_t *profile;       /* NULL if there is none */
+    const struct da_command *command; /* whose help a usage error points to */
+    struct da_file *trace;            /* open and unread, or NULL */
+    json_t *profile;                  /* NULL if there is none */
     struct da_statistics *ranks;
     size_t rank_count;
     size_t rank_capacity;

@@ -109,7 +109,7 @@ static int report(struct da_arguments *arguments)
                               "report takes a trace, profiles or statistics files");
     if (!da_comparison_prepare(&comparison, &da_report_command, arguments))
         return DA_EXIT_USAGE;
-    struct da_inputs inputs = {0};
+    struct da_inputs inputs = {.command = &da_report_command};
     int status = read_inputs(&inputs, arguments->operands, output);
     if (status == EXIT_SUCCESS && !make_page(&inputs, &comparison, output))
         status = EXIT_FAILURE;

@@ -25,7 +25,7 @@ struct da_input {
     bool big_endian;
     size_t start; /* of what is not yet used; readers advance it */
     size_t end;
-    unsigned char bytes[DA_INPUT_BYTES];
+    unsigned char bytes[DA_INPUT_BYTES + sizeof(uint64_t)]; /* a word may be read at `end` */
 };
 
 /* Fills the buffer, and passes over a byte-order mark. The file stays the caller's. */

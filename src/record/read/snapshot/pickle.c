@@ -1,5 +1,6 @@
 #include "record/read/snapshot/pickle.h"
 
+#include <endian.h>
 #include <inttypes.h>
 
 #include "record/read/snapshot/array.h"
@@ -70,15 +71,15 @@ static size_t buffered(const struct da_input *input)
     return input->end - input->start;
 }
 
+/* Of up to eight bytes. It reads all eight, since a loop's end would often be mispredicted. */
 static uint64_t little_endian(const unsigned char *bytes, size_t count)
 {
-    uint64_t number = 0;
-    while (count--)
-        number = number << 8 | bytes[count];
-    return number;
+    uint64_t number;
+    memcpy(&number, bytes, sizeof number);
+    return le64toh(number) & ((UINT64_C(1) << 4 * count << 4 * count) - 1);
 }
 
-static bool skip(struct machine *machine, uint64_t length)
+DA_INLINE bool skip(struct machine *machine, uint64_t length)
 {
     struct da_input *input = machine->input;
     if (length > DA_LARGEST_PICKLE - machine->offset)
@@ -100,7 +101,7 @@ static const unsigned char *short_payload(const struct da_input *input, uint64_t
     return length <= da_min(LONGEST_PAYLOAD, buffered(input)) ? input->bytes + input->start : NULL;
 }
 
-static bool push(struct machine *machine, struct da_value value)
+DA_INLINE bool push(struct machine *machine, struct da_value value)
 {
     if (machine->height == DA_MOST_WAITING_VALUES)
         return da_trace_fail(machine->status,
