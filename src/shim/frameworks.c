@@ -1,4 +1,6 @@
 /* The allocators of devalloc.h, for PyTorch and CuPy. */
+#include "shim/frameworks.h"
+
 #include <devalloc/devalloc.h>
 
 #include "base/message.h"
@@ -7,6 +9,8 @@
 #include "shim/exports.h"
 #include "tracking/capture.h"
 #include "tracking/lifetime.h"
+
+char da_every_stream;
 
 static bool is_current(int device)
 {
@@ -66,6 +70,18 @@ static void *allocate_in_capture(size_t size)
     return result == CUDA_SUCCESS ? (void *)pointer : NULL;
 }
 
+/*
+ * UCX must see each free, or it keeps a registration of memory that has gone. It patches our
+ * exports only under the preload, and then the hooks have seen every capture.
+ */
+static void free_later(void *pointer, bool capturing)
+{
+    if (DA_IS_PATCHED(cuMemFreeAsync))
+        da_export_cuMemFreeAsync((CUdeviceptr)pointer, DA_EVERY_STREAM);
+    else
+        da_free_later((CUdeviceptr)pointer, capturing);
+}
+
 /* These may be loaded without the preload, and then no hook has seen a capture begin. */
 void *devalloc_torch_alloc(ssize_t size, int device, struct CUstream_st *stream)
 {
@@ -80,7 +96,7 @@ void devalloc_torch_free(void *pointer, size_t size, int device, struct CUstream
     (void)size;
     (void)device;
     if (pointer && da_driver_ready())
-        da_free_later((CUdeviceptr)pointer, da_stream_is_capturing(stream));
+        free_later(pointer, da_stream_is_capturing(stream));
 }
 
 void *devalloc_cupy_alloc(void *user, size_t size, int device)
@@ -94,5 +110,5 @@ void devalloc_cupy_free(void *user, void *pointer, int device)
     (void)user;
     (void)device;
     if (pointer && da_driver_ready())
-        da_free_later((CUdeviceptr)pointer, false);
+        free_later(pointer, false);
 }

@@ -6,6 +6,7 @@
 #include "pool/pitch.h"
 #include "pool/query.h"
 #include "pool/stream_free.h"
+#include "shim/frameworks.h"
 #include "shim/hooks.h"
 #include "shim/short_cut.h"
 
@@ -47,6 +48,8 @@ CUresult da_hook_cuMemAllocPitch_v2(CUdeviceptr *pointer, size_t *pitch, size_t 
 
 CUresult da_hook_cuMemFreeAsync(CUdeviceptr pointer, CUstream stream)
 {
+    if (stream == DA_EVERY_STREAM)
+        return da_free_later(pointer, false);
     return DA_WITH_DRIVER(da_free_async(da_driver.cuMemFreeAsync, pointer, stream, false));
 }
 

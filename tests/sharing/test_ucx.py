@@ -13,7 +13,7 @@ LIBRARIES = DEPS / "ucx/libucx/lib"
 # UCX writes a longer jump when its own code is over 2 GiB away.
 FAR = {"UCX_MEM_BISTRO_FORCE_FAR_JUMP": "yes"}
 MAIN_WAYS = ("linked-runtime", "linked-driver", "resolver")
-DEVICE_BLOCKS = 32
+DEVICE_BLOCKS = 33
 ARM = platform.machine() == "aarch64"
 
 
@@ -27,6 +27,7 @@ class UcxTest(PreloadTest):
         done, stats = self.watch(way, self.run_for_stats, **options)
         self.assertEqual((done.stdout, done.stderr), ("done\n", ""))
         self.assertEqual(total(stats, "allocations"), DEVICE_BLOCKS)
+        self.assertEqual(total(stats, "frees"), DEVICE_BLOCKS)
         self.assertLess(total(stats, "driver_allocations"), 5)
 
 

@@ -2,6 +2,7 @@
  * usage: ucx WAY
  * Starts UCX, and requires its hooks to report each allocation and free that is made by that way.
  */
+#include <devalloc/devalloc.h>
 #include <ucm/api/ucm.h>
 #include <ucp/api/ucp.h>
 
@@ -83,6 +84,20 @@ static void watch_the_other_calls(void)
     require_one_event(UCM_EVENT_MEM_TYPE_FREE, (CUdeviceptr)block, BLOCK_SIZE);
 }
 
+/* These exist only with devalloc. */
+#pragma weak devalloc_torch_alloc
+#pragma weak devalloc_torch_free
+
+static void watch_the_frameworks_calls(void)
+{
+    if (!devalloc_torch_alloc)
+        return;
+    void *block = devalloc_torch_alloc(BLOCK_SIZE, 0, NULL);
+    require_one_event(UCM_EVENT_MEM_TYPE_ALLOC, (CUdeviceptr)block, BLOCK_SIZE);
+    devalloc_torch_free(block, BLOCK_SIZE, 0, NULL);
+    require_one_event(UCM_EVENT_MEM_TYPE_FREE, (CUdeviceptr)block, BLOCK_SIZE);
+}
+
 int main(int argc, char **argv)
 {
     REQUIRE(argc == 2);
@@ -100,6 +115,7 @@ int main(int argc, char **argv)
     release(&early, old);
     require_one_event(UCM_EVENT_MEM_TYPE_FREE, old, BLOCK_SIZE);
     watch_the_other_calls();
+    watch_the_frameworks_calls();
 
     ucm_unset_event_handler(EVENTS, note, NULL);
     ucp_cleanup(context);
