@@ -74,7 +74,10 @@ class Numba(ProcessTest):
         self.assertGreater(sum(arena["allocations"] for arena in arenas), 200)
 
     def test_with_every_kind_pooled(self):
-        self.assertTrue(self.run_tests(DEVALLOC_POOL="device,pinned,managed"))
+        processes = self.run_tests(DEVALLOC_POOL="device,pinned,managed")
+        for kind in "pinned", "managed":
+            held = sum(process["kinds"][kind]["peak_held_bytes"] for process in processes)
+            self.assertGreater(held, 0, kind)
 
 
 if __name__ == "__main__":

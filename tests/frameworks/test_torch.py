@@ -82,6 +82,11 @@ class UnchangedProgram(TorchTest):
             self.assertEqual((arena["frees"], arena["failures"]), (10, 0))
             self.assertEqual(arena["peak_live_bytes"] - arena["live_bytes"], 55 * MIB)
 
+    def check_empty_snapshot(self):
+        """Only PyTorch's cache records anything."""
+        done = self.run_program(COMMAND, "replay", "snapshot.pickle", preload=False)
+        self.assertRegex(done.stdout, "^0 events")
+
     def test_cache_on_the_driver(self):
         self.on_the_driver(*self.command)
         self.check_snapshot()
@@ -93,11 +98,13 @@ class UnchangedProgram(TorchTest):
 
     def test_no_cache_on_the_driver(self):
         self.on_the_driver(*self.command, **NO_CACHE)
+        self.check_empty_snapshot()
 
     def test_no_cache_with_devalloc(self):
         served, taken = self.with_devalloc(*self.command, **NO_CACHE)
         self.assertGreater(served, 1800)
         self.assertLess(taken, served / 20)
+        self.check_empty_snapshot()
 
     def test_no_cache_with_deferred_frees_and_pinned_memory_pooled(self):
         served, _ = self.with_devalloc(
