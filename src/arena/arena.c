@@ -99,7 +99,29 @@ static void stop_paging(struct da_arena *arena)
     da_message("DEVALLOC_BACKING=vmm does not work on this device; using regions");
 }
 
-/* An error that a region meets too is the context's, and no fault of paging. */
+static uint64_t give_back(struct da_arena *arena, uint64_t amount)
+{
+    uint64_t given = 0;
+    DA_EACH_SOURCE (source, arena)
+        if (given < amount)
+            given += (*source)->give_back(arena, amount - given);
+    arena->keep.owed = 0;
+    return given;
+}
+
+static struct da_allocation grow_by_regions(struct da_arena *arena, uint64_t size,
+                                            enum da_effort effort)
+{
+    struct da_allocation result;
+    do {
+        result = reuse(arena, size);
+        if (result.outcome == DA_NO_ROOM)
+            result = da_regions_source.grow(arena, size, effort);
+    } while (result.outcome == DA_NO_ROOM);
+    return result;
+}
+
+/* A region serves what paging cannot. Paging is at fault only if the region meets no error. */
 static struct da_allocation grow(struct da_arena *arena, uint64_t size, enum da_effort effort)
 {
     if (arena->source_is_faulty)
@@ -108,15 +130,13 @@ static struct da_allocation grow(struct da_arena *arena, uint64_t size, enum da_
     struct da_allocation result = first->grow(arena, size, effort);
     bool failed = result.outcome == DA_BACKING_FAILED;
     bool is_last_chance = effort == DA_LAST_RESORT && da_lacks_room(result.outcome);
+    /* Each source has seen only to its own idle memory. */
+    if (is_last_chance && arena->sources[1] && give_back(arena, UINT64_MAX))
+        return da_outcome_only(DA_NO_ROOM);
     if (first != &da_paging_source || !(failed || is_last_chance))
         return result;
-    do {
-        result = reuse(arena, size);
-        if (result.outcome == DA_NO_ROOM)
-            result = da_regions_source.grow(arena, size, effort);
-    } while (result.outcome == DA_NO_ROOM);
-    /* So is a full device, unless paging has never found room on it. */
-    if (result.outcome == DA_SERVED && (failed || !arena->paging.has_mapped))
+    result = grow_by_regions(arena, size, effort);
+    if (result.outcome == DA_SERVED && (failed || arena->paging.refuses_all))
         stop_paging(arena);
     return result;
 }
@@ -163,20 +183,10 @@ bool da_arena_adopt(struct da_arena *arena, uint64_t address, uint64_t size)
     return adopted;
 }
 
-static uint64_t give_back(struct da_arena *arena, uint64_t amount)
-{
-    uint64_t given = 0;
-    DA_EACH_SOURCE (source, arena)
-        if (given < amount)
-            given += (*source)->give_back(arena, amount - given);
-    arena->keep.owed = 0;
-    return given;
-}
-
 bool da_arena_review(struct da_arena *arena)
 {
     da_lock(&arena->lock);
-    da_keep_review(&arena->keep, &arena->config);
+    da_keep_review(&arena->keep, &arena->config, &arena->counters);
     bool has_surplus = da_keep_surplus(&arena->keep);
     if (!has_surplus)
         arena->keep.owed = 0;

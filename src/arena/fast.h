@@ -21,15 +21,33 @@ DA_INLINE bool da_arena_review_is_due(const struct da_arena *arena)
     return DA_UNLIKELY(atomic_load_explicit(&arena->keep.review_is_due, memory_order_relaxed));
 }
 
+/* With the lock: a block that is not live yet. NULL means only that the slow path must rule. */
+DA_INLINE struct da_block *da_cut_fast(struct da_arena *arena, const struct da_route *route,
+                                       uint64_t size)
+{
+    struct da_blocks *lists = route->lists;
+    if (DA_UNLIKELY(!lists))
+        return NULL;
+    uint64_t span = ((size - 1) | route->alignment_mask) + 1;
+    uint64_t size_class;
+    struct da_block *block = da_blocks_find(lists, span, &size_class, DA_TLSF_BITS);
+    /* The slow path would search the request's own class first, so that must be empty. */
+    if (DA_UNLIKELY(!block) && lists == arena->regions.spill_from &&
+        lists->heads[da_class_of(span, DA_TLSF_BITS)] == &lists->end.entry) {
+        lists = arena->regions.spill_to;
+        block = da_blocks_find(lists, span, &size_class, DA_TLSF_BITS);
+    }
+    if (DA_UNLIKELY(!block || !lists->records.spare ||
+                    block->entry.address & route->alignment_mask))
+        return NULL;
+    return da_blocks_cut(lists, block, size_class, span, DA_TLSF_BITS);
+}
+
 DA_INLINE bool da_arena_allocate_fast(struct da_arena *arena, uint64_t size, uint64_t *address)
 {
     if (DA_UNLIKELY(!size || !da_try_lock(&arena->lock)))
         return false;
-    const struct da_route *route = &arena->routes[da_highest_bit(size)];
-    uint64_t span = ((size - 1) | route->alignment_mask) + 1;
-    struct da_block *block = NULL;
-    if (DA_LIKELY(route->lists))
-        block = da_cut_aligned(route->lists, span, route->alignment_mask, DA_TLSF_BITS);
+    struct da_block *block = da_cut_fast(arena, &arena->routes[da_highest_bit(size)], size);
     if (DA_LIKELY(block)) {
         *address = block->entry.address;
         da_begin_life(arena, block, size);

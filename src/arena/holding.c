@@ -46,6 +46,13 @@ uint64_t da_room(const struct da_arena *arena)
     return budget ? da_min(room, room_under_limit(budget, budget->held)) : room;
 }
 
+struct da_allocation da_lack_of_room(const struct da_arena *arena, uint64_t size)
+{
+    const struct da_budget *budget = arena->config.budget;
+    bool over_limit = budget && size > room_under_limit(budget, budget->held);
+    return da_outcome_only(over_limit ? DA_OVER_LIMIT : DA_DEVICE_FULL);
+}
+
 void da_count_held(struct da_arena *arena, uint64_t base, uint64_t size)
 {
     struct da_counters *counters = &arena->counters;

@@ -32,6 +32,9 @@ void da_refund(struct da_arena *arena, uint64_t size);
 /* How much more the device and the limit would give; UINT64_MAX if unknown. Needs no lock. */
 uint64_t da_room(const struct da_arena *arena);
 
+/* For `size` that there is no room for: DA_OVER_LIMIT or DA_DEVICE_FULL. */
+struct da_allocation da_lack_of_room(const struct da_arena *arena, uint64_t size);
+
 void da_count_held(struct da_arena *arena, uint64_t base, uint64_t size);
 void da_count_given_back(struct da_arena *arena, uint64_t size);
 

@@ -7,6 +7,12 @@
 #define FLOORS_IN_DEVICE 16
 #define FIRST_PERIOD 1000
 #define LONGEST_PERIOD 16000
+/* A lull ends after this many frees with no more than this share of the memory in use. */
+#define LULL_FREES 8192
+#define LULL_SHARE 8
+/* Lulls that come again cost no more than a driver call in this many frees. */
+#define FREES_FOR_A_CALL 500
+#define REFILL_DIVISOR 4
 
 static uint64_t read_clock(const struct da_arena_config *config)
 {
@@ -29,7 +35,7 @@ void da_keep_init(struct da_keep *keep, const struct da_arena_config *config)
     keep->floor = keep->allowed = floors[config->keep];
     keep->idle = keep->least_idle = keep->most_idle = keep->owed = keep->given = 0;
     keep->period = FIRST_PERIOD;
-    keep->expired = false;
+    keep->expired = keep->in_lull = keep->gave_in_lull = false;
 }
 
 void da_keep_fit(struct da_keep *keep, const struct da_arena_config *config, uint64_t capacity)
@@ -58,7 +64,29 @@ static void end_period(struct da_keep *keep, uint64_t now)
     start_period(keep, now);
 }
 
-void da_keep_review(struct da_keep *keep, const struct da_arena_config *config)
+/* A program that has moved on to small work shows it by its frees, however little time they take.
+ */
+static void watch_for_lull(struct da_keep *keep, const struct da_counters *counters)
+{
+    bool was_in_lull = keep->in_lull;
+    keep->in_lull = counters->held_bytes - keep->idle <= counters->held_bytes / LULL_SHARE;
+    if (!was_in_lull)
+        keep->lull_start = counters->frees;
+    uint64_t calls = counters->driver_allocations + counters->driver_frees;
+    bool is_paid_for =
+        !keep->last_lull ||
+        counters->frees - keep->last_lull >= (calls - keep->calls_at_last_lull) * FREES_FOR_A_CALL;
+    if (!keep->in_lull || counters->frees - keep->lull_start < LULL_FREES || !is_paid_for)
+        return;
+    keep->allowed = keep->floor;
+    keep->in_lull = false;
+    keep->gave_in_lull = true;
+    keep->last_lull = counters->frees;
+    keep->calls_at_last_lull = calls;
+}
+
+void da_keep_review(struct da_keep *keep, const struct da_arena_config *config,
+                    const struct da_counters *counters)
 {
     atomic_store_explicit(&keep->review_is_due, false, memory_order_relaxed);
     keep->until_review = DA_REVIEW_BYTES;
@@ -69,6 +97,7 @@ void da_keep_review(struct da_keep *keep, const struct da_arena_config *config)
     if (now - keep->period_start >= keep->period)
         end_period(keep, now);
     keep->reviewed_at = now;
+    watch_for_lull(keep, counters);
 }
 
 uint64_t da_keep_surplus(const struct da_keep *keep)
@@ -87,6 +116,7 @@ void da_keep_note_given_back(struct da_keep *keep, const struct da_arena_config 
     if (config->keep != DA_KEEP_AUTO || !size)
         return;
     uint64_t now = read_clock(config);
+    keep->regrown = 0;
     keep->given = size + (gave_back_lately(keep, now) ? keep->given : 0);
     keep->given_at = now;
 }
@@ -98,18 +128,26 @@ void da_keep_note_growth(struct da_keep *keep, const struct da_arena_config *con
     uint64_t now = read_clock(config);
     if (!gave_back_lately(keep, now)) {
         keep->given = 0;
+        keep->gave_in_lull = false;
         return;
     }
     /* Twice as much, since a loop's later rounds may hold a little more than its first. */
     uint64_t wanted_again = da_min(size, keep->given);
     keep->allowed = capped(config, keep->allowed + 2 * wanted_again);
     keep->given -= wanted_again;
+    keep->regrown += wanted_again;
     keep->given_at = now;
     /* The loop is slower than the period. */
     if (keep->expired)
         keep->period = da_min(2 * keep->period, LONGEST_PERIOD);
     keep->expired = false;
     start_period(keep, now);
+}
+
+/* No more than has been wanted again already, so that one request does not take it all. */
+uint64_t da_keep_refill(const struct da_keep *keep)
+{
+    return keep->gave_in_lull ? da_min(keep->regrown, keep->given / REFILL_DIVISOR) : 0;
 }
 
 void da_keep_owe(struct da_keep *keep, const struct da_arena_config *config, uint64_t size)

@@ -26,7 +26,15 @@ struct da_keep {
     uint64_t period;
     uint64_t given; /* lately, and not yet wanted again */
     uint64_t given_at;
-    bool expired; /* `allowed` fell at the end of the last period */
+    uint64_t regrown; /* of what was given */
+    bool expired;     /* `allowed` fell at the end of the last period */
+
+    /* A lull is a run of frees during which nearly all memory is idle. These count frees. */
+    bool in_lull;
+    bool gave_in_lull; /* that is where `given` went */
+    uint64_t lull_start;
+    uint64_t last_lull;          /* 0 if there has been none */
+    uint64_t calls_at_last_lull; /* to the driver */
 };
 
 void da_keep_init(struct da_keep *keep, const struct da_arena_config *config);
@@ -35,7 +43,8 @@ void da_keep_init(struct da_keep *keep, const struct da_arena_config *config);
 void da_keep_fit(struct da_keep *keep, const struct da_arena_config *config, uint64_t capacity);
 
 /* Lets go of what has not been wanted lately. */
-void da_keep_review(struct da_keep *keep, const struct da_arena_config *config);
+void da_keep_review(struct da_keep *keep, const struct da_arena_config *config,
+                    const struct da_counters *counters);
 
 /* How much should go back now. */
 uint64_t da_keep_surplus(const struct da_keep *keep);
@@ -43,6 +52,9 @@ uint64_t da_keep_surplus(const struct da_keep *keep);
 void da_keep_note_given_back(struct da_keep *keep, const struct da_arena_config *config,
                              uint64_t size);
 void da_keep_note_growth(struct da_keep *keep, const struct da_arena_config *config, uint64_t size);
+
+/* A step of growth that takes back in a few calls what a lull gave; otherwise 0. */
+uint64_t da_keep_refill(const struct da_keep *keep);
 
 /* Leaves `size` for the next free to give back. */
 void da_keep_owe(struct da_keep *keep, const struct da_arena_config *config, uint64_t size);

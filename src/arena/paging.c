@@ -193,6 +193,7 @@ static struct da_allocation map(struct da_arena *arena, struct chunks chunks)
         return da_outcome_only(DA_NO_ROOM);
     }
     set_state(paging, chunks, error ? UNMAPPED : MAPPED);
+    paging->refuses_all = error && !paging->has_mapped;
     if (error) {
         da_refund(arena, size);
         return da_backing_failure(error);
@@ -315,6 +316,21 @@ static struct da_allocation reuse(struct da_arena *arena, uint64_t size)
     return da_serve(arena, block);
 }
 
+/* Sheds what it must, so that nothing is mapped in vain. DA_NO_ROOM if the arena was dropped. */
+static enum da_outcome find_room(struct da_arena *arena, uint64_t missing, bool may_wait)
+{
+    uint64_t generation = da_suspend(arena);
+    uint64_t room = da_room(arena);
+    if (!da_resume(arena, generation))
+        return DA_NO_ROOM;
+    uint64_t lacking = missing - da_min(missing, room);
+    if (lacking <= arena->keep.idle)
+        lacking -= da_min(lacking, shed(arena, lacking, may_wait));
+    if (generation != arena->retired.generation)
+        return DA_NO_ROOM;
+    return lacking ? da_lack_of_room(arena, missing).outcome : DA_SERVED;
+}
+
 /* The block is in the heap while its chunks are mapped, but in no table, so no free can find it. */
 static struct da_allocation place_and_map(struct da_arena *arena, uint64_t size, bool may_wait)
 {
@@ -325,7 +341,9 @@ static struct da_allocation place_and_map(struct da_arena *arena, uint64_t size,
     struct chunks chunks = chunks_under(arena, block);
     uint64_t missing = missing_bytes(&arena->paging, chunks);
     occupy(arena, chunks);
-    struct da_allocation result = map_missing(arena, chunks, may_wait);
+    struct da_allocation result = da_outcome_only(find_room(arena, missing, may_wait));
+    if (result.outcome == DA_SERVED)
+        result = map_missing(arena, chunks, may_wait);
     if (result.outcome == DA_SERVED)
         return da_serve(arena, block);
     if (result.outcome == DA_NO_ROOM)
@@ -335,9 +353,9 @@ static struct da_allocation place_and_map(struct da_arena *arena, uint64_t size,
     uint64_t in_vain = missing - da_min(missing, missing_bytes(&arena->paging, chunks));
     retire(arena, block);
     reclaim(arena, block);
-    if (may_wait)
-        shed(arena, UINT64_MAX, true);
-    else if (in_vain)
+    uint64_t generation = arena->retired.generation;
+    in_vain -= da_min(in_vain, shed(arena, in_vain, may_wait));
+    if (in_vain && generation == arena->retired.generation)
         da_keep_owe(&arena->keep, &arena->config, in_vain);
     return result;
 }

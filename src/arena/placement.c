@@ -55,10 +55,10 @@ static struct da_block *cut_shared(struct devalloc_heap *heap, uint64_t span, ui
 {
     struct da_blocks *lists = da_blocks_of(heap);
     uint64_t size_class;
-    const struct da_block *found = da_blocks_find(lists, span, &size_class, lists->bits);
+    struct da_block *found = da_blocks_find(lists, span, &size_class, lists->bits);
     if (found && !da_padding(found->entry.address, alignment)) {
         if (lists->records.spare)
-            return da_cut_aligned(lists, span, 0, lists->bits);
+            return da_blocks_cut(lists, found, size_class, span, lists->bits);
         alignment = heap->granularity;
     }
     uint64_t start;

@@ -1,19 +1,37 @@
 #include "arena/policy.h"
 
-#ifndef T
-#define T(name, value) (value)
-#endif
-
 #define SMALL_BELOW DA_MIB
-#define MEDIUM_BELOW (T(medium, 16) * DA_MIB)
+#define MEDIUM_BELOW (16 * DA_MIB)
 /* The driver takes device memory in pages of this size, so a region may as well have the rest. */
 #define DEVICE_PAGE (2 * DA_MIB)
-#define LARGEST_SMALL_STEP (T(smallstep, 16) * DA_MIB)
-#define LEAST_STEP (T(step, 12) * DA_MIB)
-/* The step is the geometric mean of this and the memory held. */
-#define STEP_SCALE (T(scale, 768) * DA_KIB)
-/* A growing buffer gets room for this fraction of itself. */
-#define HEADROOM_DIVISOR T(head, 16)
+
+/* Steps of growth. */
+#define LARGEST_SMALL_STEP (16 * DA_MIB)
+#define SMALL_STEP_DIVISOR 3
+#define LEAST_STEP (12 * DA_MIB)
+#define STEP_SCALE (512 * DA_KIB)
+#define STEPS_IN_DEVICE 64
+/* An arena that holds this share more than its peak live bytes raises its peak by least steps. */
+#define ENOUGH_DIVISOR 25
+/* A buffer that has outgrown a region by less than this share gets as much again to grow into. */
+#define HEADROOM_DIVISOR 16
+#define LEAST_HEADROOM (2 * DA_MIB)
+
+/* The medium group takes over no larger idle region. */
+#define MEDIUM_REGION (32 * DA_MIB)
+/* It keeps to itself until it holds this much, and this share of the arena. */
+#define MEDIUM_APART (48 * DA_MIB)
+#define MEDIUM_SHARE 64
+/* Held bytes are compared with live bytes only above this. */
+#define GRACE (64 * DA_MIB)
+
+/* Blocks share no region above this share of the capacity, since one of them could pin it. */
+#define SHARED_IN_DEVICE 16
+#define SHARED_IN_TIGHT_DEVICE 64
+#define TIGHT_SINGLE_FROM (32 * DA_MIB)
+#define UNKNOWN_SINGLE_FROM (256 * DA_MIB)
+/* The spare ends of single blocks' regions stay below this share of the capacity. */
+#define SPARE_ENDS_IN_DEVICE 32
 
 static uint64_t square_root(uint64_t value)
 {
@@ -24,9 +42,14 @@ static uint64_t square_root(uint64_t value)
     return root;
 }
 
-static uint64_t power_of_two_within(uint64_t value)
+static uint64_t less_or_zero(uint64_t value, uint64_t taken)
 {
-    return UINT64_C(1) << da_highest_bit(value | 1);
+    return value - da_min(value, taken);
+}
+
+static bool is_small(enum da_group group)
+{
+    return 1U << group & DA_SMALL_GROUPS;
 }
 
 enum da_group da_policy_group(const struct da_policy *policy, const struct da_arena_config *config,
@@ -36,7 +59,7 @@ enum da_group da_policy_group(const struct da_policy *policy, const struct da_ar
         return size < config->large_size && config->large_size < SMALL_BELOW ? DA_TINY : DA_SMALL;
     if (size >= policy->single_from)
         return DA_SINGLE;
-    return policy->tight || (policy->medium_apart && size < MEDIUM_BELOW) ? DA_MEDIUM : DA_LARGE;
+    return policy->tight || size < MEDIUM_BELOW ? DA_MEDIUM : DA_LARGE;
 }
 
 uint64_t da_policy_granularity(const struct da_arena_config *config, enum da_group group)
@@ -46,37 +69,83 @@ uint64_t da_policy_granularity(const struct da_arena_config *config, enum da_gro
     return da_alignment_for(config, group == DA_SMALL ? SMALL_BELOW - 1 : UINT64_MAX);
 }
 
-void da_policy_survey(struct da_policy *policy, const struct da_shortage *shortage, uint64_t room)
+static uint64_t single_from(const struct da_policy *policy)
 {
-    uint64_t in_use = shortage->held - shortage->idle;
-    policy->capacity = shortage->held + da_min(room, UINT64_MAX - shortage->held);
-    policy->medium_apart |=
-        in_use > T(apart0, 64) * DA_MIB + shortage->peak_live / 100 * T(apart, 125);
-    policy->tight |= shortage->size <= policy->capacity - in_use &&
-                     in_use + shortage->size > policy->capacity / 100 * T(tight, 50);
-    uint64_t single_from = policy->capacity / T(share, 32);
-    if (policy->tight)
-        single_from = da_min(policy->capacity / T(tshare, 64), T(single, 32) * DA_MIB);
-    policy->single_from = power_of_two_within(da_max(single_from, T(leastsingle, 2) * DA_MIB));
+    if (policy->capacity == UINT64_MAX)
+        return UNKNOWN_SINGLE_FROM;
+    uint64_t size = policy->tight
+                        ? da_min(policy->capacity / SHARED_IN_TIGHT_DEVICE, TIGHT_SINGLE_FROM)
+                        : policy->capacity / SHARED_IN_DEVICE;
+    return UINT64_C(1) << da_highest_bit(da_max(size, DEVICE_PAGE));
+}
+
+/* A few medium blocks are cheap to keep apart. Many would waste the holes that large ones leave. */
+static bool spills(const struct da_policy *policy, const struct da_usage *usage)
+{
+    return !policy->tight && !policy->pinned &&
+           usage->held_by[DA_MEDIUM] >= da_max(MEDIUM_APART, usage->held / MEDIUM_SHARE);
+}
+
+void da_policy_survey(struct da_policy *policy, const struct da_usage *usage, uint64_t request,
+                      uint64_t room)
+{
+    uint64_t in_use = usage->held - usage->idle;
+    uint64_t capacity = usage->held + da_min(room, UINT64_MAX - usage->held);
+    bool could_fit = request <= capacity - in_use;
+    policy->capacity = capacity;
+    policy->tight = (policy->tight && usage->held > capacity / SHARED_IN_DEVICE) ||
+                    in_use + (could_fit ? request : 0) > capacity / 2;
+    policy->pinned |= in_use > GRACE + usage->peak_live + usage->peak_live / 4;
+    policy->single_from = single_from(policy);
+    policy->spills = spills(policy, usage);
+}
+
+void da_policy_note_growth(struct da_policy *policy, const struct da_usage *usage)
+{
+    policy->ceiling = da_max(policy->ceiling, usage->held);
+    policy->spills = spills(policy, usage);
+}
+
+/* How much more than it needs a single block may have. */
+static uint64_t spare_end_for(const struct da_policy *policy, const struct da_usage *usage,
+                              uint64_t least)
+{
+    return da_min(least, less_or_zero(policy->capacity / SPARE_ENDS_IN_DEVICE, usage->spare_ends));
+}
+
+uint64_t da_policy_largest_reuse(const struct da_policy *policy, const struct da_usage *usage,
+                                 const struct da_need *need, enum da_group from)
+{
+    if (from == need->group && from != DA_SINGLE)
+        return UINT64_MAX;
+    if (is_small(from) || is_small(need->group))
+        return 0;
+    if (need->group == DA_SINGLE)
+        return da_round_up(need->least, DEVICE_PAGE) + spare_end_for(policy, usage, need->least);
+    return need->group == DA_MEDIUM ? MEDIUM_REGION : policy->single_from;
 }
 
 /* A longer step wastes more and a shorter one calls more. With the root, neither cost leads. */
-static uint64_t step_for(const struct da_policy *policy, const struct da_arena_config *config,
-                         const struct da_shortage *shortage, enum da_group group)
+static uint64_t usual_step(const struct da_usage *usage, enum da_group group)
 {
-    uint64_t held = shortage->held_by[group];
-    uint64_t step;
-    if (group <= DA_SMALL)
-        step = da_min(da_max(held / T(smalldiv, 2), DEVICE_PAGE), LARGEST_SMALL_STEP);
-    else
-        step =
-            da_max(LEAST_STEP,
-                   square_root(shortage->held / DA_MIB * (STEP_SCALE / DA_KIB) * DA_KIB) * DA_KIB);
-    if (group > DA_SMALL)
-        step = da_min(step, da_max(DEVICE_PAGE, T(ramp, 2) * shortage->held));
+    if (is_small(group))
+        return da_min(usage->held_by[group] / SMALL_STEP_DIVISOR, LARGEST_SMALL_STEP);
+    uint64_t root = square_root(usage->held / DA_MIB * (STEP_SCALE / DA_KIB) * DA_KIB) * DA_KIB;
+    return da_max(LEAST_STEP, root);
+}
+
+static uint64_t step_for(const struct da_policy *policy, const struct da_arena_config *config,
+                         const struct da_usage *usage, enum da_group group)
+{
+    uint64_t step = usual_step(usage, group);
+    bool has_enough = usage->held > GRACE + usage->peak_live + usage->peak_live / ENOUGH_DIVISOR;
+    if (has_enough && !policy->tight && usage->held + step > policy->ceiling)
+        step = da_min(step, LEAST_STEP);
+    if (group == DA_LARGE)
+        step = da_max(step, usage->refill);
     if (config->long_steps)
-        step = da_max(step, held);
-    return da_min(step, da_max(DEVICE_PAGE, policy->capacity / T(stepshare, 64)));
+        step = da_max(step, da_min(2 * usage->held_by[group], policy->single_from));
+    return da_max(DEVICE_PAGE, da_min(step, policy->capacity / STEPS_IN_DEVICE));
 }
 
 /* Sizes repeat, so a whole number of this one leaves no stub. */
@@ -85,52 +154,38 @@ static uint64_t nearest_multiple(uint64_t size, uint64_t unit)
     return da_max(1, (size + unit / 2) / unit) * unit;
 }
 
-/* How much more may be lost in the ends of regions that have a single block. */
-static uint64_t spare_end_for(const struct da_policy *policy, const struct da_shortage *shortage,
-                              uint64_t least)
+static uint64_t headroom_for(const struct da_policy *policy, const struct da_usage *usage,
+                             const struct da_need *need)
 {
-    uint64_t allowed = policy->capacity / T(ends, 32);
-    return da_min(allowed - da_min(allowed, shortage->spare_ends), least * T(endmul, 100) / 100);
-}
-
-uint64_t da_policy_largest_reuse(const struct da_policy *policy, const struct da_shortage *shortage,
-                                 const struct da_need *need, enum da_group from)
-{
-    if (from == need->group && from != DA_SINGLE)
-        return UINT64_MAX;
-    if (from <= DA_SMALL || need->group <= DA_SMALL)
+    uint64_t headroom = need->least / HEADROOM_DIVISOR;
+    if (need->outgrown < need->least - need->least / HEADROOM_DIVISOR)
         return 0;
     if (need->group == DA_SINGLE)
-        return da_round_up(need->least, DEVICE_PAGE) + spare_end_for(policy, shortage, need->least);
-    return need->group == DA_MEDIUM ? T(medreuse, 32) * DA_MIB : policy->single_from;
+        return da_min(headroom, spare_end_for(policy, usage, need->least));
+    return policy->tight ? headroom : da_max(headroom, LEAST_HEADROOM);
 }
 
 uint64_t da_policy_next_region(const struct da_policy *policy, const struct da_arena_config *config,
-                               const struct da_shortage *shortage, const struct da_need *need)
+                               const struct da_usage *usage, const struct da_need *need)
 {
-    uint64_t size = need->least;
-    if (need->group != DA_SINGLE)
-        size = nearest_multiple(step_for(policy, config, shortage, need->group), need->least);
-    if (need->group <= DA_SMALL)
-        return da_max(da_round_down(size + SMALL_BELOW, DEVICE_PAGE),
-                      da_round_up(need->least, DEVICE_PAGE));
-    if (need->outgrown >= need->least - need->least / T(grew, 16)) {
-        uint64_t headroom = need->least / HEADROOM_DIVISOR;
-        if (need->group == DA_SINGLE)
-            headroom = da_min(headroom, spare_end_for(policy, shortage, need->least));
-        size = da_max(size, need->least + headroom);
-    }
-    return da_round_up(size, DEVICE_PAGE);
+    uint64_t step = step_for(policy, config, usage, need->group);
+    if (is_small(need->group))
+        return da_round_up(da_max(step, need->least), DEVICE_PAGE);
+    uint64_t size = need->group == DA_SINGLE ? need->least : nearest_multiple(step, need->least);
+    return da_round_up(da_max(size, need->least + headroom_for(policy, usage, need)), DEVICE_PAGE);
 }
 
-uint64_t da_policy_surplus(struct da_policy *policy, uint64_t held, uint64_t wanted)
+uint64_t da_policy_surplus(const struct da_policy *policy, const struct da_usage *usage,
+                           uint64_t wanted)
 {
-    policy->ceiling = da_max(policy->ceiling, held);
-    return wanted - da_min(wanted, policy->ceiling - held);
+    uint64_t ceiling = da_max(policy->ceiling, usage->held);
+    /* A single block's region suits few requests, so more of them are worth keeping. */
+    if (policy->tight)
+        ceiling = da_max(ceiling, usage->peak_live + usage->peak_live / 4);
+    return less_or_zero(wanted, ceiling - usage->held);
 }
 
-void da_policy_note_given_back(struct da_policy *policy)
+void da_policy_note_trim(struct da_policy *policy)
 {
-    if (T(forget, 1))
-        policy->ceiling = 0;
+    policy->ceiling = 0;
 }

@@ -67,17 +67,6 @@ DA_INLINE void da_batch_add(struct da_batch *batch, struct da_block *block)
     batch->bytes += da_request_of(block);
 }
 
-/* A free block that starts on the alignment, cut to `span`. NULL means only that it takes more. */
-DA_INLINE struct da_block *da_cut_aligned(struct da_blocks *lists, uint64_t span,
-                                          uint64_t alignment_mask, unsigned bits)
-{
-    uint64_t size_class;
-    struct da_block *block = da_blocks_find(lists, span, &size_class, bits);
-    if (DA_UNLIKELY(!block || !lists->records.spare || block->entry.address & alignment_mask))
-        return NULL;
-    return da_blocks_cut(lists, block, size_class, span, bits);
-}
-
 DA_INLINE void da_reclaim_fast(struct da_arena *arena, struct da_block *block)
 {
     struct da_area *area = da_area_of(block);

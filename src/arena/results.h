@@ -10,8 +10,8 @@
 /* How far an allocation may go. Each includes those before it. */
 enum da_effort {
     DA_REUSE,      /* memory that is held; no backing call */
-    DA_GROW,       /* new memory; no call that waits for the device */
-    DA_LAST_RESORT /* the least new memory, or a hole among blocks of any size; may wait */
+    DA_GROW,       /* new memory, or else any hole; no call that waits for the device */
+    DA_LAST_RESORT /* gives idle memory back even if that waits */
 };
 
 enum da_outcome {
@@ -68,7 +68,7 @@ struct da_description {
 /* What an arena could still give. */
 struct da_supply {
     uint64_t idle_bytes;  /* what a trim would give back, once every retired block is reclaimed */
-    uint64_t largest_fit; /* the largest request that DA_LAST_RESORT would serve without growth */
+    uint64_t largest_fit; /* the largest request that would be served without new memory */
     uint64_t held_bytes;
     uint64_t live_bytes;
     bool can_grow;

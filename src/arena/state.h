@@ -75,6 +75,12 @@ enum da_stage {
     DA_STARTED
 };
 
+/* Some of the idle regions. */
+struct da_choice {
+    unsigned groups; /* a bit for each */
+    uint64_t largest;
+};
+
 struct da_regions {
     struct devalloc_heap *heaps[DA_GROUPS]; /* each made when it is first needed */
     uint64_t held[DA_GROUPS];
@@ -83,6 +89,10 @@ struct da_regions {
     struct da_tree idle[DA_GROUPS];
     uint64_t spare_ends; /* of the regions that have a single block */
     struct da_policy policy;
+    struct da_choice owed; /* what growth has left for the next free to give back */
+    /* For the fast path: requests that find no room in the first may use the second. */
+    struct da_blocks *spill_from;
+    struct da_blocks *spill_to;
     bool misaligned; /* the backing has given an address off the alignment */
 
     struct devalloc_heap *reservation; /* serves every size */
@@ -99,6 +109,7 @@ struct da_paging {
     unsigned shift;   /* the log of a chunk's size */
     uint64_t reclaims;
     bool has_mapped;
+    bool refuses_all; /* the pager has refused to map, and has never done anything else */
     enum da_stage stage;
 };
 

@@ -7,9 +7,6 @@
 
 #include "arena/state.h"
 
-/* A set of groups, a bit for each. */
-#define DA_EVERY_GROUP ((1U << DA_GROUPS) - 1)
-
 /*
  * (*) An idle region of `wanted` bytes, or as few as `needed` if the limit says so, in DA_SINGLE.
  * NULL, and `failure`, if there is none.

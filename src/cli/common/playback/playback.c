@@ -4,6 +4,8 @@
 #include <string.h>
 
 #include "arena/fast.h"
+#include "arena/holding.h"
+#include "arena/placement.h"
 #include "cli/common/counters.h"
 #include "cli/common/memory.h"
 #include "cli/common/playback/model_device.h"
@@ -35,7 +37,9 @@ static struct device *open_device(const struct da_playback *playback, uint32_t n
     device->number = number;
     device->watcher = playback->watcher;
     device->budget.limit = da_amount_bytes(settings->limit, playback->device_bytes);
-    da_model_device_init(&device->model, playback->device_bytes, device->watcher || !native);
+    /* Pinned memory is the host's, and managed memory may exceed the device's. */
+    uint64_t room = is_device_memory ? playback->device_bytes : DA_AMPLE_DEVICE;
+    da_model_device_init(&device->model, room, device->watcher || !native);
     struct da_arena_config config = da_arena_config_from(settings, playback->device_bytes);
     da_arena_config_for_kind(&config, da_kind_of(number), HOST_PAGE);
     device->frees_give_back = settings->free != DA_FREE_IMMEDIATE;
@@ -66,7 +70,7 @@ static uint64_t allocate(struct device *device, const struct da_event *event)
     uint64_t address;
     if (da_arena_allocate_fast(&device->arena, event->size, &address))
         return address;
-    device->model.hint = event->pointer - device->arena.config.margin;
+    device->model.hint = event->pointer - da_margin_for(&device->arena.config, event->size);
     struct da_allocation allocation = da_arena_allocate(&device->arena, event->size, DA_GROW);
     if (da_lacks_room(allocation.outcome))
         allocation = da_arena_allocate(&device->arena, event->size, DA_LAST_RESORT);
@@ -78,12 +82,24 @@ static uint64_t allocate(struct device *device, const struct da_event *event)
     return 0;
 }
 
-/* The program went on without the block. The attempt still gave back the idle regions. */
+static bool could_serve(struct device *device, uint64_t size)
+{
+    struct da_supply supply = da_arena_supply(&device->arena);
+    uint64_t room = supply.can_grow ? da_room(&device->arena) + supply.idle_bytes : 0;
+    return size <= da_max(supply.largest_fit, da_arena_largest_request(&device->arena, room));
+}
+
+/* The program went on without the block, but the attempt still moved memory. */
 static void repeat_failure(struct device *device, const struct da_event *event)
 {
-    if (event->size <= DA_LARGEST_REQUEST && device->arena.config.grow)
+    if (could_serve(device, event->size)) {
         da_arena_trim(&device->arena);
-    da_arena_count_failure(&device->arena, event->size);
+        da_arena_count_failure(&device->arena, event->size);
+        return;
+    }
+    uint64_t address = allocate(device, event);
+    if (address)
+        da_arena_free(&device->arena, address);
 }
 
 static void free_block(struct device *device, uint64_t address)
