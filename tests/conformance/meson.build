@@ -23,3 +23,10 @@ endforeach
 test('conformance on a GPU', python, args: files('hardware.py'),
   env: process_env + {'TEST_CUDA_LIBRARIES': cuda_home / 'lib64'},
   depends: conformance_needs, suite: 'hardware', is_parallel: false, timeout: 0)
+
+# The scenarios in which threads meet, once more on their own for the ThreadSanitizer build.
+racing = ['-k', 'thread', '-k', 'dying', '-k', 'as_it_dies', '-k', 'race', '-k', 'holds_up']
+foreach part : ['same', 'waiting', 'kinds']
+  test('conformance threads ' + part, python, args: [files('test_@0@.py'.format(part)), racing],
+    env: process_env, depends: conformance_needs, suite: ['threads', 'full'], timeout: 900)
+endforeach
