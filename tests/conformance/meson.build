@@ -28,5 +28,6 @@ test('conformance on a GPU', python, args: files('hardware.py'),
 racing = ['-k', 'thread', '-k', 'dying', '-k', 'as_it_dies', '-k', 'race', '-k', 'holds_up']
 foreach part : ['same', 'waiting', 'kinds']
   test('conformance threads ' + part, python, args: [files('test_@0@.py'.format(part)), racing],
-    env: process_env, depends: conformance_needs, suite: ['threads', 'full'], timeout: 900)
+    env: process_env + {'TSAN_OPTIONS': 'atexit_sleep_ms=0'}, depends: conformance_needs,
+    suite: ['threads', 'full'], timeout: 900)
 endforeach

@@ -32,6 +32,7 @@ struct link {
 
 static _Atomic(struct link *) cache;
 
+/* Called through atomic_load(): GCC reads an atomic pointer plainly when it is called directly. */
 static struct {
     _Atomic(__typeof__(_Unwind_Backtrace) *) backtrace; /* set last */
     _Atomic(__typeof__(_Unwind_GetIP) *) get_address;
@@ -161,8 +162,8 @@ static void follow_frame_pointer(struct da_walk *walk, const uintptr_t *slot, ui
 static _Unwind_Reason_Code take_step(struct _Unwind_Context *context, void *user)
 {
     struct da_walk *walk = user;
-    uintptr_t address = unwinder.get_address(context);
-    const uintptr_t *frame = (const uintptr_t *)unwinder.get_frame(context);
+    uintptr_t address = atomic_load(&unwinder.get_address)(context);
+    const uintptr_t *frame = (const uintptr_t *)atomic_load(&unwinder.get_frame)(context);
     if (!address)
         return _URC_END_OF_STACK;
     if (!walk->depth && frame <= walk->start.frame)
@@ -173,7 +174,7 @@ static _Unwind_Reason_Code take_step(struct _Unwind_Context *context, void *user
     walk->addresses[walk->depth++] = address;
     walk->repeatable = walk->repeatable && note_words(walk, frame - 1, address);
     if (walk->repeatable)
-        follow_frame_pointer(walk, frame - 1, unwinder.get_register(context, RBP));
+        follow_frame_pointer(walk, frame - 1, atomic_load(&unwinder.get_register)(context, RBP));
     return _URC_NO_REASON;
 }
 
@@ -186,7 +187,7 @@ void da_walk_unwind(struct da_walk *walk, struct da_walk_start start)
     walk->repeatable = CAN_REPEAT;
     walk->frame_pointer = start.frame;
     if (unwinder.backtrace)
-        unwinder.backtrace(take_step, walk);
+        atomic_load (&unwinder.backtrace)(take_step, walk);
 }
 
 void da_walks_after_fork(void)
