@@ -63,8 +63,9 @@ CUstream new_stream_in(CUcontext context)
 
 CUcontext new_context(int device)
 {
+    CUresult (*create)(CUcontext *, unsigned, CUdevice) = look_up("cuCtxCreate", 3020, false);
     CUcontext context;
-    OK(cuCtxCreate(&context, NULL, 0, device));
+    OK(create(&context, 0, device));
     OK(cuCtxPopCurrent(NULL));
     return context;
 }

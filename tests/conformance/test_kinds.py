@@ -1,6 +1,7 @@
 """Pooled pinned and managed memory: the same as the driver's, and what devalloc adds."""
 
 import itertools
+import os
 import random
 import unittest
 
@@ -82,6 +83,15 @@ class KindsTest(ConformanceTest):
         )
         return done, stats["kinds"][kind]
 
+    def test_random_programs_keep_their_data(self):
+        def check(seed, way, settings):
+            self.without_devalloc("random_mixture", way, seed)
+            self.scenario("random_mixture", way, seed, **EVERY_POOL, **settings)
+
+        first = int(os.environ.get("TEST_SEED", 1))
+        settings = [{"DEVALLOC_FREE": free} | extra for free in FREES for extra in EXTRAS]
+        self.for_each(check, zip(itertools.count(first), itertools.cycle(WAYS), settings))
+
     def test_only_device_memory_is_pooled_unless_asked(self):
         for kind, pools in itertools.product(HOST_KINDS, ["", "pinned", "device,managed"]):
             _, counters = self.unload(kind, 10, 1000, 1, DEVALLOC_POOL=pools)
@@ -153,6 +163,18 @@ class KindsTest(ConformanceTest):
                     **EVERY_POOL,
                 )
                 self.assertEqual(values(done), [0, 0, 0, 0])
+
+    @simulated_only
+    def test_copies_are_as_safe_as_on_a_driver_that_waits_for_every_context(self):
+        for kind, preload in itertools.product(HOST_KINDS, [False, True]):
+            done = self.scenario(
+                "a_free_straight_after_another_context_s_copy",
+                f"{kind}-driver",
+                preload=preload,
+                DEVALLOC_SIM_HOST_FREE_WAITS_FOR_ALL="on",
+                **EVERY_POOL,
+            )
+            self.assertEqual(values(done), [0, 0, 0, 0])
 
     @simulated_only
     def test_bad_frees_never_reach_the_driver(self):

@@ -18,6 +18,7 @@ CASES = [
     ("driver", {"DEVALLOC_CHECK": "leaks,guard"}),
     ("driver", {"DEVALLOC_LIMIT": "1T"} | EVERY_POOL),
     ("driver", TRACED | {"DEVALLOC_STRATEGY": "native"}),
+    ("driver", {"DEVALLOC_SIM_DRIVER_VERSION": 12040}),
     ("pinned-driver", EVERY_POOL),
     ("pinned-runtime", EVERY_POOL | TRACED | {"DEVALLOC_FREE": "deferred"}),
     ("managed-driver", EVERY_POOL | TRACED),

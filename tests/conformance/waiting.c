@@ -115,8 +115,8 @@ static void call_beside(CUcontext stranger, const char *who, const char *call, v
 
 static void live_and_die_in_a_new_context(void)
 {
-    CUcontext context;
-    OK(cuCtxCreate(&context, NULL, 0, 0));
+    CUcontext context = new_context(0);
+    OK(cuCtxPushCurrent(context));
     allocate(MIB);
     OK(cuCtxDestroy(context));
 }
