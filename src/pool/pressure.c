@@ -125,14 +125,33 @@ static struct da_allocation reuse_freed_blocks(struct da_context_pool *pool, uin
     return got;
 }
 
+static const struct da_context *richest_but(const struct da_context *own, CUdevice device,
+                                            bool on_device)
+{
+    const struct da_context *richest = NULL;
+    uint64_t most = 0;
+    DA_EACH_POOL (pool) {
+        if (!competes(pool, device, on_device) || pool->owner.context == own)
+            continue;
+        uint64_t idle = da_arena_supply(&pool->arena).idle_bytes;
+        if (idle > most) {
+            most = idle;
+            richest = pool->owner.context;
+        }
+    }
+    return richest;
+}
+
 /* `own` is the context that needs the memory. May wait. */
 static uint64_t trim_donors(enum da_donors donors, CUdevice device, bool on_device,
                             const struct da_context *own)
 {
+    const struct da_context *named =
+        donors == DA_RICHEST_CONTEXT ? richest_but(own, device, on_device) : own;
     uint64_t given = 0;
     DA_EACH_POOL (pool)
         if (competes(pool, device, on_device) &&
-            (pool->owner.context == own) == (donors == DA_OWN_CONTEXT))
+            (pool->owner.context == named) != (donors == DA_OTHER_CONTEXTS))
             given += trim(pool);
     return given;
 }

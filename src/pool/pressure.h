@@ -31,6 +31,7 @@ struct da_allocation da_relieve(struct da_context_pool *pool, uint64_t size,
 enum da_donors {
     DA_IDLE_CONTEXTS,
     DA_OWN_CONTEXT,
+    DA_RICHEST_CONTEXT, /* of the others, the one with the most idle memory in a pool */
     DA_OTHER_CONTEXTS,
     DA_NO_DONORS
 };
