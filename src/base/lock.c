@@ -8,6 +8,7 @@
 #define FIRST_SPIN 16
 #define LAST_SPIN 512
 #define SLEEP_MICROSECONDS 50
+#define LONG_SLEEP_MICROSECONDS 300
 
 static void spin(unsigned turns)
 {
@@ -47,8 +48,9 @@ void da_lock_wait(struct da_lock *lock)
         if (look_and_try(lock))
             return;
     }
-    while (!look_and_try(lock))
-        da_sleep(SLEEP_MICROSECONDS);
+    /* Each waking takes a core from the owner when there are more threads than cores. */
+    for (unsigned nap = SLEEP_MICROSECONDS; !look_and_try(lock); nap = LONG_SLEEP_MICROSECONDS)
+        da_sleep(nap);
 }
 
 bool da_lock_or_give_up(struct da_lock *lock)
