@@ -63,8 +63,9 @@ DEVALLOC_API uint64_t devalloc_trim(int device);
 
 /*
  * For PyTorch's CUDAPluggableAllocator and CuPy's CFunctionAllocator. Allocation gives NULL for
- * size 0 and on failure. A free does not wait, and whatever DEVALLOC_FREE says, its block is not
- * reused until all the work queued before it, on any stream, has finished.
+ * size 0 and on failure. Whatever DEVALLOC_FREE says, a freed block is not reused until all the
+ * work queued before it, on any stream, has finished. A free does not wait for that, unless the
+ * driver served the block, or is older than CUDA 12.5 and 128 MiB is waiting.
  */
 struct CUstream_st;
 DEVALLOC_API void *devalloc_torch_alloc(ssize_t size, int device, struct CUstream_st *stream);
