@@ -22,12 +22,7 @@ from players import (
 from report import Findings, Target, table
 
 FIXED = devalloc("a fixed arena", free="immediate", arena_size="1000G", arena_grow="off")
-SIZES = {
-    "512 B": ("uniform", 512, 512),
-    "64 KiB": ("uniform", 64 * KIB, 64 * KIB),
-    "1 MiB": ("uniform", MIB, MIB),
-    "mixed": MIXED_SIZES,
-}
+SIZES = [*(("uniform", size, size) for size in (512, 64 * KIB, MIB)), MIXED_SIZES]
 
 
 def prepared_blocks() -> int:
@@ -71,19 +66,21 @@ def real_time(options: Options, _: list[str]) -> Findings:
     rows, calls_when_prepared = [], 0
     for live in counts:
         progress(f"real time: {live:,} blocks")
+        measured = []
         # Past the prepared blocks, runs are long, and the size no longer matters.
-        for name, sizes in SIZES.items() if live <= prepared else [("mixed", MIXED_SIZES)]:
+        for sizes in SIZES if live <= prepared else [MIXED_SIZES]:
             workload = Workload(f"{live:,} blocks", ("rounds", live, *sizes, live + churn, 0))
             times = np.stack([time_once(FIXED, workload) for _ in range(runs)])
             best = times.min(axis=0)
             figures = (*np.percentile(times, (50, 99, 99.9)), times.max(), best[0], best[1:].max())
             calls, faults = kernel_entries(workload)
             calls_when_prepared += calls if live <= prepared else 0
-            rows.append([f"{live:,}", name, *(f"{n:,.0f}" for n in (*figures, calls, faults))])
+            measured.append((*figures, calls, faults))
+        rows.append([f"{n:,.0f}" for n in (live, *np.max(measured, axis=0))])
 
     idle = Workload("100 blocks", ("rounds", 100, *MIXED_SIZES, churn, 0))
     clock = np.stack([time_once(NOTHING, idle) for _ in range(runs)])
-    header = ["Blocks", "Size", "p50", "p99", "p99.9", "Maximum", "First", "Worst of the rest"]
+    header = ["Blocks", "p50", "p99", "p99.9", "Maximum", "First", "Worst of the rest"]
     name = f"System calls of a fixed arena, up to {prepared:,} blocks"
     return Findings(
         [

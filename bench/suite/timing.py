@@ -155,30 +155,25 @@ def speed(options: Options, gpus: list[str]) -> Findings:
         times[workload] = {each: r.nanoseconds(clock) for (each, _), r in results.items()}
         shares[workload] = {each: r.cuda_share for (each, _), r in results.items()}
 
-    def figures(
-        title: str,
-        cells: dict[Workload, dict[Contestant, float]],
-        form: str,
-        compared: dict[Workload, dict[Contestant, float]],
-    ) -> str:
-        header = [title, *(each.name for each in contestants)]
-        rows = (
-            [workload.name]
-            + [shown(row.get(each), form) for each in contestants]
-            + [shown(lead(compared[workload], ours), ".2f") for ours in MODES]
-            for workload, row in cells.items()
-        )
-        return table([*header, *(f"Lead, {ours.name}" for ours in MODES)], rows)
-
-    paragraphs = [figures("Nanoseconds a pair", times, ",.0f", times)]
+    header = ["Nanoseconds a pair", *(each.name for each in contestants)]
+    rows = (
+        [workload.name]
+        + [shown(row.get(each), ",.0f") for each in contestants]
+        + [shown(lead(row, ours), ".2f") for ours in MODES]
+        for workload, row in times.items()
+    )
+    paragraphs = [table([*header, *(f"Lead, {ours.name}" for ours in MODES)], rows)]
     if not gpus:
         # A few samples can all fall in the device.
         own = {w: {c: t * max(1 - shares[w][c], 0.01) for c, t in times[w].items()} for w in times}
-        paragraphs += [
-            "`cudaMalloc` and `cudaMallocAsync` were not run: they need a GPU. Next is the share of"
-            " each\ntime that is spent in the simulated device, and the lead if that cost nothing.",
-            figures("In the device", shares, ".0%", own),
-        ]
+        worst = (
+            f"{shown(lead_target(ours, 0, '', own).reached, '.1f')} for {ours.name}"
+            for ours in MODES
+        )
+        paragraphs.append(
+            "`cudaMalloc` and `cudaMallocAsync` were not run: they need a GPU. If the simulated"
+            f" device took no\ntime, the worst lead would be {', '.join(worst)}."
+        )
     return Findings(paragraphs, speed_targets(times, most_blocks(options)))
 
 
