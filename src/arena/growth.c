@@ -154,8 +154,16 @@ static void trade(struct growth *growth, struct da_choice choice, uint64_t wante
 /* Gives back any idle regions until there is room for `size`. */
 static void make_room(struct growth *growth, uint64_t size)
 {
-    if (size > growth->room && growth->arena->keep.idle && may_release(growth))
-        gain_room(growth, shed_any(growth->arena, size - growth->room));
+    struct da_arena *arena = growth->arena;
+    struct da_policy *policy = &arena->regions.policy;
+    if (size <= growth->room || !arena->keep.idle)
+        return;
+    if (may_release(growth)) {
+        gain_room(growth, shed_any(arena, size - growth->room));
+    } else if (!was_dropped(growth)) {
+        da_policy_note_crowding(policy);
+        da_keep_fit(&arena->keep, &arena->config, policy->capacity, policy->crowded);
+    }
 }
 
 /* Then nothing is worth giving back, and the driver is not worth asking. */
@@ -250,7 +258,7 @@ static bool survey(struct growth *growth)
     struct da_policy before = *policy;
     struct da_usage usage = da_usage_of(arena);
     da_policy_survey(policy, &usage, growth->size, growth->room);
-    da_keep_fit(&arena->keep, &arena->config, policy->capacity);
+    da_keep_fit(&arena->keep, &arena->config, policy->capacity, policy->crowded);
     if (policy->single_from != before.single_from || policy->tight != before.tight ||
         policy->spills != before.spills)
         da_update_routes(arena);

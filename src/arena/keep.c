@@ -5,6 +5,7 @@
 /* Less than this is not worth a driver call, unless it is more than this share of the device. */
 #define FLOOR (256 * DA_MIB)
 #define FLOORS_IN_DEVICE 16
+#define CAPS_IN_CROWDED_DEVICE 8
 #define FIRST_PERIOD 1000
 #define LONGEST_PERIOD 16000
 /* A lull ends after this many frees with no more than this share of the memory in use. */
@@ -32,57 +33,70 @@ void da_keep_init(struct da_keep *keep, const struct da_arena_config *config)
         [DA_KEEP_ALL] = UINT64_MAX,
         [DA_KEEP_SIZE] = config->keep_bytes,
     };
-    keep->floor = keep->allowed = floors[config->keep];
-    keep->idle = keep->least_idle = keep->most_idle = keep->owed = keep->given = 0;
-    keep->period = FIRST_PERIOD;
-    keep->expired = keep->in_lull = keep->gave_in_lull = false;
+    keep->floor = keep->allowed = keep->cap = floors[config->keep];
+    keep->idle = keep->least_idle = keep->owed = keep->given = 0;
+    keep->period = (struct da_period){.length = FIRST_PERIOD};
+    keep->lull = (struct da_lull){0};
+    keep->gave_in_lull = false;
+    da_keep_fit(keep, config, UINT64_MAX, false);
 }
 
-void da_keep_fit(struct da_keep *keep, const struct da_arena_config *config, uint64_t capacity)
+void da_keep_fit(struct da_keep *keep, const struct da_arena_config *config, uint64_t capacity,
+                 bool crowded)
 {
     if (config->keep != DA_KEEP_AUTO)
         return;
     uint64_t earned = keep->allowed - keep->floor;
+    keep->cap = capped(config, crowded ? capacity / CAPS_IN_CROWDED_DEVICE : UINT64_MAX);
     keep->floor = capped(config, da_min(FLOOR, capacity / FLOORS_IN_DEVICE));
-    keep->allowed = capped(config, keep->floor + earned);
+    keep->allowed = da_min(keep->cap, keep->floor + earned);
 }
 
 static void start_period(struct da_keep *keep, uint64_t now)
 {
-    keep->period_start = keep->reviewed_at = now;
-    keep->least_idle = keep->most_idle = keep->idle;
+    struct da_period *period = &keep->period;
+    period->start = period->reviewed_at = now;
+    period->least_idle = period->most_idle = keep->idle;
 }
 
 /* A loop shows as idle memory that rises and falls. Only that much is worth keeping. */
-static void end_period(struct da_keep *keep, uint64_t now)
+static void watch_the_clock(struct da_keep *keep, uint64_t now)
 {
-    bool paused = now - keep->reviewed_at >= keep->period;
-    uint64_t swing = paused ? 0 : keep->most_idle - keep->least_idle;
+    struct da_period *period = &keep->period;
+    bool paused = now - period->reviewed_at >= period->length;
+    period->reviewed_at = now;
+    period->least_idle = da_min(period->least_idle, keep->least_idle);
+    period->most_idle = da_max(period->most_idle, keep->idle);
+    if (now - period->start < period->length)
+        return;
+    uint64_t swing = paused ? 0 : period->most_idle - period->least_idle;
     uint64_t wanted = keep->floor + swing + swing / 2;
-    keep->expired = wanted < keep->allowed;
+    period->expired = wanted < keep->allowed;
     keep->allowed = da_min(keep->allowed, wanted);
     start_period(keep, now);
+}
+
+static bool is_paid_for(const struct da_lull *lull, uint64_t frees, uint64_t calls)
+{
+    return !lull->last_end ||
+           frees - lull->last_end >= (calls - lull->calls_at_last_end) * FREES_FOR_A_CALL;
 }
 
 /* A program that has moved on to small work shows it by its frees, however little time they take.
  */
 static void watch_for_lull(struct da_keep *keep, const struct da_counters *counters)
 {
-    bool was_in_lull = keep->in_lull;
-    keep->in_lull = counters->held_bytes - keep->idle <= counters->held_bytes / LULL_SHARE;
-    if (!was_in_lull)
-        keep->lull_start = counters->frees;
+    struct da_lull *lull = &keep->lull;
     uint64_t calls = counters->driver_allocations + counters->driver_frees;
-    bool is_paid_for =
-        !keep->last_lull ||
-        counters->frees - keep->last_lull >= (calls - keep->calls_at_last_lull) * FREES_FOR_A_CALL;
-    if (!keep->in_lull || counters->frees - keep->lull_start < LULL_FREES || !is_paid_for)
+    if (!lull->is_on)
+        lull->start = counters->frees;
+    lull->is_on = counters->held_bytes - keep->least_idle <= counters->held_bytes / LULL_SHARE;
+    if (!lull->is_on || counters->frees - lull->start < LULL_FREES ||
+        !is_paid_for(lull, counters->frees, calls))
         return;
+    *lull = (struct da_lull){.last_end = counters->frees, .calls_at_last_end = calls};
     keep->allowed = keep->floor;
-    keep->in_lull = false;
     keep->gave_in_lull = true;
-    keep->last_lull = counters->frees;
-    keep->calls_at_last_lull = calls;
 }
 
 void da_keep_review(struct da_keep *keep, const struct da_arena_config *config,
@@ -90,14 +104,11 @@ void da_keep_review(struct da_keep *keep, const struct da_arena_config *config,
 {
     atomic_store_explicit(&keep->review_is_due, false, memory_order_relaxed);
     keep->until_review = DA_REVIEW_BYTES;
-    if (keep->allowed == keep->floor)
-        return;
-    uint64_t now = read_clock(config);
-    keep->most_idle = da_max(keep->most_idle, keep->idle);
-    if (now - keep->period_start >= keep->period)
-        end_period(keep, now);
-    keep->reviewed_at = now;
-    watch_for_lull(keep, counters);
+    if (keep->allowed > keep->floor) {
+        watch_the_clock(keep, read_clock(config));
+        watch_for_lull(keep, counters);
+    }
+    keep->least_idle = keep->idle;
 }
 
 uint64_t da_keep_surplus(const struct da_keep *keep)
@@ -107,7 +118,7 @@ uint64_t da_keep_surplus(const struct da_keep *keep)
 
 static bool gave_back_lately(const struct da_keep *keep, uint64_t now)
 {
-    return now - keep->given_at < keep->period;
+    return now - keep->given_at < keep->period.length;
 }
 
 void da_keep_note_given_back(struct da_keep *keep, const struct da_arena_config *config,
@@ -133,14 +144,14 @@ void da_keep_note_growth(struct da_keep *keep, const struct da_arena_config *con
     }
     /* Twice as much, since a loop's later rounds may hold a little more than its first. */
     uint64_t wanted_again = da_min(size, keep->given);
-    keep->allowed = capped(config, keep->allowed + 2 * wanted_again);
+    keep->allowed = da_min(keep->cap, keep->allowed + 2 * wanted_again);
     keep->given -= wanted_again;
     keep->regrown += wanted_again;
     keep->given_at = now;
     /* The loop is slower than the period. */
-    if (keep->expired)
-        keep->period = da_min(2 * keep->period, LONGEST_PERIOD);
-    keep->expired = false;
+    if (keep->period.expired)
+        keep->period.length = da_min(2 * keep->period.length, LONGEST_PERIOD);
+    keep->period.expired = false;
     start_period(keep, now);
 }
 

@@ -10,37 +10,52 @@
 #define DA_REVIEW_BYTES ((int64_t)(256 * DA_MIB))
 #define DA_FREE_WEIGHT (2 * DA_MIB)
 
-/* Times are in milliseconds. */
+/* A stretch of time, over which idle memory rose and fell this far. */
+struct da_period {
+    uint64_t length;
+    uint64_t start;
+    uint64_t reviewed_at;
+    uint64_t least_idle;
+    uint64_t most_idle;
+    bool expired; /* the allowance fell at the end of the last one */
+};
+
+/* A run of frees during which nearly all memory is idle. Its moments are counts of frees. */
+struct da_lull {
+    bool is_on;
+    uint64_t start;
+    uint64_t last_end;          /* 0 if there has been none */
+    uint64_t calls_at_last_end; /* to the driver */
+};
+
+/* Sizes are in bytes, and times in milliseconds. */
 struct da_keep {
-    uint64_t idle;        /* in memory that has no live block, though it may have retired ones */
-    uint64_t floor;       /* always kept */
-    uint64_t least_idle;  /* in this period */
-    uint64_t allowed;     /* the floor, and what the program has shown that it wants again */
-    int64_t until_review; /* bytes */
+    uint64_t idle;       /* in memory that has no live block, though it may have retired ones */
+    uint64_t floor;      /* always kept */
+    uint64_t least_idle; /* since the last review */
+    uint64_t allowed;    /* the floor, and what the program has shown that it wants again */
+    int64_t until_review;
     atomic_bool review_is_due;
 
-    uint64_t owed;      /* what growth would have given back, had the device been idle */
-    uint64_t most_idle; /* that a review saw in this period */
-    uint64_t reviewed_at;
-    uint64_t period_start;
-    uint64_t period;
+    uint64_t cap;  /* of `allowed` */
+    uint64_t owed; /* what growth would have given back, had the device been idle */
+    struct da_period period;
+    struct da_lull lull;
+
     uint64_t given; /* lately, and not yet wanted again */
     uint64_t given_at;
-    uint64_t regrown; /* of what was given */
-    bool expired;     /* `allowed` fell at the end of the last period */
-
-    /* A lull is a run of frees during which nearly all memory is idle. These count frees. */
-    bool in_lull;
-    bool gave_in_lull; /* that is where `given` went */
-    uint64_t lull_start;
-    uint64_t last_lull;          /* 0 if there has been none */
-    uint64_t calls_at_last_lull; /* to the driver */
+    uint64_t regrown;
+    bool gave_in_lull;
 };
 
 void da_keep_init(struct da_keep *keep, const struct da_arena_config *config);
 
-/* Lowers the floor to suit an arena that could hold no more than `capacity`. */
-void da_keep_fit(struct da_keep *keep, const struct da_arena_config *config, uint64_t capacity);
+/*
+ * Suits an arena that could hold no more than `capacity`. It is `crowded` if idle memory has stood
+ * in the way of growth, while giving it back would have had to wait.
+ */
+void da_keep_fit(struct da_keep *keep, const struct da_arena_config *config, uint64_t capacity,
+                 bool crowded);
 
 /* Lets go of what has not been wanted lately. */
 void da_keep_review(struct da_keep *keep, const struct da_arena_config *config,

@@ -7,20 +7,18 @@
 
 /* Steps of growth. */
 #define LARGEST_SMALL_STEP (16 * DA_MIB)
-#define SMALL_STEP_DIVISOR 3
+#define SMALL_STEP_DIVISOR 4
 #define LEAST_STEP (12 * DA_MIB)
-#define STEP_SCALE (512 * DA_KIB)
-#define STEPS_IN_DEVICE 64
-/* An arena that holds this share more than its peak live bytes raises its peak by least steps. */
-#define ENOUGH_DIVISOR 25
+#define STEP_SCALE (384 * DA_KIB)
+#define STEPS_IN_DEVICE 128
 /* A buffer that has outgrown a region by less than this share gets as much again to grow into. */
 #define HEADROOM_DIVISOR 16
-#define LEAST_HEADROOM (2 * DA_MIB)
+#define LEAST_HEADROOM (4 * DA_MIB)
 
 /* The medium group takes over no larger idle region. */
 #define MEDIUM_REGION (32 * DA_MIB)
 /* It keeps to itself until it holds this much, and this share of the arena. */
-#define MEDIUM_APART (48 * DA_MIB)
+#define MEDIUM_APART (64 * DA_MIB)
 #define MEDIUM_SHARE 64
 /* Held bytes are compared with live bytes only above this. */
 #define GRACE (64 * DA_MIB)
@@ -95,6 +93,7 @@ void da_policy_survey(struct da_policy *policy, const struct da_usage *usage, ui
     policy->capacity = capacity;
     policy->tight = (policy->tight && usage->held > capacity / SHARED_IN_DEVICE) ||
                     in_use + (could_fit ? request : 0) > capacity / 2;
+    policy->crowded &= policy->tight;
     policy->pinned |= in_use > GRACE + usage->peak_live + usage->peak_live / 4;
     policy->single_from = single_from(policy);
     policy->spills = spills(policy, usage);
@@ -138,9 +137,6 @@ static uint64_t step_for(const struct da_policy *policy, const struct da_arena_c
                          const struct da_usage *usage, enum da_group group)
 {
     uint64_t step = usual_step(usage, group);
-    bool has_enough = usage->held > GRACE + usage->peak_live + usage->peak_live / ENOUGH_DIVISOR;
-    if (has_enough && !policy->tight && usage->held + step > policy->ceiling)
-        step = da_min(step, LEAST_STEP);
     if (group == DA_LARGE)
         step = da_max(step, usage->refill);
     if (config->long_steps)
@@ -162,7 +158,7 @@ static uint64_t headroom_for(const struct da_policy *policy, const struct da_usa
         return 0;
     if (need->group == DA_SINGLE)
         return da_min(headroom, spare_end_for(policy, usage, need->least));
-    return policy->tight ? headroom : da_max(headroom, LEAST_HEADROOM);
+    return need->group == DA_LARGE ? da_max(headroom, LEAST_HEADROOM) : headroom;
 }
 
 uint64_t da_policy_next_region(const struct da_policy *policy, const struct da_arena_config *config,
@@ -183,6 +179,11 @@ uint64_t da_policy_surplus(const struct da_policy *policy, const struct da_usage
     if (policy->tight)
         ceiling = da_max(ceiling, usage->peak_live + usage->peak_live / 4);
     return less_or_zero(wanted, ceiling - usage->held);
+}
+
+void da_policy_note_crowding(struct da_policy *policy)
+{
+    policy->crowded = policy->tight;
 }
 
 void da_policy_note_trim(struct da_policy *policy)

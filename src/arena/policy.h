@@ -28,6 +28,7 @@ struct da_policy {
     uint64_t capacity;    /* the most that the arena could hold, when it last grew */
     uint64_t single_from; /* a power of two; 0 until the first growth */
     bool tight;           /* over half of the capacity has been in use */
+    bool crowded;         /* and idle memory has stood in the way of growth on a busy device */
     bool pinned;          /* the regions in use have been far more than the live bytes */
     bool spills;          /* medium blocks may use the holes of the large group */
 };
@@ -75,6 +76,9 @@ uint64_t da_policy_next_region(const struct da_policy *policy, const struct da_a
 /* How much idle memory to give back before taking `wanted` more. There may be less than that. */
 uint64_t da_policy_surplus(const struct da_policy *policy, const struct da_usage *usage,
                            uint64_t wanted);
+
+/* Says that growth needed idle memory's room, and could not have it without a wait. */
+void da_policy_note_crowding(struct da_policy *policy);
 
 /* Says that memory is short, so that what was held before is no guide to what may be kept. */
 void da_policy_note_trim(struct da_policy *policy);

@@ -3,11 +3,29 @@
 #include <stdlib.h>
 #include <string.h>
 
+static uint64_t rounding_of(const struct device *device, uint64_t size)
+{
+    return device->page ? da_round_up(size, device->page) - size : 0;
+}
+
+static uint64_t room_of(const struct device *device)
+{
+    uint64_t room = device->capacity - device->used - device->rounding;
+    return device->page ? da_round_down(room, device->page) : room;
+}
+
+static void enter(struct device *device)
+{
+    if (device->arena && device->arena->lock.taken)
+        ck_abort_msg("the arena is locked during a call to its backing");
+    pthread_mutex_lock(&device->mutex);
+}
+
 static int reserve_locked(struct device *device, uint64_t size, uint64_t *base)
 {
     if (device->reserve_error)
         return device->reserve_error;
-    if (size > device->capacity - device->used || device->count == DEVICE_PIECES)
+    if (size > room_of(device) || device->count == DEVICE_PIECES)
         return DA_BACKING_FULL;
     size_t i = 0;
     *base = device->start;
@@ -17,13 +35,14 @@ static int reserve_locked(struct device *device, uint64_t size, uint64_t *base)
             (device->count++ - i) * sizeof(struct piece));
     device->pieces[i] = (struct piece){*base, size};
     device->used += size;
+    device->rounding += rounding_of(device, size);
     return DA_BACKING_OK;
 }
 
 static int reserve(struct da_backing *backing, uint64_t size, uint64_t *base)
 {
     struct device *device = (struct device *)backing;
-    pthread_mutex_lock(&device->mutex);
+    enter(device);
     int error = reserve_locked(device, size, base);
     pthread_mutex_unlock(&device->mutex);
     return error;
@@ -34,7 +53,7 @@ static int release(struct da_backing *backing, uint64_t base, uint64_t size)
     struct device *device = (struct device *)backing;
     if (device->release_error)
         return device->release_error;
-    pthread_mutex_lock(&device->mutex);
+    enter(device);
     size_t i = 0;
     while (i < device->count && device->pieces[i].base != base)
         i++;
@@ -42,6 +61,7 @@ static int release(struct da_backing *backing, uint64_t base, uint64_t size)
     memmove(&device->pieces[i], &device->pieces[i + 1],
             (--device->count - i) * sizeof(struct piece));
     device->used -= size;
+    device->rounding -= rounding_of(device, size);
     device->waits += device->busy;
     pthread_mutex_unlock(&device->mutex);
     return DA_BACKING_OK;
@@ -55,8 +75,8 @@ static bool is_idle(struct da_backing *backing)
 static uint64_t free_bytes(struct da_backing *backing)
 {
     struct device *device = (struct device *)backing;
-    pthread_mutex_lock(&device->mutex);
-    uint64_t room = device->capacity - device->used;
+    enter(device);
+    uint64_t room = room_of(device);
     pthread_mutex_unlock(&device->mutex);
     return room;
 }
@@ -84,6 +104,7 @@ struct fixture *fixture_new(const char *strategy, uint64_t capacity)
     pthread_mutex_init(&fixture->device.mutex, NULL);
     fixture->device.start = UINT64_C(1) << 56;
     fixture->device.capacity = capacity;
+    fixture->device.arena = &fixture->arena;
     fixture->host.calls_left = -1;
     fixture->host_memory = failing_host_memory(&fixture->host);
     fixture->config = (struct da_arena_config){
@@ -141,6 +162,19 @@ uint64_t must_allocate(struct da_arena *arena, uint64_t size)
 void must_free(struct da_arena *arena, uint64_t address)
 {
     ck_assert_int_eq(da_arena_free(arena, address), DA_FOUND);
+}
+
+void free_and_give_back(struct da_arena *arena, uint64_t address)
+{
+    if (!da_arena_free_fast(arena, address))
+        must_free(arena, address);
+    if (da_arena_review_is_due(arena) && da_arena_review(arena))
+        da_arena_give_back(arena);
+}
+
+uint64_t driver_calls(const struct da_arena *arena)
+{
+    return arena->counters.driver_allocations + arena->counters.driver_frees;
 }
 
 int heap_count(void)

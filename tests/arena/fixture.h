@@ -16,7 +16,10 @@ struct device {
     uint64_t start;
     uint64_t capacity;
     uint64_t used;
-    int reserve_error; /* answered to every call while nonzero */
+    uint64_t page;                /* what a piece is charged in whole numbers of; 0 for bytes */
+    uint64_t rounding;            /* of all pieces */
+    const struct da_arena *arena; /* if set, its lock must be open in every call */
+    int reserve_error;            /* answered to every call while nonzero */
     int release_error;
     bool busy; /* work is running, so that a release would wait */
     uint64_t waits;
@@ -51,6 +54,10 @@ bool device_holds(const struct device *device, uint64_t address, uint64_t size);
 struct da_allocation try_hard(struct da_arena *arena, uint64_t size);
 uint64_t must_allocate(struct da_arena *arena, uint64_t size);
 void must_free(struct da_arena *arena, uint64_t address);
+/* As a free that may wait does. */
+void free_and_give_back(struct da_arena *arena, uint64_t address);
+
+uint64_t driver_calls(const struct da_arena *arena);
 
 /* The heaps; number heap_count() is DA_NATIVE. */
 int heap_count(void);

@@ -1,4 +1,4 @@
-foreach name : ['growth', 'model', 'paging']
+foreach name : ['growth', 'keep', 'model', 'paging', 'room']
   test('arena-' + name,
     executable('test_' + name, 'test_@0@.c'.format(name), 'fixture.c',
       link_with: [arena, base, heap_core], dependencies: suite_dep, build_by_default: false),

@@ -166,11 +166,61 @@ START_TEST(the_backings_errors_lose_nothing)
 }
 END_TEST
 
-static uint64_t driver_calls(struct da_arena *arena)
+START_TEST(large_blocks_start_on_their_alignment_among_blocks_of_any_size)
 {
-    struct da_counters counters = da_arena_counters(arena);
-    return counters.driver_allocations + counters.driver_frees;
+    struct random random = random_start(strategy_at(_i / 4));
+    struct fixture *fixture = fixture_new(strategy_at(_i / 4), 64 * DA_GIB);
+    fixture->device.start += 512;
+    fixture->config.reservation = _i & 1 ? 200 * DA_MIB : 0;
+    fixture->config.margin = _i & 2 ? 512 : 0;
+    struct da_arena *arena = fixture_start(fixture);
+    for (int i = 0; i < 100; i++) {
+        must_allocate(arena, random_size(&random, 21));
+        uint64_t large = must_allocate(arena, 2 * DA_MIB + random_size(&random, 24) - 1);
+        ck_assert_uint_eq(large % (64 * DA_KIB), 0);
+        if (i % 2)
+            must_free(arena, large);
+    }
+    fixture_end(fixture);
 }
+END_TEST
+
+START_TEST(host_blocks_own_their_pages_and_seldom_reach_the_driver)
+{
+    struct random random = random_start("pinned");
+    struct fixture *fixture = fixture_new("tlsf", 64 * DA_GIB);
+    fixture->device.backing.free_bytes = NULL;
+    da_arena_config_for_kind(&fixture->config, DA_KIND_PINNED, 4096);
+    struct da_arena *arena = fixture_start(fixture);
+    struct piece blocks[100] = {0};
+    for (int i = 0; i < 10000; i++) {
+        struct piece *block = &blocks[random_below(&random, DA_COUNT(blocks))];
+        if (block->size)
+            free_and_give_back(arena, block->base);
+        uint64_t size = random_size(&random, 24);
+        uint64_t base = try_hard(arena, size).address;
+        bool shares = size >= 4096 && base % 4096;
+        block->size = 0;
+        for (const struct piece *other = blocks; other < blocks + DA_COUNT(blocks); other++)
+            shares |= other->size >= 4096 && base - other->base < da_round_up(other->size, 4096);
+        ck_assert(base && !shares);
+        *block = (struct piece){base, size};
+    }
+    ck_assert_uint_le(arena->counters.driver_allocations, 20);
+    fixture_end(fixture);
+}
+END_TEST
+
+START_TEST(a_few_small_blocks_hold_one_page)
+{
+    struct fixture *fixture = fixture_new(strategy_at(_i), 16 * DA_GIB);
+    struct da_arena *arena = fixture_start(fixture);
+    for (int i = 0; i < 3; i++)
+        must_allocate(arena, 4 * DA_KIB);
+    ck_assert_uint_eq(fixture->device.used, 2 * DA_MIB);
+    fixture_end(fixture);
+}
+END_TEST
 
 static double footprint(struct da_arena *arena)
 {
@@ -347,6 +397,7 @@ END_TEST
 Suite *test_suite(void)
 {
     TCase *tests = tcase_create("growth");
+    tcase_set_timeout(tests, 60);
     tcase_add_loop_test(tests, nothing_is_taken_before_the_first_allocation, 0, heap_count() + 1);
     tcase_add_loop_test(tests, a_trim_gives_back_everything_that_is_idle, 0, heap_count());
     tcase_add_test(tests, the_whole_device_can_be_had_after_everything_is_freed);
@@ -359,6 +410,10 @@ Suite *test_suite(void)
     tcase_add_loop_test(tests, huge_sizes_do_not_wrap, 0, heap_count() + 1);
     tcase_add_loop_test(tests, blocks_are_aligned_when_the_backing_is_not, 0, heap_count());
     tcase_add_loop_test(tests, the_backings_errors_lose_nothing, 0, heap_count());
+    tcase_add_loop_test(tests, large_blocks_start_on_their_alignment_among_blocks_of_any_size, 0,
+                        4 * heap_count());
+    tcase_add_test(tests, host_blocks_own_their_pages_and_seldom_reach_the_driver);
+    tcase_add_loop_test(tests, a_few_small_blocks_hold_one_page, 0, heap_count());
 
     TCase *policy = tcase_create("policy");
     tcase_set_timeout(policy, 60);

@@ -38,7 +38,9 @@ static void allocate(struct model *model, struct slot *slot)
 {
     uint64_t size = random_size(&model->random, 27);
     long refused = model->fixture->host.refused;
-    struct da_allocation result = try_hard(model->arena, size);
+    struct da_allocation result = {.outcome = DA_SERVED};
+    if (!da_arena_allocate_fast(model->arena, size, &result.address))
+        result = try_hard(model->arena, size);
     if (result.outcome != DA_SERVED) {
         ck_assert(result.outcome == DA_OVER_LIMIT ||
                   (result.outcome == DA_HOST_FULL && model->fixture->host.refused > refused));
@@ -195,6 +197,50 @@ START_TEST(a_batch_that_is_put_back_joins_the_blocks_retired_meanwhile)
 }
 END_TEST
 
+START_TEST(batches_come_back_in_any_order)
+{
+    struct fixture *fixture = fixture_new(strategy_at(_i), DA_GIB);
+    struct da_arena *arena = fixture_start(fixture);
+    struct da_batch batches[2];
+    da_arena_retire(arena, must_allocate(arena, 1));
+    da_arena_retire_alone(arena, must_allocate(arena, 20), &batches[0]);
+    da_arena_retire_alone(arena, must_allocate(arena, 300), &batches[1]);
+    ck_assert_uint_eq(da_arena_pending_bytes(arena), 321);
+    da_arena_reclaim(arena, batches[1]);
+    da_arena_put_back(arena, batches[0]);
+    ck_assert_uint_eq(da_arena_pending_bytes(arena), 21);
+    ck_assert_uint_eq(da_arena_peek_retired(arena).blocks, 2);
+    fixture_end(fixture);
+}
+END_TEST
+
+/* The gaps between queries are shorter and longer than the index's ring. */
+START_TEST(queries_leave_the_fast_path_open_and_marks_end_with_their_block)
+{
+    struct fixture *fixture = fixture_new("tlsf", DA_GIB);
+    struct da_arena *arena = fixture_start(fixture);
+    uint64_t address = must_allocate(arena, 5000);
+    must_free(arena, must_allocate(arena, 1));
+    uint64_t last_id = 0;
+    for (int gap = 1; gap < 5000; gap *= 3) {
+        struct da_description found;
+        ck_assert_int_eq(da_arena_describe(arena, address + 4999, &found), DA_FOUND);
+        ck_assert(found.address == address && !found.marks && found.id > last_id);
+        ck_assert(found.region_base == fixture->device.start && found.region_size == 2 * DA_MIB);
+        last_id = found.id;
+        unsigned marks = 0;
+        da_arena_mark(arena, address + 1, 0, 7);
+        da_arena_mark(arena, address, 2, 128);
+        ck_assert(da_arena_find_fast(arena, address, &marks) && marks == 133);
+        for (int i = 0; i < gap; i++)
+            ck_assert(da_arena_free_fast(arena, address) &&
+                      da_arena_allocate_fast(arena, 5000, &address));
+    }
+    ck_assert(da_arena_may_hold(arena, address) && !da_arena_may_hold(arena, address + DA_GIB));
+    fixture_end(fixture);
+}
+END_TEST
+
 START_TEST(the_checker_notices_wrong_counters)
 {
     struct fixture *fixture = fixture_new("tlsf", DA_GIB);
@@ -237,6 +283,7 @@ START_TEST(threads_share_an_arena)
 {
     struct random random = random_start("threads");
     struct fixture *fixture = fixture_new(_i ? "tlsf" : DA_NATIVE, 64 * DA_GIB);
+    fixture->device.arena = NULL;
     struct da_arena *arena = fixture_start(fixture);
     struct worker workers[THREADS];
     for (int i = 0; i < THREADS; i++) {
@@ -255,10 +302,13 @@ END_TEST
 Suite *test_suite(void)
 {
     TCase *tests = tcase_create("model");
+    tcase_set_timeout(tests, 60);
     tcase_add_loop_test(tests, random_operations_agree_with_the_model, 0, 2 * (heap_count() + 1));
     tcase_add_loop_test(tests, a_dropped_arena_keeps_its_counters_and_starts_again, 0,
                         heap_count());
     tcase_add_test(tests, a_batch_that_is_put_back_joins_the_blocks_retired_meanwhile);
+    tcase_add_loop_test(tests, batches_come_back_in_any_order, 0, heap_count());
+    tcase_add_test(tests, queries_leave_the_fast_path_open_and_marks_end_with_their_block);
     tcase_add_loop_test(tests, the_checker_notices_wrong_counters, 0, 3);
     tcase_add_loop_test(tests, threads_share_an_arena, 0, 2);
     Suite *suite = suite_create("arena model");

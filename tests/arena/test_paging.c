@@ -12,6 +12,8 @@ static struct pretend {
     bool reserved;
     int reserve_error;
     int wait_error;
+    int map_error;
+    int unmap_error;
     uint64_t pieces[PAGES]; /* the size of the piece that starts on each page */
     bool mapped[PAGES];
 } pretend;
@@ -49,6 +51,9 @@ static void mark(uint64_t start, uint64_t size, bool mapped)
 static int map(struct da_pager *pager, uint64_t start, uint64_t size)
 {
     (void)pager;
+    ck_assert(!fixture->arena.lock.taken);
+    if (pretend.map_error)
+        return pretend.map_error;
     if (size > DEVICE - fixture->device.used)
         return DA_BACKING_FULL;
     mark(start, size, true);
@@ -65,9 +70,10 @@ static int wait_for_device(struct da_pager *pager)
 static int unmap(struct da_pager *pager, uint64_t start, uint64_t size)
 {
     (void)pager;
-    ck_assert(!fixture->device.busy);
-    mark(start, size, false);
-    return DA_BACKING_OK;
+    ck_assert(!fixture->device.busy && !fixture->arena.lock.taken);
+    if (!pretend.unmap_error)
+        mark(start, size, false);
+    return pretend.unmap_error;
 }
 
 static bool is_mapped(uint64_t address, uint64_t size)
@@ -190,6 +196,48 @@ START_TEST(without_addresses_the_arena_takes_regions)
 }
 END_TEST
 
+START_TEST(a_pager_that_stops_working_gives_way_to_regions_and_keeps_its_blocks)
+{
+    prepare("tlsf");
+    struct da_arena *arena = fixture_start(fixture);
+    uint64_t paged = must_allocate(arena, 200 * DA_MIB);
+    must_free(arena, must_allocate(arena, PAGE));
+    *(_i ? &pretend.map_error : &pretend.unmap_error) = 801;
+    da_arena_trim(arena);
+    ck_assert(device_holds(&fixture->device, must_allocate(arena, 20 * DA_MIB), 20 * DA_MIB));
+    pretend.unmap_error = 0;
+    free_in_use(arena, paged);
+    ck_assert(device_holds(&fixture->device, must_allocate(arena, 220 * DA_MIB), 220 * DA_MIB));
+    end();
+}
+END_TEST
+
+START_TEST(an_error_that_regions_meet_too_does_not_end_paging)
+{
+    prepare("tlsf");
+    struct da_arena *arena = fixture_start(fixture);
+    pretend.map_error = fixture->device.reserve_error = 700;
+    ck_assert_int_eq(try_hard(arena, PAGE).backing_error, 700);
+    pretend.map_error = fixture->device.reserve_error = 0;
+    ck_assert_uint_eq(must_allocate(arena, PAGE), BASE);
+    end();
+}
+END_TEST
+
+START_TEST(a_free_gives_back_the_chunks_around_live_blocks)
+{
+    prepare("tlsf");
+    fixture->config.keep = DA_KEEP_SIZE;
+    struct da_arena *arena = fixture_start(fixture);
+    uint64_t large = must_allocate(arena, 100 * DA_MIB);
+    must_allocate(arena, 1000);
+    fixture->device.busy = true;
+    free_and_give_back(arena, large);
+    ck_assert_uint_eq(fixture->device.used, PAGE);
+    end();
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     TCase *tests = tcase_create("paging");
@@ -198,6 +246,10 @@ Suite *test_suite(void)
     tcase_add_test(tests, a_failed_allocation_does_not_keep_the_device_full);
     tcase_add_test(tests, a_reservation_is_mapped_in_one_piece_and_kept);
     tcase_add_test(tests, without_addresses_the_arena_takes_regions);
+    tcase_add_loop_test(tests, a_pager_that_stops_working_gives_way_to_regions_and_keeps_its_blocks,
+                        0, 2);
+    tcase_add_test(tests, an_error_that_regions_meet_too_does_not_end_paging);
+    tcase_add_test(tests, a_free_gives_back_the_chunks_around_live_blocks);
     Suite *suite = suite_create("arena paging");
     suite_add_tcase(suite, tests);
     return suite;
