@@ -282,12 +282,19 @@ static void free_in_a_capture_of_its_own(void)
     OK(cuStreamEndCapture(stream, &graph));
 }
 
-/* Less than the device has, so that only trying can tell that it does not fit. */
+static void free_after_a_capture(void)
+{
+    CUgraph graph;
+    CUstream stream = new_stream();
+    OK(cuStreamBeginCapture(stream, CU_STREAM_CAPTURE_MODE_RELAXED));
+    OK(cuStreamEndCapture(stream, &graph));
+    release(small);
+}
+
+/* Only just: with the holes in its regions, an allocator cannot tell without trying. */
 static size_t too_much(void)
 {
-    size_t total;
-    OK(cuMemGetInfo(&(size_t){0}, &total));
-    return total - MIB;
+    return available() + MIB;
 }
 
 static void run_out(void)
@@ -312,6 +319,7 @@ static const struct step slow_calls[] = {
     {"during a free", free_the_small_block},
     {"during a large free", free_the_large_block},
     {"during a free in a capture", free_in_a_capture_of_its_own},
+    {"during a free after a capture", free_after_a_capture},
     {"while running out", run_out},
     {"while running out behind a free", run_out_behind_a_free},
     {"while the driver runs out", run_out_in_the_driver},
