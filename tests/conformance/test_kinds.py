@@ -88,7 +88,7 @@ class KindsTest(ConformanceTest):
             self.without_devalloc("random_mixture", way, seed)
             self.scenario("random_mixture", way, seed, **EVERY_POOL, **settings)
 
-        first = int(os.environ.get("TEST_SEED", 1))
+        first = int(os.environ.get("TEST_SEED", "1"))
         settings = [{"DEVALLOC_FREE": free} | extra for free in FREES for extra in EXTRAS]
         self.for_each(check, zip(itertools.count(first), itertools.cycle(WAYS), settings))
 
