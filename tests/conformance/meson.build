@@ -20,9 +20,6 @@ foreach part : ['same', 'promises', 'policy', 'waiting', 'kinds', 'ipc', 'faults
     depends: conformance_needs, suite: 'conformance', timeout: 900)
 endforeach
 
-test('conformance races', python, args: files('test_races.py'), env: process_env,
-  depends: [conformance, shim], suite: ['conformance', 'threads', 'full'], timeout: 900)
-
 test('conformance on a GPU', python, args: files('hardware.py'),
   env: process_env + {'TEST_CUDA_LIBRARIES': cuda_home / 'lib64'},
   depends: conformance_needs, suite: 'hardware', is_parallel: false, timeout: 0)

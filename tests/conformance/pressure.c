@@ -138,6 +138,22 @@ SCENARIO(room_for_kernels, always)
     }
 }
 
+/* With lazy loading, the first launch is what needs the memory. */
+SCENARIO(room_for_a_launch, always)
+{
+    for (int per_thread = 0; per_thread < 2; per_thread++) {
+        CUlibrary library;
+        CUkernel kernel;
+        use_device(0);
+        __typeof__(&cuLaunchKernel) launch = look_up("cuLaunchKernel", 7000, per_thread);
+        OK(cuLibraryLoadData(&library, faulting_ptx, NULL, NULL, 0, NULL, NULL, 0));
+        OK(cuLibraryGetKernel(&kernel, library, "store_to_null"));
+        fill_and_empty();
+        OK(launch((CUfunction)kernel, 1, 1, 1, 1, 1, 1, 0, NULL, NULL, NULL));
+        OK(cuDevicePrimaryCtxReset(0));
+    }
+}
+
 SCENARIO(room_for_limits, always)
 {
     use_device(0);

@@ -23,6 +23,7 @@ FOR_TLSF_ALONE = {
 # What must take much of the simulated device for a scenario to run out of room.
 HUNGRY = {
     "room_for_kernels": {"DEVALLOC_SIM_MODULE_SIZE": 0, "DEVALLOC_SIM_KERNEL_SIZE": "512M"},
+    "room_for_a_launch": {"DEVALLOC_SIM_MODULE_SIZE": 0, "DEVALLOC_SIM_KERNEL_SIZE": "512M"},
     "room_for_contexts": {"DEVALLOC_SIM_CONTEXT_SIZE": "300M"},
     "room_for_graph_instantiation": {"DEVALLOC_SIM_GRAPH_SIZE": "300M"},
     "room_for_graph_uploads": {"DEVALLOC_SIM_GRAPH_SIZE": "300M"},
