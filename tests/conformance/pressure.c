@@ -151,6 +151,7 @@ SCENARIO(room_for_a_launch, always)
         fill_and_empty();
         OK(launch((CUfunction)kernel, 1, 1, 1, 1, 1, 1, 0, NULL, NULL, NULL));
         OK(cuDevicePrimaryCtxReset(0));
+        OK(cuLibraryUnload(library));
     }
 }
 

@@ -11,7 +11,7 @@ if fs.is_dir(ucx_home) and get_option('b_sanitize') == 'none'
   ucx_programs += executable('ucx', 'ucx.c', ways_in, link_with: simulated,
     c_args: ['-isystem', ucx_home / 'include'],
     link_args: [ucx_home / 'lib/libucp.so', ucx_home / 'lib/libucm.so',
-                '-Wl,-rpath-link,' + ucx_home / 'lib'],
+                '-Wl,--allow-shlib-undefined'],
     kwargs: preload_program)
 endif
 
