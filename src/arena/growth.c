@@ -260,7 +260,7 @@ static bool survey(struct growth *growth)
     da_policy_survey(policy, &usage, growth->size, growth->room);
     da_keep_fit(&arena->keep, &arena->config, policy->capacity, policy->crowded);
     if (policy->single_from != before.single_from || policy->tight != before.tight ||
-        policy->spills != before.spills)
+        policy->pinned != before.pinned || policy->spills != before.spills)
         da_update_routes(arena);
     return da_policy_group(&before, &arena->config, growth->size) !=
            da_group_of(arena, growth->size);

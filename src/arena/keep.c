@@ -49,6 +49,7 @@ void da_keep_fit(struct da_keep *keep, const struct da_arena_config *config, uin
     uint64_t earned = keep->allowed - keep->floor;
     keep->cap = capped(config, crowded ? capacity / CAPS_IN_CROWDED_DEVICE : UINT64_MAX);
     keep->floor = capped(config, da_min(FLOOR, capacity / FLOORS_IN_DEVICE));
+    keep->undershoot = keep->floor / 2;
     keep->allowed = da_min(keep->cap, keep->floor + earned);
 }
 
@@ -113,7 +114,9 @@ void da_keep_review(struct da_keep *keep, const struct da_arena_config *config,
 
 uint64_t da_keep_surplus(const struct da_keep *keep)
 {
-    return da_max(keep->idle - da_min(keep->idle, keep->allowed), da_min(keep->idle, keep->owed));
+    uint64_t surplus =
+        keep->idle > keep->allowed ? keep->idle - keep->allowed + keep->undershoot : 0;
+    return da_max(surplus, da_min(keep->idle, keep->owed));
 }
 
 static bool gave_back_lately(const struct da_keep *keep, uint64_t now)

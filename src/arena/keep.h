@@ -31,14 +31,15 @@ struct da_lull {
 /* Sizes are in bytes, and times in milliseconds. */
 struct da_keep {
     uint64_t idle;       /* in memory that has no live block, though it may have retired ones */
-    uint64_t floor;      /* always kept */
+    uint64_t floor;      /* no free gives back while less is idle */
     uint64_t least_idle; /* since the last review */
     uint64_t allowed;    /* the floor, and what the program has shown that it wants again */
     int64_t until_review;
     atomic_bool review_is_due;
 
-    uint64_t cap;  /* of `allowed` */
-    uint64_t owed; /* what growth would have given back, had the device been idle */
+    uint64_t cap;        /* of `allowed` */
+    uint64_t undershoot; /* how far below `allowed` to go, so that the next free need not go on */
+    uint64_t owed;       /* what growth would have given back, had the device been idle */
     struct da_period period;
     struct da_lull lull;
 

@@ -15,13 +15,13 @@
 #define HEADROOM_DIVISOR 16
 #define LEAST_HEADROOM (4 * DA_MIB)
 
-/* The medium group takes over no larger idle region. */
-#define MEDIUM_REGION (32 * DA_MIB)
-/* It keeps to itself until it holds this much, and this share of the arena. */
+/* The medium group keeps to itself until it holds this much, and this share of the most held. */
 #define MEDIUM_APART (64 * DA_MIB)
-#define MEDIUM_SHARE 64
-/* Held bytes are compared with live bytes only above this. */
-#define GRACE (64 * DA_MIB)
+#define MEDIUM_SHARE 48
+/* Regions count as pinned once those in use pass this much of the peak live bytes, and that more.
+ */
+#define PINNED_PERCENT 130
+#define PINNED_GRACE (64 * DA_MIB)
 
 /* Blocks share no region above this share of the capacity, since one of them could pin it. */
 #define SHARED_IN_DEVICE 16
@@ -50,6 +50,11 @@ static bool is_small(enum da_group group)
     return 1U << group & DA_SMALL_GROUPS;
 }
 
+static uint64_t medium_below(const struct da_policy *policy)
+{
+    return policy->pinned && !policy->tight ? 2 * MEDIUM_BELOW : MEDIUM_BELOW;
+}
+
 enum da_group da_policy_group(const struct da_policy *policy, const struct da_arena_config *config,
                               uint64_t size)
 {
@@ -57,7 +62,7 @@ enum da_group da_policy_group(const struct da_policy *policy, const struct da_ar
         return size < config->large_size && config->large_size < SMALL_BELOW ? DA_TINY : DA_SMALL;
     if (size >= policy->single_from)
         return DA_SINGLE;
-    return policy->tight || size < MEDIUM_BELOW ? DA_MEDIUM : DA_LARGE;
+    return policy->tight || size < medium_below(policy) ? DA_MEDIUM : DA_LARGE;
 }
 
 uint64_t da_policy_granularity(const struct da_arena_config *config, enum da_group group)
@@ -81,7 +86,7 @@ static uint64_t single_from(const struct da_policy *policy)
 static bool spills(const struct da_policy *policy, const struct da_usage *usage)
 {
     return !policy->tight && !policy->pinned &&
-           usage->held_by[DA_MEDIUM] >= da_max(MEDIUM_APART, usage->held / MEDIUM_SHARE);
+           usage->held_by[DA_MEDIUM] >= da_max(MEDIUM_APART, policy->ceiling / MEDIUM_SHARE);
 }
 
 void da_policy_survey(struct da_policy *policy, const struct da_usage *usage, uint64_t request,
@@ -89,12 +94,13 @@ void da_policy_survey(struct da_policy *policy, const struct da_usage *usage, ui
 {
     uint64_t in_use = usage->held - usage->idle;
     uint64_t capacity = usage->held + da_min(room, UINT64_MAX - usage->held);
-    bool could_fit = request <= capacity - in_use;
+    uint64_t coming = request <= capacity - in_use ? request : 0;
+    uint64_t peak_live = da_max(usage->peak_live, usage->live + coming);
+    bool stays_tight = policy->tight && usage->held > capacity / SHARED_IN_DEVICE;
     policy->capacity = capacity;
-    policy->tight = (policy->tight && usage->held > capacity / SHARED_IN_DEVICE) ||
-                    in_use + (could_fit ? request : 0) > capacity / 2;
+    policy->tight = stays_tight || in_use + coming > capacity / 2;
     policy->crowded &= policy->tight;
-    policy->pinned |= in_use > GRACE + usage->peak_live + usage->peak_live / 4;
+    policy->pinned |= in_use + coming > PINNED_GRACE + peak_live / 100 * PINNED_PERCENT;
     policy->single_from = single_from(policy);
     policy->spills = spills(policy, usage);
 }
@@ -121,7 +127,7 @@ uint64_t da_policy_largest_reuse(const struct da_policy *policy, const struct da
         return 0;
     if (need->group == DA_SINGLE)
         return da_round_up(need->least, DEVICE_PAGE) + spare_end_for(policy, usage, need->least);
-    return need->group == DA_MEDIUM ? MEDIUM_REGION : policy->single_from;
+    return need->group == DA_MEDIUM ? 2 * medium_below(policy) : policy->single_from;
 }
 
 /* A longer step wastes more and a shorter one calls more. With the root, neither cost leads. */

@@ -125,7 +125,8 @@ START_TEST(the_cap_holds_in_a_loop)
     arena = fixture_start(fixture);
     for (int round = 0; round < 3; round++)
         use_a_model(100);
-    ck_assert_uint_eq(fixture->device.used, 512 * DA_MIB);
+    ck_assert_uint_le(fixture->device.used, 512 * DA_MIB);
+    ck_assert_uint_gt(fixture->device.used, FLOOR);
     fixture_end(fixture);
 }
 END_TEST

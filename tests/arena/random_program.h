@@ -1,0 +1,19 @@
+/* Programs in phases of unlike sizes, some of them growing, each of which leaves results behind. */
+#ifndef DEVALLOC_TESTS_ARENA_RANDOM_PROGRAM_H
+#define DEVALLOC_TESTS_ARENA_RANDOM_PROGRAM_H
+
+#include "base/compiler.h"
+#include "support/suite.h"
+
+/* No program's live blocks, each rounded to 512 bytes, add up to more. Most come close. */
+#define PROGRAM_PEAK DA_GIB
+
+struct allocator {
+    uint64_t (*allocate)(struct allocator *allocator, uint64_t size); /* 0 when out of memory */
+    void (*free)(struct allocator *allocator, uint64_t address);
+};
+
+/* Returns how many allocations failed. Leaves its last results live. */
+unsigned play_random_program(uint64_t seed, struct allocator *allocator);
+
+#endif
