@@ -91,7 +91,6 @@ static struct da_allocation reuse(struct da_arena *arena, uint64_t size)
 
 static void stop_paging(struct da_arena *arena)
 {
-    arena->source_is_faulty = false;
     if (arena->sources[0] != &da_paging_source)
         return;
     arena->sources[0] = &da_regions_source;
@@ -124,7 +123,7 @@ static struct da_allocation grow_by_regions(struct da_arena *arena, uint64_t siz
 /* A region serves what paging cannot. Paging is at fault only if the region meets no error. */
 static struct da_allocation grow(struct da_arena *arena, uint64_t size, enum da_effort effort)
 {
-    if (arena->source_is_faulty)
+    if (arena->paging.cannot_unmap)
         stop_paging(arena);
     const struct da_source *first = arena->sources[0];
     struct da_allocation result = first->grow(arena, size, effort);

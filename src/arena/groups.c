@@ -10,6 +10,7 @@ struct da_usage da_usage_of(const struct da_arena *arena)
         .held = arena->counters.held_bytes,
         .held_by = arena->regions.held,
         .idle = arena->keep.idle,
+        .owed = arena->keep.owed,
         .live = arena->counters.live_bytes,
         .peak_live = arena->counters.peak_live_bytes,
         .spare_ends = arena->regions.spare_ends,

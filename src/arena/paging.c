@@ -1,5 +1,6 @@
 #include "arena/paging.h"
 
+#include "arena/chunks.h"
 #include "arena/holding.h"
 #include "arena/placement.h"
 
@@ -10,23 +11,6 @@
  */
 #define CHUNKS_IN_DEVICE 1024
 #define LARGEST_CHUNK (32 * DA_MIB)
-
-struct da_chunk_use {
-    uint32_t live;      /* blocks that touch it; one more if it is kept */
-    uint32_t users;     /* those, retired blocks, and visits */
-    uint64_t reclaimed; /* the number of the last reclaim that touched it */
-    enum {
-        UNMAPPED,
-        CHANGING, /* a thread is in the pager for it */
-        MAPPED
-    } state;
-};
-
-/* Chunks by number: from `first` up to but not including `end`. */
-struct chunks {
-    uint64_t first;
-    uint64_t end;
-};
 
 static uint64_t capacity(const struct da_arena_config *config)
 {
@@ -40,190 +24,9 @@ static uint64_t chunk_size(const struct da_arena_config *config)
     return UINT64_C(1) << da_highest_bit(da_max(config->pager->granularity, share));
 }
 
-static uint64_t start_of(const struct da_paging *paging, uint64_t chunk)
-{
-    return paging->area.range.base + (chunk << paging->shift);
-}
-
-static uint64_t chunk_of(const struct da_paging *paging, uint64_t address)
-{
-    return (address - paging->area.range.base) >> paging->shift;
-}
-
-static struct chunks chunks_under(const struct da_arena *arena, const struct da_block *block)
-{
-    uint64_t size = da_request_of(block);
-    uint64_t start = block->entry.address - da_margin_for(&arena->config, size);
-    uint64_t last = start + da_span_for(&arena->config, size) - 1;
-    return (struct chunks){chunk_of(&arena->paging, start), chunk_of(&arena->paging, last) + 1};
-}
-
-static bool is_mapped(const struct da_paging *paging, uint64_t chunk)
-{
-    return chunk < paging->reached && paging->chunks[chunk].state == MAPPED;
-}
-
-static uint64_t missing_bytes(const struct da_paging *paging, struct chunks chunks)
-{
-    uint64_t missing = 0;
-    for (uint64_t i = chunks.first; i < chunks.end; i++)
-        missing += !is_mapped(paging, i);
-    return missing << paging->shift;
-}
-
-static void occupy(struct da_arena *arena, struct chunks chunks)
-{
-    struct da_paging *paging = &arena->paging;
-    while (paging->reached < chunks.end)
-        paging->chunks[paging->reached++] = (struct da_chunk_use){0};
-    for (uint64_t i = chunks.first; i < chunks.end; i++) {
-        paging->chunks[i].users++;
-        if (!paging->chunks[i].live++ && is_mapped(paging, i))
-            da_keep_note_reuse(&arena->keep, UINT64_C(1) << paging->shift);
-    }
-}
-
-static void retire(struct da_arena *arena, const struct da_block *block)
-{
-    struct da_paging *paging = &arena->paging;
-    struct chunks chunks = chunks_under(arena, block);
-    for (uint64_t i = chunks.first; i < chunks.end; i++)
-        if (!--paging->chunks[i].live && is_mapped(paging, i))
-            arena->keep.idle += UINT64_C(1) << paging->shift;
-}
-
-static void reclaim(struct da_arena *arena, struct da_block *block)
-{
-    struct da_paging *paging = &arena->paging;
-    struct chunks chunks = chunks_under(arena, block);
-    paging->reclaims++;
-    for (uint64_t i = chunks.first; i < chunks.end; i++) {
-        paging->chunks[i].users--;
-        paging->chunks[i].reclaimed = paging->reclaims;
-    }
-    da_uncut(arena, block);
-}
-
-/* Idle since that reclaim or before, so that a wait which began then covers its last user. */
-static bool may_unmap(const struct da_paging *paging, uint64_t chunk, uint64_t reclaims)
-{
-    return is_mapped(paging, chunk) && !paging->chunks[chunk].users &&
-           paging->chunks[chunk].reclaimed <= reclaims;
-}
-
-/* False if the pager refuses, or the arena was dropped. */
-static bool unmap(struct da_arena *arena, uint64_t chunk)
-{
-    struct da_paging *paging = &arena->paging;
-    uint64_t start = start_of(paging, chunk);
-    uint64_t size = UINT64_C(1) << paging->shift;
-    paging->chunks[chunk].state = CHANGING;
-    da_keep_note_reuse(&arena->keep, size);
-    arena->releases++;
-    uint64_t generation = da_suspend(arena);
-    int error = arena->config.pager->unmap(arena->config.pager, start, size);
-    bool dropped = !da_resume(arena, generation);
-    arena->releases--;
-    if (dropped)
-        return false;
-    paging->chunks[chunk].state = error ? MAPPED : UNMAPPED;
-    if (!error)
-        da_count_given_back(arena, size);
-    else if (!paging->chunks[chunk].live)
-        arena->keep.idle += size;
-    arena->source_is_faulty |= error && arena->sources[0] == &da_paging_source;
-    return !error;
-}
-
-/* Highest first, since the heap prefers low addresses. */
-static uint64_t shed(struct da_arena *arena, uint64_t amount, bool may_wait)
-{
-    struct da_paging *paging = &arena->paging;
-    uint64_t reclaims = paging->reclaims;
-    uint64_t end = paging->reached;
-    while (end && !may_unmap(paging, end - 1, reclaims))
-        end--;
-    if (!end || !amount)
-        return 0;
-    uint64_t generation = da_suspend(arena);
-    bool finished = may_wait ? arena->config.pager->wait(arena->config.pager) == DA_BACKING_OK
-                             : arena->config.backing->is_idle(arena->config.backing);
-    if (!da_resume(arena, generation) || !finished)
-        return 0;
-    uint64_t given = 0;
-    while (end-- && given < amount) {
-        if (!may_unmap(paging, end, reclaims))
-            continue;
-        if (!unmap(arena, end))
-            break;
-        given += UINT64_C(1) << paging->shift;
-    }
-    return given;
-}
-
 static uint64_t give_back(struct da_arena *arena, uint64_t amount)
 {
-    return shed(arena, amount, true);
-}
-
-static void set_state(struct da_paging *paging, struct chunks chunks, int state)
-{
-    for (uint64_t i = chunks.first; i < chunks.end; i++)
-        paging->chunks[i].state = state;
-}
-
-/* Maps occupied chunks as one piece. DA_NO_ROOM if the arena was dropped. */
-static struct da_allocation map(struct da_arena *arena, struct chunks chunks)
-{
-    struct da_paging *paging = &arena->paging;
-    struct da_pager *pager = arena->config.pager;
-    uint64_t start = start_of(paging, chunks.first);
-    uint64_t size = (chunks.end - chunks.first) << paging->shift;
-    if (!da_charge(arena, size, size))
-        return da_outcome_only(DA_OVER_LIMIT);
-    set_state(paging, chunks, CHANGING);
-    uint64_t generation = da_suspend(arena);
-    int error = pager->map(pager, start, size);
-    if (!da_resume(arena, generation)) {
-        da_refund(arena, size);
-        da_suspend(arena);
-        if (!error)
-            pager->unmap(pager, start, size);
-        da_resume(arena, generation);
-        return da_outcome_only(DA_NO_ROOM);
-    }
-    set_state(paging, chunks, error ? UNMAPPED : MAPPED);
-    paging->refuses_all = error && !paging->has_mapped;
-    if (error) {
-        da_refund(arena, size);
-        return da_backing_failure(error);
-    }
-    paging->has_mapped = true;
-    da_count_held(arena, start, size);
-    da_keep_note_growth(&arena->keep, &arena->config, size);
-    return da_outcome_only(DA_SERVED);
-}
-
-/* Gives back idle chunks if it must. DA_NO_ROOM if the arena was dropped. */
-static struct da_allocation map_missing(struct da_arena *arena, struct chunks chunks, bool may_wait)
-{
-    const struct da_paging *paging = &arena->paging;
-    uint64_t generation = arena->retired.generation;
-    while (chunks.first < chunks.end && generation == arena->retired.generation) {
-        if (is_mapped(paging, chunks.first)) {
-            chunks.first++;
-        } else if (paging->chunks[chunks.first].state == CHANGING) {
-            da_pause(arena);
-        } else {
-            struct da_allocation result =
-                map(arena, (struct chunks){chunks.first, chunks.first + 1});
-            bool relieved = da_lacks_room(result.outcome) &&
-                            shed(arena, missing_bytes(paging, chunks), may_wait);
-            if (result.outcome != DA_SERVED && !relieved && generation == arena->retired.generation)
-                return result;
-        }
-    }
-    return da_outcome_only(generation == arena->retired.generation ? DA_SERVED : DA_NO_ROOM);
+    return da_chunks_shed(arena, amount, true);
 }
 
 /* Twice the device, so that holes do not use the addresses up, and a power of two for buddies. */
@@ -266,10 +69,11 @@ static struct da_allocation map_reservation(struct da_arena *arena)
 {
     struct da_paging *paging = &arena->paging;
     const struct da_arena_config *config = &arena->config;
-    struct chunks kept = {0, da_min(((config->reservation - 1) >> paging->shift) + 1,
-                                    capacity(config) >> paging->shift)};
-    occupy(arena, kept);
-    struct da_allocation result = kept.end ? map(arena, kept) : da_outcome_only(DA_OVER_LIMIT);
+    struct da_chunk_run kept = {0, da_min(((config->reservation - 1) >> paging->shift) + 1,
+                                          capacity(config) >> paging->shift)};
+    da_chunks_occupy(arena, kept);
+    struct da_allocation result =
+        kept.end ? da_chunks_map(arena, kept) : da_outcome_only(DA_OVER_LIMIT);
     if (result.outcome == DA_SERVED)
         paging->kept = kept.end;
     else if (result.outcome != DA_NO_ROOM)
@@ -293,7 +97,8 @@ static struct da_allocation start(struct da_arena *arena)
         paging->count ? da_outcome_only(DA_SERVED) : reserve_addresses(arena);
     if (result.outcome == DA_SERVED && !have_records(arena))
         result = da_outcome_only(DA_HOST_FULL);
-    if (result.outcome == DA_SERVED && arena->config.reservation)
+    if (result.outcome == DA_SERVED && arena->config.reservation &&
+        arena->regions.stage == DA_NOT_STARTED)
         result = map_reservation(arena);
     if (result.outcome != DA_NO_ROOM)
         paging->stage = result.outcome == DA_SERVED ? DA_STARTED : DA_NOT_STARTED;
@@ -307,12 +112,12 @@ static struct da_allocation reuse(struct da_arena *arena, uint64_t size)
         arena->paging.stage == DA_STARTED ? da_cut(arena, arena->paging.heap, size, &why) : NULL;
     if (!block)
         return da_outcome_only(why);
-    struct chunks chunks = chunks_under(arena, block);
-    if (missing_bytes(&arena->paging, chunks)) {
+    struct da_chunk_run chunks = da_chunks_under(arena, block);
+    if (da_chunks_missing(&arena->paging, chunks)) {
         da_uncut(arena, block);
         return da_outcome_only(DA_NO_ROOM);
     }
-    occupy(arena, chunks);
+    da_chunks_occupy(arena, chunks);
     return da_serve(arena, block);
 }
 
@@ -325,7 +130,7 @@ static enum da_outcome find_room(struct da_arena *arena, uint64_t missing, bool 
         return DA_NO_ROOM;
     uint64_t lacking = missing - da_min(missing, room);
     if (lacking <= arena->keep.idle)
-        lacking -= da_min(lacking, shed(arena, lacking, may_wait));
+        lacking -= da_min(lacking, da_chunks_shed(arena, lacking, may_wait));
     if (generation != arena->retired.generation)
         return DA_NO_ROOM;
     return lacking ? da_lack_of_room(arena, missing).outcome : DA_SERVED;
@@ -338,23 +143,23 @@ static struct da_allocation place_and_map(struct da_arena *arena, uint64_t size,
     struct da_block *block = da_cut(arena, arena->paging.heap, size, &why);
     if (!block)
         return da_outcome_only(why == DA_NO_ROOM ? DA_DEVICE_FULL : why);
-    struct chunks chunks = chunks_under(arena, block);
-    uint64_t missing = missing_bytes(&arena->paging, chunks);
-    occupy(arena, chunks);
+    struct da_chunk_run chunks = da_chunks_under(arena, block);
+    uint64_t missing = da_chunks_missing(&arena->paging, chunks);
+    da_chunks_occupy(arena, chunks);
     struct da_allocation result = da_outcome_only(find_room(arena, missing, may_wait));
     if (result.outcome == DA_SERVED)
-        result = map_missing(arena, chunks, may_wait);
+        result = da_chunks_map_missing(arena, chunks, may_wait);
     if (result.outcome == DA_SERVED)
         return da_serve(arena, block);
     if (result.outcome == DA_NO_ROOM)
         return result;
 
     /* What was mapped in vain may be all that the device had left. */
-    uint64_t in_vain = missing - da_min(missing, missing_bytes(&arena->paging, chunks));
-    retire(arena, block);
-    reclaim(arena, block);
+    uint64_t in_vain = missing - da_min(missing, da_chunks_missing(&arena->paging, chunks));
+    da_chunks_retire(arena, block);
+    da_chunks_reclaim(arena, block);
     uint64_t generation = arena->retired.generation;
-    in_vain -= da_min(in_vain, shed(arena, in_vain, may_wait));
+    in_vain -= da_min(in_vain, da_chunks_shed(arena, in_vain, may_wait));
     if (in_vain && generation == arena->retired.generation)
         da_keep_owe(&arena->keep, &arena->config, in_vain);
     return result;
@@ -392,10 +197,11 @@ static int keep_largest_mapped(void *user, const struct devalloc_block *block)
     struct largest *largest = user;
     const struct da_paging *paging = largest->paging;
     uint64_t from = block->address;
-    uint64_t end = da_min(from + block->size, start_of(paging, paging->reached));
-    for (uint64_t i = chunk_of(paging, from); !block->live && start_of(paging, i) < end; i++) {
-        uint64_t to = da_min(end, start_of(paging, i + 1));
-        if (!is_mapped(paging, i))
+    uint64_t end = da_min(from + block->size, da_chunk_start(paging, paging->reached));
+    for (uint64_t i = da_chunk_at(paging, from); !block->live && da_chunk_start(paging, i) < end;
+         i++) {
+        uint64_t to = da_min(end, da_chunk_start(paging, i + 1));
+        if (!da_chunk_is_mapped(paging, i))
             from = to;
         else if (to - from > largest->range.size)
             largest->range = (struct da_range){.base = from, .size = to - from};
@@ -436,12 +242,12 @@ int da_paging_each_mapping(struct da_arena *arena,
     struct da_paging *paging = &arena->paging;
     int error = 0;
     for (uint64_t i = 0; i < paging->reached && !error; i += piece_length(paging, i)) {
-        while (i < paging->reached && paging->chunks[i].state == CHANGING)
+        while (i < paging->reached && paging->chunks[i].state == DA_CHANGING)
             if (!da_pause(arena))
                 return 0;
-        if (!is_mapped(paging, i))
+        if (!da_chunk_is_mapped(paging, i))
             continue;
-        uint64_t start = start_of(paging, i);
+        uint64_t start = da_chunk_start(paging, i);
         uint64_t size = piece_length(paging, i) << paging->shift;
         paging->chunks[i].users++;
         uint64_t generation = da_suspend(arena);
@@ -463,8 +269,9 @@ static void drop(struct da_arena *arena)
     devalloc_heap_destroy(paging.heap);
     uint64_t generation = da_suspend(arena);
     for (uint64_t i = 0; i < paging.reached; i += piece_length(&paging, i))
-        if (is_mapped(&paging, i))
-            pager->unmap(pager, start_of(&paging, i), piece_length(&paging, i) << paging.shift);
+        if (da_chunk_is_mapped(&paging, i))
+            pager->unmap(pager, da_chunk_start(&paging, i),
+                         piece_length(&paging, i) << paging.shift);
     if (paging.count)
         pager->release(pager, paging.area.range.base, paging.area.range.size);
     da_resume(arena, generation);
@@ -475,13 +282,14 @@ static const char *check(struct da_arena *arena, uint64_t *held, uint64_t *idle)
 {
     const struct da_paging *paging = &arena->paging;
     for (uint64_t i = 0; i < paging->reached; i++) {
-        uint64_t size = (uint64_t)is_mapped(paging, i) << paging->shift;
+        uint64_t size = (uint64_t)da_chunk_is_mapped(paging, i) << paging->shift;
         *held += size;
         *idle += paging->chunks[i].live ? 0 : size;
     }
     DA_TABLE_EACH (entry, &arena->live) {
         const struct da_block *block = (const struct da_block *)entry;
-        if (da_area_of(block) == &paging->area && missing_bytes(paging, chunks_under(arena, block)))
+        if (da_area_of(block) == &paging->area &&
+            da_chunks_missing(paging, da_chunks_under(arena, block)))
             return "a live block is not mapped";
     }
     return NULL;
@@ -490,8 +298,8 @@ static const char *check(struct da_arena *arena, uint64_t *held, uint64_t *idle)
 const struct da_source da_paging_source = {
     .reuse = reuse,
     .grow = grow,
-    .retire = retire,
-    .reclaim = reclaim,
+    .retire = da_chunks_retire,
+    .reclaim = da_chunks_reclaim,
     .give_back = give_back,
     .largest_request = largest_request,
     .largest_fit = largest_fit,

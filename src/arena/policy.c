@@ -26,7 +26,7 @@
 /* Blocks share no region above this share of the capacity, since one of them could pin it. */
 #define SHARED_IN_DEVICE 16
 #define SHARED_IN_TIGHT_DEVICE 64
-#define TIGHT_SINGLE_FROM (32 * DA_MIB)
+#define TIGHT_SINGLE_FROM (16 * DA_MIB)
 #define UNKNOWN_SINGLE_FROM (256 * DA_MIB)
 /* The spare ends of single blocks' regions stay below this share of the capacity. */
 #define SPARE_ENDS_IN_DEVICE 32
@@ -105,9 +105,15 @@ void da_policy_survey(struct da_policy *policy, const struct da_usage *usage, ui
     policy->spills = spills(policy, usage);
 }
 
+/* What is owed is held only because the device was busy, so it sets no precedent. */
+static uint64_t staying(const struct da_usage *usage)
+{
+    return usage->held - da_min(usage->owed, usage->idle);
+}
+
 void da_policy_note_growth(struct da_policy *policy, const struct da_usage *usage)
 {
-    policy->ceiling = da_max(policy->ceiling, usage->held);
+    policy->ceiling = da_max(policy->ceiling, staying(usage));
     policy->spills = spills(policy, usage);
 }
 
@@ -180,11 +186,11 @@ uint64_t da_policy_next_region(const struct da_policy *policy, const struct da_a
 uint64_t da_policy_surplus(const struct da_policy *policy, const struct da_usage *usage,
                            uint64_t wanted)
 {
-    uint64_t ceiling = da_max(policy->ceiling, usage->held);
+    uint64_t ceiling = da_max(policy->ceiling, staying(usage));
     /* A single block's region suits few requests, so more of them are worth keeping. */
     if (policy->tight)
         ceiling = da_max(ceiling, usage->peak_live + usage->peak_live / 4);
-    return less_or_zero(wanted, ceiling - usage->held);
+    return less_or_zero(usage->held + wanted, ceiling);
 }
 
 void da_policy_note_crowding(struct da_policy *policy)

@@ -38,6 +38,7 @@ struct da_usage {
     uint64_t held;
     const uint64_t *held_by; /* each group */
     uint64_t idle;
+    uint64_t owed; /* idle, and to go at the next free */
     uint64_t live;
     uint64_t peak_live;
     uint64_t spare_ends; /* of the regions that have a single block */

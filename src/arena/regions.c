@@ -24,13 +24,11 @@ static void reclaim(struct da_arena *arena, struct da_block *block)
 static uint64_t largest_request(struct da_arena *arena, uint64_t room)
 {
     const struct da_arena_config *config = &arena->config;
-    struct devalloc_heap *heap = NULL;
-    if (!config->grow && !da_have_heap(arena, &heap, config->alignment))
+    struct devalloc_heap **reservation = &arena->regions.reservation;
+    if (!config->grow && !da_have_heap(arena, reservation, config->alignment))
         return 0;
     uint64_t worst_base = arena->regions.misaligned ? da_min(room, config->large_alignment) : 0;
-    uint64_t size = da_largest_request_in(arena, heap, 0, room - worst_base);
-    devalloc_heap_destroy(heap);
-    return size;
+    return da_largest_request_in(arena, config->grow ? NULL : *reservation, 0, room - worst_base);
 }
 
 static uint64_t largest_fit(struct da_arena *arena)

@@ -109,6 +109,7 @@ struct da_paging {
     unsigned shift;   /* the log of a chunk's size */
     uint64_t reclaims;
     bool has_mapped;
+    bool cannot_unmap;
     bool refuses_all; /* the pager has refused to map, and has never done anything else */
     enum da_stage stage;
 };
@@ -134,7 +135,6 @@ struct da_arena {
     struct da_arena_config config;
     /* The first one grows. Regions stand second to paging, and change places if that fails. */
     const struct da_source *sources[3]; /* ends with NULL */
-    bool source_is_faulty;              /* the first */
     struct da_paging paging;
     struct da_area driver_area; /* of every native block */
     struct da_tree areas;

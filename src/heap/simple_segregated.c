@@ -68,6 +68,7 @@ static enum devalloc_status add_region(struct devalloc_heap *heap, struct da_reg
     uint64_t end = region->range.base + region->range.size;
     *store = (struct da_store){.uncut = {.address = end}, .end = end, .last_link = &store->first};
     move_uncut(state_of(heap), store, region->range.base);
+    state_of(heap)->idle_stores++;
     region->state = store;
     return DEVALLOC_OK;
 }
@@ -77,6 +78,7 @@ static void remove_region(struct devalloc_heap *heap, struct da_region *region)
     struct da_store *store = region->state;
     forget_cells(state_of(heap), store);
     move_uncut(state_of(heap), store, store->end);
+    state_of(heap)->idle_stores--;
     da_pool_give(&state_of(heap)->stores, store);
 }
 
@@ -120,6 +122,8 @@ static struct da_store *open_store(const struct da_classes *open, unsigned order
 static struct da_store *idle_store(struct da_simple_segregated *state, unsigned order,
                                    uint64_t alignment)
 {
+    if (!state->idle_stores)
+        return NULL;
     DA_TREE_EACH (range, &state->heap.regions) {
         struct da_store *store = ((struct da_region *)range)->state;
         if (!store->live_count &&
@@ -161,7 +165,7 @@ static enum devalloc_status allocate(struct devalloc_heap *heap, uint64_t size, 
     if (!cell && !(cell = cut_cell(state, order, alignment)))
         return DEVALLOC_NO_SPACE;
     cell->live = true;
-    cell->store->live_count++;
+    state->idle_stores -= !cell->store->live_count++;
     da_table_insert(&state->cells.table, &cell->entry);
     *address = cell->entry.address;
     return DEVALLOC_OK;
@@ -174,7 +178,7 @@ static bool free_block(struct devalloc_heap *heap, uint64_t address)
     if (!cell)
         return false;
     cell->live = false;
-    cell->store->live_count--;
+    state->idle_stores += !--cell->store->live_count;
     da_classes_add(&state->free_cells, &cell->entry, cell->order);
     return true;
 }
@@ -213,6 +217,7 @@ static const char *check(const struct devalloc_heap *heap)
     uint64_t cells = 0;
     uint64_t live = 0;
     uint64_t open = 0;
+    uint64_t idle = 0;
     DA_TREE_EACH (range, &heap->regions) {
         const struct da_store *store = ((const struct da_region *)range)->state;
         uint64_t expected = live + store->live_count;
@@ -225,7 +230,10 @@ static const char *check(const struct devalloc_heap *heap)
         if (live != expected)
             return "a store has lost count of its cells";
         open += store->uncut.address != store->end;
+        idle += !store->live_count;
     }
+    if (idle != state->idle_stores)
+        return "the heap has lost count of its idle stores";
     const char *problem = da_ledger_check(&state->cells, live);
     if (problem || (problem = da_classes_check(&state->open_stores, open, class_of_store)))
         return problem;

@@ -30,6 +30,7 @@ struct da_simple_segregated {
     struct da_classes free_cells;
     struct da_pool stores;
     struct da_classes open_stores;
+    uint64_t idle_stores;
 };
 
 #endif

@@ -1,0 +1,62 @@
+/*
+ * The chunks of a paged range: which blocks touch each, and mapping and unmapping them. Every call
+ * needs the lock, and those marked * let go of it.
+ */
+#ifndef DEVALLOC_ARENA_CHUNKS_H
+#define DEVALLOC_ARENA_CHUNKS_H
+
+#include "arena/state.h"
+
+struct da_chunk_use {
+    uint32_t live;      /* blocks that touch it; one more if it is kept */
+    uint32_t users;     /* those, retired blocks, and visits */
+    uint64_t reclaimed; /* the number of the last reclaim that touched it */
+    enum {
+        DA_UNMAPPED,
+        DA_CHANGING, /* a thread is in the pager for it */
+        DA_MAPPED
+    } state;
+};
+
+/* Chunks by number: from `first` up to but not including `end`. */
+struct da_chunk_run {
+    uint64_t first;
+    uint64_t end;
+};
+
+static inline uint64_t da_chunk_start(const struct da_paging *paging, uint64_t chunk)
+{
+    return paging->area.range.base + (chunk << paging->shift);
+}
+
+static inline uint64_t da_chunk_at(const struct da_paging *paging, uint64_t address)
+{
+    return (address - paging->area.range.base) >> paging->shift;
+}
+
+static inline bool da_chunk_is_mapped(const struct da_paging *paging, uint64_t chunk)
+{
+    return chunk < paging->reached && paging->chunks[chunk].state == DA_MAPPED;
+}
+
+struct da_chunk_run da_chunks_under(const struct da_arena *arena, const struct da_block *block);
+/* The bytes of those that are not mapped. */
+uint64_t da_chunks_missing(const struct da_paging *paging, struct da_chunk_run chunks);
+
+/* The three steps of a block's life. The last gives it back to the heap. */
+void da_chunks_occupy(struct da_arena *arena, struct da_chunk_run chunks);
+void da_chunks_retire(struct da_arena *arena, const struct da_block *block);
+void da_chunks_reclaim(struct da_arena *arena, struct da_block *block);
+
+/* (*) Unmaps `amount` of idle chunks, if the device is idle or may be waited for. Says how much. */
+uint64_t da_chunks_shed(struct da_arena *arena, uint64_t amount, bool may_wait);
+
+/*
+ * (*) Both map chunks that are occupied, and give DA_NO_ROOM if the arena was dropped. The first
+ * makes one piece. The second goes one by one, and sheds others if it must.
+ */
+struct da_allocation da_chunks_map(struct da_arena *arena, struct da_chunk_run chunks);
+struct da_allocation da_chunks_map_missing(struct da_arena *arena, struct da_chunk_run chunks,
+                                           bool may_wait);
+
+#endif
