@@ -109,7 +109,8 @@ class Traces(CommandTest):
         for trace in [self.trace(*rows, ("allocate", 3, 12 * MIB)), FIXTURES / "trace-1.csv"]:
             got = self.replay(trace)
             held = {r["strategy"]: r["peak_held_bytes"] for r in got["results"][:-1]}
-            near = [name for name in held if 0.95 * held[name] <= min(held.values())]
+            least = min(held.values())
+            near = [name for name, n in held.items() if n - least <= max(n / 20, 16 * MIB)]
             self.assertEqual(got["recommendation"]["strategy"], near[0])
 
     def test_nothing_is_recommended_that_does_not_serve(self):

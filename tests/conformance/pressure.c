@@ -271,7 +271,7 @@ SCENARIO(fragment, special)
 {
     CUdeviceptr block;
     use_device(0);
-    size_t size = arguments[3] ? available() / 128 / MIB * MIB : FILLING_BLOCK;
+    size_t size = arguments[3] ? available() / 128 / MIB * MIB : available() / 2048;
     size_t count = available() / size / 8 * 7;
     for (size_t i = 0; i < count; i++)
         blocks[i] = allocate_marked(size, (int)i);

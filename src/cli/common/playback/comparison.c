@@ -10,6 +10,8 @@
 
 /* The default is the fastest, so another strategy has to hold a twentieth less to be worth it. */
 #define WORTHWHILE_SAVING 20
+/* A saving of one step of growth is luck. */
+#define LEAST_SAVING (16 * DA_MIB)
 
 /* For each strategy compared, so that the search never takes much longer than the comparison. */
 #define SEARCH_EVENTS 9000000
@@ -125,7 +127,7 @@ static const struct da_result *choose_best(const struct da_comparison *compariso
             least = da_min(least, cost_of(comparison, result));
     for (const struct da_result *result = comparison->results; result < end; result++) {
         uint64_t held = cost_of(comparison, result);
-        if (held && held - held / WORTHWHILE_SAVING <= least)
+        if (held && held - least <= da_max(held / WORTHWHILE_SAVING, LEAST_SAVING))
             return result;
     }
     return NULL;
