@@ -141,20 +141,22 @@ struct da_area *da_stock_take(struct da_arena *arena, const struct da_source *so
                               uint64_t wanted, uint64_t needed, struct da_allocation *failure)
 {
     struct da_area *region = da_pool_take(&arena->area_records);
-    uint64_t size = region ? da_charge(arena, wanted, needed) : 0;
-    uint64_t base = 0;
     *failure = da_outcome_only(region ? DA_OVER_LIMIT : DA_HOST_FULL);
-    if (size) {
-        uint64_t generation = da_suspend(arena);
-        int error = arena->config.backing->reserve(arena->config.backing, size, &base);
-        if (!da_resume(arena, generation))
-            region = NULL;
-        *failure =
-            error ? da_backing_failure(error) : da_outcome_only(region ? DA_SERVED : DA_NO_ROOM);
+    if (!region)
+        return NULL;
+    uint64_t size = da_charge(arena, wanted, needed);
+    if (!size) {
+        da_pool_give(&arena->area_records, region);
+        return NULL;
     }
-    if (failure->outcome != DA_SERVED) {
+    uint64_t base = 0;
+    uint64_t generation = da_suspend(arena);
+    int error = arena->config.backing->reserve(arena->config.backing, size, &base);
+    bool dropped = !da_resume(arena, generation);
+    if (dropped || error) {
+        *failure = dropped ? da_outcome_only(DA_NO_ROOM) : da_backing_failure(error);
         da_refund(arena, size);
-        if (region)
+        if (!dropped)
             da_pool_give(&arena->area_records, region);
         return NULL;
     }

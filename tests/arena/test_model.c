@@ -178,6 +178,40 @@ START_TEST(a_dropped_arena_keeps_its_counters_and_starts_again)
 }
 END_TEST
 
+static struct da_backing working_backing;
+
+static int reserve_and_drop(struct da_backing *backing, uint64_t size, uint64_t *base)
+{
+    struct fixture *fixture = (struct fixture *)backing;
+    *backing = working_backing;
+    int error = backing->reserve(backing, size, base);
+    da_arena_drop(&fixture->arena);
+    fixture->device.count = fixture->device.used = 0;
+    return error;
+}
+
+static int release_and_drop(struct da_backing *backing, uint64_t base, uint64_t size)
+{
+    (void)size;
+    return reserve_and_drop(backing, 1, &base);
+}
+
+START_TEST(a_drop_during_a_call_to_the_backing_leaves_no_dead_memory)
+{
+    struct fixture *fixture = fixture_new(strategy_at(_i / 2), 16 * DA_GIB);
+    struct da_arena *arena = fixture_start(fixture);
+    must_free(arena, must_allocate(arena, 100 * DA_MIB));
+    working_backing = fixture->device.backing;
+    if (_i % 2)
+        fixture->device.backing.reserve = reserve_and_drop;
+    else
+        fixture->device.backing.release = release_and_drop;
+    ck_assert(device_holds(&fixture->device, must_allocate(arena, 200 * DA_MIB), 200 * DA_MIB));
+    ck_assert_uint_eq(fixture->device.count, 1);
+    fixture_end(fixture);
+}
+END_TEST
+
 START_TEST(a_batch_that_is_put_back_joins_the_blocks_retired_meanwhile)
 {
     struct fixture *fixture = fixture_new("tlsf", DA_GIB);
@@ -306,6 +340,8 @@ Suite *test_suite(void)
     tcase_add_loop_test(tests, random_operations_agree_with_the_model, 0, 2 * (heap_count() + 1));
     tcase_add_loop_test(tests, a_dropped_arena_keeps_its_counters_and_starts_again, 0,
                         heap_count());
+    tcase_add_loop_test(tests, a_drop_during_a_call_to_the_backing_leaves_no_dead_memory, 0,
+                        2 * (heap_count() + 1));
     tcase_add_test(tests, a_batch_that_is_put_back_joins_the_blocks_retired_meanwhile);
     tcase_add_loop_test(tests, batches_come_back_in_any_order, 0, heap_count());
     tcase_add_test(tests, queries_leave_the_fast_path_open_and_marks_end_with_their_block);

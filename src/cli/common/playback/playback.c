@@ -64,6 +64,20 @@ static struct da_arena_result close_device(struct device *device)
     return result;
 }
 
+/* As the pool does: only for a request that all the unused memory together could serve. */
+static struct da_allocation relieve(struct da_arena *arena, uint64_t size,
+                                    struct da_allocation failed)
+{
+    uint64_t unused = arena->counters.held_bytes - arena->counters.live_bytes;
+    if (size > unused && size - unused > da_room(arena))
+        return failed;
+    struct da_allocation allocation = da_arena_allocate(arena, size, DA_LAST_RESORT);
+    if (da_lacks_room(allocation.outcome) && da_arena_supply(arena).idle_bytes &&
+        da_arena_trim(arena))
+        allocation = da_arena_allocate(arena, size, DA_LAST_RESORT);
+    return allocation;
+}
+
 /* 0 when it is not served. */
 static uint64_t allocate(struct device *device, const struct da_event *event)
 {
@@ -73,7 +87,7 @@ static uint64_t allocate(struct device *device, const struct da_event *event)
     device->model.hint = event->pointer - da_margin_for(&device->arena.config, event->size);
     struct da_allocation allocation = da_arena_allocate(&device->arena, event->size, DA_GROW);
     if (da_lacks_room(allocation.outcome))
-        allocation = da_arena_allocate(&device->arena, event->size, DA_LAST_RESORT);
+        allocation = relieve(&device->arena, event->size, allocation);
     if (allocation.outcome == DA_HOST_FULL)
         da_out_of_memory();
     if (allocation.outcome == DA_SERVED)
