@@ -26,8 +26,10 @@ static struct {
     struct capture items[MOST_CAPTURES];
 } table;
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): `capture` is declared here. */
 #define EACH_CAPTURE(capture)                                                                      \
     for (struct capture *capture = table.items; capture < table.items + table.count; capture++)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 static uint64_t new_id(void)
 {
