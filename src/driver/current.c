@@ -1,5 +1,7 @@
 #include "driver/current.h"
 
+#include <assert.h>
+
 DA_THREAD_LOCAL unsigned da_nested;
 
 CUcontext da_current_handle(void)
@@ -48,6 +50,7 @@ void da_own_calls_end(const struct da_own_calls *calls)
 {
     if (calls->relaxed)
         restore(calls->mode);
+    assert(da_nested);
     da_nested--;
 }
 

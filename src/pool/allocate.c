@@ -1,5 +1,7 @@
 #include "pool/allocate.h"
 
+#include <assert.h>
+
 #include "base/message.h"
 #include "checks/ledger.h"
 #include "checks/report.h"
@@ -26,7 +28,7 @@ bool da_may_pool(const struct da_memory_kind *kind)
 }
 
 /* Work that never ends, in any context, would keep every freed block and so exhaust the host. */
-static bool is_clogged(struct da_context_pool *pool)
+static bool has_too_much_pending(struct da_context_pool *pool)
 {
     if (!pool->owner.kind->shared || da_arena_pending_bytes(&pool->arena) <= MOST_PENDING)
         return false;
@@ -42,7 +44,7 @@ struct da_context_pool *da_serving_pool(const struct da_memory_kind *kind, uint6
     da_process_note_call();
     struct da_context_pool *pool =
         da_capture_forbids_thread() ? NULL : da_current_pool(kind, flavour);
-    return pool && !is_clogged(pool) ? pool : NULL;
+    return pool && !has_too_much_pending(pool) ? pool : NULL;
 }
 
 /*
@@ -98,6 +100,7 @@ static CUresult from_driver(const struct da_owner *owner, CUdeviceptr *pointer, 
 
 CUresult da_allocate(struct da_context_pool *pool, CUdeviceptr *pointer, size_t size)
 {
+    assert(pointer && size && !da_nested);
     struct da_allocation got = from_arena(pool, size);
     if (got.outcome == DA_SERVED) {
         if (pool->checked)

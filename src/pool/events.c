@@ -1,5 +1,7 @@
 #include "pool/events.h"
 
+#include <assert.h>
+
 #include "base/lock.h"
 #include "base/pages.h"
 #include "base/pool.h"
@@ -95,6 +97,7 @@ void da_event_retain(struct da_event *event)
 
 void da_event_release(struct da_event *event)
 {
+    assert(event->references);
     if (--event->references)
         return;
     da_lock(&spares.lock);

@@ -1,5 +1,7 @@
 #include "pool/fences.h"
 
+#include <assert.h>
+
 #include "base/pages.h"
 #include "pool/wait.h"
 #include "tracking/capture.h"
@@ -91,6 +93,7 @@ void da_fences_add(struct da_fences *fences, struct da_batch batch, struct da_ev
 static void reclaim(struct da_fences *fences, struct da_fence **link)
 {
     struct da_fence *fence = *link;
+    assert(fences->count && !fence->events && !fences->barrier);
     *link = fence->next;
     if (!*link)
         fences->end = link;

@@ -28,9 +28,9 @@ CUresult da_free_shared_fast(CUdeviceptr pointer, enum da_kind kind)
 
 /*
  * The current context can copy to the block without peer access. The driver's free does not wait
- * for that, so this event is a kindness, and is forgotten when memory is short.
+ * for that, so this event is optional: it is dropped when memory is short.
  */
-static struct da_event *event_of_stranger(struct da_context_pool *pool)
+static struct da_event *event_of_other_context(struct da_context_pool *pool)
 {
     struct da_event *event = NULL;
     if (pool->owner.kind->shared || da_fences_are_crowded(&pool->fences))
@@ -45,7 +45,7 @@ static struct da_event *event_of_stranger(struct da_context_pool *pool)
 static CUresult free_without_waiting(const struct da_freed *block)
 {
     struct da_context_pool *pool = block->pool;
-    struct da_event *events = event_of_stranger(pool);
+    struct da_event *events = event_of_other_context(pool);
     if (events && da_owner_record_users(&pool->owner, false, &events)) {
         CUresult result = da_fence_block(block, events, da_fences_add);
         da_fences_poll(&pool->fences);
@@ -102,8 +102,8 @@ static CUresult free_after_waiting(const struct da_freed *block)
         return result;
     if (pool->checked)
         da_run_check(da_checks_inspect, pool, block->pointer, block->size);
-    return da_after_free(pool, da_fence_block(block, event_of_stranger(pool), da_fences_settle),
-                         true);
+    return da_after_free(
+        pool, da_fence_block(block, event_of_other_context(pool), da_fences_settle), true);
 }
 
 /* What the driver would say to this thread, which may be to refuse and to invalidate a capture. */

@@ -32,7 +32,7 @@ CUresult da_reject_free(const struct da_freed *block)
     return CUDA_ERROR_INVALID_VALUE;
 }
 
-static void take_leave_of(const struct da_freed *block)
+static void tell_observers(const struct da_freed *block)
 {
     struct da_context_pool *pool = block->pool;
     void (*before_free)(struct da_context_pool *, CUdeviceptr) = pool->before_free;
@@ -45,7 +45,7 @@ static void take_leave_of(const struct da_freed *block)
 CUresult da_end_block(const struct da_freed *block,
                       enum da_standing (*end)(struct da_arena *, uint64_t))
 {
-    take_leave_of(block);
+    tell_observers(block);
     return end(&block->pool->arena, block->pointer) == DA_FOUND ? CUDA_SUCCESS
                                                                 : da_reject_free(block);
 }
@@ -54,7 +54,7 @@ CUresult da_fence_block(const struct da_freed *block, struct da_event *events,
                         void (*place)(struct da_fences *, struct da_batch, struct da_event *))
 {
     struct da_batch batch;
-    take_leave_of(block);
+    tell_observers(block);
     if (da_arena_retire_alone(&block->pool->arena, block->pointer, &batch) != DA_FOUND) {
         da_events_release(events);
         return da_reject_free(block);
@@ -79,7 +79,7 @@ struct da_forwarding da_forwarding_begin(struct da_freed *block, enum da_kind as
     forwarding.was_native = pool && da_may_be_freed_as(block, as) &&
                             da_arena_disown(&pool->arena, block->pointer, &block->size) == DA_FOUND;
     if (forwarding.was_native) {
-        take_leave_of(block);
+        tell_observers(block);
         return forwarding;
     }
     if (as == DA_KIND_DEVICE)

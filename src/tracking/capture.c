@@ -1,5 +1,7 @@
 #include "tracking/capture.h"
 
+#include <assert.h>
+
 #include "base/lock.h"
 #include "tracking/discover.h"
 
@@ -217,6 +219,7 @@ bool da_capture_hold_off(struct da_context *context)
 
 void da_capture_allow(struct da_context *context)
 {
+    assert(context->capture_holds);
     context->capture_holds--;
 }
 
