@@ -5,18 +5,24 @@
 
 typedef enum da_standing question(struct da_arena *arena, uint64_t address, void *answer);
 
-/* A context that is ending still has its pools, while the driver may have reused their addresses.
+/*
+ * A context that is ending still has its pools, while the driver may have reused their addresses.
+ * So an answer counts only if one context was alive, and had the pool, from before it until after
+ * it.
  */
 DA_INLINE enum da_standing ask_pool(struct da_context_pool *pool, question *ask,
                                     CUdeviceptr pointer, void *answer)
 {
-    if (!da_arena_may_hold(&pool->arena, pointer))
+    const struct da_context *context = pool->owner.context;
+    if (!context || !da_arena_may_hold(&pool->arena, pointer))
+        return DA_FOREIGN;
+    uint64_t generation = da_generation_of(context);
+    if (pool->owner.context != context)
         return DA_FOREIGN;
     enum da_standing standing = ask(&pool->arena, pointer, answer);
-    const struct da_context *context = pool->owner.context;
-    return standing != DA_FOREIGN && context && (da_nested || da_context_is_alive(context))
-               ? standing
-               : DA_FOREIGN;
+    bool counts = standing != DA_FOREIGN && (da_nested || da_context_is_alive(context)) &&
+                  da_generation_of(context) == generation;
+    return counts ? standing : DA_FOREIGN;
 }
 
 /* Asks this thread's recent pool first, so that threads on different devices share no lock. */
