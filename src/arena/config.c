@@ -15,6 +15,7 @@ struct da_arena_config da_arena_config_from(const struct da_settings *settings,
         .margin = guarded ? DA_MIN_ALIGNMENT : 0,
         .reservation = da_amount_bytes(settings->arena_size, device_bytes),
         .grow = settings->arena_grow,
+        .deferred = settings->free == DA_FREE_DEFERRED,
         .keep = settings->keep,
         .keep_bytes = da_amount_bytes(settings->keep_size, device_bytes),
     };

@@ -23,6 +23,7 @@ struct da_arena_config {
 
     uint64_t reservation; /* made at the first allocation and kept; 0 to start small */
     bool grow;
+    bool deferred;   /* most frees are retired first */
     bool long_steps; /* grow by half at a time: for memory whose driver calls are very slow */
 
     enum da_keep_mode keep;

@@ -10,6 +10,10 @@
 #define SMALL_STEP_DIVISOR 4
 #define LEAST_STEP (12 * DA_MIB)
 #define STEP_SCALE (384 * DA_KIB)
+/* Where no block is larger, shorter medium regions only get traded for longer ones, one by one. */
+#define LEAST_MEDIUM_REGION (14 * DA_MIB)
+/* Freed blocks that wait for the device make the arena larger, and its size less steady. */
+#define LEAST_DEFERRED_REGION (20 * DA_MIB)
 #define STEPS_IN_DEVICE 128
 /* A buffer that has outgrown a region by less than this share gets as much again to grow into. */
 #define HEADROOM_DIVISOR 16
@@ -173,6 +177,16 @@ static uint64_t headroom_for(const struct da_policy *policy, const struct da_usa
     return need->group == DA_LARGE ? da_max(headroom, LEAST_HEADROOM) : headroom;
 }
 
+static uint64_t least_region(const struct da_policy *policy, const struct da_arena_config *config,
+                             const struct da_usage *usage, enum da_group group)
+{
+    if (group != DA_MEDIUM || policy->tight || usage->held_by[DA_LARGE] ||
+        usage->held_by[DA_SINGLE])
+        return 0;
+    return da_min(config->deferred ? LEAST_DEFERRED_REGION : LEAST_MEDIUM_REGION,
+                  policy->single_from);
+}
+
 uint64_t da_policy_next_region(const struct da_policy *policy, const struct da_arena_config *config,
                                const struct da_usage *usage, const struct da_need *need)
 {
@@ -180,6 +194,7 @@ uint64_t da_policy_next_region(const struct da_policy *policy, const struct da_a
     if (is_small(need->group))
         return da_round_up(da_max(step, need->least), DEVICE_PAGE);
     uint64_t size = need->group == DA_SINGLE ? need->least : nearest_multiple(step, need->least);
+    size = da_max(size, least_region(policy, config, usage, need->group));
     return da_round_up(da_max(size, need->least + headroom_for(policy, usage, need)), DEVICE_PAGE);
 }
 

@@ -245,7 +245,6 @@ START_TEST(malloc_large_needs_little_memory_and_few_driver_allocations)
     const int runs = 16;
     struct random random = random_start("malloc-large");
     double sum = 0;
-    uint64_t driver_allocations = 0;
     for (int run = 0; run < runs; run++) {
         struct fixture *fixture = fixture_new("tlsf", 4 * DA_GIB);
         struct da_arena *arena = fixture_start(fixture);
@@ -260,11 +259,10 @@ START_TEST(malloc_large_needs_little_memory_and_few_driver_allocations)
         struct da_counters counters = da_arena_counters(arena);
         ck_assert_uint_eq(counters.allocations, 20000);
         ck_assert_uint_le(counters.live_blocks, DA_COUNT(blocks));
-        driver_allocations += counters.driver_allocations;
+        ck_assert_uint_le(counters.driver_allocations, 40);
         sum += footprint(arena);
         fixture_end(fixture);
     }
-    ck_assert_uint_le(driver_allocations / runs, 40);
     ck_assert_double_le(sum / runs, 1.35);
 }
 END_TEST
