@@ -21,8 +21,8 @@ void da_arena_init(struct da_arena *arena, const struct da_arena_config *config)
         .sources = {&da_regions_source},
         .driver_area = {.live_blocks = 1, .source = &da_native_source},
         .host = da_host_start(config->host),
-        .area_records = da_pool_start(&arena->host, sizeof(struct da_area)),
-        .block_records = da_pool_start(&arena->host, sizeof(struct da_block)),
+        .area_records = da_slabs_start(&arena->host, sizeof(struct da_area)),
+        .block_records = da_slabs_start(&arena->host, sizeof(struct da_block)),
     };
     da_keep_init(&arena->keep, config);
     /* Paging gains nothing where one reservation is all that there will be. */
@@ -59,7 +59,7 @@ static void drop_live_blocks(struct da_arena *arena)
     arena->fast = false;
     da_table_destroy(&arena->live);
     da_index_clear(&arena->index);
-    da_pool_clear(&arena->block_records);
+    da_slabs_clear(&arena->block_records);
     arena->retired = (struct da_batch){.generation = arena->retired.generation + 1};
     arena->bytes_in_batches = 0;
 }
@@ -71,7 +71,7 @@ void da_arena_drop(struct da_arena *arena)
     da_refund(arena, arena->counters.held_bytes);
     arena->counters.held_bytes = 0;
     arena->areas = (struct da_tree){0};
-    da_pool_clear(&arena->area_records);
+    da_slabs_clear(&arena->area_records);
     da_keep_init(&arena->keep, &arena->config);
     /* Paging comes last, as it lets go of the lock. */
     da_native_source.drop(arena);

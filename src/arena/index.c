@@ -2,14 +2,14 @@
 
 struct da_index da_index_start(struct da_host *host)
 {
-    return (struct da_index){.records = da_pool_start(host, sizeof(struct da_range))};
+    return (struct da_index){.records = da_slabs_start(host, sizeof(struct da_range))};
 }
 
 void da_index_clear(struct da_index *index)
 {
     struct da_host *host = index->records.host;
     da_host_release(host, index->ring, (index->mask + 1) * sizeof *index->ring);
-    da_pool_clear(&index->records);
+    da_slabs_clear(&index->records);
     *index = da_index_start(host);
 }
 
@@ -17,7 +17,7 @@ static bool add(struct da_index *index, uint64_t start)
 {
     if (da_tree_at(&index->starts, start))
         return true;
-    struct da_range *range = da_pool_take(&index->records);
+    struct da_range *range = da_slabs_take(&index->records);
     if (!range)
         return false;
     range->base = start;
@@ -70,7 +70,7 @@ struct da_entry *da_index_search(struct da_index *index, const struct da_table *
         if (entry)
             return entry;
         da_tree_remove(&index->starts, range);
-        da_pool_give(&index->records, range);
+        da_slabs_give(&index->records, range);
         index->count--;
     }
     return NULL;

@@ -7,7 +7,7 @@
 #ifndef DEVALLOC_ARENA_INDEX_H
 #define DEVALLOC_ARENA_INDEX_H
 
-#include "base/pool.h"
+#include "base/slabs.h"
 #include "base/tree.h"
 #include "heap/table.h"
 
@@ -17,7 +17,7 @@ struct da_index {
     uint64_t seen; /* allocations that the tree knows */
     struct da_tree starts;
     uint64_t count;
-    struct da_pool records;
+    struct da_slabs records;
 };
 
 /* Takes no memory yet. */

@@ -37,7 +37,7 @@ static struct da_allocation grow(struct da_arena *arena, uint64_t size, enum da_
 {
     (void)effort;
     /* The record comes first, since giving the block back could wait for the device. */
-    if (!arena->block_records.spare && !da_pool_grow(&arena->block_records))
+    if (!arena->block_records.spare && !da_slabs_grow(&arena->block_records))
         return da_outcome_only(DA_HOST_FULL);
     if (!da_charge(arena, size, size))
         return da_outcome_only(DA_OVER_LIMIT);

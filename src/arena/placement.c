@@ -40,7 +40,7 @@ static void set_request(struct da_block *block, uint64_t size)
 struct da_block *da_whole(struct da_arena *arena, struct da_area *area, uint64_t address,
                           uint64_t size, enum da_outcome *why)
 {
-    struct da_block *block = da_pool_take(&arena->block_records);
+    struct da_block *block = da_slabs_take(&arena->block_records);
     *why = DA_HOST_FULL;
     if (!block)
         return NULL;
@@ -72,12 +72,12 @@ static struct da_block *cut_with_own_record(struct da_arena *arena, struct deval
 {
     uint64_t start;
     *status = DEVALLOC_NO_HOST_MEMORY;
-    if (!arena->block_records.spare && !da_pool_grow(&arena->block_records))
+    if (!arena->block_records.spare && !da_slabs_grow(&arena->block_records))
         return NULL;
     *status = heap->strategy->allocate(heap, span, alignment, &start);
     if (*status)
         return NULL;
-    struct da_block *block = da_pool_take_spare(&arena->block_records);
+    struct da_block *block = da_slabs_take_spare(&arena->block_records);
     block->entry.address = start;
     block->region_note = da_tree_containing(&arena->areas, start);
     return block;
@@ -115,7 +115,7 @@ void da_uncut(struct da_arena *arena, struct da_block *block)
     if (heap)
         heap->strategy->free(heap, block->entry.address -
                                        da_margin_for(&arena->config, da_request_of(block)));
-    da_pool_give(&arena->block_records, block);
+    da_slabs_give(&arena->block_records, block);
 }
 
 struct da_allocation da_serve(struct da_arena *arena, struct da_block *block)

@@ -141,8 +141,8 @@ struct da_arena {
     unsigned releases; /* calls that are giving memory back right now */
 
     struct da_host host;
-    struct da_pool area_records;
-    struct da_pool block_records; /* where a heap's own cannot be shared */
+    struct da_slabs area_records;
+    struct da_slabs block_records; /* where a heap's own cannot be shared */
 };
 
 /* NOLINTBEGIN(bugprone-macro-parentheses): `source` is declared here. */

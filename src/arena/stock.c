@@ -140,13 +140,13 @@ static void add(struct da_arena *arena, struct da_area *region, enum da_group gr
 struct da_area *da_stock_take(struct da_arena *arena, const struct da_source *source,
                               uint64_t wanted, uint64_t needed, struct da_allocation *failure)
 {
-    struct da_area *region = da_pool_take(&arena->area_records);
+    struct da_area *region = da_slabs_take(&arena->area_records);
     *failure = da_outcome_only(region ? DA_OVER_LIMIT : DA_HOST_FULL);
     if (!region)
         return NULL;
     uint64_t size = da_charge(arena, wanted, needed);
     if (!size) {
-        da_pool_give(&arena->area_records, region);
+        da_slabs_give(&arena->area_records, region);
         return NULL;
     }
     uint64_t base = 0;
@@ -157,7 +157,7 @@ struct da_area *da_stock_take(struct da_arena *arena, const struct da_source *so
         *failure = dropped ? da_outcome_only(DA_NO_ROOM) : da_backing_failure(error);
         da_refund(arena, size);
         if (!dropped)
-            da_pool_give(&arena->area_records, region);
+            da_slabs_give(&arena->area_records, region);
         return NULL;
     }
     *region = (struct da_area){.range = {.base = base, .size = size}, .source = source};
@@ -186,6 +186,6 @@ bool da_stock_give_back(struct da_arena *arena, struct da_area *idle_region)
         return false;
     }
     da_count_given_back(arena, range.size);
-    da_pool_give(&arena->area_records, idle_region);
+    da_slabs_give(&arena->area_records, idle_region);
     return true;
 }

@@ -14,7 +14,7 @@ struct da_host da_host_start(const struct devalloc_host_memory *memory);
 
 /*
  * Not zeroed; NULL when there is none. In the shim each call maps whole pages, so small records
- * come from a da_pool instead.
+ * come from a da_slabs instead.
  */
 void *da_host_allocate(struct da_host *host, size_t size);
 

@@ -1,5 +1,5 @@
 # What the heap library needs: plain C with no operating system behind it.
-portable_base_sources = files('host.c', 'name.c', 'pool.c', 'tree.c')
+portable_base_sources = files('host.c', 'name.c', 'slabs.c', 'tree.c')
 
 # Link it with heap_core, which holds the portable part and the strategies' names.
 base = static_library('base',

@@ -12,7 +12,7 @@ static bool open_book(struct da_book *book)
     if (book->table.buckets)
         return true;
     book->host = da_host_start(&da_pages);
-    book->records = da_pool_start(&book->host, sizeof(struct record));
+    book->records = da_slabs_start(&book->host, sizeof(struct record));
     return da_table_init(&book->table, &book->host);
 }
 
@@ -23,7 +23,7 @@ static struct record *record_at(const struct da_book *book, uint64_t address)
 
 static struct record *add_record(struct da_book *book, uint64_t address)
 {
-    struct record *record = open_book(book) ? da_pool_take(&book->records) : NULL;
+    struct record *record = open_book(book) ? da_slabs_take(&book->records) : NULL;
     if (!record)
         return NULL;
     record->link.address = address;
@@ -36,7 +36,7 @@ static struct record *add_record(struct da_book *book, uint64_t address)
 static void remove_record(struct da_book *book, struct record *record)
 {
     da_table_remove(&book->table, record->link.address);
-    da_pool_give(&book->records, record);
+    da_slabs_give(&book->records, record);
     book->count--;
 }
 

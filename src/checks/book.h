@@ -4,7 +4,7 @@
 
 #include "base/kind.h"
 #include "base/lock.h"
-#include "base/pool.h"
+#include "base/slabs.h"
 #include "heap/table.h"
 
 struct da_site;
@@ -22,7 +22,7 @@ struct da_book_entry {
 struct da_book {
     struct da_lock lock;
     struct da_host host;
-    struct da_pool records;
+    struct da_slabs records;
     struct da_table table;
     uint64_t count;
 };

@@ -27,8 +27,8 @@ struct reference {
 static struct mapped {
     struct da_lock lock;
     struct da_host host;
-    struct da_pool memories;
-    struct da_pool references;
+    struct da_slabs memories;
+    struct da_slabs references;
     struct da_tree handles;
     struct da_tree mappings;
 } mapped;
@@ -56,7 +56,7 @@ static struct reference *detach(struct da_tree *tree, struct reference *referenc
 
 static bool refer(struct da_tree *tree, uint64_t base, uint64_t size, struct memory *memory)
 {
-    struct reference *reference = da_pool_take(&mapped.references);
+    struct reference *reference = da_slabs_take(&mapped.references);
     if (!reference) {
         da_sites_note_unrecorded();
         return false;
@@ -70,28 +70,28 @@ static bool refer(struct da_tree *tree, uint64_t base, uint64_t size, struct mem
 static void drop(struct reference *reference)
 {
     struct memory *memory = reference->memory;
-    da_pool_give(&mapped.references, reference);
+    da_slabs_give(&mapped.references, reference);
     assert(memory->references);
     if (--memory->references)
         return;
     da_account_freed(&memory->block);
-    da_pool_give(&mapped.memories, memory);
+    da_slabs_give(&mapped.memories, memory);
 }
 
 static bool add_memory(const struct da_book_entry *block)
 {
     if (!mapped.memories.host) {
         mapped.host = da_host_start(&da_pages);
-        mapped.memories = da_pool_start(&mapped.host, sizeof(struct memory));
-        mapped.references = da_pool_start(&mapped.host, sizeof(struct reference));
+        mapped.memories = da_slabs_start(&mapped.host, sizeof(struct memory));
+        mapped.references = da_slabs_start(&mapped.host, sizeof(struct reference));
     }
-    struct memory *memory = da_pool_take(&mapped.memories);
+    struct memory *memory = da_slabs_take(&mapped.memories);
     if (!memory)
         return false;
     *memory = (struct memory){.block = *block};
     if (refer(&mapped.handles, block->address, 1, memory))
         return true;
-    da_pool_give(&mapped.memories, memory);
+    da_slabs_give(&mapped.memories, memory);
     return false;
 }
 

@@ -8,7 +8,7 @@ enum devalloc_status da_blocks_init(struct devalloc_heap *heap, unsigned bits)
 {
     struct da_blocks *blocks = da_blocks_of(heap);
     blocks->bits = bits;
-    blocks->records = da_pool_start(&heap->host, sizeof(struct da_block));
+    blocks->records = da_slabs_start(&heap->host, sizeof(struct da_block));
     blocks->heads = da_host_allocate(&heap->host, da_class_count(bits) * sizeof(void *));
     if (!blocks->heads || !da_table_init(&blocks->live, &heap->host))
         return DEVALLOC_NO_HOST_MEMORY;
@@ -21,14 +21,14 @@ void da_blocks_destroy(struct devalloc_heap *heap)
 {
     struct da_blocks *blocks = da_blocks_of(heap);
     da_table_destroy(&blocks->live);
-    da_pool_clear(&blocks->records);
+    da_slabs_clear(&blocks->records);
     da_host_release(&heap->host, blocks->heads, da_class_count(blocks->bits) * sizeof(void *));
 }
 
 /* Some records are free blocks, so three buckets for four records keep chains at about one. */
 static bool add_record(struct da_blocks *blocks)
 {
-    if (!da_pool_grow(&blocks->records))
+    if (!da_slabs_grow(&blocks->records))
         return false;
     if (++blocks->record_count / 4 * 3 > blocks->live.buckets)
         da_table_grow(&blocks->live);
@@ -74,8 +74,8 @@ enum devalloc_status da_blocks_add_region(struct devalloc_heap *heap, struct da_
     struct da_blocks *blocks = da_blocks_of(heap);
     if (!have_spares(blocks, 2))
         return DEVALLOC_NO_HOST_MEMORY;
-    struct da_block *fence = da_pool_take_spare(&blocks->records);
-    struct da_block *whole = da_pool_take_spare(&blocks->records);
+    struct da_block *fence = da_slabs_take_spare(&blocks->records);
+    struct da_block *whole = da_slabs_take_spare(&blocks->records);
     *fence = (struct da_block){.entry.tag = DA_LIVE, .left = whole, .right = whole};
     *whole = (struct da_block){.entry.address = region->range.base,
                                .size = region->range.size,
@@ -91,8 +91,8 @@ void da_blocks_remove_region(struct devalloc_heap *heap, struct da_region *regio
     struct da_blocks *blocks = da_blocks_of(heap);
     struct da_block *fence = region->state;
     unlist(blocks, fence->right);
-    da_pool_give(&blocks->records, fence->right);
-    da_pool_give(&blocks->records, fence);
+    da_slabs_give(&blocks->records, fence->right);
+    da_slabs_give(&blocks->records, fence);
 }
 
 bool da_blocks_region_is_idle(const struct devalloc_heap *heap, const struct da_region *region)

@@ -34,7 +34,7 @@ struct da_block {
 };
 
 struct da_blocks {
-    struct da_pool records;
+    struct da_slabs records;
     uint64_t record_count;
     struct da_block end;      /* of every list; its size is 0, so it fits nothing */
     uint64_t filled_rows;     /* a bit for each nonzero word of `filled` */
@@ -180,7 +180,7 @@ DA_INLINE struct da_block *da_blocks_find(const struct da_blocks *blocks, uint64
 DA_INLINE struct da_block *da_blocks_split(struct da_blocks *blocks, struct da_block *block,
                                            uint64_t size)
 {
-    struct da_block *front = da_pool_take_spare(&blocks->records);
+    struct da_block *front = da_slabs_take_spare(&blocks->records);
     struct da_block *left = block->left;
     front->entry.address = block->entry.address;
     front->size = size;
@@ -237,7 +237,7 @@ DA_INLINE uint64_t da_blocks_absorb(struct da_blocks *blocks, struct da_block *n
 {
     uint64_t size = neighbour->size;
     da_blocks_unlist(blocks, neighbour, da_class_of(size, bits), bits);
-    da_pool_give(&blocks->records, neighbour);
+    da_slabs_give(&blocks->records, neighbour);
     return size;
 }
 

@@ -5,24 +5,24 @@
 struct da_chunks da_chunks_start(struct da_host *host)
 {
     return (struct da_chunks){
-        .pool = da_pool_start(host, sizeof(struct da_chunk)),
-        .arrays = da_pool_start(host, DA_CHUNK_EXTENTS * sizeof(struct da_extent)),
+        .pool = da_slabs_start(host, sizeof(struct da_chunk)),
+        .arrays = da_slabs_start(host, DA_CHUNK_EXTENTS * sizeof(struct da_extent)),
     };
 }
 
 void da_chunks_clear(struct da_chunks *chunks)
 {
-    da_pool_clear(&chunks->pool);
-    da_pool_clear(&chunks->arrays);
+    da_slabs_clear(&chunks->pool);
+    da_slabs_clear(&chunks->arrays);
     chunks->made = 0;
 }
 
 static bool make_spare(struct da_chunks *chunks)
 {
-    if ((!chunks->arrays.spare && !da_pool_grow(&chunks->arrays)) || !da_pool_grow(&chunks->pool))
+    if ((!chunks->arrays.spare && !da_slabs_grow(&chunks->arrays)) || !da_slabs_grow(&chunks->pool))
         return false;
     struct da_chunk *chunk = chunks->pool.spare;
-    chunk->extents = da_pool_take_spare(&chunks->arrays);
+    chunk->extents = da_slabs_take_spare(&chunks->arrays);
     chunks->made++;
     return true;
 }
@@ -41,7 +41,7 @@ static struct da_chunk *add_chunk(struct da_hal *list, struct da_chunk *previous
     struct da_chunks *chunks = list->chunks;
     if (!chunks->pool.spare && !make_spare(chunks))
         return NULL;
-    struct da_chunk *chunk = da_pool_take_spare(&chunks->pool);
+    struct da_chunk *chunk = da_slabs_take_spare(&chunks->pool);
     struct da_chunk **link = previous ? &previous->next : &list->head;
     chunk->previous = previous;
     chunk->next = *link;
@@ -55,7 +55,7 @@ static void drop_chunk(struct da_hal *list, struct da_chunk *chunk)
 {
     *(chunk->previous ? &chunk->previous->next : &list->head) = chunk->next;
     *(chunk->next ? &chunk->next->previous : &list->tail) = chunk->previous;
-    da_pool_give(&list->chunks->pool, chunk);
+    da_slabs_give(&list->chunks->pool, chunk);
 }
 
 /* Moves `count` extents from `index` on to the end of another chunk. */

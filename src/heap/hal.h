@@ -8,7 +8,7 @@
 #ifndef DEVALLOC_HEAP_HAL_H
 #define DEVALLOC_HEAP_HAL_H
 
-#include "base/pool.h"
+#include "base/slabs.h"
 
 /* An array and a slab's header fill a page. */
 #define DA_CHUNK_EXTENTS 255
@@ -30,8 +30,8 @@ struct da_chunk {
 
 /* Where chunks come from. Lists that share one can hand chunks to each other. */
 struct da_chunks {
-    struct da_pool pool;
-    struct da_pool arrays;
+    struct da_slabs pool;
+    struct da_slabs arrays;
     uint64_t made;
 };
 

@@ -43,7 +43,7 @@ enum devalloc_status devalloc_heap_create(const char *strategy, uint64_t granula
     made->strategy = chosen;
     made->granularity = granularity;
     made->host = counted;
-    made->region_records = da_pool_start(&made->host, sizeof(struct da_region));
+    made->region_records = da_slabs_start(&made->host, sizeof(struct da_region));
 
     enum devalloc_status status = chosen->init(made);
     if (status == DEVALLOC_OK)
@@ -58,7 +58,7 @@ void devalloc_heap_destroy(struct devalloc_heap *heap)
     if (!heap)
         return;
     heap->strategy->destroy(heap);
-    da_pool_clear(&heap->region_records);
+    da_slabs_clear(&heap->region_records);
     struct da_host host = heap->host;
     da_host_release(&host, heap, heap->strategy->state_size);
 }
@@ -72,7 +72,7 @@ static bool overlaps(const struct devalloc_heap *heap, uint64_t base, uint64_t s
 static void forget_region(struct devalloc_heap *heap, struct da_region *region)
 {
     da_tree_remove(&heap->regions, &region->range);
-    da_pool_give(&heap->region_records, region);
+    da_slabs_give(&heap->region_records, region);
 }
 
 enum devalloc_status devalloc_heap_add_region(struct devalloc_heap *heap, uint64_t base,
@@ -87,7 +87,7 @@ enum devalloc_status devalloc_heap_add_region(struct devalloc_heap *heap, uint64
     if (overlaps(heap, base, size))
         return DEVALLOC_OVERLAP;
 
-    struct da_region *region = da_pool_take(&heap->region_records);
+    struct da_region *region = da_slabs_take(&heap->region_records);
     if (!region)
         return DEVALLOC_NO_HOST_MEMORY;
     *region = (struct da_region){.range = {.base = base, .size = size}};

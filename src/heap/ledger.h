@@ -5,11 +5,11 @@
 #ifndef DEVALLOC_HEAP_LEDGER_H
 #define DEVALLOC_HEAP_LEDGER_H
 
-#include "base/pool.h"
+#include "base/slabs.h"
 #include "heap/table.h"
 
 struct da_ledger {
-    struct da_pool records;
+    struct da_slabs records;
     uint64_t made;
     uint64_t spare;
     struct da_table table;
@@ -37,13 +37,13 @@ DA_INLINE bool da_ledger_reserve(struct da_ledger *ledger, uint64_t count)
 DA_INLINE void *da_ledger_take(struct da_ledger *ledger)
 {
     ledger->spare--;
-    return da_pool_take_spare(&ledger->records);
+    return da_slabs_take_spare(&ledger->records);
 }
 
 DA_INLINE void da_ledger_give(struct da_ledger *ledger, void *record)
 {
     ledger->spare++;
-    da_pool_give(&ledger->records, record);
+    da_slabs_give(&ledger->records, record);
 }
 
 #endif

@@ -50,19 +50,19 @@ static void forget_cells(struct da_simple_segregated *state, struct da_store *st
 
 static enum devalloc_status init(struct devalloc_heap *heap)
 {
-    state_of(heap)->stores = da_pool_start(&heap->host, sizeof(struct da_store));
+    state_of(heap)->stores = da_slabs_start(&heap->host, sizeof(struct da_store));
     return da_ledger_init(&state_of(heap)->cells, &heap->host, sizeof(struct da_cell));
 }
 
 static void destroy(struct devalloc_heap *heap)
 {
     da_ledger_destroy(&state_of(heap)->cells);
-    da_pool_clear(&state_of(heap)->stores);
+    da_slabs_clear(&state_of(heap)->stores);
 }
 
 static enum devalloc_status add_region(struct devalloc_heap *heap, struct da_region *region)
 {
-    struct da_store *store = da_pool_take(&state_of(heap)->stores);
+    struct da_store *store = da_slabs_take(&state_of(heap)->stores);
     if (!store)
         return DEVALLOC_NO_HOST_MEMORY;
     uint64_t end = region->range.base + region->range.size;
@@ -79,7 +79,7 @@ static void remove_region(struct devalloc_heap *heap, struct da_region *region)
     forget_cells(state_of(heap), store);
     move_uncut(state_of(heap), store, store->end);
     state_of(heap)->idle_stores--;
-    da_pool_give(&state_of(heap)->stores, store);
+    da_slabs_give(&state_of(heap)->stores, store);
 }
 
 static bool region_is_idle(const struct devalloc_heap *heap, const struct da_region *region)

@@ -28,7 +28,7 @@ struct da_simple_segregated {
     struct devalloc_heap heap;
     struct da_ledger cells;
     struct da_classes free_cells;
-    struct da_pool stores;
+    struct da_slabs stores;
     struct da_classes open_stores;
     uint64_t idle_stores;
 };

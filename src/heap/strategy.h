@@ -7,7 +7,7 @@
 
 #include <devalloc/heap.h>
 
-#include "base/pool.h"
+#include "base/slabs.h"
 #include "base/tree.h"
 
 struct da_region {
@@ -21,7 +21,7 @@ struct devalloc_heap {
     uint64_t granularity;
     struct da_host host;
     struct da_tree regions;
-    struct da_pool region_records;
+    struct da_slabs region_records;
 };
 
 /*

@@ -28,7 +28,7 @@ bool da_may_pool(const struct da_memory_kind *kind)
 }
 
 /* Work that never ends, in any context, would keep every freed block and so exhaust the host. */
-static bool has_too_much_pending(struct da_context_pool *pool)
+static bool has_too_much_pending(struct da_pool *pool)
 {
     if (!pool->owner.kind->shared || da_arena_pending_bytes(&pool->arena) <= MOST_PENDING)
         return false;
@@ -36,14 +36,13 @@ static bool has_too_much_pending(struct da_context_pool *pool)
     return da_arena_pending_bytes(&pool->arena) > MOST_PENDING;
 }
 
-struct da_context_pool *da_serving_pool(const struct da_memory_kind *kind, uint64_t flavour)
+struct da_pool *da_serving_pool(const struct da_memory_kind *kind, uint64_t flavour)
 {
-    struct da_context_pool *recent = da_recent_pool(kind->id);
+    struct da_pool *recent = da_recent_pool(kind->id);
     if (recent && !kind->shared && !da_nested && da_is_fast_and_current(recent))
         return recent;
     da_process_note_call();
-    struct da_context_pool *pool =
-        da_capture_forbids_thread() ? NULL : da_current_pool(kind, flavour);
+    struct da_pool *pool = da_capture_forbids_thread() ? NULL : da_current_pool(kind, flavour);
     return pool && !has_too_much_pending(pool) ? pool : NULL;
 }
 
@@ -51,7 +50,7 @@ struct da_context_pool *da_serving_pool(const struct da_memory_kind *kind, uint6
  * An event that has just been recorded has seldom passed, and costs microseconds. So `deferred`
  * lets a few freed blocks wait for the next batch, and grows meanwhile.
  */
-static void reclaim(struct da_context_pool *pool, uint64_t pending)
+static void reclaim(struct da_pool *pool, uint64_t pending)
 {
     if (pool->free_mode == DA_FREE_DEFERRED && pending < da_arena_held_bytes(&pool->arena) / 4)
         da_fences_poll(&pool->fences);
@@ -59,7 +58,7 @@ static void reclaim(struct da_context_pool *pool, uint64_t pending)
         da_fences_collect(&pool->fences);
 }
 
-static struct da_allocation from_arena(struct da_context_pool *pool, uint64_t size)
+static struct da_allocation from_arena(struct da_pool *pool, uint64_t size)
 {
     struct da_arena *arena = &pool->arena;
     struct da_allocation reused = {.outcome = DA_NO_ROOM};
@@ -98,7 +97,7 @@ static CUresult from_driver(const struct da_owner *owner, CUdeviceptr *pointer, 
     return da_ledger_allocated(result, owner->kind->id, pointer, size);
 }
 
-CUresult da_allocate(struct da_context_pool *pool, CUdeviceptr *pointer, size_t size)
+CUresult da_allocate(struct da_pool *pool, CUdeviceptr *pointer, size_t size)
 {
     assert(pointer && size && !da_nested);
     struct da_allocation got = from_arena(pool, size);
@@ -123,7 +122,7 @@ CUresult da_allocate(struct da_context_pool *pool, CUdeviceptr *pointer, size_t 
 
 CUresult da_allocate_on_device(CUdeviceptr *pointer, size_t size)
 {
-    struct da_context_pool *pool = da_serving_pool(&da_device_memory, 0);
+    struct da_pool *pool = da_serving_pool(&da_device_memory, 0);
     if (pool && pointer && size) {
         /* A fixed arena promises no driver allocation after its first, and learning this is one. */
         if (!pool->arena.config.grow && !pool->arena.native && !pool->pitch_unit)

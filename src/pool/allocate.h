@@ -5,7 +5,7 @@
 #include "arena/fast.h"
 #include "pool/registry.h"
 
-DA_INLINE bool da_is_fast_and_current(const struct da_context_pool *pool)
+DA_INLINE bool da_is_fast_and_current(const struct da_pool *pool)
 {
     CUcontext current = NULL;
     da_driver.cuCtxGetCurrent(&current);
@@ -13,7 +13,7 @@ DA_INLINE bool da_is_fast_and_current(const struct da_context_pool *pool)
 }
 
 /* The usual case, for a da_recent_pool(). False, with nothing changed, for any other. */
-DA_INLINE bool da_allocate_fast(struct da_context_pool *pool, CUdeviceptr *pointer, size_t size)
+DA_INLINE bool da_allocate_fast(struct da_pool *pool, CUdeviceptr *pointer, size_t size)
 {
     uint64_t address;
     if (DA_UNLIKELY(!pool || !pointer || !da_is_fast_and_current(pool) ||
@@ -30,10 +30,10 @@ bool da_may_pool(const struct da_memory_kind *kind);
  * The pool that is to serve this thread's request. NULL if the driver must, as when a capture
  * forbids the thread to allocate, and the driver's answer is the one to give. Needs the driver.
  */
-struct da_context_pool *da_serving_pool(const struct da_memory_kind *kind, uint64_t flavour);
+struct da_pool *da_serving_pool(const struct da_memory_kind *kind, uint64_t flavour);
 
 /* `pointer` is not NULL and `size` is not 0. */
-CUresult da_allocate(struct da_context_pool *pool, CUdeviceptr *pointer, size_t size);
+CUresult da_allocate(struct da_pool *pool, CUdeviceptr *pointer, size_t size);
 
 /* cuMemAlloc, after the fast path. */
 CUresult da_allocate_on_device(CUdeviceptr *pointer, size_t size);

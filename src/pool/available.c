@@ -12,7 +12,7 @@
  * driver's free memory and what a trim would add to it, or else our largest hole. Holes are not
  * added up.
  */
-static uint64_t obtainable(struct da_context_pool *current, uint64_t driver_free)
+static uint64_t obtainable(struct da_pool *current, uint64_t driver_free)
 {
     uint64_t idle = 0;
     DA_EACH_POOL (pool) {
@@ -42,8 +42,7 @@ CUresult da_memory_info(size_t *available, size_t *total)
         if (pool->owner.kind == &da_managed_memory && !da_nested)
             da_trim_if_idle(pool, NOTICEABLE);
     CUresult result = da_driver.cuMemGetInfo_v2(available, total);
-    struct da_context_pool *pool =
-        result == CUDA_SUCCESS ? da_current_pool(&da_device_memory, 0) : NULL;
+    struct da_pool *pool = result == CUDA_SUCCESS ? da_current_pool(&da_device_memory, 0) : NULL;
     if (!pool)
         return result;
     uint64_t limit = pool->arena.config.budget->limit;

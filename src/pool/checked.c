@@ -1,7 +1,7 @@
 #include "pool/checked.h"
 
 /* Two threads may each make one at first. The spare goes with the context. */
-static CUstream find_stream(struct da_context_pool *pool)
+static CUstream find_stream(struct da_pool *pool)
 {
     CUstream stream = pool->check_stream;
     if (!stream && da_driver.cuStreamCreate(&stream, CU_STREAM_NON_BLOCKING) == CUDA_SUCCESS)
@@ -9,7 +9,7 @@ static CUstream find_stream(struct da_context_pool *pool)
     return pool->check_stream;
 }
 
-void da_run_check(void (*check)(const struct da_checked_block *), struct da_context_pool *pool,
+void da_run_check(void (*check)(const struct da_checked_block *), struct da_pool *pool,
                   CUdeviceptr pointer, uint64_t size)
 {
     const struct da_arena_config *config = &pool->arena.config;

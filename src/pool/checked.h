@@ -6,7 +6,7 @@
 #include "pool/pool.h"
 
 /* `check` is da_checks_allocated or da_checks_inspect. */
-void da_run_check(void (*check)(const struct da_checked_block *), struct da_context_pool *pool,
+void da_run_check(void (*check)(const struct da_checked_block *), struct da_pool *pool,
                   CUdeviceptr pointer, uint64_t size);
 
 #endif

@@ -4,7 +4,7 @@
 
 #include "base/lock.h"
 #include "base/pages.h"
-#include "base/pool.h"
+#include "base/slabs.h"
 #include "tracking/capture.h"
 
 #define FIRST_VERSION_WITH_CONTEXT_EVENTS 12050
@@ -14,7 +14,7 @@ static struct spares {
     struct da_lock lock;
     struct da_event *first;
     struct da_host host;
-    struct da_pool records;
+    struct da_slabs records;
 } spares;
 
 bool da_have_context_events(void)
@@ -68,9 +68,9 @@ static struct da_event *take_record(const struct da_context *context)
     }
     if (!spares.records.host) {
         spares.host = da_host_start(&da_pages);
-        spares.records = da_pool_start(&spares.host, sizeof *event);
+        spares.records = da_slabs_start(&spares.host, sizeof *event);
     }
-    event = da_pool_take(&spares.records);
+    event = da_slabs_take(&spares.records);
     if (event)
         event->handle = NULL;
     return event;

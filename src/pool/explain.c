@@ -36,8 +36,8 @@ static uint64_t room_outside(const struct da_budget *budget, enum da_outcome out
     return outcome == DA_DEVICE_FULL ? da_driver_free_bytes() : 0;
 }
 
-static struct cause find_cause(struct da_context_pool *pool, const struct da_supply *supply,
-                               uint64_t size, enum da_outcome outcome)
+static struct cause find_cause(struct da_pool *pool, const struct da_supply *supply, uint64_t size,
+                               enum da_outcome outcome)
 {
     const struct da_budget *budget = pool->arena.config.budget;
     if (outcome == DA_HOST_FULL)
@@ -72,7 +72,7 @@ static struct cause find_cause(struct da_context_pool *pool, const struct da_sup
     return CAUSE("the device is full, with %s free", da_size_text(outside + unused).text);
 }
 
-void da_explain_failure(struct da_context_pool *pool, uint64_t size, enum da_outcome outcome)
+void da_explain_failure(struct da_pool *pool, uint64_t size, enum da_outcome outcome)
 {
     if (!may_speak())
         return;

@@ -28,7 +28,7 @@ void da_fences_init(struct da_fences *fences, struct da_arena *arena, struct da_
         .owner = owner,
         .end = &fences->oldest,
         .host = da_host_start(&da_pages),
-        .records = da_pool_start(&fences->host, sizeof(struct da_fence)),
+        .records = da_slabs_start(&fences->host, sizeof(struct da_fence)),
     };
 }
 
@@ -38,7 +38,7 @@ void da_fences_drop(struct da_fences *fences)
     for (struct da_fence *fence = fences->oldest; fence; fence = fence->next)
         da_events_release(fence->events);
     da_events_release(fences->barrier);
-    da_pool_clear(&fences->records);
+    da_slabs_clear(&fences->records);
     fences->oldest = NULL;
     fences->end = &fences->oldest;
     fences->barrier = NULL;
@@ -76,7 +76,7 @@ void da_fences_add(struct da_fences *fences, struct da_batch batch, struct da_ev
         return;
     }
     da_lock(&fences->lock);
-    struct da_fence *fence = da_pool_take(&fences->records);
+    struct da_fence *fence = da_slabs_take(&fences->records);
     if (fence) {
         *fence = (struct da_fence){.batch = batch, .events = events};
         *fences->end = fence;
@@ -99,7 +99,7 @@ static void reclaim(struct da_fences *fences, struct da_fence **link)
         fences->end = link;
     da_arena_reclaim(fences->arena, fence->batch);
     fences->count--;
-    da_pool_give(&fences->records, fence);
+    da_slabs_give(&fences->records, fence);
 }
 
 static void reclaim_passed(struct da_fences *fences, enum search search)

@@ -25,7 +25,7 @@ struct da_fences {
     struct da_event *barrier; /* events that every fence waits for */
     atomic_bool has_barrier;
     struct da_host host;
-    struct da_pool records;
+    struct da_slabs records;
 };
 
 DA_INLINE bool da_batch_is_due(struct da_batch waiting)

@@ -7,12 +7,12 @@
 #include "tracking/capture.h"
 #include "tracking/discover.h"
 
-CUresult da_follow_free(struct da_context_pool *pool)
+CUresult da_follow_free(struct da_pool *pool)
 {
     return da_after_free(pool, CUDA_SUCCESS, pool->free_mode == DA_FREE_WAIT);
 }
 
-CUresult da_free_after_wait(struct da_context_pool *pool, CUdeviceptr pointer)
+CUresult da_free_after_wait(struct da_pool *pool, CUdeviceptr pointer)
 {
     struct da_freed block = {.pointer = pointer, .pool = pool};
     return da_after_free(pool, da_end_block(&block, da_arena_free), true);
@@ -30,7 +30,7 @@ CUresult da_free_shared_fast(CUdeviceptr pointer, enum da_kind kind)
  * The current context can copy to the block without peer access. The driver's free does not wait
  * for that, so this event is optional: it is dropped when memory is short.
  */
-static struct da_event *event_of_other_context(struct da_context_pool *pool)
+static struct da_event *event_of_other_context(struct da_pool *pool)
 {
     struct da_event *event = NULL;
     if (pool->owner.kind->shared || da_fences_are_crowded(&pool->fences))
@@ -44,7 +44,7 @@ static struct da_event *event_of_other_context(struct da_context_pool *pool)
 
 static CUresult free_without_waiting(const struct da_freed *block)
 {
-    struct da_context_pool *pool = block->pool;
+    struct da_pool *pool = block->pool;
     struct da_event *events = event_of_other_context(pool);
     if (events && da_owner_record_users(&pool->owner, false, &events)) {
         CUresult result = da_fence_block(block, events, da_fences_add);
@@ -56,7 +56,7 @@ static CUresult free_without_waiting(const struct da_freed *block)
 }
 
 /* Blocks that were retired before the wait are covered by it too. */
-static CUresult wait_and_reclaim(struct da_context_pool *pool)
+static CUresult wait_and_reclaim(struct da_pool *pool)
 {
     struct da_batch earlier = da_arena_take_retired(&pool->arena);
     if (earlier.blocks)
@@ -79,7 +79,7 @@ static CUresult wait_and_reclaim(struct da_context_pool *pool)
  */
 static CUresult free_in_capture(const struct da_freed *block)
 {
-    struct da_context_pool *pool = block->pool;
+    struct da_pool *pool = block->pool;
     if (!pool->arena.config.grow)
         return da_end_block(block, da_arena_retire);
     CUresult result = da_wait_by_freeing(pool->owner.context);
@@ -94,7 +94,7 @@ static CUresult free_in_capture(const struct da_freed *block)
 /* When the owner's earlier work has failed the block stays live, as with the driver. */
 static CUresult free_after_waiting(const struct da_freed *block)
 {
-    struct da_context_pool *pool = block->pool;
+    struct da_pool *pool = block->pool;
     CUresult result = wait_and_reclaim(pool);
     if (result == DA_CONTEXT_IS_BUSY)
         return free_in_capture(block);

@@ -9,17 +9,17 @@
 #define DA_DECLINED ((CUresult)-1)
 
 /* Private: the rarer endings of the fast path. */
-CUresult da_free_after_wait(struct da_context_pool *pool, CUdeviceptr pointer);
-CUresult da_follow_free(struct da_context_pool *pool);
+CUresult da_free_after_wait(struct da_pool *pool, CUdeviceptr pointer);
+CUresult da_follow_free(struct da_pool *pool);
 
 /* The usual free in each mode, for a da_recent_pool() whose `fast_free` is that mode. */
 
-DA_INLINE CUresult da_free_immediate(struct da_context_pool *pool, CUdeviceptr pointer)
+DA_INLINE CUresult da_free_immediate(struct da_pool *pool, CUdeviceptr pointer)
 {
     return DA_LIKELY(da_arena_free_fast(&pool->arena, pointer)) ? CUDA_SUCCESS : DA_DECLINED;
 }
 
-DA_INLINE CUresult da_free_wait(struct da_context_pool *pool, CUdeviceptr pointer)
+DA_INLINE CUresult da_free_wait(struct da_pool *pool, CUdeviceptr pointer)
 {
     if (DA_UNLIKELY(!da_is_fast_and_current(pool) ||
                     !da_arena_find_fast(&pool->arena, pointer, NULL)))
@@ -38,7 +38,7 @@ DA_INLINE CUresult da_free_wait(struct da_context_pool *pool, CUdeviceptr pointe
     return da_arena_review_is_due(&pool->arena) ? da_follow_free(pool) : CUDA_SUCCESS;
 }
 
-DA_INLINE CUresult da_free_deferred(struct da_context_pool *pool, CUdeviceptr pointer)
+DA_INLINE CUresult da_free_deferred(struct da_pool *pool, CUdeviceptr pointer)
 {
     struct da_batch waiting;
     if (DA_UNLIKELY(!da_is_fast_and_current(pool) ||
@@ -60,7 +60,7 @@ DA_INLINE CUresult da_free_deferred(struct da_context_pool *pool, CUdeviceptr po
     DA_DEFINE_FREE_MODE(name##_immediate, da_free_immediate, otherwise)                            \
     DA_INLINE CUresult name(CUdeviceptr pointer, enum da_kind kind, const void *caller)            \
     {                                                                                              \
-        struct da_context_pool *pool = da_recent_pool(kind);                                       \
+        struct da_pool *pool = da_recent_pool(kind);                                               \
         if (DA_UNLIKELY(!pool))                                                                    \
             return otherwise(pointer, DA_DECLINED, caller);                                        \
         int mode = atomic_load_explicit(&pool->fast_free, memory_order_relaxed);                   \
@@ -72,7 +72,7 @@ DA_INLINE CUresult da_free_deferred(struct da_context_pool *pool, CUdeviceptr po
                                     : otherwise(pointer, DA_DECLINED, caller);                     \
     }
 #define DA_DEFINE_FREE_MODE(name, attempt, otherwise)                                              \
-    DA_NOINLINE static CUresult name(CUdeviceptr pointer, struct da_context_pool *pool,            \
+    DA_NOINLINE static CUresult name(CUdeviceptr pointer, struct da_pool *pool,                    \
                                      const void *caller)                                           \
     {                                                                                              \
         CUresult result = attempt(pool, pointer);                                                  \

@@ -34,8 +34,8 @@ CUresult da_reject_free(const struct da_freed *block)
 
 static void tell_observers(const struct da_freed *block)
 {
-    struct da_context_pool *pool = block->pool;
-    void (*before_free)(struct da_context_pool *, CUdeviceptr) = pool->before_free;
+    struct da_pool *pool = block->pool;
+    void (*before_free)(struct da_pool *, CUdeviceptr) = pool->before_free;
     if (before_free)
         before_free(pool, block->pointer);
     if (pool->checked)
@@ -63,7 +63,7 @@ CUresult da_fence_block(const struct da_freed *block, struct da_event *events,
     return CUDA_SUCCESS;
 }
 
-CUresult da_after_free(struct da_context_pool *pool, CUresult result, bool may_wait)
+CUresult da_after_free(struct da_pool *pool, CUresult result, bool may_wait)
 {
     if (!may_wait && da_batch_is_due(da_arena_peek_retired(&pool->arena)))
         da_fences_advance(&pool->fences);
@@ -75,7 +75,7 @@ CUresult da_after_free(struct da_context_pool *pool, CUresult result, bool may_w
 struct da_forwarding da_forwarding_begin(struct da_freed *block, enum da_kind as)
 {
     struct da_forwarding forwarding = {.block = block};
-    struct da_context_pool *pool = block->pool;
+    struct da_pool *pool = block->pool;
     forwarding.was_native = pool && da_may_be_freed_as(block, as) &&
                             da_arena_disown(&pool->arena, block->pointer, &block->size) == DA_FOUND;
     if (forwarding.was_native) {

@@ -7,7 +7,7 @@
 
 struct da_freed {
     CUdeviceptr pointer;
-    struct da_context_pool *pool; /* NULL for a foreign pointer */
+    struct da_pool *pool; /* NULL for a foreign pointer */
     enum da_standing standing;
     uint64_t size;
 };
@@ -32,7 +32,7 @@ CUresult da_fence_block(const struct da_freed *block, struct da_event *events,
                         void (*place)(struct da_fences *, struct da_batch, struct da_event *));
 
 /* Fences a batch and gives idle memory back, where either is due. Returns `result`. */
-CUresult da_after_free(struct da_context_pool *pool, CUresult result, bool may_wait);
+CUresult da_after_free(struct da_pool *pool, CUresult result, bool may_wait);
 
 struct da_forwarding {
     struct da_freed *block;

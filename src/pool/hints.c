@@ -14,7 +14,7 @@ static struct notes {
     struct da_lock lock;
     struct da_tree tree;
     struct da_host host;
-    struct da_pool records;
+    struct da_slabs records;
 } notes;
 
 static void unset(const struct note *note, CUmem_advise advice, CUdevice device)
@@ -24,7 +24,7 @@ static void unset(const struct note *note, CUmem_advise advice, CUdevice device)
         da_driver.cuMemAdvise(note->range.base, note->advised_size, advice, device);
 }
 
-static void take_advice_back(struct da_context_pool *pool, const struct note *note)
+static void take_advice_back(struct da_pool *pool, const struct note *note)
 {
     struct da_visit visit;
     if (da_visit_begin(&visit, pool->owner.context) != CUDA_SUCCESS)
@@ -38,14 +38,14 @@ static void take_advice_back(struct da_context_pool *pool, const struct note *no
     da_visit_end(&visit);
 }
 
-static void forget(struct da_context_pool *pool, CUdeviceptr block)
+static void forget(struct da_pool *pool, CUdeviceptr block)
 {
     da_lock(&notes.lock);
     struct note *found = (struct note *)da_tree_at(&notes.tree, block);
     struct note note = found ? *found : (struct note){0};
     if (found) {
         da_tree_remove(&notes.tree, &found->range);
-        da_pool_give(&notes.records, found);
+        da_slabs_give(&notes.records, found);
     }
     da_unlock(&notes.lock);
     if (note.advised_size)
@@ -53,7 +53,7 @@ static void forget(struct da_context_pool *pool, CUdeviceptr block)
 }
 
 /* Takes the lock, whatever it returns. */
-static struct note *lock_note(struct da_context_pool *pool, const struct da_description *block)
+static struct note *lock_note(struct da_pool *pool, const struct da_description *block)
 {
     if (!pool->before_free) {
         pool->before_free = forget;
@@ -62,10 +62,10 @@ static struct note *lock_note(struct da_context_pool *pool, const struct da_desc
     da_lock(&notes.lock);
     if (!notes.records.host) {
         notes.host = da_host_start(&da_pages);
-        notes.records = da_pool_start(&notes.host, sizeof(struct note));
+        notes.records = da_slabs_start(&notes.host, sizeof(struct note));
     }
     struct note *note = (struct note *)da_tree_at(&notes.tree, block->address);
-    if (!note && (note = da_pool_take(&notes.records))) {
+    if (!note && (note = da_slabs_take(&notes.records))) {
         *note = (struct note){.range = {.base = block->address, .size = 1}};
         da_tree_insert(&notes.tree, &note->range);
     }
@@ -107,8 +107,8 @@ static void apply(struct da_hints *hints, CUmem_advise advice, CUmemLocation loc
         hints->accessed_by &= ~bit_of(location);
 }
 
-bool da_note_advice(struct da_context_pool *pool, const struct da_description *block,
-                    CUmem_advise advice, CUmemLocation location)
+bool da_note_advice(struct da_pool *pool, const struct da_description *block, CUmem_advise advice,
+                    CUmemLocation location)
 {
     bool reaches_driver = da_owns_its_pages(pool, block);
     struct note *note = lock_note(pool, block);
@@ -120,7 +120,7 @@ bool da_note_advice(struct da_context_pool *pool, const struct da_description *b
     return note != NULL;
 }
 
-bool da_note_prefetch(struct da_context_pool *pool, const struct da_description *block,
+bool da_note_prefetch(struct da_pool *pool, const struct da_description *block,
                       CUmemLocation location)
 {
     struct note *note = lock_note(pool, block);

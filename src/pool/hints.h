@@ -16,8 +16,7 @@ struct da_hints {
 };
 
 /* The driver's advice reaches a block only if no other block shares its pages. */
-static inline bool da_owns_its_pages(const struct da_context_pool *pool,
-                                     const struct da_description *block)
+static inline bool da_owns_its_pages(const struct da_pool *pool, const struct da_description *block)
 {
     return block->size >= pool->arena.config.large_size;
 }
@@ -26,9 +25,9 @@ static inline bool da_owns_its_pages(const struct da_context_pool *pool,
  * Both are false without host memory. Advice that is noted for a block that owns its pages is taken
  * back from the driver when the block is freed.
  */
-bool da_note_advice(struct da_context_pool *pool, const struct da_description *block,
-                    CUmem_advise advice, CUmemLocation location);
-bool da_note_prefetch(struct da_context_pool *pool, const struct da_description *block,
+bool da_note_advice(struct da_pool *pool, const struct da_description *block, CUmem_advise advice,
+                    CUmemLocation location);
+bool da_note_prefetch(struct da_pool *pool, const struct da_description *block,
                       CUmemLocation location);
 
 struct da_hints da_hints_of(const struct da_description *block);

@@ -10,8 +10,8 @@ typedef enum da_standing question(struct da_arena *arena, uint64_t address, void
  * So an answer counts only if one context was alive, and had the pool, from before it until after
  * it.
  */
-DA_INLINE enum da_standing ask_pool(struct da_context_pool *pool, question *ask,
-                                    CUdeviceptr pointer, void *answer)
+DA_INLINE enum da_standing ask_pool(struct da_pool *pool, question *ask, CUdeviceptr pointer,
+                                    void *answer)
 {
     const struct da_context *context = pool->owner.context;
     if (!context || !da_arena_may_hold(&pool->arena, pointer))
@@ -26,11 +26,11 @@ DA_INLINE enum da_standing ask_pool(struct da_context_pool *pool, question *ask,
 }
 
 /* Asks this thread's recent pool first, so that threads on different devices share no lock. */
-DA_INLINE struct da_context_pool *search(question *ask, CUdeviceptr pointer,
-                                         enum da_standing *standing, void *answer)
+DA_INLINE struct da_pool *search(question *ask, CUdeviceptr pointer, enum da_standing *standing,
+                                 void *answer)
 {
     da_notice_fork();
-    struct da_context_pool *recent = da_recent_pools[DA_KIND_DEVICE];
+    struct da_pool *recent = da_recent_pools[DA_KIND_DEVICE];
     *standing = recent ? ask_pool(recent, ask, pointer, answer) : DA_FOREIGN;
     if (*standing != DA_FOREIGN)
         return recent;
@@ -50,17 +50,16 @@ static enum da_standing describe(struct da_arena *arena, uint64_t address, void 
     return da_arena_describe(arena, address, description);
 }
 
-struct da_context_pool *da_find_block(CUdeviceptr pointer, enum da_standing *standing,
-                                      uint64_t *size)
+struct da_pool *da_find_block(CUdeviceptr pointer, enum da_standing *standing, uint64_t *size)
 {
-    struct da_context_pool *pool = search(find, pointer, standing, size);
+    struct da_pool *pool = search(find, pointer, standing, size);
     if (pool)
         da_recent_pools[pool->owner.kind->id] = pool;
     return pool;
 }
 
-struct da_context_pool *da_describe_block(CUdeviceptr pointer, enum da_standing *standing,
-                                          struct da_description *description)
+struct da_pool *da_describe_block(CUdeviceptr pointer, enum da_standing *standing,
+                                  struct da_description *description)
 {
     return search(describe, pointer, standing, description);
 }

@@ -60,7 +60,7 @@ static bool every_device_has_concurrent_access(void)
     return true;
 }
 
-struct da_context_pool *da_managed_pool(unsigned flags)
+struct da_pool *da_managed_pool(unsigned flags)
 {
     static atomic_bool has_spoken;
     if (!da_may_pool(&da_managed_memory) || !every_device_has_concurrent_access())
@@ -88,7 +88,7 @@ CUresult da_managed_attach(CUresult (*attach)(CUstream, CUdeviceptr, size_t, uns
 {
     enum da_standing standing;
     struct da_description block;
-    struct da_context_pool *pool = da_describe_block(pointer, &standing, &block);
+    struct da_pool *pool = da_describe_block(pointer, &standing, &block);
     if (!pool || pool->owner.kind != &da_managed_memory)
         return attach(stream, pointer, size, flags);
     if (standing != DA_FOUND || pointer != block.address || (size && size != block.size) ||

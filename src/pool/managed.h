@@ -7,7 +7,7 @@
 extern const struct da_memory_kind da_managed_memory DA_HIDDEN;
 
 /* The pool that is to serve this request; NULL if the driver must. */
-struct da_context_pool *da_managed_pool(unsigned flags);
+struct da_pool *da_managed_pool(unsigned flags);
 
 /* cuStreamAttachMemAsync. `attach` is the real variant that the program asked for. */
 CUresult da_managed_attach(CUresult (*attach)(CUstream, CUdeviceptr, size_t, unsigned),

@@ -32,7 +32,7 @@ CUresult da_enable_peer_access(CUcontext owner, unsigned flags)
 }
 
 /* No free waits for a former peer, but the work that it has now may still use the pool's blocks. */
-static void hold_blocks_for(struct da_context_pool *pool, struct da_context *peer)
+static void hold_blocks_for(struct da_pool *pool, struct da_context *peer)
 {
     struct da_event *event = NULL;
     if (pool->free_mode == DA_FREE_IMMEDIATE || !da_event_after_context(peer, &event) ||

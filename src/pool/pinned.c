@@ -32,7 +32,7 @@ const struct da_memory_kind da_pinned_memory = {
 };
 
 /* The host gives no error when too much is pinned, so what would pass the cap is not pooled. */
-struct da_context_pool *da_pinned_pool(size_t size, unsigned flags)
+struct da_pool *da_pinned_pool(size_t size, unsigned flags)
 {
     if (flags & ~DA_POOLED_HOST_FLAGS || size > DA_PINNED_CAP || !da_may_pool(&da_pinned_memory))
         return NULL;
@@ -44,7 +44,7 @@ CUresult da_pinned_device_pointer(CUdeviceptr *out, void *memory, unsigned flags
 {
     enum da_standing standing;
     struct da_description block;
-    struct da_context_pool *pool = da_describe_block((CUdeviceptr)memory, &standing, &block);
+    struct da_pool *pool = da_describe_block((CUdeviceptr)memory, &standing, &block);
     if (!pool || pool->owner.kind != &da_pinned_memory || standing != DA_FOUND)
         return da_driver.cuMemHostGetDevicePointer_v2(
             out, standing == DA_NOT_LIVE ? (void *)DA_NOWHERE : memory, flags);

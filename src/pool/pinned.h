@@ -17,7 +17,7 @@ DA_INLINE uint64_t da_pinned_flavour(unsigned flags)
 }
 
 /* The pool that is to serve this request; NULL if the driver must. */
-struct da_context_pool *da_pinned_pool(size_t size, unsigned flags);
+struct da_pool *da_pinned_pool(size_t size, unsigned flags);
 
 /* cuMemHostGetDevicePointer. */
 CUresult da_pinned_device_pointer(CUdeviceptr *out, void *memory, unsigned flags);

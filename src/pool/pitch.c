@@ -8,7 +8,7 @@
 #include "pool/process.h"
 
 /* The rows' length and their sum, unless the request is one for the driver to judge. */
-static bool measure(struct da_context_pool *pool, size_t width, size_t height, unsigned element,
+static bool measure(struct da_pool *pool, size_t width, size_t height, unsigned element,
                     size_t *pitch, size_t *size)
 {
     if (!width || !height || width > INT32_MAX || (element != 4 && element != 8 && element != 16))
@@ -23,7 +23,7 @@ static bool measure(struct da_context_pool *pool, size_t width, size_t height, u
 }
 
 /* A native arena counts what the driver serves, and the ledger has the rest. */
-static CUresult count(struct da_context_pool *pool, CUresult result, const CUdeviceptr *pointer,
+static CUresult count(struct da_pool *pool, CUresult result, const CUdeviceptr *pointer,
                       size_t size)
 {
     if (result != CUDA_SUCCESS || !pool || !pool->arena.native ||
@@ -39,7 +39,7 @@ static CUresult count(struct da_context_pool *pool, CUresult result, const CUdev
 CUresult da_allocate_pitched(CUdeviceptr *pointer, size_t *pitch, size_t width, size_t height,
                              unsigned element)
 {
-    struct da_context_pool *pool = da_serving_pool(&da_device_memory, 0);
+    struct da_pool *pool = da_serving_pool(&da_device_memory, 0);
     size_t row;
     size_t size;
     if (pool && !pool->arena.native && pointer && pitch &&

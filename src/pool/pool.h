@@ -20,7 +20,7 @@ enum {
  * Never freed, so any thread may keep a pointer and walk the list with no lock. When its context
  * ends, the device's next context takes it over, counters and all.
  */
-struct da_context_pool {
+struct da_pool {
     struct da_arena arena;
 
     /* The fast paths test these alone. registry.c works them out from all that may be unusual. */
@@ -31,7 +31,7 @@ struct da_context_pool {
     enum da_free_mode free_mode; /* the setting, or `wait` where that cannot be honoured */
     bool checked;                /* its blocks are shown to src/checks */
     /* Set once some block needs work at its free. It is then called for each, while it is live. */
-    _Atomic(void (*)(struct da_context_pool *pool, CUdeviceptr block)) before_free;
+    _Atomic(void (*)(struct da_pool *pool, CUdeviceptr block)) before_free;
 
     struct da_driver_backing backing;
     struct da_vmm vmm;
@@ -41,7 +41,7 @@ struct da_context_pool {
     _Atomic size_t pitch_unit;        /* 0 until it is learned */
     _Atomic(CUstream) check_stream;   /* NULL until a check needs it */
     _Atomic uint64_t next_idle_check; /* in da_milliseconds() */
-    _Atomic(struct da_context_pool *) next;
+    _Atomic(struct da_pool *) next;
 };
 
 #endif

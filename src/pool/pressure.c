@@ -9,7 +9,7 @@
 #define MOST_ROUNDS 8
 #define PAUSE_MICROSECONDS 200
 
-static bool is_idle_now(struct da_context_pool *pool)
+static bool is_idle_now(struct da_pool *pool)
 {
     uint64_t now = da_milliseconds();
     if (now < pool->next_idle_check)
@@ -21,7 +21,7 @@ static bool is_idle_now(struct da_context_pool *pool)
     return false;
 }
 
-void da_give_back(struct da_context_pool *pool, bool may_wait)
+void da_give_back(struct da_pool *pool, bool may_wait)
 {
     if (da_nested || !da_arena_review(&pool->arena) || da_context_is_capturing(pool->owner.context))
         return;
@@ -34,14 +34,14 @@ void da_give_back(struct da_context_pool *pool, bool may_wait)
     da_arena_give_back(&pool->arena);
 }
 
-static uint64_t unused_bytes(struct da_context_pool *pool)
+static uint64_t unused_bytes(struct da_pool *pool)
 {
     struct da_supply supply = da_arena_supply(&pool->arena);
     return supply.held_bytes - supply.live_bytes;
 }
 
 /* Retired blocks that would leave no region idle are not worth a wait. */
-static uint64_t trim(struct da_context_pool *pool)
+static uint64_t trim(struct da_pool *pool)
 {
     if (!pool->owner.context || !da_arena_supply(&pool->arena).idle_bytes)
         return 0;
@@ -60,7 +60,7 @@ uint64_t da_trim(CUdevice device)
 
 /* Whether memory that `pool` gave back could serve a request on `device` for that kind of memory.
  */
-static bool competes(const struct da_context_pool *pool, CUdevice device, bool on_device)
+static bool competes(const struct da_pool *pool, CUdevice device, bool on_device)
 {
     return pool->owner.kind->on_device == on_device && pool->owner.device == device;
 }
@@ -75,7 +75,7 @@ static uint64_t unused_on(CUdevice device, bool on_device)
 }
 
 /* Waiting for a request that will fail anyway could hang a program that expects the failure. */
-static bool is_hopeless(struct da_context_pool *pool, uint64_t size, enum da_outcome outcome)
+static bool is_hopeless(struct da_pool *pool, uint64_t size, enum da_outcome outcome)
 {
     const struct da_budget *budget = pool->arena.config.budget;
     uint64_t unused = unused_on(pool->owner.device, pool->owner.kind->on_device);
@@ -116,7 +116,7 @@ static bool await_returns(CUdevice device, unsigned done)
 }
 
 /* An event covers only the work before a free, so these waits are the shortest that could do. */
-static struct da_allocation reuse_freed_blocks(struct da_context_pool *pool, uint64_t size)
+static struct da_allocation reuse_freed_blocks(struct da_pool *pool, uint64_t size)
 {
     struct da_allocation got = {.outcome = DA_NO_ROOM};
     for (unsigned tries = MOST_ROUNDS * pool->fences.count;
@@ -156,7 +156,7 @@ static uint64_t trim_donors(enum da_donors donors, CUdevice device, bool on_devi
     return given;
 }
 
-static uint64_t trim_idle_rivals(const struct da_context_pool *pool)
+static uint64_t trim_idle_rivals(const struct da_pool *pool)
 {
     uint64_t given = 0;
     DA_EACH_POOL (other)
@@ -165,7 +165,7 @@ static uint64_t trim_idle_rivals(const struct da_context_pool *pool)
     return given;
 }
 
-static struct da_allocation wait_for_room(struct da_context_pool *pool, uint64_t size)
+static struct da_allocation wait_for_room(struct da_pool *pool, uint64_t size)
 {
     const struct da_owner *owner = &pool->owner;
     da_fences_drain(&pool->fences);
@@ -177,8 +177,7 @@ static struct da_allocation wait_for_room(struct da_context_pool *pool, uint64_t
     return got;
 }
 
-struct da_allocation da_relieve(struct da_context_pool *pool, uint64_t size,
-                                struct da_allocation failed)
+struct da_allocation da_relieve(struct da_pool *pool, uint64_t size, struct da_allocation failed)
 {
     if (is_hopeless(pool, size, failed.outcome))
         return failed;
@@ -207,7 +206,7 @@ static bool could_fit(CUdevice device, CUdevice current, uint64_t size)
     return da_driver.cuDeviceTotalMem_v2(&total, device) != CUDA_SUCCESS || size <= total;
 }
 
-uint64_t da_trim_if_idle(struct da_context_pool *pool, uint64_t least)
+uint64_t da_trim_if_idle(struct da_pool *pool, uint64_t least)
 {
     if (!pool->owner.context || da_arena_supply(&pool->arena).idle_bytes < least)
         return 0;

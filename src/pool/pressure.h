@@ -7,20 +7,19 @@
 #include "pool/pool.h"
 
 /* After a free for which da_arena_review_is_due(). */
-void da_give_back(struct da_context_pool *pool, bool may_wait);
+void da_give_back(struct da_pool *pool, bool may_wait);
 
 /* Drains and trims the device's pools, or with DEVALLOC_ALL_DEVICES all. Returns how much went. */
 uint64_t da_trim(CUdevice device);
 
 /* Trims a pool that has `least` bytes idle, if that needs no wait. Returns how much went. */
-uint64_t da_trim_if_idle(struct da_context_pool *pool, uint64_t least);
+uint64_t da_trim_if_idle(struct da_pool *pool, uint64_t least);
 
 /*
  * After the pool's growth failed for lack of room. Waits for its own device if that could help,
  * and for nothing otherwise.
  */
-struct da_allocation da_relieve(struct da_context_pool *pool, uint64_t size,
-                                struct da_allocation failed);
+struct da_allocation da_relieve(struct da_pool *pool, uint64_t size, struct da_allocation failed);
 
 /* In place of a device: the current context's, or none. Only pools that are idle serve the second.
  */

@@ -5,7 +5,7 @@
 #include "pool/lookup.h"
 
 struct subject {
-    struct da_context_pool *pool; /* NULL unless it is in one of our arenas */
+    struct da_pool *pool; /* NULL unless it is in one of our arenas */
     enum da_standing standing;
     struct da_description block;
     CUdeviceptr for_driver;
@@ -25,7 +25,7 @@ static struct subject identify(CUdeviceptr pointer)
 /* MPI asks this of every buffer. With the owner current, the driver has nothing to add. */
 static bool is_usual_block(CUdeviceptr pointer, struct da_description *block)
 {
-    struct da_context_pool *pool = da_recent_pool(DA_KIND_DEVICE);
+    struct da_pool *pool = da_recent_pool(DA_KIND_DEVICE);
     return pool && da_is_fast_and_current(pool) && da_arena_may_hold(&pool->arena, pointer) &&
            da_arena_describe(&pool->arena, pointer, block) == DA_FOUND;
 }
@@ -49,7 +49,7 @@ CUresult da_address_range(CUdeviceptr *base, size_t *size, CUdeviceptr pointer)
     return CUDA_SUCCESS;
 }
 
-static CUcontext owner_handle(const struct da_context_pool *pool)
+static CUcontext owner_handle(const struct da_pool *pool)
 {
     const struct da_context *context = pool->owner.context;
     return context ? context->handle : NULL;

@@ -6,7 +6,7 @@
 #include "record/process.h"
 
 struct range {
-    struct da_context_pool *pool; /* NULL unless it lies within a pooled block */
+    struct da_pool *pool; /* NULL unless it lies within a pooled block */
     struct da_description block;
     CUdeviceptr for_driver;
 };
@@ -17,7 +17,7 @@ static struct range place(CUdeviceptr pointer, size_t size)
     if (!(da_process_settings()->pooled & 1U << DA_KIND_MANAGED))
         return range;
     enum da_standing standing;
-    struct da_context_pool *pool = da_describe_block(pointer, &standing, &range.block);
+    struct da_pool *pool = da_describe_block(pointer, &standing, &range.block);
     if (!pool || pool->owner.kind != &da_managed_memory)
         return range;
     if (standing == DA_FOUND && size <= range.block.address + range.block.size - pointer)

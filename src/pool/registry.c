@@ -9,14 +9,14 @@
 #include "tracking/discover.h"
 #include "tracking/peers.h"
 
-_Atomic(struct da_context_pool *) da_pools;
-DA_THREAD_LOCAL struct da_context_pool *da_recent_pools[DA_POOLED_KINDS];
+_Atomic(struct da_pool *) da_pools;
+DA_THREAD_LOCAL struct da_pool *da_recent_pools[DA_POOLED_KINDS];
 
 static struct da_lock starting; /* taken before `reviewing` */
 static struct da_lock reviewing;
 static atomic_bool stood_down;
 
-static int fast_free_mode(const struct da_context_pool *pool, const struct da_context *context)
+static int fast_free_mode(const struct da_pool *pool, const struct da_context *context)
 {
     if (pool->before_free || (pool->free_mode == DA_FREE_IMMEDIATE && pool->arena.config.idle_cap))
         return DA_FREE_SLOWLY;
@@ -63,7 +63,7 @@ static void trace(void *observer, enum da_action action, uint64_t address, uint6
     da_trace_row(owner->device, owner->kind->id, action, address, size);
 }
 
-static struct da_budget *budget_for(struct da_context_pool *pool)
+static struct da_budget *budget_for(struct da_pool *pool)
 {
     DA_EACH_POOL (other)
         if (other->owner.device == pool->owner.device && other->arena.config.budget)
@@ -80,7 +80,7 @@ static enum da_free_mode choose_free_mode(void)
     return mode;
 }
 
-static void start_arena(struct da_context_pool *pool, struct da_arena_config config)
+static void start_arena(struct da_pool *pool, struct da_arena_config config)
 {
     const struct da_settings *settings = da_process_settings();
     if (settings->checks & DA_CHECK_GUARD && !config.margin)
@@ -98,8 +98,8 @@ static void start_arena(struct da_context_pool *pool, struct da_arena_config con
     da_arena_init(&pool->arena, &config);
 }
 
-static struct da_context_pool *new_pool(CUdevice device, const struct da_memory_kind *kind,
-                                        uint64_t flavour)
+static struct da_pool *new_pool(CUdevice device, const struct da_memory_kind *kind,
+                                uint64_t flavour)
 {
     size_t device_bytes = 0;
     if (da_driver.cuDeviceTotalMem_v2(&device_bytes, device) != CUDA_SUCCESS)
@@ -107,8 +107,8 @@ static struct da_context_pool *new_pool(CUdevice device, const struct da_memory_
     struct da_arena_config config = da_arena_config_from(da_process_settings(), device_bytes);
     if (!kind->configure(&config, device))
         return NULL;
-    struct da_context_pool *pool = da_record_add_arena(
-        sizeof *pool, offsetof(struct da_context_pool, arena), device, kind->id);
+    struct da_pool *pool =
+        da_record_add_arena(sizeof *pool, offsetof(struct da_pool, arena), device, kind->id);
     if (!pool)
         return NULL;
     pool->fast_handle = DA_NO_HANDLE;
@@ -120,7 +120,7 @@ static struct da_context_pool *new_pool(CUdevice device, const struct da_memory_
     start_arena(pool, config);
     da_fences_init(&pool->fences, &pool->arena, &pool->owner);
 
-    _Atomic(struct da_context_pool *) *link = &da_pools;
+    _Atomic(struct da_pool *) *link = &da_pools;
     while (*link)
         link = &(*link)->next;
     *link = pool;
@@ -128,8 +128,8 @@ static struct da_context_pool *new_pool(CUdevice device, const struct da_memory_
 }
 
 /* With a NULL context, one that is left over from an earlier context. */
-static struct da_context_pool *pool_of(const struct da_context *context, CUdevice device,
-                                       const struct da_memory_kind *kind, uint64_t flavour)
+static struct da_pool *pool_of(const struct da_context *context, CUdevice device,
+                               const struct da_memory_kind *kind, uint64_t flavour)
 {
     DA_EACH_POOL (pool)
         if (pool->owner.context == context && pool->owner.device == device &&
@@ -139,7 +139,7 @@ static struct da_context_pool *pool_of(const struct da_context *context, CUdevic
 }
 
 /* A copy between two devices needs no peer access, but does need memory on both. */
-static void grant_access(struct da_context_pool *pool)
+static void grant_access(struct da_pool *pool)
 {
     DA_EACH_CONTEXT (context)
         if (da_free_waits_for(&pool->owner, context))
@@ -150,14 +150,14 @@ static void grant_access(struct da_context_pool *pool)
     }
 }
 
-static struct da_context_pool *start_pool(struct da_context *context,
-                                          const struct da_memory_kind *kind, uint64_t flavour)
+static struct da_pool *start_pool(struct da_context *context, const struct da_memory_kind *kind,
+                                  uint64_t flavour)
 {
     da_process_tracing(); /* starts a thread, which is best done with no lock held */
     da_listen(&listener);
     struct da_own_calls calls = da_own_calls_begin();
     da_lock(&starting);
-    struct da_context_pool *pool = pool_of(context, context->device, kind, flavour);
+    struct da_pool *pool = pool_of(context, context->device, kind, flavour);
     if (!pool)
         pool = pool_of(NULL, context->device, kind, flavour);
     if (!pool)
@@ -172,7 +172,7 @@ static struct da_context_pool *start_pool(struct da_context *context,
     return pool;
 }
 
-struct da_context_pool *da_current_pool(const struct da_memory_kind *kind, uint64_t flavour)
+struct da_pool *da_current_pool(const struct da_memory_kind *kind, uint64_t flavour)
 {
     if (da_nested || stood_down)
         return NULL;
@@ -180,7 +180,7 @@ struct da_context_pool *da_current_pool(const struct da_memory_kind *kind, uint6
     /* CUDA does not say which context owns what a green context allocates. */
     if (!context || context->green_of || !da_context_is_alive(context))
         return NULL;
-    struct da_context_pool *pool = pool_of(context, context->device, kind, flavour);
+    struct da_pool *pool = pool_of(context, context->device, kind, flavour);
     if (!pool)
         pool = start_pool(context, kind, flavour);
     return da_recent_pools[kind->id] = pool;

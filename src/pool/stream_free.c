@@ -8,7 +8,7 @@
 /* Stream order is all that the program is owed, so no other work holds the block back. */
 static CUresult free_in_stream(const struct da_freed *block, CUstream stream, CUcontext handle)
 {
-    struct da_context_pool *pool = block->pool;
+    struct da_pool *pool = block->pool;
     struct da_context *user = da_context_for(handle);
     struct da_event *event = NULL;
     CUresult result = CUDA_ERROR_OUT_OF_MEMORY;

@@ -15,7 +15,7 @@
 
 DA_INLINE bool allocate_pinned_fast(void **pointer, size_t size, unsigned flags)
 {
-    struct da_context_pool *pool = da_recent_pool(DA_KIND_PINNED);
+    struct da_pool *pool = da_recent_pool(DA_KIND_PINNED);
     return pool && pool->owner.flavour == da_pinned_flavour(flags) &&
            da_allocate_fast(pool, (CUdeviceptr *)pointer, size);
 }
@@ -23,8 +23,7 @@ DA_INLINE bool allocate_pinned_fast(void **pointer, size_t size, unsigned flags)
 /* `flags` is NULL for cuMemAllocHost. */
 DA_NOINLINE static CUresult allocate_pinned(void **pointer, size_t size, const unsigned *flags)
 {
-    struct da_context_pool *pool =
-        pointer && size ? da_pinned_pool(size, flags ? *flags : 0) : NULL;
+    struct da_pool *pool = pointer && size ? da_pinned_pool(size, flags ? *flags : 0) : NULL;
     if (pool)
         return da_allocate(pool, (CUdeviceptr *)pointer, size);
     CUresult result = DA_RETRIED(flags ? da_driver.cuMemHostAlloc(pointer, size, *flags)
@@ -67,7 +66,7 @@ CUresult da_hook_cuMemHostGetFlags(unsigned *flags, void *memory)
 
 DA_NOINLINE static CUresult allocate_managed(CUdeviceptr *pointer, size_t size, unsigned flags)
 {
-    struct da_context_pool *pool = pointer && size ? da_managed_pool(flags) : NULL;
+    struct da_pool *pool = pointer && size ? da_managed_pool(flags) : NULL;
     if (pool)
         return da_allocate(pool, pointer, size);
     da_record_count(DA_FORWARDED_MANAGED);

@@ -71,9 +71,9 @@ static void *real_function(struct memory *memory, const char *name, const void *
 }
 
 /* This thread's pool, if the runtime would do no more than pass a call on to it. */
-static struct da_context_pool *usual_pool(enum da_kind kind)
+static struct da_pool *usual_pool(enum da_kind kind)
 {
-    struct da_context_pool *pool = da_recent_pool(kind);
+    struct da_pool *pool = da_recent_pool(kind);
     return pool && !da_nested && da_is_fast_and_current(pool) ? pool : NULL;
 }
 
@@ -88,7 +88,7 @@ static void hand_over(CUresult result)
 
 DA_NOINLINE static int allocate_slowly(void **pointer, size_t size, const void *caller)
 {
-    struct da_context_pool *pool = DA_IS_PATCHED(cuMemAlloc_v2) ? NULL : usual_pool(DA_KIND_DEVICE);
+    struct da_pool *pool = DA_IS_PATCHED(cuMemAlloc_v2) ? NULL : usual_pool(DA_KIND_DEVICE);
     CUresult result =
         pool && pointer && size ? da_allocate(pool, (CUdeviceptr *)pointer, size) : DA_DECLINED;
     if (result == CUDA_SUCCESS)
@@ -100,7 +100,7 @@ DA_NOINLINE static int allocate_slowly(void **pointer, size_t size, const void *
     return error;
 }
 
-static bool is_live_in(struct da_context_pool *pool, CUdeviceptr pointer)
+static bool is_live_in(struct da_pool *pool, CUdeviceptr pointer)
 {
     uint64_t size;
     return pool && da_arena_may_hold(&pool->arena, pointer) &&

@@ -9,7 +9,7 @@
 #include "base/lock.h"
 #include "base/message.h"
 #include "base/pages.h"
-#include "base/pool.h"
+#include "base/slabs.h"
 #include "base/tree.h"
 #include "record/segment.h"
 
@@ -67,8 +67,8 @@ static struct exports {
     struct da_lock lock;
     struct da_tree users;
     struct da_host host;
-    struct da_pool user_pool;
-    struct da_pool slot_pool;
+    struct da_slabs user_pool;
+    struct da_slabs slot_pool;
 } exports;
 
 /* FNV-1a. */
@@ -89,12 +89,12 @@ static struct user *current_user(void)
 {
     if (!exports.user_pool.host) {
         exports.host = da_host_start(&da_pages);
-        exports.user_pool = da_pool_start(&exports.host, sizeof(struct user));
-        exports.slot_pool = da_pool_start(&exports.host, sizeof(struct slot));
+        exports.user_pool = da_slabs_start(&exports.host, sizeof(struct user));
+        exports.slot_pool = da_slabs_start(&exports.host, sizeof(struct slot));
     }
     uid_t number = geteuid();
     struct user *user = (struct user *)da_tree_at(&exports.users, number);
-    if (user || !(user = da_pool_take(&exports.user_pool)))
+    if (user || !(user = da_slabs_take(&exports.user_pool)))
         return user;
     *user = (struct user){.range = {.base = number, .size = 1}};
     da_tree_insert(&exports.users, &user->range);
@@ -116,7 +116,7 @@ static bool make_room(struct place *unused)
 static struct slot *slot_for(struct user *user, uint64_t region_base)
 {
     struct slot *slot = (struct slot *)da_tree_at(&user->slots, region_base);
-    if (slot || !make_room(&user->unused) || !(slot = da_pool_take(&exports.slot_pool)))
+    if (slot || !make_room(&user->unused) || !(slot = da_slabs_take(&exports.slot_pool)))
         return slot;
     *slot = (struct slot){{.base = region_base, .size = 1}, user->unused};
     user->unused.index++;

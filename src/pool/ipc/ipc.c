@@ -20,14 +20,14 @@ static struct imports {
     struct da_lock lock;
     struct da_tree tree;
     struct da_host host;
-    struct da_pool records;
+    struct da_slabs records;
 } imports;
 
 CUresult da_ipc_export(CUipcMemHandle *handle, CUdeviceptr pointer)
 {
     enum da_standing standing;
     struct da_description block;
-    const struct da_context_pool *pool = da_describe_block(pointer, &standing, &block);
+    const struct da_pool *pool = da_describe_block(pointer, &standing, &block);
     if (standing == DA_UNKNOWN)
         return CUDA_ERROR_OUT_OF_MEMORY;
     if (standing != DA_FOUND || !handle || pool->owner.kind->shared)
@@ -50,7 +50,7 @@ CUresult da_ipc_export(CUipcMemHandle *handle, CUdeviceptr pointer)
 static void remove_import(struct import *import)
 {
     da_tree_remove(&imports.tree, &import->range);
-    da_pool_give(&imports.records, import);
+    da_slabs_give(&imports.records, import);
 }
 
 static void forget_imports(struct da_context *context)
@@ -70,10 +70,10 @@ static bool note_import(CUdeviceptr region, const struct da_shared_block *shared
     da_lock(&imports.lock);
     if (!imports.records.host) {
         imports.host = da_host_start(&da_pages);
-        imports.records = da_pool_start(&imports.host, sizeof(struct import));
+        imports.records = da_slabs_start(&imports.host, sizeof(struct import));
     }
     struct import *import = (struct import *)da_tree_at(&imports.tree, region + shared->offset);
-    if (!import && (import = da_pool_take(&imports.records))) {
+    if (!import && (import = da_slabs_take(&imports.records))) {
         *import = (struct import){
             {.base = region + shared->offset}, region, context, da_new_block_id(), 0};
         da_tree_insert(&imports.tree, &import->range);

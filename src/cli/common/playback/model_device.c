@@ -46,7 +46,7 @@ static int account(struct da_model_device *device, bool added, uint64_t base, ui
 
 static uint64_t add_region(struct da_model_device *device, uint64_t size)
 {
-    struct da_range *region = da_pool_take(&device->records);
+    struct da_range *region = da_slabs_take(&device->records);
     if (!region)
         da_out_of_memory();
     *region = (struct da_range){.base = choose_base(device, size), .size = size};
@@ -72,7 +72,7 @@ static int release(struct da_backing *backing, uint64_t base, uint64_t size)
     if (device->tracks_regions) {
         struct da_range *region = da_tree_at(&device->regions, base);
         da_tree_remove(&device->regions, region);
-        da_pool_give(&device->records, region);
+        da_slabs_give(&device->records, region);
     }
     return account(device, false, base, size);
 }
@@ -131,11 +131,11 @@ void da_model_device_init(struct da_model_device *device, uint64_t size, bool tr
         .cursor = OWN_START,
         .tracks_regions = tracks_regions,
         .host = da_host_start(NULL),
-        .records = da_pool_start(&device->host, sizeof(struct da_range)),
+        .records = da_slabs_start(&device->host, sizeof(struct da_range)),
     };
 }
 
 void da_model_device_destroy(struct da_model_device *device)
 {
-    da_pool_clear(&device->records);
+    da_slabs_clear(&device->records);
 }

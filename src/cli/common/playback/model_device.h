@@ -3,7 +3,7 @@
 #define DEVALLOC_CLI_MODEL_DEVICE_H
 
 #include "arena/backing.h"
-#include "base/pool.h"
+#include "base/slabs.h"
 #include "base/tree.h"
 
 /* The pager's addresses, which no region has. */
@@ -25,7 +25,7 @@ struct da_model_device {
     bool tracks_regions; /* else addresses only have to differ */
     struct da_tree regions;
     struct da_host host;
-    struct da_pool records;
+    struct da_slabs records;
 };
 
 /* The device must not move afterwards. */
