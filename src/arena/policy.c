@@ -14,6 +14,9 @@
 #define LEAST_MEDIUM_REGION (14 * DA_MIB)
 /* Freed blocks that wait for the device make the arena larger, and its size less steady. */
 #define LEAST_DEFERRED_REGION (20 * DA_MIB)
+/* Blocks of one size never use what those two add, so they apply only while less is unused. */
+#define STRETCH_WHILE_UNUSED (64 * DA_MIB)
+#define DEFERRED_STRETCH_WHILE_UNUSED (256 * DA_MIB)
 #define STEPS_IN_DEVICE 128
 /* A buffer that has outgrown a region by less than this share gets as much again to grow into. */
 #define HEADROOM_DIVISOR 16
@@ -183,8 +186,12 @@ static uint64_t least_region(const struct da_policy *policy, const struct da_are
     if (group != DA_MEDIUM || policy->tight || usage->held_by[DA_LARGE] ||
         usage->held_by[DA_SINGLE])
         return 0;
-    return da_min(config->deferred ? LEAST_DEFERRED_REGION : LEAST_MEDIUM_REGION,
-                  policy->single_from);
+    uint64_t unused = less_or_zero(usage->held - usage->idle, usage->peak_live);
+    uint64_t allowed = config->deferred ? DEFERRED_STRETCH_WHILE_UNUSED : STRETCH_WHILE_UNUSED;
+    uint64_t size = config->deferred ? LEAST_DEFERRED_REGION : LEAST_MEDIUM_REGION;
+    bool affordable = unused < da_min(allowed, policy->capacity / SPARE_ENDS_IN_DEVICE) &&
+                      size <= policy->capacity / STEPS_IN_DEVICE;
+    return affordable ? size : 0;
 }
 
 uint64_t da_policy_next_region(const struct da_policy *policy, const struct da_arena_config *config,

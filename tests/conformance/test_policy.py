@@ -72,6 +72,15 @@ class PolicyTest(ConformanceTest):
             self.assertEqual(total(stats, "held_bytes"), 4096 * MIB)
             self.assertEqual(total(stats, "driver_allocations"), 1)
 
+    def test_blocks_of_one_size_take_little_more_than_on_the_driver(self):
+        def check(mib):
+            count = 1024 // mib
+            on_the_driver = count * (mib + mib % 2) * MIB
+            held = total(self.unload(count, mib * MIB), "peak_held_bytes")
+            self.assertLessEqual(held, on_the_driver + 96 * MIB)
+
+        self.for_each(check, zip(range(2, 17)))
+
     def test_a_tiny_program_holds_one_page_of_the_driver(self):
         self.assertEqual(self.held_after(3, 2000, 0), 2 * MIB)
 
