@@ -1,10 +1,10 @@
 """The devalloc module for Python, without any framework."""
 
-import ctypes.util
 import dataclasses
 import os
 import re
 import shutil
+import subprocess
 import sys
 import unittest
 from pathlib import Path
@@ -14,6 +14,11 @@ from harness import ROOT, SHIM, ProcessTest
 INSIDE = Path(__file__).resolve().parent / "inside"
 SOURCE = ROOT / "python"
 SHOW = "import devalloc; print(devalloc.library_path(), devalloc.is_preloaded())"
+
+
+def is_installed():
+    """Ignores LD_LIBRARY_PATH, to which Meson adds the build folder."""
+    return b"libdevalloc" in subprocess.check_output(["/sbin/ldconfig", "-p"])
 
 
 def install(root, packages, libraries=None):
@@ -54,9 +59,10 @@ class Finding(ProcessTest):
         done = self.show(packages, simulate=False, LD_LIBRARY_PATH=SHIM.parent)
         self.assertEqual(done.stdout, f"{SHIM} False\n")
 
-    @unittest.skipIf(ctypes.util.find_library("devalloc"), "the loader knows an installed copy")
+    @unittest.skipIf(is_installed(), "the loader knows an installed copy")
     def test_a_missing_library_is_explained(self):
-        done = self.show(install(self.folder, "lib/python3/site-packages"), status=1)
+        packages = install(self.folder, "lib/python3/site-packages")
+        done = self.show(packages, simulate=False, LD_LIBRARY_PATH="", status=1)
         self.assertRegex(done.stderr, "FileNotFoundError: cannot find .*LD_LIBRARY_PATH")
 
 
