@@ -113,7 +113,7 @@ static uint64_t shed_any(struct da_arena *arena, uint64_t amount)
 {
     uint64_t given = shed(arena, (struct da_choice){DA_BIG_GROUPS, UINT64_MAX}, amount);
     return given + shed(arena, (struct da_choice){DA_SMALL_GROUPS, UINT64_MAX},
-                        amount - da_min(amount, given));
+                        da_less_or_zero(amount, given));
 }
 
 uint64_t da_regions_give_back(struct da_arena *arena, uint64_t amount)

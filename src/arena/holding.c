@@ -13,7 +13,7 @@ bool da_pause(struct da_arena *arena)
 
 static uint64_t room_under_limit(const struct da_budget *budget, uint64_t held)
 {
-    return budget->limit ? budget->limit - da_min(held, budget->limit) : UINT64_MAX;
+    return budget->limit ? da_less_or_zero(budget->limit, held) : UINT64_MAX;
 }
 
 uint64_t da_charge(struct da_arena *arena, uint64_t wanted, uint64_t needed)

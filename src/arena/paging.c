@@ -128,7 +128,7 @@ static enum da_outcome find_room(struct da_arena *arena, uint64_t missing, bool 
     uint64_t room = da_room(arena);
     if (!da_resume(arena, generation))
         return DA_NO_ROOM;
-    uint64_t lacking = missing - da_min(missing, room);
+    uint64_t lacking = da_less_or_zero(missing, room);
     if (lacking <= arena->keep.idle)
         lacking -= da_min(lacking, da_chunks_shed(arena, lacking, may_wait));
     if (generation != arena->retired.generation)
@@ -155,7 +155,7 @@ static struct da_allocation place_and_map(struct da_arena *arena, uint64_t size,
         return result;
 
     /* What was mapped in vain may be all that the device had left. */
-    uint64_t in_vain = missing - da_min(missing, da_chunks_missing(&arena->paging, chunks));
+    uint64_t in_vain = da_less_or_zero(missing, da_chunks_missing(&arena->paging, chunks));
     da_chunks_retire(arena, block);
     da_chunks_reclaim(arena, block);
     uint64_t generation = arena->retired.generation;

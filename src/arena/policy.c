@@ -47,11 +47,6 @@ static uint64_t square_root(uint64_t value)
     return root;
 }
 
-static uint64_t less_or_zero(uint64_t value, uint64_t taken)
-{
-    return value - da_min(value, taken);
-}
-
 static bool is_small(enum da_group group)
 {
     return 1U << group & DA_SMALL_GROUPS;
@@ -128,7 +123,8 @@ void da_policy_note_growth(struct da_policy *policy, const struct da_usage *usag
 static uint64_t spare_end_for(const struct da_policy *policy, const struct da_usage *usage,
                               uint64_t least)
 {
-    return da_min(least, less_or_zero(policy->capacity / SPARE_ENDS_IN_DEVICE, usage->spare_ends));
+    return da_min(least,
+                  da_less_or_zero(policy->capacity / SPARE_ENDS_IN_DEVICE, usage->spare_ends));
 }
 
 uint64_t da_policy_largest_reuse(const struct da_policy *policy, const struct da_usage *usage,
@@ -186,7 +182,7 @@ static uint64_t least_region(const struct da_policy *policy, const struct da_are
     if (group != DA_MEDIUM || policy->tight || usage->held_by[DA_LARGE] ||
         usage->held_by[DA_SINGLE])
         return 0;
-    uint64_t unused = less_or_zero(usage->held - usage->idle, usage->peak_live);
+    uint64_t unused = da_less_or_zero(usage->held - usage->idle, usage->peak_live);
     uint64_t allowed = config->deferred ? DEFERRED_STRETCH_WHILE_UNUSED : STRETCH_WHILE_UNUSED;
     uint64_t size = config->deferred ? LEAST_DEFERRED_REGION : LEAST_MEDIUM_REGION;
     bool affordable = unused < da_min(allowed, policy->capacity / SPARE_ENDS_IN_DEVICE) &&
@@ -212,7 +208,7 @@ uint64_t da_policy_surplus(const struct da_policy *policy, const struct da_usage
     /* A single block's region suits few requests, so more of them are worth keeping. */
     if (policy->tight)
         ceiling = da_max(ceiling, usage->peak_live + usage->peak_live / 4);
-    return less_or_zero(usage->held + wanted, ceiling);
+    return da_less_or_zero(usage->held + wanted, ceiling);
 }
 
 void da_policy_note_crowding(struct da_policy *policy)

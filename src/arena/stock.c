@@ -20,7 +20,7 @@ static void list(struct da_arena *arena, struct da_area *region)
     const struct da_range *range = &region->range;
     uint64_t padding = da_padding(range->base, da_alignment_for(&arena->config, range->size));
     uint64_t size = region->heap ? da_aligned_size(region, region->heap->granularity)
-                                 : range->size - da_min(range->size, padding);
+                                 : da_less_or_zero(range->size, padding);
     region->listed = true;
     da_idle_insert(&arena->regions.idle[region->group], &region->idle, size);
 }

@@ -33,6 +33,11 @@ DA_INLINE uint64_t da_max(uint64_t a, uint64_t b)
     return a > b ? a : b;
 }
 
+DA_INLINE uint64_t da_less_or_zero(uint64_t value, uint64_t taken)
+{
+    return value - da_min(value, taken);
+}
+
 DA_INLINE bool da_is_power_of_two(uint64_t value)
 {
     return value && !(value & (value - 1));

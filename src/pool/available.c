@@ -26,7 +26,7 @@ static uint64_t obtainable(struct da_pool *current, uint64_t driver_free)
     uint64_t fresh = own.can_grow ? driver_free + idle : 0;
     uint64_t limit = config->budget->limit;
     if (limit)
-        fresh = da_min(fresh, limit - da_min(limit, config->budget->held - idle));
+        fresh = da_min(fresh, da_less_or_zero(limit, config->budget->held - idle));
     if (!config->grow && config->reservation && !current->arena.native)
         fresh = da_min(fresh, config->reservation);
     /* Otherwise the driver would serve what a strategy's rounding made too large. */

@@ -32,7 +32,7 @@ static bool may_speak(void)
 static uint64_t room_outside(const struct da_budget *budget, enum da_outcome outcome)
 {
     if (outcome == DA_OVER_LIMIT)
-        return budget->limit - da_min(budget->limit, budget->held);
+        return da_less_or_zero(budget->limit, budget->held);
     return outcome == DA_DEVICE_FULL ? da_driver_free_bytes() : 0;
 }
 
@@ -48,9 +48,9 @@ static struct cause find_cause(struct da_pool *pool, const struct da_supply *sup
         return CAUSE("that is more than the device's %s", da_size_text(pool->device_bytes).text);
 
     uint64_t pending = da_arena_pending_bytes(&pool->arena);
-    uint64_t unused = supply->held_bytes - da_min(supply->held_bytes, supply->live_bytes + pending);
+    uint64_t unused = da_less_or_zero(supply->held_bytes, supply->live_bytes + pending);
     uint64_t outside = room_outside(budget, outcome);
-    uint64_t lacking = size - da_min(size, outside);
+    uint64_t lacking = da_less_or_zero(size, outside);
     if (lacking && supply->idle_bytes >= lacking && !pending && outcome != DA_CANNOT_GROW)
         return CAUSE("the driver would not take back %s of idle memory",
                      da_size_text(supply->idle_bytes).text);

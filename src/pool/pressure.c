@@ -83,8 +83,7 @@ static bool is_hopeless(struct da_pool *pool, uint64_t size, enum da_outcome out
         return false;
     if (outcome == DA_CANNOT_GROW)
         return true;
-    if (budget && budget->limit &&
-        size - unused > budget->limit - da_min(budget->limit, budget->held))
+    if (budget && budget->limit && size - unused > da_less_or_zero(budget->limit, budget->held))
         return true;
     return size - unused > da_driver_free_bytes();
 }

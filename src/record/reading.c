@@ -15,7 +15,7 @@
 static struct da_counters with_live_blocks(struct da_counters counters)
 {
     uint64_t gone = counters.frees + counters.dropped_blocks;
-    counters.live_blocks = counters.allocations - da_min(gone, counters.allocations);
+    counters.live_blocks = da_less_or_zero(counters.allocations, gone);
     return counters;
 }
 

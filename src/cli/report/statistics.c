@@ -55,7 +55,7 @@ static bool read_counters(const struct da_file *file, const char *owner, const j
         da_field_set(&counters, da_fields[i].offset, (uint64_t)json_integer_value(value));
     }
     if (!json_object_get(object, "live_blocks"))
-        counters.live_blocks = counters.allocations - da_min(counters.frees, counters.allocations);
+        counters.live_blocks = da_less_or_zero(counters.allocations, counters.frees);
     da_counters_add(total, &counters);
     return true;
 }

@@ -87,7 +87,7 @@ static bool read_number(struct da_slice text, uint64_t unit, uint64_t *microseco
 static uint64_t step_to(const struct da_clock *clock, uint64_t time)
 {
     if (!clock->in_days)
-        return time - da_min(time, clock->latest);
+        return da_less_or_zero(time, clock->latest);
     uint64_t step = (time + 2 * DAY - clock->latest) % DAY;
     return step < DAY - DAY / 24 ? step : 0;
 }
