@@ -1,6 +1,5 @@
 // The contestants. Each serves the device that was current when it was made, from any thread.
-#ifndef DEVALLOC_BENCH_ALLOCATOR_HPP
-#define DEVALLOC_BENCH_ALLOCATOR_HPP
+#pragma once
 
 #include <new>
 #include <stdexcept>
@@ -54,5 +53,3 @@ std::unique_ptr<allocator> make_rmm_reserved();
 std::unique_ptr<allocator> make_rmm_growing();
 std::unique_ptr<allocator> make_rmm_pinned();
 std::unique_ptr<allocator> make_rmm_managed();
-
-#endif

@@ -1,6 +1,5 @@
 // Finds how much of a thread's time is spent in CUDA's driver and runtime, by sampling its stack.
-#ifndef DEVALLOC_BENCH_SAMPLER_HPP
-#define DEVALLOC_BENCH_SAMPLER_HPP
+#pragma once
 
 #include <cstddef>
 #include <ctime>
@@ -25,5 +24,3 @@ class sampler
   private:
     timer_t timer;
 };
-
-#endif

@@ -1,6 +1,5 @@
 /* The trace reader, whose own header is not C++. */
-#ifndef DEVALLOC_BENCH_TRACE_H
-#define DEVALLOC_BENCH_TRACE_H
+#pragma once
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -16,6 +15,4 @@ bool read_trace(const char *path, void (*visit)(void *, uint64_t size, uint32_t 
 
 #ifdef __cplusplus
 }
-#endif
-
 #endif

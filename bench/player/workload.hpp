@@ -1,6 +1,5 @@
 // Sequences of allocations and frees. The same description and seed give the same sequence.
-#ifndef DEVALLOC_BENCH_WORKLOAD_HPP
-#define DEVALLOC_BENCH_WORKLOAD_HPP
+#pragma once
 
 #include <cstdint>
 #include <memory>
@@ -34,5 +33,3 @@ struct workload {
 //
 // What is live at the end of a round is freed, in random order.
 std::unique_ptr<workload> make_workload(const std::vector<std::string> &words, unsigned seed);
-
-#endif

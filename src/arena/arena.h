@@ -20,8 +20,7 @@
  *       da_arena_give_back(arena);
  *   }
  */
-#ifndef DEVALLOC_ARENA_ARENA_H
-#define DEVALLOC_ARENA_ARENA_H
+#pragma once
 
 #include "arena/state.h"
 
@@ -101,5 +100,3 @@ struct da_counters da_arena_counters(struct da_arena *arena);
 
 /* The first invariant that is broken, or NULL. No batch may be out, and no other call running. */
 const char *da_arena_check(struct da_arena *arena);
-
-#endif

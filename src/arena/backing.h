@@ -1,6 +1,5 @@
 /* Where an arena gets its memory. */
-#ifndef DEVALLOC_ARENA_BACKING_H
-#define DEVALLOC_ARENA_BACKING_H
+#pragma once
 
 #include <stdatomic.h>
 #include <stdbool.h>
@@ -45,5 +44,3 @@ struct da_budget {
     uint64_t limit; /* 0 for none */
     _Atomic uint64_t held;
 };
-
-#endif

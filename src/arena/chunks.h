@@ -2,8 +2,7 @@
  * The chunks of a paged range: which blocks touch each, and mapping and unmapping them. Every call
  * needs the lock, and those marked * let go of it.
  */
-#ifndef DEVALLOC_ARENA_CHUNKS_H
-#define DEVALLOC_ARENA_CHUNKS_H
+#pragma once
 
 #include "arena/state.h"
 
@@ -58,5 +57,3 @@ uint64_t da_chunks_shed(struct da_arena *arena, uint64_t amount, bool may_wait);
 struct da_allocation da_chunks_map(struct da_arena *arena, struct da_chunk_run chunks);
 struct da_allocation da_chunks_map_missing(struct da_arena *arena, struct da_chunk_run chunks,
                                            bool may_wait);
-
-#endif

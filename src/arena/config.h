@@ -1,6 +1,5 @@
 /* What an arena is made from. */
-#ifndef DEVALLOC_ARENA_CONFIG_H
-#define DEVALLOC_ARENA_CONFIG_H
+#pragma once
 
 #include <devalloc/heap.h>
 
@@ -56,5 +55,3 @@ static inline uint64_t da_alignment_for(const struct da_arena_config *config, ui
     return size < config->large_size ? config->alignment
                                      : da_max(config->alignment, config->large_alignment);
 }
-
-#endif

@@ -1,5 +1,4 @@
-#ifndef DEVALLOC_ARENA_COUNTERS_H
-#define DEVALLOC_ARENA_COUNTERS_H
+#pragma once
 
 #include <stdint.h>
 
@@ -29,5 +28,3 @@ enum da_action {
     DA_FREE,
     DA_ALLOCATE_FAILURE
 };
-
-#endif

@@ -2,8 +2,7 @@
  * The usual allocation and free, to be compiled into a hook with no call in them. Each `_fast` call
  * returns false, having changed nothing, whenever the call of that name in arena.h has to rule.
  */
-#ifndef DEVALLOC_ARENA_FAST_H
-#define DEVALLOC_ARENA_FAST_H
+#pragma once
 
 #include "arena/arena.h"
 #include "arena/record.h"
@@ -109,5 +108,3 @@ DA_INLINE bool da_arena_retire_fast(struct da_arena *arena, uint64_t address,
     da_unlock(&arena->lock);
     return block != NULL;
 }
-
-#endif

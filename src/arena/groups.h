@@ -1,6 +1,5 @@
 /* Serving a request from the regions that are held, by its group. Every call needs the lock. */
-#ifndef DEVALLOC_ARENA_GROUPS_H
-#define DEVALLOC_ARENA_GROUPS_H
+#pragma once
 
 #include "arena/state.h"
 
@@ -27,5 +26,3 @@ struct da_allocation da_serve_anywhere(struct da_arena *arena, uint64_t size);
 /* Moves the region to the group first. */
 struct da_allocation da_serve_in(struct da_arena *arena, struct da_area *idle_region,
                                  enum da_group group, uint64_t size);
-
-#endif

@@ -1,6 +1,5 @@
 /* Taking regions from the backing and giving them back, as the policy says. */
-#ifndef DEVALLOC_ARENA_GROWTH_H
-#define DEVALLOC_ARENA_GROWTH_H
+#pragma once
 
 #include "arena/state.h"
 
@@ -8,5 +7,3 @@
 struct da_allocation da_regions_grow(struct da_arena *arena, const struct da_source *source,
                                      uint64_t size, enum da_effort effort);
 uint64_t da_regions_give_back(struct da_arena *arena, uint64_t amount);
-
-#endif

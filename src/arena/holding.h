@@ -1,6 +1,5 @@
 /* What every source does as it takes memory and gives it back. The lock must be held. */
-#ifndef DEVALLOC_ARENA_HOLDING_H
-#define DEVALLOC_ARENA_HOLDING_H
+#pragma once
 
 #include "arena/state.h"
 
@@ -50,5 +49,3 @@ static inline struct da_allocation da_backing_failure(int error)
     return error == DA_BACKING_FULL ? da_outcome_only(DA_DEVICE_FULL)
                                     : (struct da_allocation){DA_BACKING_FAILED, error, 0};
 }
-
-#endif

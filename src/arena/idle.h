@@ -1,6 +1,5 @@
 /* Regions by size. Among equals the newest comes first, so that addresses never decide. */
-#ifndef DEVALLOC_ARENA_IDLE_H
-#define DEVALLOC_ARENA_IDLE_H
+#pragma once
 
 #include "base/tree.h"
 
@@ -18,5 +17,3 @@ void da_idle_remove(struct da_tree *tree, struct da_idle_node *node);
 /* Both give NULL when there is none. */
 struct da_idle_node *da_idle_at_least(const struct da_tree *tree, uint64_t size);
 struct da_idle_node *da_idle_at_most(const struct da_tree *tree, uint64_t size);
-
-#endif

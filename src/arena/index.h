@@ -4,8 +4,7 @@
  * Allocations only write their address in a ring, and frees do nothing. A search first moves the
  * ring's addresses into a tree, and drops from the tree any that it meets and that are dead.
  */
-#ifndef DEVALLOC_ARENA_INDEX_H
-#define DEVALLOC_ARENA_INDEX_H
+#pragma once
 
 #include "base/slabs.h"
 #include "base/tree.h"
@@ -37,5 +36,3 @@ bool da_index_update(struct da_index *index, const struct da_table *live, uint64
 /* The last live block that starts at or below `address`, or NULL. */
 struct da_entry *da_index_search(struct da_index *index, const struct da_table *live,
                                  uint64_t address);
-
-#endif

@@ -1,7 +1,6 @@
 /* DEVALLOC_KEEP: how much idle memory a free leaves with an arena. docs/arena.md has the reasons.
  */
-#ifndef DEVALLOC_ARENA_KEEP_H
-#define DEVALLOC_ARENA_KEEP_H
+#pragma once
 
 #include "arena/config.h"
 #include "base/compiler.h"
@@ -93,5 +92,3 @@ DA_INLINE void da_keep_note_free(struct da_keep *keep, uint64_t request)
         atomic_store_explicit(&keep->review_is_due, true, memory_order_relaxed);
     }
 }
-
-#endif

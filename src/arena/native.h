@@ -1,6 +1,5 @@
 /* The source for DA_NATIVE: every block is the driver's own, and is only counted. */
-#ifndef DEVALLOC_ARENA_NATIVE_H
-#define DEVALLOC_ARENA_NATIVE_H
+#pragma once
 
 #include "arena/state.h"
 
@@ -10,5 +9,3 @@ extern const struct da_source da_native_source DA_HIDDEN;
 bool da_native_adopt(struct da_arena *arena, uint64_t address, uint64_t size);
 /* For a block whose life has ended. */
 void da_native_forget(struct da_arena *arena, struct da_block *block);
-
-#endif

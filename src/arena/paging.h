@@ -2,8 +2,7 @@
  * The source over a da_pager: one heap has one huge range of addresses, and memory is mapped under
  * it a chunk at a time as blocks need it. A chunk that no block touches is idle.
  */
-#ifndef DEVALLOC_ARENA_PAGING_H
-#define DEVALLOC_ARENA_PAGING_H
+#pragma once
 
 #include "arena/state.h"
 
@@ -12,5 +11,3 @@ extern const struct da_source da_paging_source DA_HIDDEN;
 /* As da_arena_each_mapping(). Needs the lock, and lets go of it for each visit. */
 int da_paging_each_mapping(struct da_arena *arena,
                            int (*visit)(void *user, uint64_t start, uint64_t size), void *user);
-
-#endif

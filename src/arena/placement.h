@@ -1,6 +1,5 @@
 /* Blocks in heaps of any strategy: all that the sources share. The lock must be held. */
-#ifndef DEVALLOC_ARENA_PLACEMENT_H
-#define DEVALLOC_ARENA_PLACEMENT_H
+#pragma once
 
 #include "arena/record.h"
 
@@ -77,5 +76,3 @@ uint64_t da_largest_request_in(const struct da_arena *arena, const struct devall
                                uint64_t start, uint64_t room);
 /* Likewise for all of a heap, which may be NULL. */
 uint64_t da_largest_fit_in(const struct da_arena *arena, const struct devalloc_heap *heap);
-
-#endif

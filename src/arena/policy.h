@@ -2,8 +2,7 @@
  * Which heap serves a request, and how much to take and give back when it finds no room. Only sizes
  * go in, never an address, so a replay decides as the run did. docs/arena.md has the reasons.
  */
-#ifndef DEVALLOC_ARENA_POLICY_H
-#define DEVALLOC_ARENA_POLICY_H
+#pragma once
 
 #include "arena/config.h"
 
@@ -84,5 +83,3 @@ void da_policy_note_crowding(struct da_policy *policy);
 
 /* Says that memory is short, so that what was held before is no guide to what may be kept. */
 void da_policy_note_trim(struct da_policy *policy);
-
-#endif

@@ -1,6 +1,5 @@
 /* A block's record, and what its start and end do to the counters. The lock must be held. */
-#ifndef DEVALLOC_ARENA_RECORD_H
-#define DEVALLOC_ARENA_RECORD_H
+#pragma once
 
 #include "arena/state.h"
 
@@ -73,5 +72,3 @@ DA_INLINE void da_reclaim_fast(struct da_arena *arena, struct da_block *block)
     da_note_if_vacated(arena, area);
     da_blocks_release(area->fast, block, DA_TLSF_BITS);
 }
-
-#endif

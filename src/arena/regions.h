@@ -1,9 +1,6 @@
 /* The usual source: regions from the backing, with a heap for each group of sizes. */
-#ifndef DEVALLOC_ARENA_REGIONS_H
-#define DEVALLOC_ARENA_REGIONS_H
+#pragma once
 
 #include "arena/state.h"
 
 extern const struct da_source da_regions_source DA_HIDDEN;
-
-#endif

@@ -1,6 +1,5 @@
 /* What an arena's calls take and give. */
-#ifndef DEVALLOC_ARENA_RESULTS_H
-#define DEVALLOC_ARENA_RESULTS_H
+#pragma once
 
 #include "heap/table.h"
 
@@ -73,5 +72,3 @@ struct da_supply {
     uint64_t live_bytes;
     bool can_grow;
 };
-
-#endif

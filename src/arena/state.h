@@ -2,8 +2,7 @@
  * An arena's records. Code outside this folder reads only `config`, `native` and `counters`; the
  * rest is here for the inline calls in fast.h. The lock guards everything that is not atomic.
  */
-#ifndef DEVALLOC_ARENA_STATE_H
-#define DEVALLOC_ARENA_STATE_H
+#pragma once
 
 #include "arena/idle.h"
 #include "arena/index.h"
@@ -149,5 +148,3 @@ struct da_arena {
 #define DA_EACH_SOURCE(source, arena)                                                              \
     for (const struct da_source *const *source = (arena)->sources; *source; source++)
 /* NOLINTEND(bugprone-macro-parentheses) */
-
-#endif

@@ -2,8 +2,7 @@
  * The regions that an arena holds: taking one from the backing, finding an idle one, moving it to
  * another group and giving it back. Every call needs the lock, and those marked * let go of it.
  */
-#ifndef DEVALLOC_ARENA_STOCK_H
-#define DEVALLOC_ARENA_STOCK_H
+#pragma once
 
 #include "arena/state.h"
 
@@ -31,5 +30,3 @@ static inline uint64_t da_stock_size(const struct da_area *idle_region)
 
 /* (*) False if the backing refuses, and then the region stays, or if the arena was dropped. */
 bool da_stock_give_back(struct da_arena *arena, struct da_area *idle_region);
-
-#endif

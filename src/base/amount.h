@@ -1,6 +1,5 @@
 /* An amount of device memory, as people type it. */
-#ifndef DEVALLOC_BASE_AMOUNT_H
-#define DEVALLOC_BASE_AMOUNT_H
+#pragma once
 
 #include "base/compiler.h"
 
@@ -21,5 +20,3 @@ void da_amount_show(struct da_amount amount, char *text, size_t size);
 
 /* 0 only when unset. */
 uint64_t da_amount_bytes(struct da_amount amount, uint64_t device_bytes);
-
-#endif

@@ -1,6 +1,5 @@
 /* Hints for the compiler, and arithmetic on powers of two. */
-#ifndef DEVALLOC_BASE_COMPILER_H
-#define DEVALLOC_BASE_COMPILER_H
+#pragma once
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -73,5 +72,3 @@ DA_INLINE unsigned da_highest_bit(uint64_t value)
     return 63 ^ (unsigned)__builtin_clzll(value);
 #endif
 }
-
-#endif

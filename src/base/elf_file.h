@@ -1,6 +1,5 @@
 /* Reading 64-bit ELF files. A damaged one is never read past its end. Uses no malloc. */
-#ifndef DEVALLOC_BASE_ELF_FILE_H
-#define DEVALLOC_BASE_ELF_FILE_H
+#pragma once
 
 #include <elf.h>
 
@@ -39,5 +38,3 @@ struct da_elf_section {
 /* Each is false past the last, and where the file is cut short. */
 bool da_elf_section(const struct da_elf *elf, unsigned index, struct da_elf_section *section);
 bool da_elf_segment(const struct da_elf *elf, unsigned index, Elf64_Phdr *segment);
-
-#endif

@@ -1,6 +1,5 @@
 /* Host memory for records, counted. */
-#ifndef DEVALLOC_BASE_HOST_H
-#define DEVALLOC_BASE_HOST_H
+#pragma once
 
 #include <devalloc/heap.h>
 
@@ -20,5 +19,3 @@ void *da_host_allocate(struct da_host *host, size_t size);
 
 /* `size` is the one allocated. NULL does nothing. */
 void da_host_release(struct da_host *host, void *memory, size_t size);
-
-#endif

@@ -1,6 +1,5 @@
 /* The kinds of memory that a program can get from the driver. */
-#ifndef DEVALLOC_BASE_KIND_H
-#define DEVALLOC_BASE_KIND_H
+#pragma once
 
 #include <stddef.h>
 
@@ -22,5 +21,3 @@ static inline const char *da_kind_name(size_t kind)
     static const char *const names[] = {"device", "pinned", "managed", "stream_ordered", "mapped"};
     return kind < DA_KINDS ? names[kind] : NULL;
 }
-
-#endif

@@ -1,7 +1,6 @@
 /* Questions for the dynamic loader. All thread-safe; none may be asked with one of our locks held.
  */
-#ifndef DEVALLOC_BASE_LOADER_H
-#define DEVALLOC_BASE_LOADER_H
+#pragma once
 
 #include "base/compiler.h"
 
@@ -44,5 +43,3 @@ void da_loader_watch_forks(void);
 
 /* Changes whenever an object is loaded or unloaded. Never 0. */
 uint64_t da_loader_generation(void);
-
-#endif

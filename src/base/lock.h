@@ -5,8 +5,7 @@
  * the arena in its own cache for a run of operations instead of trading it on each. Not recursive.
  * A zeroed lock is open, which is how a forked child reopens one.
  */
-#ifndef DEVALLOC_BASE_LOCK_H
-#define DEVALLOC_BASE_LOCK_H
+#pragma once
 
 #include <stdatomic.h>
 
@@ -49,5 +48,3 @@ uint64_t da_milliseconds(void);
 
 /* Leaves errno alone, and is no cancellation point. */
 void da_sleep(unsigned microseconds);
-
-#endif

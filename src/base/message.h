@@ -1,6 +1,5 @@
 /* Output from inside someone else's process. All thread-safe; errno is left alone. */
-#ifndef DEVALLOC_BASE_MESSAGE_H
-#define DEVALLOC_BASE_MESSAGE_H
+#pragma once
 
 #include "base/compiler.h"
 
@@ -35,5 +34,3 @@ struct da_size_text {
 
 /* "512 B" or "1.50 GiB", whatever the locale. Use as da_size_text(bytes).text in a call. */
 struct da_size_text da_size_text(uint64_t bytes);
-
-#endif

@@ -1,5 +1,4 @@
-#ifndef DEVALLOC_BASE_NAME_H
-#define DEVALLOC_BASE_NAME_H
+#pragma once
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -9,5 +8,3 @@
  * The program's locale has no say.
  */
 bool da_name_matches(const char *name, const char *text, size_t length);
-
-#endif

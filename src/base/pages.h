@@ -2,8 +2,7 @@
  * Host memory straight from the kernel. The shim uses no other: a program's malloc may be its own,
  * and may call CUDA. Thread-safe; errno is left alone.
  */
-#ifndef DEVALLOC_BASE_PAGES_H
-#define DEVALLOC_BASE_PAGES_H
+#pragma once
 
 #include <devalloc/heap.h>
 
@@ -12,5 +11,3 @@ void *da_pages_allocate(size_t size);
 void da_pages_release(void *memory, size_t size);
 
 extern const struct devalloc_host_memory da_pages;
-
-#endif

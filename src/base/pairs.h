@@ -1,7 +1,6 @@
 /* A short, unordered list of pairs of handles that takes no memory. Thread-safe; zeroed is empty.
  */
-#ifndef DEVALLOC_BASE_PAIRS_H
-#define DEVALLOC_BASE_PAIRS_H
+#pragma once
 
 #include "base/lock.h"
 
@@ -29,5 +28,3 @@ bool da_pairs_contain(struct da_pairs *pairs, const void *key, const void *value
 
 /* In a forked child, where the lock's owner may be gone. */
 void da_pairs_forget(struct da_pairs *pairs);
-
-#endif

@@ -1,5 +1,4 @@
-#ifndef DEVALLOC_BASE_PATH_H
-#define DEVALLOC_BASE_PATH_H
+#pragma once
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -21,5 +20,3 @@ bool da_path_expand_for(struct da_identity identity, const char *pattern, char *
 
 /* The same for this process, as its environment is now. */
 bool da_path_expand(const char *pattern, char *path, size_t size);
-
-#endif

@@ -1,6 +1,5 @@
 /* The DEVALLOC_ settings: one table, from which parsing, help text and flags all come. */
-#ifndef DEVALLOC_BASE_SETTINGS_H
-#define DEVALLOC_BASE_SETTINGS_H
+#pragma once
 
 #include <limits.h>
 
@@ -85,5 +84,3 @@ unsigned da_settings_read(struct da_settings *settings, char *const *environment
 
 /* Everything that is valid for a setting, as a phrase. */
 void da_setting_describe(const struct da_setting *setting, char *text, size_t size);
-
-#endif

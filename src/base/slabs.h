@@ -1,6 +1,5 @@
 /* Records of one size, cut from slabs. They never move, and every call takes constant time. */
-#ifndef DEVALLOC_BASE_SLABS_H
-#define DEVALLOC_BASE_SLABS_H
+#pragma once
 
 #include <string.h>
 
@@ -43,5 +42,3 @@ DA_INLINE void da_slabs_give(struct da_slabs *slabs, void *record)
     memcpy(record, &slabs->spare, sizeof slabs->spare);
     slabs->spare = record;
 }
-
-#endif

@@ -2,8 +2,7 @@
  * Address ranges that do not overlap, in order: an AVL tree through the caller's own records.
  * Every call takes logarithmic time and no memory. A zeroed tree is empty.
  */
-#ifndef DEVALLOC_BASE_TREE_H
-#define DEVALLOC_BASE_TREE_H
+#pragma once
 
 #include <stdint.h>
 
@@ -36,5 +35,3 @@ struct da_range *da_tree_next(const struct da_tree *tree, const struct da_range 
 #define DA_TREE_EACH(range, tree)                                                                  \
     for (struct da_range *range = da_tree_from(tree, 0); range; range = da_tree_next(tree, range))
 /* NOLINTEND(bugprone-macro-parentheses) */
-
-#endif

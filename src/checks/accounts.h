@@ -2,8 +2,7 @@
  * The counters of memory that the driver serves, by kind and device, and its share of the sites.
  * Device memory has only the latter, since its counters are the arenas'. Thread-safe.
  */
-#ifndef DEVALLOC_CHECKS_ACCOUNTS_H
-#define DEVALLOC_CHECKS_ACCOUNTS_H
+#pragma once
 
 #include "checks/book.h"
 
@@ -21,5 +20,3 @@ void da_account_failed(enum da_kind kind, int device);
 int da_default_account_device(void);
 
 void da_accounts_after_fork(void);
-
-#endif

@@ -1,6 +1,5 @@
 /* A block of memory, as it is described to the checks. */
-#ifndef DEVALLOC_CHECKS_BLOCK_H
-#define DEVALLOC_CHECKS_BLOCK_H
+#pragma once
 
 #include <cuda.h>
 #include <stdint.h>
@@ -25,5 +24,3 @@ struct da_checked_block {
      */
     CUstream stream;
 };
-
-#endif

@@ -1,6 +1,5 @@
 /* Live blocks by address. Thread-safe, and a zeroed book is empty. */
-#ifndef DEVALLOC_CHECKS_BOOK_H
-#define DEVALLOC_CHECKS_BOOK_H
+#pragma once
 
 #include "base/kind.h"
 #include "base/lock.h"
@@ -39,5 +38,3 @@ bool da_book_take(struct da_book *book, uint64_t address, struct da_book_entry *
 
 /* Takes time in proportion to the most entries that the book has had. */
 void da_book_drop_owner(struct da_book *book, const void *owner, da_book_ending *ended);
-
-#endif

@@ -3,8 +3,7 @@
  * change a call's result. Thread-safe. These call the loader and the driver, so no lock may be
  * held, except where it says otherwise.
  */
-#ifndef DEVALLOC_CHECKS_CHECKS_H
-#define DEVALLOC_CHECKS_CHECKS_H
+#pragma once
 
 #include "checks/block.h"
 #include "record/process.h"
@@ -44,5 +43,3 @@ void da_checks_bad_free(uint64_t address);
 void da_checks_owner_ended(const void *owner);
 
 void da_checks_after_fork(void);
-
-#endif

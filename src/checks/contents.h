@@ -1,6 +1,5 @@
 /* Filling and reading the memory in and around a block. Offsets are from the block's start. */
-#ifndef DEVALLOC_CHECKS_CONTENTS_H
-#define DEVALLOC_CHECKS_CONTENTS_H
+#pragma once
 
 #include <stdbool.h>
 
@@ -23,5 +22,3 @@ struct da_changes {
 /* The bytes that differ from `byte`, among those that could be read. */
 struct da_changes da_contents_compare(const struct da_checked_block *block, struct da_span span,
                                       unsigned char byte);
-
-#endif

@@ -2,8 +2,7 @@
  * The program's blocks that the driver serves, for the statistics, `leaks` and the profile. Device
  * memory that no arena counts goes into the last two only. Thread-safe.
  */
-#ifndef DEVALLOC_CHECKS_LEDGER_H
-#define DEVALLOC_CHECKS_LEDGER_H
+#pragma once
 
 #include <cuda.h>
 
@@ -38,5 +37,3 @@ void da_ledger_context_ended(CUcontext context);
 
 /* Forgets the memory from cuMemCreate too. */
 void da_ledger_after_fork(void);
-
-#endif

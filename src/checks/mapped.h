@@ -3,8 +3,7 @@
  * mapping is gone. Each function makes the driver's call of that name and keeps the account.
  * Thread-safe; no lock may be held.
  */
-#ifndef DEVALLOC_CHECKS_MAPPED_H
-#define DEVALLOC_CHECKS_MAPPED_H
+#pragma once
 
 #include <cuda.h>
 #include <stdint.h>
@@ -20,5 +19,3 @@ CUresult da_mapped_map(CUdeviceptr pointer, size_t size, size_t offset,
 CUresult da_mapped_unmap(CUdeviceptr pointer, size_t size);
 
 void da_mapped_after_fork(void);
-
-#endif

@@ -2,8 +2,7 @@
  * The file of DEVALLOC_PROFILE: folded stacks, such as `main;load;cudaMalloc 1048576`, of the bytes
  * live at the peak. One thread at a time. Calls neither the loader nor malloc.
  */
-#ifndef DEVALLOC_CHECKS_PROFILE_H
-#define DEVALLOC_CHECKS_PROFILE_H
+#pragma once
 
 /*
  * Writes the file, or replaces its contents if there has been a new peak since. A pipe is written
@@ -12,5 +11,3 @@
 const char *da_profile_write(void);
 
 void da_profile_after_fork(void);
-
-#endif

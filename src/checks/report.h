@@ -1,6 +1,5 @@
 /* Saying who holds the memory. Each does nothing unless the settings ask. No lock may be held. */
-#ifndef DEVALLOC_CHECKS_REPORT_H
-#define DEVALLOC_CHECKS_REPORT_H
+#pragma once
 
 /*
  * When the process ends: the blocks never freed and those live at the peak on stderr for `leaks`,
@@ -15,5 +14,3 @@ void da_report_at_end(void);
 void da_report_out_of_memory(void);
 
 void da_report_after_fork(void);
-
-#endif

@@ -2,8 +2,7 @@
  * The call stacks that have allocated, and how much each holds. The peak is the first moment at
  * which all kinds of memory on all devices together were largest. Thread-safe.
  */
-#ifndef DEVALLOC_CHECKS_SITES_H
-#define DEVALLOC_CHECKS_SITES_H
+#pragma once
 
 #include "base/compiler.h"
 #include "base/kind.h"
@@ -55,5 +54,3 @@ bool da_sites_each(enum da_measure measure, void (*visit)(struct da_holder holde
                    void *user);
 
 void da_sites_after_fork(void);
-
-#endif

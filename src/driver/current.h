@@ -1,6 +1,5 @@
 /* The calling thread's current context, and the state in which devalloc makes calls of its own. */
-#ifndef DEVALLOC_DRIVER_CURRENT_H
-#define DEVALLOC_DRIVER_CURRENT_H
+#pragma once
 
 #include "driver/driver.h"
 
@@ -37,5 +36,3 @@ CUstreamCaptureMode da_capture_mode(void);
 
 /* 0 if the driver does not know the attribute. */
 int da_device_attribute(CUdevice device, CUdevice_attribute attribute);
-
-#endif

@@ -1,6 +1,5 @@
 /* The real driver's functions, or those of an interposer that comes after us. */
-#ifndef DEVALLOC_DRIVER_DRIVER_H
-#define DEVALLOC_DRIVER_DRIVER_H
+#pragma once
 
 #include <cuda.h>
 #include <stdatomic.h>
@@ -58,5 +57,3 @@ DA_INLINE bool da_driver_ready(void)
 bool da_driver_has(const void *function);
 
 void da_driver_after_fork(void);
-
-#endif

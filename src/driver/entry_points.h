@@ -6,8 +6,7 @@
  * for `name` from version `since` until the next row of that name. `stream` is 1 for the variant
  * whose default stream is per-thread. Types that older headers lack are written as void pointers.
  */
-#ifndef DEVALLOC_DRIVER_ENTRY_POINTS_H
-#define DEVALLOC_DRIVER_ENTRY_POINTS_H
+#pragma once
 
 #include "driver/kind_entry_points.h"
 
@@ -174,5 +173,3 @@
     ROW(cuMemcpyDtoHAsync_v2, (void *to, CUdeviceptr from, size_t size, CUstream stream))
 
 // clang-format on
-
-#endif

@@ -2,8 +2,7 @@
  * The hooks for pinned, managed, stream-ordered and cuMemCreate memory, in the form that
  * entry_points.h describes. cuMemFree and cuMemFreeAsync, which free several kinds, are there.
  */
-#ifndef DEVALLOC_DRIVER_KIND_ENTRY_POINTS_H
-#define DEVALLOC_DRIVER_KIND_ENTRY_POINTS_H
+#pragma once
 
 // clang-format off
 
@@ -57,5 +56,3 @@
     ROW(cuMemUnmap, cuMemUnmap, 10020, 0, (CUdeviceptr pointer, size_t size))
 
 // clang-format on
-
-#endif

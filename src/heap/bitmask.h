@@ -1,6 +1,5 @@
 /* The state of the bitmask strategy. A region's `state` is its map. Positions count granules. */
-#ifndef DEVALLOC_HEAP_BITMASK_H
-#define DEVALLOC_HEAP_BITMASK_H
+#pragma once
 
 #include "heap/bits.h"
 #include "heap/strategy.h"
@@ -23,5 +22,3 @@ struct da_bitmask {
     struct da_map *map;
     uint64_t position;
 };
-
-#endif

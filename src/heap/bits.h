@@ -1,6 +1,5 @@
 /* Arrays of bits, a word at a time. A range is from `from` up to but not including `to`. */
-#ifndef DEVALLOC_HEAP_BITS_H
-#define DEVALLOC_HEAP_BITS_H
+#pragma once
 
 #include <string.h>
 
@@ -54,5 +53,3 @@ DA_INLINE void da_bits_turn(uint64_t *words, uint64_t from, uint64_t to, bool va
     words[last] ^= tail;
     memset(&words[first + 1], value ? 0xff : 0, (last - first - 1) * sizeof *words);
 }
-
-#endif

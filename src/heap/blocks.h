@@ -6,8 +6,7 @@
  * paths are inline and take it as a constant, so neither pays for the other, and the arena can
  * compile them into its own fast path.
  */
-#ifndef DEVALLOC_HEAP_BLOCKS_H
-#define DEVALLOC_HEAP_BLOCKS_H
+#pragma once
 
 #include "heap/strategy.h"
 #include "heap/table.h"
@@ -318,5 +317,3 @@ DA_INLINE bool da_blocks_free(struct devalloc_heap *heap, uint64_t address, unsi
         .walk = da_blocks_walk,                                                                    \
         .check = da_blocks_check,                                                                  \
     }
-
-#endif

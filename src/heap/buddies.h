@@ -7,8 +7,7 @@
  * two neighbours are buddies exactly when the left one's count is not 0 and the right one's is.
  * Nothing depends on an address's bits, so an area may start anywhere.
  */
-#ifndef DEVALLOC_HEAP_BUDDIES_H
-#define DEVALLOC_HEAP_BUDDIES_H
+#pragma once
 
 #include "heap/classes.h"
 #include "heap/ledger.h"
@@ -104,5 +103,3 @@ const char *da_buddies_check_area(const struct da_buddies *buddies, const struct
                                   struct da_buddy_census *census);
 const char *da_buddies_check_lists(const struct da_buddies *buddies,
                                    const struct da_buddy_census *census);
-
-#endif

@@ -3,8 +3,7 @@
  * entry's `next` goes forward, and its `tag` is the address of the link that points to it.
  * A zeroed set of lists is empty. Everything but the check takes constant time.
  */
-#ifndef DEVALLOC_HEAP_CLASSES_H
-#define DEVALLOC_HEAP_CLASSES_H
+#pragma once
 
 #include "heap/table.h"
 
@@ -52,5 +51,3 @@ DA_INLINE unsigned da_classes_from(const struct da_classes *classes, unsigned si
  */
 const char *da_classes_check(const struct da_classes *classes, uint64_t count,
                              unsigned (*class_of)(const struct da_entry *entry));
-
-#endif

@@ -5,8 +5,7 @@
  * Two neighbouring chunks together are always more than half of one, so there are O(n/m) of them.
  * Any change to a list but da_hal_set() invalidates its cursors.
  */
-#ifndef DEVALLOC_HEAP_HAL_H
-#define DEVALLOC_HEAP_HAL_H
+#pragma once
 
 #include "base/slabs.h"
 
@@ -106,5 +105,3 @@ DA_INLINE struct da_cursor da_hal_previous(const struct da_hal *list, struct da_
     struct da_chunk *chunk = cursor.chunk ? cursor.chunk->previous : list->tail;
     return (struct da_cursor){chunk, chunk ? chunk->count - 1 : 0};
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* The state of the hybrid strategy. A pool's block has the pool as its owner. */
-#ifndef DEVALLOC_HEAP_HYBRID_H
-#define DEVALLOC_HEAP_HYBRID_H
+#pragma once
 
 #include "heap/blocks.h"
 #include "heap/classes.h"
@@ -24,5 +23,3 @@ struct da_hybrid {
     struct da_ledger pools;
     struct da_classes open;
 };
-
-#endif

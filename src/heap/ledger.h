@@ -2,8 +2,7 @@
  * A pool of records and an address table that grows with it. An operation reserves every record
  * that it may need before it changes anything, and after that cannot fail.
  */
-#ifndef DEVALLOC_HEAP_LEDGER_H
-#define DEVALLOC_HEAP_LEDGER_H
+#pragma once
 
 #include "base/slabs.h"
 #include "heap/table.h"
@@ -45,5 +44,3 @@ DA_INLINE void da_ledger_give(struct da_ledger *ledger, void *record)
     ledger->spare++;
     da_slabs_give(&ledger->records, record);
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* The state of first fit, next fit and best fit. A region's `state` counts its live blocks. */
-#ifndef DEVALLOC_HEAP_SEQUENTIAL_H
-#define DEVALLOC_HEAP_SEQUENTIAL_H
+#pragma once
 
 #include "heap/hal.h"
 #include "heap/strategy.h"
@@ -12,5 +11,3 @@ struct da_sequential {
     struct da_hal used;
     uint64_t rover; /* where the last allocation ended */
 };
-
-#endif

@@ -1,6 +1,5 @@
 /* The state of simple segregated storage. A region's `state` is its store. */
-#ifndef DEVALLOC_HEAP_SIMPLE_SEGREGATED_H
-#define DEVALLOC_HEAP_SIMPLE_SEGREGATED_H
+#pragma once
 
 #include "heap/classes.h"
 #include "heap/ledger.h"
@@ -32,5 +31,3 @@ struct da_simple_segregated {
     struct da_classes open_stores;
     uint64_t idle_stores;
 };
-
-#endif

@@ -2,8 +2,7 @@
  * What a strategy implements. heap.c has checked every argument first, and keeps the regions.
  * To add one, write one file and add one row to the table in strategies.c.
  */
-#ifndef DEVALLOC_HEAP_STRATEGY_H
-#define DEVALLOC_HEAP_STRATEGY_H
+#pragma once
 
 #include <devalloc/heap.h>
 
@@ -87,5 +86,3 @@ DA_INLINE int da_visit_gap(uint64_t from, uint64_t to, devalloc_visitor visit, v
 
 /* NULL for an unknown name; the default for NULL. */
 const struct da_strategy *da_strategy_named(const char *name);
-
-#endif

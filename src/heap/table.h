@@ -5,8 +5,7 @@
  * ever rehashes the table. The owner calls da_table_grow() as it makes records, which keeps
  * counting out of insertion and removal. Those two need no memory.
  */
-#ifndef DEVALLOC_HEAP_TABLE_H
-#define DEVALLOC_HEAP_TABLE_H
+#pragma once
 
 #include "base/compiler.h"
 #include "base/host.h"
@@ -92,5 +91,3 @@ DA_INLINE struct da_entry *da_table_remove(struct da_table *table, uint64_t addr
     for (uint64_t bucket_ = 0; bucket_ < (table)->buckets; bucket_++)                              \
         for (struct da_entry *entry = *da_table_bucket(table, bucket_); entry; entry = entry->next)
 /* NOLINTEND(bugprone-macro-parentheses) */
-
-#endif

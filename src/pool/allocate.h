@@ -1,6 +1,5 @@
 /* Allocating from a pool: one inline fast path, and one slow path for all that it declines. */
-#ifndef DEVALLOC_POOL_ALLOCATE_H
-#define DEVALLOC_POOL_ALLOCATE_H
+#pragma once
 
 #include "arena/fast.h"
 #include "pool/registry.h"
@@ -37,5 +36,3 @@ CUresult da_allocate(struct da_pool *pool, CUdeviceptr *pointer, size_t size);
 
 /* cuMemAlloc, after the fast path. */
 CUresult da_allocate_on_device(CUdeviceptr *pointer, size_t size);
-
-#endif

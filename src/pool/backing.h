@@ -1,6 +1,5 @@
 /* An arena's regions, as the driver's own allocations of the owner's kind. */
-#ifndef DEVALLOC_POOL_BACKING_H
-#define DEVALLOC_POOL_BACKING_H
+#pragma once
 
 #include "pool/owner.h"
 
@@ -14,5 +13,3 @@ struct da_backing *da_driver_backing_start(struct da_driver_backing *backing,
 
 /* What the driver says is free on the current context's device; UINT64_MAX if it does not. */
 uint64_t da_driver_free_bytes(void);
-
-#endif

@@ -1,6 +1,5 @@
 /* Device memory, from cuMemAlloc. It has one flavour, 0. */
-#ifndef DEVALLOC_POOL_DEVICE_H
-#define DEVALLOC_POOL_DEVICE_H
+#pragma once
 
 #include "pool/owner.h"
 
@@ -8,5 +7,3 @@ extern const struct da_memory_kind da_device_memory DA_HIDDEN;
 
 /* What the current context's driver rounds a row up to, or 0. Allocates, and never waits. */
 size_t da_device_pitch_unit(const struct da_owner *owner);
-
-#endif

@@ -2,8 +2,7 @@
  * CUDA events of our own, each standing for the work that a context or a stream had when it was
  * recorded. Only da_event_wait() blocks. All thread-safe.
  */
-#ifndef DEVALLOC_POOL_EVENTS_H
-#define DEVALLOC_POOL_EVENTS_H
+#pragma once
 
 #include "tracking/context.h"
 
@@ -46,5 +45,3 @@ void da_event_release(struct da_event *event);
 void da_events_release(struct da_event *list);
 
 void da_events_after_fork(void);
-
-#endif

@@ -1,10 +1,7 @@
 /* Saying why an allocation failed. */
-#ifndef DEVALLOC_POOL_EXPLAIN_H
-#define DEVALLOC_POOL_EXPLAIN_H
+#pragma once
 
 #include "pool/pool.h"
 
 /* With the pool's context current. At most one line in ten seconds. */
 void da_explain_failure(struct da_pool *pool, uint64_t size, enum da_outcome outcome);
-
-#endif

@@ -3,8 +3,7 @@
  * retired in its arena. A fence is a batch of such blocks with the events that they wait for.
  * All thread-safe, and no lock is held in a wait.
  */
-#ifndef DEVALLOC_POOL_FENCES_H
-#define DEVALLOC_POOL_FENCES_H
+#pragma once
 
 #include "arena/arena.h"
 #include "pool/owner.h"
@@ -64,5 +63,3 @@ void da_fences_collect(struct da_fences *fences);
  */
 bool da_fences_wait_for_oldest(struct da_fences *fences);
 void da_fences_drain(struct da_fences *fences);
-
-#endif

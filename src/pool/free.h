@@ -1,6 +1,5 @@
 /* Freeing: one inline fast path, and one slow path for all that it declines. */
-#ifndef DEVALLOC_POOL_FREE_H
-#define DEVALLOC_POOL_FREE_H
+#pragma once
 
 #include "pool/allocate.h"
 #include "pool/pressure.h"
@@ -92,5 +91,3 @@ CUresult da_free(const struct da_memory_kind *kind, CUdeviceptr pointer);
  * `capturing`, a capture is open that no hook may have seen.
  */
 CUresult da_free_later(CUdeviceptr pointer, bool capturing);
-
-#endif

@@ -1,6 +1,5 @@
 /* The steps that every kind of free takes with the pointer that it was given. */
-#ifndef DEVALLOC_POOL_FREED_H
-#define DEVALLOC_POOL_FREED_H
+#pragma once
 
 #include "checks/ledger.h"
 #include "pool/pool.h"
@@ -46,5 +45,3 @@ struct da_forwarding {
  */
 struct da_forwarding da_forwarding_begin(struct da_freed *block, enum da_kind as);
 CUresult da_forwarding_end(const struct da_forwarding *forwarding, CUresult result);
-
-#endif

@@ -2,8 +2,7 @@
  * What the program has advised and prefetched for each pooled managed block. The driver keeps these
  * by page and beyond a pooled free, so it cannot answer for a block. Thread-safe.
  */
-#ifndef DEVALLOC_POOL_HINTS_H
-#define DEVALLOC_POOL_HINTS_H
+#pragma once
 
 #include "pool/pool.h"
 
@@ -33,5 +32,3 @@ bool da_note_prefetch(struct da_pool *pool, const struct da_description *block,
 struct da_hints da_hints_of(const struct da_description *block);
 
 void da_hints_after_fork(void);
-
-#endif

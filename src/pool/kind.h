@@ -1,6 +1,5 @@
 /* What differs between the kinds of memory that can be pooled. Each kind is one file. */
-#ifndef DEVALLOC_POOL_KIND_H
-#define DEVALLOC_POOL_KIND_H
+#pragma once
 
 #include "arena/config.h"
 #include "driver/driver.h"
@@ -20,5 +19,3 @@ struct da_memory_kind {
     /* Adapts the settings' configuration. False if the driver fails. */
     bool (*configure)(struct da_arena_config *config, CUdevice device);
 };
-
-#endif

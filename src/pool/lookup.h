@@ -1,6 +1,5 @@
 /* Finding a pool by an address, whichever context is current. */
-#ifndef DEVALLOC_POOL_LOOKUP_H
-#define DEVALLOC_POOL_LOOKUP_H
+#pragma once
 
 #include "pool/pool.h"
 
@@ -9,5 +8,3 @@ struct da_pool *da_find_block(CUdeviceptr pointer, enum da_standing *standing, u
 /* The same for the live block that holds `pointer`. */
 struct da_pool *da_describe_block(CUdeviceptr pointer, enum da_standing *standing,
                                   struct da_description *description);
-
-#endif

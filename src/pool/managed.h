@@ -1,6 +1,5 @@
 /* Managed memory, from cuMemAllocManaged. It has one flavour, 0. */
-#ifndef DEVALLOC_POOL_MANAGED_H
-#define DEVALLOC_POOL_MANAGED_H
+#pragma once
 
 #include "pool/pool.h"
 
@@ -13,5 +12,3 @@ struct da_pool *da_managed_pool(unsigned flags);
 CUresult da_managed_attach(CUresult (*attach)(CUstream, CUdeviceptr, size_t, unsigned),
                            CUstream stream, bool per_thread, CUdeviceptr pointer, size_t size,
                            unsigned flags);
-
-#endif

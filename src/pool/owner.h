@@ -1,6 +1,5 @@
 /* Whose memory a pool holds, and so which contexts may have work pending on it. */
-#ifndef DEVALLOC_POOL_OWNER_H
-#define DEVALLOC_POOL_OWNER_H
+#pragma once
 
 #include "pool/events.h"
 #include "pool/kind.h"
@@ -44,5 +43,3 @@ bool da_owner_record_users(const struct da_owner *owner, bool after_wait, struct
 
 /* Whether they have all finished their work. Never blocks, and false if it cannot tell. */
 bool da_owner_is_idle(const struct da_owner *owner);
-
-#endif

@@ -1,11 +1,8 @@
 /* Enabling and disabling peer access, and what each means for the owner's pools. */
-#ifndef DEVALLOC_POOL_PEERS_H
-#define DEVALLOC_POOL_PEERS_H
+#pragma once
 
 #include "driver/driver.h"
 
 /* The current context gains or loses access to `owner`. */
 CUresult da_enable_peer_access(CUcontext owner, unsigned flags);
 CUresult da_disable_peer_access(CUcontext owner);
-
-#endif

@@ -1,6 +1,5 @@
 /* Pinned host memory, from cuMemHostAlloc. */
-#ifndef DEVALLOC_POOL_PINNED_H
-#define DEVALLOC_POOL_PINNED_H
+#pragma once
 
 #include "base/numa.h"
 #include "pool/pool.h"
@@ -21,5 +20,3 @@ struct da_pool *da_pinned_pool(size_t size, unsigned flags);
 
 /* cuMemHostGetDevicePointer. */
 CUresult da_pinned_device_pointer(CUdeviceptr *out, void *memory, unsigned flags);
-
-#endif

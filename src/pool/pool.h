@@ -1,6 +1,5 @@
 /* A pool: the arena for one context's memory of one kind and flavour, and what it works with. */
-#ifndef DEVALLOC_POOL_POOL_H
-#define DEVALLOC_POOL_POOL_H
+#pragma once
 
 #include "pool/backing.h"
 #include "pool/fences.h"
@@ -43,5 +42,3 @@ struct da_pool {
     _Atomic uint64_t next_idle_check; /* in da_milliseconds() */
     _Atomic(struct da_pool *) next;
 };
-
-#endif

@@ -1,6 +1,5 @@
 /* Giving idle memory back: in a free, as DEVALLOC_KEEP says, and whenever a device runs out. */
-#ifndef DEVALLOC_POOL_PRESSURE_H
-#define DEVALLOC_POOL_PRESSURE_H
+#pragma once
 
 #include <devalloc/devalloc.h>
 
@@ -52,5 +51,3 @@ bool da_make_room(CUdevice device, uint64_t size, enum da_donors *next);
         while (result_ == CUDA_ERROR_OUT_OF_MEMORY && da_make_room(device, size, &next_));         \
         result_;                                                                                   \
     })
-
-#endif

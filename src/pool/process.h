@@ -1,6 +1,5 @@
 /* The process's first use of CUDA memory, which starts its statistics and its trace. */
-#ifndef DEVALLOC_POOL_PROCESS_H
-#define DEVALLOC_POOL_PROCESS_H
+#pragma once
 
 #include <stdatomic.h>
 
@@ -26,5 +25,3 @@ DA_INLINE void da_process_note_call(void)
 }
 
 void da_process_after_fork(void);
-
-#endif

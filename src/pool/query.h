@@ -1,6 +1,5 @@
 /* Questions about a pointer, answered for the block and not for its region. */
-#ifndef DEVALLOC_POOL_QUERY_H
-#define DEVALLOC_POOL_QUERY_H
+#pragma once
 
 #include "driver/current.h"
 
@@ -11,5 +10,3 @@ CUresult da_get_attributes(unsigned count, CUpointer_attribute *attributes, void
                            CUdeviceptr pointer);
 CUresult da_set_attribute(const void *value, CUpointer_attribute attribute, CUdeviceptr pointer);
 CUresult da_host_flags(unsigned *flags, void *memory);
-
-#endif

@@ -2,8 +2,7 @@
  * The calls that take a range of managed memory. The driver rounds a range out to whole pages and
  * sees only regions, so these keep each call inside its block.
  */
-#ifndef DEVALLOC_POOL_RANGES_H
-#define DEVALLOC_POOL_RANGES_H
+#pragma once
 
 #include "driver/driver.h"
 
@@ -40,5 +39,3 @@ CUresult da_range_attribute(void *data, size_t room, CUmem_range_attribute attri
                             CUdeviceptr pointer, size_t size);
 CUresult da_range_attributes(void **data, size_t *rooms, CUmem_range_attribute *attributes,
                              size_t count, CUdeviceptr pointer, size_t size);
-
-#endif

@@ -1,6 +1,5 @@
 /* All the pools: making them, and following what happens to their contexts. */
-#ifndef DEVALLOC_POOL_REGISTRY_H
-#define DEVALLOC_POOL_REGISTRY_H
+#pragma once
 
 #include "pool/pool.h"
 #include "record/forks.h"
@@ -27,5 +26,3 @@ struct da_pool *da_current_pool(const struct da_memory_kind *kind, uint64_t flav
 void da_stand_down(const char *name);
 
 void da_pools_after_fork(void);
-
-#endif

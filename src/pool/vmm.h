@@ -1,6 +1,5 @@
 /* The pager over CUDA's virtual memory management calls. */
-#ifndef DEVALLOC_POOL_VMM_H
-#define DEVALLOC_POOL_VMM_H
+#pragma once
 
 #include "arena/arena.h"
 #include "pool/owner.h"
@@ -25,5 +24,3 @@ CUresult da_vmm_grant(struct da_vmm *vmm, struct da_arena *arena, CUdevice visit
 
 /* What stands in for SYNC_MEMOPS, which this memory does not have. */
 CUresult da_vmm_sync_memops(const struct da_vmm *vmm);
-
-#endif

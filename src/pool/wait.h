@@ -2,8 +2,7 @@
  * Waiting for the device as the driver's own free does. The caller holds no lock. Each gives
  * DA_CONTEXT_IS_BUSY for a context that it could not wait for, and passes on a fault.
  */
-#ifndef DEVALLOC_POOL_WAIT_H
-#define DEVALLOC_POOL_WAIT_H
+#pragma once
 
 #include "tracking/context.h"
 
@@ -18,5 +17,3 @@ CUresult da_wait_for_owner_and_peers(struct da_context *owner);
  * driver waits for whatever it would have. CUDA does not say how much that is.
  */
 CUresult da_wait_by_freeing(struct da_context *owner);
-
-#endif

@@ -2,8 +2,7 @@
  * The environment as the program has it now, but with what clearenv() has taken from it. A program
  * that still has LD_PRELOAD is taken to mean each variable that it has removed.
  */
-#ifndef DEVALLOC_RECORD_ENVIRONMENT_H
-#define DEVALLOC_RECORD_ENVIRONMENT_H
+#pragma once
 
 #include "base/path.h"
 #include "base/settings.h"
@@ -23,5 +22,3 @@ const char *da_environment_value(const char *name);
 struct da_identity da_own_identity(void);
 
 void da_environment_read_settings(struct da_settings *settings);
-
-#endif

@@ -1,6 +1,5 @@
 /* The counters by their names in JSON, for everything that writes or reads them. */
-#ifndef DEVALLOC_RECORD_FIELDS_H
-#define DEVALLOC_RECORD_FIELDS_H
+#pragma once
 
 #include <string.h>
 
@@ -35,5 +34,3 @@ static inline void da_field_set(struct da_counters *counters, size_t offset, uin
 {
     memcpy((char *)counters + offset, &value, sizeof value);
 }
-
-#endif

@@ -2,8 +2,7 @@
  * Noticing that this process is a copy of the one that our state belongs to. fork() tells us. A raw
  * clone and _Fork() run no handler, so one page is kept that the kernel wipes in every copy.
  */
-#ifndef DEVALLOC_RECORD_FORKS_H
-#define DEVALLOC_RECORD_FORKS_H
+#pragma once
 
 #include <stdatomic.h>
 
@@ -55,5 +54,3 @@ bool da_memory_is_own(void);
 
 /* Whether this process has started again. */
 bool da_is_forked_child(void);
-
-#endif

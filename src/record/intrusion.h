@@ -1,6 +1,5 @@
 /* File operations on a program's thread must leave no mark on it: not errno, not a cancellation. */
-#ifndef DEVALLOC_RECORD_INTRUSION_H
-#define DEVALLOC_RECORD_INTRUSION_H
+#pragma once
 
 #include <errno.h>
 #include <pthread.h>
@@ -22,5 +21,3 @@ static inline void da_intrusion_end(struct da_intrusion intrusion)
     pthread_setcancelstate(intrusion.cancel_state, NULL);
     errno = intrusion.error;
 }
-
-#endif

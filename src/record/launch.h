@@ -2,8 +2,7 @@
  * The launch that this process belongs to: the oldest of its ancestors that was started with the
  * same setting. That is what tells a launcher's next child from a user's next run.
  */
-#ifndef DEVALLOC_RECORD_LAUNCH_H
-#define DEVALLOC_RECORD_LAUNCH_H
+#pragma once
 
 #include "base/compiler.h"
 
@@ -22,5 +21,3 @@ struct da_launch da_launch_find(const char *variable);
  * program may be counting on which descriptor it gets next.
  */
 long da_running_threads(void);
-
-#endif

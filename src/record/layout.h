@@ -1,6 +1,5 @@
 /* A record as it lies in its segment, for the process that keeps it and those that read it. */
-#ifndef DEVALLOC_RECORD_LAYOUT_H
-#define DEVALLOC_RECORD_LAYOUT_H
+#pragma once
 
 #include "base/settings.h"
 #include "record/output.h"
@@ -52,5 +51,3 @@ struct da_record *da_record(void);
 
 /* Of the segment that holds it, or -1 if it is in private memory. */
 int da_record_segment(void);
-
-#endif

@@ -1,6 +1,5 @@
 /* Like pthread_once, but a forked child can start again by zeroing it. Leaves errno alone. */
-#ifndef DEVALLOC_RECORD_ONCE_H
-#define DEVALLOC_RECORD_ONCE_H
+#pragma once
 
 #include "base/lock.h"
 
@@ -18,5 +17,3 @@ static inline void da_once(struct da_once *once, void (*work)(void))
     if (!atomic_load_explicit(&once->done, memory_order_acquire))
         da_once_slowly(once, work);
 }
-
-#endif

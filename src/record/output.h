@@ -2,8 +2,7 @@
  * A file that this process alone writes, though others may have been given the same path.
  * The caller keeps errno and keeps the thread from being cancelled: see da_intrusion_begin().
  */
-#ifndef DEVALLOC_RECORD_OUTPUT_H
-#define DEVALLOC_RECORD_OUTPUT_H
+#pragma once
 
 #include <limits.h>
 #include <sys/types.h>
@@ -69,5 +68,3 @@ size_t da_output_piece(const struct da_output *output, const char *lines, size_t
 
 /* Leaves the descriptor alone if the program has taken its number. */
 void da_output_close(struct da_output *output);
-
-#endif

@@ -2,8 +2,7 @@
  * What this process was asked to write, from its first call to its end. All thread-safe; errno is
  * left alone.
  */
-#ifndef DEVALLOC_RECORD_PROCESS_H
-#define DEVALLOC_RECORD_PROCESS_H
+#pragma once
 
 #include "base/settings.h"
 #include "record/record.h"
@@ -39,5 +38,3 @@ void da_process_end(enum da_ending ending);
 
 /* In a forked child, which abandons its parent's record and files, and reads its settings anew. */
 void da_process_forget(void);
-
-#endif

@@ -1,6 +1,5 @@
 /* A record's counts at one moment, in private memory, and their sums. Never uses malloc. */
-#ifndef DEVALLOC_RECORD_READING_H
-#define DEVALLOC_RECORD_READING_H
+#pragma once
 
 #include <limits.h>
 
@@ -48,5 +47,3 @@ struct da_sum da_reading_sum(const struct da_reading *reading, enum da_kind kind
 
 /* Steps to the next higher device that has an account. Start from DA_EVERY_DEVICE. */
 bool da_reading_next_device(const struct da_reading *reading, int *device);
-
-#endif

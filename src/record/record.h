@@ -6,8 +6,7 @@
  * A forked child starts a record of its own, and must first drop every pointer into its parent's:
  * see forks.h.
  */
-#ifndef DEVALLOC_RECORD_RECORD_H
-#define DEVALLOC_RECORD_RECORD_H
+#pragma once
 
 #include <stdatomic.h>
 
@@ -67,5 +66,3 @@ struct da_counters da_account_counters(const struct da_account *account);
 
 /* In a forked child. */
 void da_record_forget(void);
-
-#endif

@@ -5,8 +5,7 @@
  * could be left behind, cut short or counted against a limit, and no descriptor that the program
  * could close, and the kernel frees it when the last process has let go.
  */
-#ifndef DEVALLOC_RECORD_SEGMENT_H
-#define DEVALLOC_RECORD_SEGMENT_H
+#pragma once
 
 #include <sys/types.h>
 
@@ -34,5 +33,3 @@ void da_segment_detach(const void *memory);
 
 /* For a forked child: puts zeroed private pages in its place, where a stray write does no harm. */
 void da_segment_abandon(void *memory, size_t size);
-
-#endif

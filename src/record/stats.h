@@ -1,6 +1,5 @@
 /* Writing a process's statistics at its end. Uses libc alone, and never malloc. */
-#ifndef DEVALLOC_RECORD_STATS_H
-#define DEVALLOC_RECORD_STATS_H
+#pragma once
 
 #include "record/stats_formats.h"
 
@@ -8,5 +7,3 @@
 
 /* Writes where the subject's settings say. A failure gives one warning and nothing else. */
 void da_stats_write(const struct da_stats *stats);
-
-#endif

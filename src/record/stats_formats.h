@@ -1,6 +1,5 @@
 /* The two forms of a process's statistics. */
-#ifndef DEVALLOC_RECORD_STATS_FORMATS_H
-#define DEVALLOC_RECORD_STATS_FORMATS_H
+#pragma once
 
 #include "record/reading.h"
 #include "record/text.h"
@@ -20,5 +19,3 @@ static inline bool da_is_device_arena(const struct da_account_reading *account)
 
 void da_put_stats_table(struct da_text *text, const struct da_stats *stats);
 void da_put_stats_json(struct da_text *text, const struct da_stats *stats);
-
-#endif

@@ -1,6 +1,5 @@
 /* Text that is put together in a buffer of fixed size. What does not fit is cut off. */
-#ifndef DEVALLOC_RECORD_TEXT_H
-#define DEVALLOC_RECORD_TEXT_H
+#pragma once
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -22,5 +21,3 @@ DA_PRINTF(2, 3) static inline void da_put(struct da_text *text, const char *form
     va_end(arguments);
     text->length += da_min((size_t)length, room - 1);
 }
-
-#endif

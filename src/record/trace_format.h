@@ -1,6 +1,5 @@
 /* What the writer and the reader of traces agree on. */
-#ifndef DEVALLOC_RECORD_TRACE_FORMAT_H
-#define DEVALLOC_RECORD_TRACE_FORMAT_H
+#pragma once
 
 #include "arena/counters.h"
 
@@ -14,5 +13,3 @@ static const char *const da_action_names[] = {
     [DA_FREE] = "free",
     [DA_ALLOCATE_FAILURE] = "allocate failure",
 };
-
-#endif

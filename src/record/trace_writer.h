@@ -1,6 +1,5 @@
 /* The process's one trace. Thread-safe; uses libc alone; leaves errno alone. */
-#ifndef DEVALLOC_RECORD_TRACE_WRITER_H
-#define DEVALLOC_RECORD_TRACE_WRITER_H
+#pragma once
 
 #include "record/layout.h"
 
@@ -33,5 +32,3 @@ void da_trace_rescue(const struct da_trace_buffer *buffer, struct da_output *out
 
 /* In a forked child: drops the parent's rows and file, writing nothing. It may be opened anew. */
 void da_trace_forget(void);
-
-#endif

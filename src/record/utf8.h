@@ -1,6 +1,5 @@
 /* File names are bytes, and JSON is Unicode. */
-#ifndef DEVALLOC_RECORD_UTF8_H
-#define DEVALLOC_RECORD_UTF8_H
+#pragma once
 
 #include <stddef.h>
 #include <stdint.h>
@@ -24,5 +23,3 @@ static inline size_t da_utf8_length(const char *text)
     return code < least[length] || code > 0x10ffff || (code >= 0xd800 && code < 0xe000) ? 0
                                                                                         : length;
 }
-
-#endif

@@ -2,8 +2,7 @@
  * Starting a process's watcher: a `devalloc` command that attaches the record, waits for the end,
  * and writes what the process did not. `devalloc run` asks for one by naming itself.
  */
-#ifndef DEVALLOC_RECORD_WATCH_H
-#define DEVALLOC_RECORD_WATCH_H
+#pragma once
 
 /* Not a setting, so without their prefix. */
 #define DA_WATCHER_VARIABLE "_DEVALLOC_WATCHER"
@@ -16,5 +15,3 @@
  * with no new child, descriptor or signal. The caller has blocked the program's signal handlers.
  */
 void da_watcher_start(int segment);
-
-#endif

@@ -5,8 +5,7 @@
  * instructions that were there, and gives up on any that it does not know, so they cannot be left
  * to a compiler.
  */
-#ifndef DEVALLOC_SHIM_EXPORTS_H
-#define DEVALLOC_SHIM_EXPORTS_H
+#pragma once
 
 #include "driver/entry_points.h"
 
@@ -30,6 +29,4 @@ DA_HOOKS(DA_DECLARE_EXPORT)
 
 /* Whether someone has patched an export. A way in that skips it would then hide calls from them. */
 #define DA_IS_PATCHED(symbol) DA_UNLIKELY(da_prologue_##symbol != DA_PROLOGUE_START)
-#endif
-
 #endif

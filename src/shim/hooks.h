@@ -1,6 +1,5 @@
 /* The hooks, and the table that maps a name and a version to the export of one. */
-#ifndef DEVALLOC_SHIM_HOOKS_H
-#define DEVALLOC_SHIM_HOOKS_H
+#pragma once
 
 #include "driver/driver.h"
 #include "shim/exports.h"
@@ -36,5 +35,3 @@ const struct da_variant *da_variant_of_name(const char *name, int version, bool 
 
 /* False for a look-up by code that the hook itself calls: the driver, or a later interposer. */
 bool da_variant_suits_caller(const struct da_variant *variant, const void *caller);
-
-#endif

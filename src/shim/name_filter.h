@@ -3,8 +3,7 @@
  * key is its length plus the words at its second byte and at its end. The exports' keys are in a
  * sparse hash table with linear probing, which the x86-64 entry reads by itself.
  */
-#ifndef DEVALLOC_SHIM_NAME_FILTER_H
-#define DEVALLOC_SHIM_NAME_FILTER_H
+#pragma once
 
 /* Any number of exports fits. With under 200, nine other names in ten meet an empty slot. */
 #define DA_NAME_FILTER_SLOTS 2048
@@ -27,6 +26,4 @@ bool da_is_runtime_symbol(const char *name);
  */
 extern const uint64_t da_name_filter_multiplier DA_HIDDEN;
 extern uint64_t da_name_filter[] DA_HIDDEN;
-#endif
-
 #endif

@@ -2,8 +2,7 @@
  * Only the runtime can set its last error. So when the cudaMalloc or cudaFree short cut fails, the
  * call still goes to the real runtime, and the driver's hook gives it the same failure.
  */
-#ifndef DEVALLOC_SHIM_SHORT_CUT_H
-#define DEVALLOC_SHIM_SHORT_CUT_H
+#pragma once
 
 #include "driver/driver.h"
 
@@ -15,5 +14,3 @@ DA_INLINE CUresult da_take_short_cut_failure(void)
     da_short_cut_failure = CUDA_SUCCESS;
     return failure;
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* Turns a list of up to eleven types into a parameter list, and into the matching arguments. */
-#ifndef DEVALLOC_SIM_ARGUMENTS_H
-#define DEVALLOC_SIM_ARGUMENTS_H
+#pragma once
 
 #define EXPORT __attribute__((visibility("default")))
 #define UNUSED __attribute__((unused))
@@ -40,5 +39,3 @@
         if (tried)                                                                                 \
             return tried;                                                                          \
     } while (0)
-
-#endif

@@ -3,8 +3,7 @@
  * on it invalidates its captures, and the driver cannot be asked whether it has any. So we watch
  * them begin and end. All thread-safe.
  */
-#ifndef DEVALLOC_TRACKING_CAPTURE_H
-#define DEVALLOC_TRACKING_CAPTURE_H
+#pragma once
 
 #include "tracking/context.h"
 
@@ -48,5 +47,3 @@ bool da_stream_is_capturing(CUstream stream);
 
 void da_captures_context_ended(const struct da_context *context);
 void da_captures_after_fork(void);
-
-#endif

@@ -1,6 +1,5 @@
 /* The program's CUDA contexts, and announcements of what happens to them. All thread-safe. */
-#ifndef DEVALLOC_TRACKING_CONTEXT_H
-#define DEVALLOC_TRACKING_CONTEXT_H
+#pragma once
 
 #include "driver/current.h"
 
@@ -105,5 +104,3 @@ void da_visit_end(const struct da_visit *visit);
 void da_context_remove(struct da_context *context);
 
 void da_contexts_after_fork(void);
-
-#endif

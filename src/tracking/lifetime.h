@@ -3,8 +3,7 @@
  * other handles are reused, so each end has to be seen as it happens. Where a call has variants,
  * its hook passes the one that the program asked for.
  */
-#ifndef DEVALLOC_TRACKING_LIFETIME_H
-#define DEVALLOC_TRACKING_LIFETIME_H
+#pragma once
 
 #include "driver/driver.h"
 
@@ -23,5 +22,3 @@ CUresult da_green_destroy(CUgreenCtx green);
 
 /* A forked child cannot use its parent's contexts, so all of src/tracking starts again. */
 void da_tracking_after_fork(void);
-
-#endif

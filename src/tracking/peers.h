@@ -1,6 +1,5 @@
 /* Which contexts have peer access to another's memory. None is green. Thread-safe. */
-#ifndef DEVALLOC_TRACKING_PEERS_H
-#define DEVALLOC_TRACKING_PEERS_H
+#pragma once
 
 #include "tracking/context.h"
 
@@ -12,5 +11,3 @@ bool da_is_peer(const struct da_context *owner, const struct da_context *peer);
 
 void da_peers_context_ended(const struct da_context *context);
 void da_peers_after_fork(void);
-
-#endif

@@ -1,6 +1,5 @@
 /* Each device's primary context. */
-#ifndef DEVALLOC_TRACKING_PRIMARY_H
-#define DEVALLOC_TRACKING_PRIMARY_H
+#pragma once
 
 #include "base/lock.h"
 #include "driver/driver.h"
@@ -31,5 +30,3 @@ bool da_primary_learn(CUdevice device);
 bool da_primary_is_active(CUdevice device);
 
 void da_primaries_after_fork(void);
-
-#endif

@@ -1,6 +1,5 @@
 /* An arena over a pretend device whose addresses are never mapped. */
-#ifndef DEVALLOC_TESTS_ARENA_FIXTURE_H
-#define DEVALLOC_TESTS_ARENA_FIXTURE_H
+#pragma once
 
 #include <pthread.h>
 
@@ -62,5 +61,3 @@ uint64_t driver_calls(const struct da_arena *arena);
 /* The heaps; number heap_count() is DA_NATIVE. */
 int heap_count(void);
 const char *strategy_at(int index);
-
-#endif

@@ -1,6 +1,5 @@
 /* Programs in phases of unlike sizes, some of them growing, each of which leaves results behind. */
-#ifndef DEVALLOC_TESTS_ARENA_RANDOM_PROGRAM_H
-#define DEVALLOC_TESTS_ARENA_RANDOM_PROGRAM_H
+#pragma once
 
 #include "base/compiler.h"
 #include "support/suite.h"
@@ -15,5 +14,3 @@ struct allocator {
 
 /* Returns how many allocations failed. Leaves its last results live. */
 unsigned play_random_program(uint64_t seed, struct allocator *allocator);
-
-#endif

@@ -1,6 +1,5 @@
 /* Work that ends only when the program says so, like a kernel that waits for another rank. */
-#ifndef DEVALLOC_TESTS_ENDLESS_H
-#define DEVALLOC_TESTS_ENDLESS_H
+#pragma once
 
 #include "scenario.h"
 
@@ -19,5 +18,3 @@ struct step {
 /* Calls that no driver makes wait. Each needs a context, and leaves what it has made. */
 extern const struct step prompt_calls[];
 extern const size_t prompt_call_count;
-
-#endif

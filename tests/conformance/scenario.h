@@ -2,8 +2,7 @@
  * The conformance programs: ordinary CUDA, which knows neither devalloc nor the simulated device.
  * A scenario prints what it sees, never an address, so that two runs can be compared.
  */
-#ifndef DEVALLOC_TESTS_SCENARIO_H
-#define DEVALLOC_TESTS_SCENARIO_H
+#pragma once
 
 #include <cuda.h>
 #include <cuda_runtime_api.h>
@@ -116,5 +115,3 @@ enum {
 size_t fill_device(CUdeviceptr *blocks);
 
 extern const char faulting_ptx[];
-
-#endif

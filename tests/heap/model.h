@@ -2,8 +2,7 @@
  * A heap beside a plain record of what it was told and what it answered. Every call goes through
  * the public interface, and fails the test if the answer contradicts the record.
  */
-#ifndef DEVALLOC_TESTS_HEAP_MODEL_H
-#define DEVALLOC_TESTS_HEAP_MODEL_H
+#pragma once
 
 #include "base/compiler.h"
 #include "support/suite.h"
@@ -64,5 +63,3 @@ enum devalloc_status model_shrink(struct model *model, uint64_t address, uint64_
 uint64_t model_take(struct model *model, uint64_t size);
 /* Frees every block in random order, and removes every region. */
 void model_drain(struct model *model, struct random *random);
-
-#endif

@@ -1,6 +1,5 @@
 /* An allocation and a free, reached by one of the ways into CUDA. A failure ends the process. */
-#ifndef DEVALLOC_TESTS_CALLS_H
-#define DEVALLOC_TESTS_CALLS_H
+#pragma once
 
 #include <cuda.h>
 #include <cudaTypedefs.h>
@@ -19,5 +18,3 @@ struct calls calls_by(const char *way);
 
 CUdeviceptr allocate(const struct calls *calls, size_t size);
 void release(const struct calls *calls, CUdeviceptr block);
-
-#endif

@@ -1,6 +1,5 @@
 /* The C library's own dlsym, past every interposer. */
-#ifndef DEVALLOC_TESTS_LIBC_DLSYM_H
-#define DEVALLOC_TESTS_LIBC_DLSYM_H
+#pragma once
 
 #include <dlfcn.h>
 
@@ -15,5 +14,3 @@ static inline dlsym_function *libc_dlsym(void)
     return found ? found : dlvsym(RTLD_NEXT, "dlsym", "GLIBC_2.2.5");
 #endif
 }
-
-#endif

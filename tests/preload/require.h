@@ -1,6 +1,5 @@
 /* For the test programs: a failed requirement names itself and ends the process. */
-#ifndef DEVALLOC_TESTS_REQUIRE_H
-#define DEVALLOC_TESTS_REQUIRE_H
+#pragma once
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -15,5 +14,3 @@
 
 /* Both CUDA APIs, and MPI, give 0 for success. */
 #define SUCCEED(call) REQUIRE((call) == 0)
-
-#endif

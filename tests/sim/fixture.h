@@ -1,6 +1,5 @@
 /* What the tests of the simulated device start from: a context, two streams, an event, a block. */
-#ifndef DEVALLOC_TESTS_SIM_FIXTURE_H
-#define DEVALLOC_TESTS_SIM_FIXTURE_H
+#pragma once
 
 #include <cuda.h>
 #include <sys/wait.h>
@@ -47,5 +46,3 @@ static inline int status_of(pid_t child)
     ck_assert_int_eq(waitpid(child, &status, 0), child);
     return status;
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* What every Check suite shares: its main function, seeded randomness and failing host memory. */
-#ifndef DEVALLOC_TESTS_SUITE_H
-#define DEVALLOC_TESTS_SUITE_H
+#pragma once
 
 #include <check.h>
 #include <stdbool.h>
@@ -30,5 +29,3 @@ struct failing_host {
 };
 
 struct devalloc_host_memory failing_host_memory(struct failing_host *host);
-
-#endif

@@ -2,8 +2,7 @@
  * Items found by a key of any length, each with a value of the caller's. Items never move and are
  * not removed one by one. Not thread-safe. A zeroed catalog is empty.
  */
-#ifndef DEVALLOC_CHECKS_STACKS_CATALOG_H
-#define DEVALLOC_CHECKS_STACKS_CATALOG_H
+#pragma once
 
 #include "heap/table.h"
 
@@ -33,5 +32,3 @@ struct da_item *da_catalog_enter(struct da_catalog *catalog, const void *key, si
 
 /* Gives all its memory back, and leaves it empty. */
 void da_catalog_clear(struct da_catalog *catalog);
-
-#endif

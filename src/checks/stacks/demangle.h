@@ -1,6 +1,5 @@
 /* Making a symbol read as it does in the source. Thread-safe. */
-#ifndef DEVALLOC_CHECKS_STACKS_DEMANGLE_H
-#define DEVALLOC_CHECKS_STACKS_DEMANGLE_H
+#pragma once
 
 /* Longer names are cut short. GCC's demangler takes no longer symbol either. */
 #define DA_LONGEST_NAME 1024
@@ -12,5 +11,3 @@
 void da_demangle(const char *symbol, char name[DA_LONGEST_NAME + 1]);
 
 void da_demangle_after_fork(void);
-
-#endif

@@ -3,8 +3,7 @@
  * when its library is unloaded, and a report at exit needs no file, no loader and no malloc.
  * Thread-safe. A frame lasts as long as the process.
  */
-#ifndef DEVALLOC_CHECKS_STACKS_FRAMES_H
-#define DEVALLOC_CHECKS_STACKS_FRAMES_H
+#pragma once
 
 #include <stdint.h>
 
@@ -29,5 +28,3 @@ const struct da_frame *da_frame_known(uintptr_t address, uint64_t generation);
 const struct da_frame *da_frame_name(uintptr_t address, uint64_t generation);
 
 void da_frames_after_fork(void);
-
-#endif

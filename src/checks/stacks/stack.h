@@ -1,6 +1,5 @@
 /* The program's call stacks. Thread-safe; errno is left alone. */
-#ifndef DEVALLOC_CHECKS_STACKS_STACK_H
-#define DEVALLOC_CHECKS_STACKS_STACK_H
+#pragma once
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -29,5 +28,3 @@ const struct da_stack *da_stack_here(void);
 void da_stack_show(const struct da_stack *stack);
 
 void da_stacks_after_fork(void);
-
-#endif

@@ -2,8 +2,7 @@
  * A loaded object's functions, from its file: dladdr knows only those that are exported, which a
  * program's own seldom are. The file stays mapped. Not thread-safe.
  */
-#ifndef DEVALLOC_CHECKS_STACKS_SYMBOLS_H
-#define DEVALLOC_CHECKS_STACKS_SYMBOLS_H
+#pragma once
 
 #include "base/elf_file.h"
 #include "base/loader.h"
@@ -24,5 +23,3 @@ struct da_symbols da_symbols_read(const struct da_object *object);
 
 /* The function that holds this offset in the file's addresses, or NULL. */
 const char *da_symbols_find(const struct da_symbols *symbols, uintptr_t offset);
-
-#endif

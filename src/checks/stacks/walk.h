@@ -4,8 +4,7 @@
  * addresses, and the frame pointers of functions whose frames may vary in size. Each word says
  * where the next is, so a stack with the same words is the same stack. Thread-safe.
  */
-#ifndef DEVALLOC_CHECKS_STACKS_WALK_H
-#define DEVALLOC_CHECKS_STACKS_WALK_H
+#pragma once
 
 #include "base/compiler.h"
 
@@ -41,5 +40,3 @@ void da_walk_unwind(struct da_walk *walk, struct da_walk_start start);
 void da_walk_remember(const struct da_walk *walk, const void *result);
 
 void da_walks_after_fork(void);
-
-#endif

@@ -1,6 +1,5 @@
 /* What a subcommand is: its options, its help and its main function. */
-#ifndef DEVALLOC_CLI_COMMAND_H
-#define DEVALLOC_CLI_COMMAND_H
+#pragma once
 
 #include "base/settings.h"
 
@@ -59,5 +58,3 @@ bool da_is_listed(const char *const *list, const char *word);
 
 /* Says what is wrong and where the help is. Returns DA_EXIT_USAGE. */
 int da_usage_error(const struct da_command *command, const char *format, ...) DA_PRINTF(2, 3);
-
-#endif

@@ -1,6 +1,5 @@
 /* Arithmetic on arenas' counters. */
-#ifndef DEVALLOC_CLI_COUNTERS_H
-#define DEVALLOC_CLI_COUNTERS_H
+#pragma once
 
 #include "arena/counters.h"
 
@@ -9,5 +8,3 @@ void da_counters_add(struct da_counters *total, const struct da_counters *part);
 
 /* The share of the peak held that the peak live did not need, from 0 to 1. */
 double da_fragmentation(const struct da_counters *counters);
-
-#endif

@@ -1,6 +1,5 @@
 /* The files that replay and report are given, and what is said of one that they cannot use. */
-#ifndef DEVALLOC_CLI_FILE_H
-#define DEVALLOC_CLI_FILE_H
+#pragma once
 
 #include "record/read/input.h"
 
@@ -25,5 +24,3 @@ bool da_file_message(const struct da_file *file, uint64_t line, const char *form
 
 /* The same for a file of the wrong sort: it goes on to list what is accepted. */
 bool da_file_not_accepted(const struct da_file *file, uint64_t line, const char *cause);
-
-#endif

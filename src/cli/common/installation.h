@@ -1,6 +1,5 @@
 /* The rest of devalloc, found from where this command is: in a build tree or under any prefix. */
-#ifndef DEVALLOC_CLI_INSTALLATION_H
-#define DEVALLOC_CLI_INSTALLATION_H
+#pragma once
 
 #include <limits.h>
 #include <stdbool.h>
@@ -13,5 +12,3 @@ bool da_find_simulator(char folder[PATH_MAX]);
 bool da_use_shim(void);
 void da_drop_shim(void);
 bool da_use_simulator(void);
-
-#endif

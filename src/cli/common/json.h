@@ -1,6 +1,5 @@
 /* What the commands add to Jansson. */
-#ifndef DEVALLOC_CLI_JSON_H
-#define DEVALLOC_CLI_JSON_H
+#pragma once
 
 #include <jansson.h>
 
@@ -16,5 +15,3 @@ json_t *da_json_count(uint64_t count);
 
 /* Adds every counter to `object`, and returns it. */
 json_t *da_json_counters(json_t *object, const struct da_counters *counters);
-
-#endif

@@ -1,6 +1,5 @@
 /* Host memory for the command, which ends with a message when there is none. */
-#ifndef DEVALLOC_CLI_MEMORY_H
-#define DEVALLOC_CLI_MEMORY_H
+#pragma once
 
 #include "base/compiler.h"
 
@@ -13,5 +12,3 @@ void *da_reach(void *array, size_t *capacity, size_t index, size_t size);
 
 /* The caller frees it. */
 char *da_format(const char *format, ...) DA_PRINTF(1, 2);
-
-#endif

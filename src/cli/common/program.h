@@ -1,6 +1,5 @@
 /* What a program's file says about preloading into it. Nothing is run. */
-#ifndef DEVALLOC_CLI_PROGRAM_H
-#define DEVALLOC_CLI_PROGRAM_H
+#pragma once
 
 #include <limits.h>
 #include <stdbool.h>
@@ -33,5 +32,3 @@ struct da_program {
 
 /* Searches PATH as a shell does. False when there is no such file. */
 bool da_program_inspect(struct da_program *program, const char *name);
-
-#endif

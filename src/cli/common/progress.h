@@ -1,6 +1,5 @@
 /* One line on stderr that shows how far a long job is, only on a terminal. */
-#ifndef DEVALLOC_CLI_PROGRESS_H
-#define DEVALLOC_CLI_PROGRESS_H
+#pragma once
 
 #include <stdint.h>
 
@@ -14,5 +13,3 @@ void da_progress_end(void);
 double da_seconds(void);
 /* The same, counting only while this thread runs. */
 double da_processor_seconds(void);
-
-#endif

@@ -1,6 +1,5 @@
 /* The parts of `devalloc doctor`. Each prints its findings under a heading. */
-#ifndef DEVALLOC_CLI_DOCTOR_H
-#define DEVALLOC_CLI_DOCTOR_H
+#pragma once
 
 #include "base/settings.h"
 
@@ -19,5 +18,3 @@ void da_run_self_test(const struct da_settings *settings, bool simulated);
 /* The first argument with which it does so, and what then runs. Not for users. */
 #define DA_SELF_TEST_WORD "--internal-self-test"
 int da_self_test_main(void);
-
-#endif

@@ -1,6 +1,5 @@
 /* The driver, loaded by the command for itself. */
-#ifndef DEVALLOC_CLI_DRIVER_CALLS_H
-#define DEVALLOC_CLI_DRIVER_CALLS_H
+#pragma once
 
 #include <cuda.h>
 #include <stdbool.h>
@@ -27,5 +26,3 @@ struct da_driver_calls {
 const char *da_driver_calls_load(struct da_driver_calls *driver, const char *path);
 
 const char *da_driver_error_name(const struct da_driver_calls *driver, CUresult result);
-
-#endif

@@ -1,6 +1,5 @@
 /* The lines that `devalloc doctor` prints. */
-#ifndef DEVALLOC_CLI_FINDINGS_H
-#define DEVALLOC_CLI_FINDINGS_H
+#pragma once
 
 #include "base/compiler.h"
 
@@ -17,5 +16,3 @@ void da_finding(enum da_verdict verdict, const char *format, ...) DA_PRINTF(2, 3
 void da_remedy(const char *text);
 
 unsigned da_problem_count(void);
-
-#endif

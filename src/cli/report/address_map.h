@@ -2,8 +2,7 @@
  * How full each part of one device's memory is. Regions lie far apart in the address space, so the
  * map packs them together, and a place on it is an offset.
  */
-#ifndef DEVALLOC_CLI_ADDRESS_MAP_H
-#define DEVALLOC_CLI_ADDRESS_MAP_H
+#pragma once
 
 #include <devalloc/heap.h>
 
@@ -39,5 +38,3 @@ void da_address_map_block(struct da_address_map *map, bool added, uint64_t offse
 
 /* A letter for each row: '.' where nothing is held, else 'a' (all free) to 'u' (all live). */
 void da_address_map_column(const struct da_address_map *map, char letters[DA_MAP_ROWS]);
-
-#endif

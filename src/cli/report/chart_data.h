@@ -1,6 +1,5 @@
 /* What the report draws of a trace. Its size does not grow with the trace's length. */
-#ifndef DEVALLOC_CLI_CHART_DATA_H
-#define DEVALLOC_CLI_CHART_DATA_H
+#pragma once
 
 #include <jansson.h>
 
@@ -8,5 +7,3 @@
 
 /* Replays the trace under the recommended strategy, or else the first compared. */
 json_t *da_chart_data_json(struct da_comparison *comparison);
-
-#endif

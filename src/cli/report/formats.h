@@ -1,6 +1,5 @@
 /* Tells apart the files that a report takes. */
-#ifndef DEVALLOC_CLI_FORMATS_H
-#define DEVALLOC_CLI_FORMATS_H
+#pragma once
 
 #include "cli/common/file.h"
 
@@ -13,5 +12,3 @@ enum da_format {
 
 /* By the first bytes of a file that is still unread, or failing those by its name. */
 enum da_format da_format_of(const struct da_file *file);
-
-#endif

@@ -1,6 +1,5 @@
 /* The files of one report: at most one trace, and any number of statistics and profiles. */
-#ifndef DEVALLOC_CLI_INPUTS_H
-#define DEVALLOC_CLI_INPUTS_H
+#pragma once
 
 #include "cli/common/command.h"
 #include "cli/report/statistics.h"
@@ -18,5 +17,3 @@ struct da_inputs {
 /* Returns an exit status, after a message if it is a failure. */
 int da_inputs_add(struct da_inputs *inputs, const char *path);
 void da_inputs_destroy(struct da_inputs *inputs);
-
-#endif

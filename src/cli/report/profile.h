@@ -1,6 +1,5 @@
 /* Folded stacks, as DEVALLOC_PROFILE writes them: "main;load;cudaMalloc 1048576". */
-#ifndef DEVALLOC_CLI_PROFILE_H
-#define DEVALLOC_CLI_PROFILE_H
+#pragma once
 
 #include <jansson.h>
 
@@ -19,5 +18,3 @@ json_t *da_profile_create(void);
 
 /* False after a message. */
 bool da_profile_add(json_t *profile, struct da_file *file);
-
-#endif

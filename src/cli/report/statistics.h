@@ -1,6 +1,5 @@
 /* One process's JSON statistics, from this release or an earlier one. */
-#ifndef DEVALLOC_CLI_STATISTICS_H
-#define DEVALLOC_CLI_STATISTICS_H
+#pragma once
 
 #include <jansson.h>
 
@@ -15,5 +14,3 @@ struct da_statistics {
 
 /* False after a message; there is then nothing to release. */
 bool da_statistics_read(struct da_statistics *statistics, struct da_file *file);
-
-#endif

@@ -1,6 +1,5 @@
 /* The heaviest few of any number of blocks, in bounded memory. */
-#ifndef DEVALLOC_CLI_TOP_BLOCKS_H
-#define DEVALLOC_CLI_TOP_BLOCKS_H
+#pragma once
 
 #include "base/compiler.h"
 
@@ -30,5 +29,3 @@ void da_top_blocks_offer(struct da_top_blocks *list, const struct da_traced_bloc
 
 /* Leaves at most `most`, heaviest first. */
 void da_top_blocks_sort(struct da_top_blocks *list);
-
-#endif

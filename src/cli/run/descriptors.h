@@ -1,6 +1,5 @@
 /* A watcher inherits the program's descriptors, and must keep none open that others wait on. */
-#ifndef DEVALLOC_CLI_RUN_DESCRIPTORS_H
-#define DEVALLOC_CLI_RUN_DESCRIPTORS_H
+#pragma once
 
 #include <stdbool.h>
 #include <sys/types.h>
@@ -18,5 +17,3 @@ void da_close_inherited(int kept, const char *path);
 
 /* Whether `descriptor` is a pipe or a socket, and the process is seen not to have it any more. */
 bool da_has_let_go_of_pipe(pid_t process, int descriptor);
-
-#endif

@@ -1,6 +1,5 @@
 /* What this user's processes hold, read from their records without their help. */
-#ifndef DEVALLOC_CLI_TOP_SURVEY_H
-#define DEVALLOC_CLI_TOP_SURVEY_H
+#pragma once
 
 #include <sys/types.h>
 
@@ -44,5 +43,3 @@ const struct da_surveyed *da_survey_find(const struct da_survey *survey, pid_t p
 
 /* Drops every process but these. */
 void da_survey_keep(struct da_survey *survey, const pid_t *pids, size_t count);
-
-#endif

@@ -1,6 +1,5 @@
 /* A survey on standard output. No byte of a process's choosing is printed as it is. */
-#ifndef DEVALLOC_CLI_TOP_VIEWS_H
-#define DEVALLOC_CLI_TOP_VIEWS_H
+#pragma once
 
 #include "cli/top/survey.h"
 
@@ -11,5 +10,3 @@ void da_survey_draw(const struct da_survey *survey);
 void da_survey_print(const struct da_survey *survey);
 
 void da_survey_print_json(const struct da_survey *survey);
-
-#endif

@@ -3,8 +3,7 @@
  * of them is documented, so a block's offset cannot go in it. The exporter keeps that handle in
  * memory that its user's other processes can attach, and the block's handle says where.
  */
-#ifndef DEVALLOC_POOL_IPC_HANDLES_H
-#define DEVALLOC_POOL_IPC_HANDLES_H
+#pragma once
 
 #include "driver/driver.h"
 
@@ -28,5 +27,3 @@ bool da_is_block_handle(const CUipcMemHandle *handle);
 CUresult da_block_handle_read(const CUipcMemHandle *handle, struct da_shared_block *block);
 
 void da_block_handles_after_fork(void);
-
-#endif

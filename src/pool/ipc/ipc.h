@@ -3,8 +3,7 @@
  * silently read the region's first bytes. So the program gets a handle of ours in place of the
  * driver's. A preloaded importer can open it; to the driver alone it is not a valid handle.
  */
-#ifndef DEVALLOC_POOL_IPC_H
-#define DEVALLOC_POOL_IPC_H
+#pragma once
 
 #include "arena/arena.h"
 #include "driver/driver.h"
@@ -19,5 +18,3 @@ CUresult da_ipc_close(CUdeviceptr pointer);
 bool da_ipc_describe(CUdeviceptr pointer, struct da_description *description);
 
 void da_ipc_after_fork(void);
-
-#endif

@@ -1,6 +1,5 @@
 /* One step of a trace, whichever format it came in. */
-#ifndef DEVALLOC_RECORD_EVENT_H
-#define DEVALLOC_RECORD_EVENT_H
+#pragma once
 
 #include "arena/counters.h"
 #include "base/kind.h"
@@ -34,5 +33,3 @@ static inline enum da_kind da_kind_of(uint32_t arena)
 {
     return (enum da_kind)(arena % DA_POOLED_KINDS);
 }
-
-#endif

@@ -2,8 +2,7 @@
  * A file or a pipe, read once through a buffer, so that its first bytes can choose its reader.
  * Text comes out as UTF-8, whether it was saved so or as UTF-16 or UTF-32.
  */
-#ifndef DEVALLOC_RECORD_INPUT_H
-#define DEVALLOC_RECORD_INPUT_H
+#pragma once
 
 #include <stdio.h>
 
@@ -39,5 +38,3 @@ size_t da_input_peek_text(const struct da_input *input, char text[DA_INPUT_TEXT_
 
 /* The next part of the file as terminated text. Returns its length, which is 0 only at the end. */
 size_t da_input_take_text(struct da_input *input, char text[DA_INPUT_TEXT_BYTES]);
-
-#endif

@@ -1,6 +1,5 @@
 /* A trace's live blocks by arena and pointer, each with a small number that is then used again. */
-#ifndef DEVALLOC_RECORD_LIVE_BLOCKS_H
-#define DEVALLOC_RECORD_LIVE_BLOCKS_H
+#pragma once
 
 #include "base/compiler.h"
 
@@ -31,5 +30,3 @@ struct da_live_block *da_live_blocks_add(struct da_live_blocks *live, struct da_
 /* NULL when it is not live. The size stays until the next block is added. */
 struct da_live_block *da_live_blocks_remove(struct da_live_blocks *live, uint32_t arena,
                                             uint64_t pointer);
-
-#endif

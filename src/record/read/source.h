@@ -1,6 +1,5 @@
 /* What each format of trace provides: its events as they are written, not yet matched up. */
-#ifndef DEVALLOC_RECORD_SOURCE_H
-#define DEVALLOC_RECORD_SOURCE_H
+#pragma once
 
 #include "record/read/input.h"
 #include "record/read/status.h"
@@ -10,5 +9,3 @@ struct da_trace_source {
     bool (*next)(struct da_trace_source *source, struct da_event *event);
     void (*destroy)(struct da_trace_source *source);
 };
-
-#endif

@@ -1,6 +1,5 @@
 /* What reading a trace has found, besides its events. */
-#ifndef DEVALLOC_RECORD_STATUS_H
-#define DEVALLOC_RECORD_STATUS_H
+#pragma once
 
 #include "base/compiler.h"
 #include "record/read/event.h"
@@ -23,5 +22,3 @@ struct da_trace_status {
 /* Each sets the error, blames the latest line, and returns false. */
 bool da_trace_fail(struct da_trace_status *status, const char *format, ...) DA_PRINTF(2, 3);
 bool da_trace_out_of_memory(struct da_trace_status *status);
-
-#endif

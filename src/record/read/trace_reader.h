@@ -2,8 +2,7 @@
  * Reads a CSV trace or a PyTorch snapshot as a stream of events that are consistent: each free
  * names a live block, and no size is 0. It prints nothing.
  */
-#ifndef DEVALLOC_RECORD_TRACE_READER_H
-#define DEVALLOC_RECORD_TRACE_READER_H
+#pragma once
 
 #include "record/read/input.h"
 #include "record/read/status.h"
@@ -20,5 +19,3 @@ void da_trace_reader_destroy(struct da_trace_reader *reader);
 
 /* False at the end, and after an error in the status. */
 bool da_trace_reader_next(struct da_trace_reader *reader, struct da_event *event);
-
-#endif

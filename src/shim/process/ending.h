@@ -1,5 +1,4 @@
-#ifndef DEVALLOC_SHIM_PROCESS_ENDING_H
-#define DEVALLOC_SHIM_PROCESS_ENDING_H
+#pragma once
 
 #include "record/record.h"
 
@@ -16,5 +15,3 @@ void da_end(enum da_ending ending);
 bool da_has_loaded_cuda(void);
 
 void da_endings_after_fork(void);
-
-#endif

@@ -4,8 +4,7 @@
  * One lock guards everything that is not atomic or per thread. The entry points take it as their
  * row in calls.def says, and every function here expects it unless it says otherwise.
  */
-#ifndef DEVALLOC_SIM_DRIVER_H
-#define DEVALLOC_SIM_DRIVER_H
+#pragma once
 
 #include <cuda.h>
 #include <pthread.h>
@@ -189,5 +188,3 @@ void da_sim_objects_drop(const void *owner);
 
 /* Stores a call's one result, which must have somewhere to go. */
 #define ANSWER(out, value) ((out) ? (*(out) = (value), CUDA_SUCCESS) : CUDA_ERROR_INVALID_VALUE)
-
-#endif

@@ -1,6 +1,5 @@
 /* Addresses, and the bytes behind them. */
-#ifndef DEVALLOC_SIM_MEMORY_H
-#define DEVALLOC_SIM_MEMORY_H
+#pragma once
 
 #include "sim/driver/driver.h"
 
@@ -143,5 +142,3 @@ uint64_t da_sim_resolve_alias(uint64_t address);
 bool da_sim_allocation_freeable(uint64_t address, struct da_sim_allocation **out);
 /* Frees once its context and the peers of that have finished their work. */
 CUresult da_sim_free_after_work(uint64_t address, enum da_sim_memory_kind kind);
-
-#endif

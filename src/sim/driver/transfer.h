@@ -1,6 +1,5 @@
 /* Copies and fills in their general form: rows of bytes. */
-#ifndef DEVALLOC_SIM_TRANSFER_H
-#define DEVALLOC_SIM_TRANSFER_H
+#pragma once
 
 #include "sim/driver/work.h"
 
@@ -16,5 +15,3 @@ CUresult da_sim_transfer_copy(struct da_sim_side to, struct da_sim_side from, si
 /* The width is in elements of 1, 2 or 4 bytes. */
 CUresult da_sim_transfer_fill(struct da_sim_rows to, uint32_t value, unsigned element, size_t width,
                               size_t height, CUstream stream, bool waits);
-
-#endif

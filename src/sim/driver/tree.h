@@ -1,6 +1,5 @@
 /* Disjoint address ranges in order. Every operation takes expected logarithmic time. */
-#ifndef DEVALLOC_SIM_TREE_H
-#define DEVALLOC_SIM_TREE_H
+#pragma once
 
 #include <stdint.h>
 
@@ -42,5 +41,3 @@ static inline uint64_t da_sim_scramble(uint64_t bits)
     bits = (bits ^ bits >> 29) * 0x9e3779b97f4a7c15;
     return bits ^ bits >> 32;
 }
-
-#endif

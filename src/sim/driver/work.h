@@ -2,8 +2,7 @@
  * Streams and the work in them. Nothing runs until some call may not return without it, and then
  * only what that call depends on.
  */
-#ifndef DEVALLOC_SIM_WORK_H
-#define DEVALLOC_SIM_WORK_H
+#pragma once
 
 #include "sim/driver/driver.h"
 
@@ -129,5 +128,3 @@ bool da_sim_capture_idle(void);
 
 CUresult da_sim_graph_add(CUgraph graph, const struct da_sim_task *task);
 void da_sim_graph_clear(CUgraph graph);
-
-#endif

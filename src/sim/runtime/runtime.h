@@ -1,6 +1,5 @@
 /* What the parts of the stand-in runtime share. Its error numbers are the driver's. */
-#ifndef DEVALLOC_SIM_RUNTIME_H
-#define DEVALLOC_SIM_RUNTIME_H
+#pragma once
 
 #include <cuda.h>
 #include <cudaTypedefs.h>
@@ -33,5 +32,3 @@ bool da_sim_revive_context(const struct da_sim_driver *driver);
 CUresult da_sim_device_by_default(CUresult result, int *out);
 /* Starts the device's primary context if need be. */
 CUresult da_sim_primary_context(const struct da_sim_driver *driver, int device, CUcontext *out);
-
-#endif

@@ -1,10 +1,7 @@
 /* A comparison's recommendations, as variables to paste. The caller frees each; NULL for none. */
-#ifndef DEVALLOC_CLI_ADVICE_H
-#define DEVALLOC_CLI_ADVICE_H
+#pragma once
 
 #include "cli/common/playback/comparison.h"
 
 char *da_growing_advice(const struct da_comparison *comparison);
 char *da_fixed_advice(const struct da_comparison *comparison);
-
-#endif

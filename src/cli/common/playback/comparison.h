@@ -1,6 +1,5 @@
 /* A trace under each strategy, and the settings to recommend for it. */
-#ifndef DEVALLOC_CLI_COMPARISON_H
-#define DEVALLOC_CLI_COMPARISON_H
+#pragma once
 
 #include <stdatomic.h>
 
@@ -59,5 +58,3 @@ bool da_has_kind(const struct da_comparison *comparison, enum da_kind kind);
  * result's is, and the peak live bytes, or 0 if the replay or the segments fall short of them.
  */
 struct da_counters da_pytorch_total(const struct da_comparison *comparison);
-
-#endif

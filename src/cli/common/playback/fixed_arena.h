@@ -1,6 +1,5 @@
 /* The search for the smallest arena that serves a trace without growing. */
-#ifndef DEVALLOC_CLI_FIXED_ARENA_H
-#define DEVALLOC_CLI_FIXED_ARENA_H
+#pragma once
 
 #include "cli/common/playback/playback.h"
 
@@ -21,5 +20,3 @@ struct da_fixed_arena da_smallest_fixed_arena(struct da_recording *recording,
                                               const struct da_settings *settings,
                                               uint64_t device_bytes, const struct da_result *grown,
                                               uint64_t events_allowed);
-
-#endif

@@ -1,6 +1,5 @@
 /* A backing and a pager that hand out addresses with no memory behind them. */
-#ifndef DEVALLOC_CLI_MODEL_DEVICE_H
-#define DEVALLOC_CLI_MODEL_DEVICE_H
+#pragma once
 
 #include "arena/backing.h"
 #include "base/slabs.h"
@@ -31,5 +30,3 @@ struct da_model_device {
 /* The device must not move afterwards. */
 void da_model_device_init(struct da_model_device *device, uint64_t size, bool tracks_regions);
 void da_model_device_destroy(struct da_model_device *device);
-
-#endif

@@ -1,6 +1,5 @@
 /* One pass of a recording through the shim's own arenas, one for each device and kind. */
-#ifndef DEVALLOC_CLI_PLAYBACK_H
-#define DEVALLOC_CLI_PLAYBACK_H
+#pragma once
 
 #include "arena/counters.h"
 #include "base/settings.h"
@@ -43,5 +42,3 @@ struct da_result {
 /* Thread-safe. `job` is as for da_cursor_start(). */
 struct da_result da_play(struct da_recording *recording, const struct da_playback *playback,
                          const char *job);
-
-#endif

@@ -3,8 +3,7 @@
  * are packed, and all but a few megabytes of them wait in a nameless file in TMPDIR. A thread of
  * its own reads it, so that the first playing need not wait for the last row.
  */
-#ifndef DEVALLOC_CLI_RECORDING_H
-#define DEVALLOC_CLI_RECORDING_H
+#pragma once
 
 #include <pthread.h>
 
@@ -57,5 +56,3 @@ void da_cursor_destroy(struct da_cursor *cursor);
 
 /* NULL after the last, or soon after an error in the trace. A free has no pointer and no size. */
 const struct da_event *da_cursor_next(struct da_cursor *cursor);
-
-#endif

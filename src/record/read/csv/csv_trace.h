@@ -1,10 +1,7 @@
 /* Traces in RMM's CSV format, which is also devalloc's. Memory does not grow with the file. */
-#ifndef DEVALLOC_RECORD_CSV_TRACE_H
-#define DEVALLOC_RECORD_CSV_TRACE_H
+#pragma once
 
 #include "record/read/source.h"
 
 /* Reads as far as the header. NULL after an error. */
 struct da_trace_source *da_csv_trace_open(struct da_input *input, struct da_trace_status *status);
-
-#endif

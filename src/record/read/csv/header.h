@@ -1,6 +1,5 @@
 /* Which of a trace's columns is which, and in what units. */
-#ifndef DEVALLOC_RECORD_HEADER_H
-#define DEVALLOC_RECORD_HEADER_H
+#pragma once
 
 #include "record/read/csv/rows.h"
 
@@ -32,5 +31,3 @@ struct da_header da_header_match(struct da_slice line);
 
 /* A cell in a row of units, without any brackets. A dash stands for none, and gives "". */
 struct da_slice da_unit_in(struct da_slice cell);
-
-#endif

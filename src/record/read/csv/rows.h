@@ -1,6 +1,5 @@
 /* Rows of a CSV file, however it was saved: any line ends, quoted or not. */
-#ifndef DEVALLOC_RECORD_ROWS_H
-#define DEVALLOC_RECORD_ROWS_H
+#pragma once
 
 #include "record/read/csv/slice.h"
 #include "record/read/input.h"
@@ -43,5 +42,3 @@ bool da_csv_field(struct da_slice *row, char separator, struct da_slice *field);
  * Returns the number of fields, or 0 if the row needs da_csv_field().
  */
 size_t da_csv_cut(const struct da_csv *csv, struct da_slice row, const char *cuts[DA_MOST_CUTS]);
-
-#endif

@@ -1,6 +1,5 @@
 /* Searches through short text, many bytes at a step. Each may read DA_SCAN_BYTES past its end. */
-#ifndef DEVALLOC_RECORD_SCAN_H
-#define DEVALLOC_RECORD_SCAN_H
+#pragma once
 
 #include <string.h>
 
@@ -51,5 +50,3 @@ DA_INLINE const char *da_find_low(const char *text, unsigned char highest)
             return text + da_lowest_bit(bits);
     }
 }
-
-#endif

@@ -2,8 +2,7 @@
  * The sizes in a trace, which a spreadsheet may have grouped in thousands. 8.148.186 can mean only
  * one thing. 8.148 can mean two, so it stands only if some other size in the file settles which.
  */
-#ifndef DEVALLOC_RECORD_SIZES_H
-#define DEVALLOC_RECORD_SIZES_H
+#pragma once
 
 #include "record/read/csv/slice.h"
 
@@ -26,5 +25,3 @@ bool da_sizes_read(struct da_sizes *sizes, struct da_slice text, uint64_t line, 
 
 /* After the last size: the mark that was read as grouping with nothing to show it, or NULL. */
 const struct da_mark_use *da_sizes_doubt(const struct da_sizes *sizes);
-
-#endif

@@ -1,6 +1,5 @@
 /* Pieces of a row's text. */
-#ifndef DEVALLOC_RECORD_SLICE_H
-#define DEVALLOC_RECORD_SLICE_H
+#pragma once
 
 #include "base/compiler.h"
 #include "base/name.h"
@@ -45,5 +44,3 @@ DA_INLINE int da_slice_take_digits(struct da_slice *text, uint64_t *value)
     *value = number;
     return count;
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* The times in a trace, which count on from its first row and never fall. */
-#ifndef DEVALLOC_RECORD_TIMES_H
-#define DEVALLOC_RECORD_TIMES_H
+#pragma once
 
 #include "record/read/csv/slice.h"
 
@@ -22,5 +21,3 @@ void da_clock_set_unit(struct da_clock *clock, struct da_slice name);
  * passed over. Returns the microseconds since the first.
  */
 uint64_t da_clock_advance(struct da_clock *clock, struct da_slice time);
-
-#endif

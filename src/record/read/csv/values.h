@@ -1,7 +1,6 @@
 /* The values in a trace's fields. Each function may read 8 bytes past a field's start, and gives
  * false for anything else. */
-#ifndef DEVALLOC_RECORD_VALUES_H
-#define DEVALLOC_RECORD_VALUES_H
+#pragma once
 
 #include "arena/counters.h"
 #include "base/kind.h"
@@ -20,5 +19,3 @@ bool da_read_kind(struct da_slice text, enum da_kind *kind);
 
 /* Whether text that is no value is how one starts, as in a line that was cut off. */
 bool da_starts_value(struct da_slice text);
-
-#endif

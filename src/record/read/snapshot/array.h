@@ -1,6 +1,5 @@
 /* Arrays that grow by doubling. */
-#ifndef DEVALLOC_RECORD_ARRAY_H
-#define DEVALLOC_RECORD_ARRAY_H
+#pragma once
 
 #include <stdlib.h>
 #include <string.h>
@@ -25,5 +24,3 @@ static inline bool da_array_reserve(void *array, uint32_t *capacity, uint64_t co
     *capacity = (uint32_t)larger;
     return true;
 }
-
-#endif

@@ -2,8 +2,7 @@
  * The part of a pickle's data that its reader asked for. Strings are known only as words from the
  * reader's list, and a dict keeps only the keys in that list, so stack frames take no room.
  */
-#ifndef DEVALLOC_RECORD_OBJECTS_H
-#define DEVALLOC_RECORD_OBJECTS_H
+#pragma once
 
 #include "record/read/status.h"
 
@@ -59,5 +58,3 @@ struct da_value da_objects_item(const struct da_objects *objects, struct da_valu
 /* DA_VALUE_ABSENT unless `dict` is a dict with that key. Takes a step for each word at most. */
 struct da_value da_objects_member(const struct da_objects *objects, struct da_value dict,
                                   unsigned word);
-
-#endif

@@ -2,8 +2,7 @@
  * Python's pickles in protocols 2 to 5, as data only: an opcode that names or calls code is an
  * error. Nothing recurses, and time and memory grow no faster than the file.
  */
-#ifndef DEVALLOC_RECORD_PICKLE_H
-#define DEVALLOC_RECORD_PICKLE_H
+#pragma once
 
 #include "record/read/input.h"
 #include "record/read/snapshot/objects.h"
@@ -22,5 +21,3 @@ bool da_is_pickle(const struct da_input *input);
  */
 bool da_unpickle(struct da_input *input, const char *const *words, struct da_objects *objects,
                  struct da_value *root);
-
-#endif
