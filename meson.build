@@ -40,10 +40,16 @@ endif
 have_cuda = get_option('cuda').require(cuda_home != '',
   error_message: 'no CUDA toolkit of version 13 or newer found; set -Dtoolkit or run scripts/setup').allowed()
 
-subdir('src/base')
-subdir('src/heap')
-subdir('src/arena')
-subdir('src/record')
+private_library = {'include_directories': includes, 'dependencies': [threads_dep, dl_dep],
+                   'gnu_symbol_visibility': 'hidden', 'pic': true, 'build_by_default': false}
+
+# Each folder uses only those before it. The first six know no CUDA.
+foreach folder : ['base', 'heap', 'settings', 'arena', 'process', 'stats']
+  subdir('src' / folder)
+endforeach
+lower_layers = [stats, process, arena, settings, base, heap_core]
+
+have_command = false
 if have_cuda
   cuda_dep = declare_dependency(compile_args: ['-isystem', cuda_home / 'include'])
   nvcc = find_program(cuda_home / 'bin/nvcc', required: false)
@@ -63,18 +69,14 @@ if have_cuda
   ]
   nvcc_program = {'command': nvcc_shared, 'depfile': '@PLAINNAME@.d', 'build_by_default': false}
 
-  subdir('src/driver')
-  subdir('src/tracking')
-  subdir('src/checks')
-  subdir('src/pool')
-  subdir('src/shim')
-  subdir('src/sim')
+  foreach folder : ['driver', 'tracking', 'profile', 'checks', 'pool', 'compat', 'shim', 'sim']
+    subdir('src' / folder)
+  endforeach
 
   # A wheel cannot ask for a system package, so its command gets a copy of Jansson.
   jansson_dep = dependency('jansson', static: get_option('wheel'), required: false)
-  if jansson_dep.found()
-    subdir('src/cli')
-  else
+  have_command = jansson_dep.found()
+  if not have_command
     # The preloaded library is of use without the command, so this stops only a native build that
     # asked for everything.
     no_jansson = 'the devalloc command needs Jansson: install pkg-config and libjansson-dev (jansson-devel on RHEL)'
@@ -85,6 +87,8 @@ if have_cuda
     command = disabler()
   endif
 endif
+
+subdir('src/cli')
 
 if get_option('wheel')
   subdir('python')

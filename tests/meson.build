@@ -1,29 +1,18 @@
 subdir('support')
 if meson.is_cross_build()
   if have_cuda
-    subdir('preload')
+    subdir('process/preload')
   endif
   subdir_done()
 endif
 
-subdir('base')
-subdir('heap')
-subdir('arena')
-subdir('record')
-subdir('fuzz')
-subdir('scripts')
+folders = ['unit/base', 'unit/heap', 'unit/settings', 'unit/arena', 'unit/stats', 'unit/cli',
+           'unit/fuzz', 'packaging/scripts']
 if have_cuda
-  subdir('sim')
-  subdir('cli')
-  subdir('install')
-  subdir('conformance')
-  subdir('inside')
-  subdir('preload')
-  subdir('clients')
-  subdir('bench')
-  subdir('endings')
-  subdir('frameworks')
-  subdir('kinds')
-  subdir('profile')
-  subdir('sharing')
+  folders += ['unit/compat', 'unit/sim', 'cli', 'conformance',
+              'process/preload', 'process/endings', 'process/inside', 'process/kinds', 'process/profile',
+              'clients', 'clients/frameworks', 'clients/ucx', 'packaging/install', 'packaging/bench']
 endif
+foreach folder : folders
+  subdir(folder)
+endforeach

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "base/compiler.h"
-#include "record/trace_writer.h"
+#include "stats/trace_writer.h"
 
 #define FIRST_ADDRESS UINT64_C(0x7f0000000000)
 #define LARGEST_BITS 24

@@ -1,4 +1,4 @@
 make_trace = executable('make_trace', 'make_trace.c', include_directories: includes,
-  link_with: [record, base, heap_core], dependencies: threads_dep, build_by_default: false)
+  link_with: lower_layers, dependencies: threads_dep, build_by_default: false)
 benchmark('long-trace', find_program('long_trace.py'), args: [command, make_trace], timeout: 600)
 benchmark('large-snapshot', find_program('large_snapshot.py'), args: command, timeout: 600)

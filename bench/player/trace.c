@@ -4,7 +4,7 @@
 #include <inttypes.h>
 #include <string.h>
 
-#include "record/read/trace_reader.h"
+#include "cli/trace/trace_reader.h"
 
 bool read_trace(const char *path, void (*visit)(void *, uint64_t size, uint32_t slot, bool is_free),
                 void *user, char *problem, size_t room)

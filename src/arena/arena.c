@@ -1,11 +1,11 @@
 /* An arena's life, and the calls that take memory from its sources or give it back. */
 #include "arena/arena.h"
 
-#include "arena/holding.h"
 #include "arena/native.h"
-#include "arena/paging.h"
+#include "arena/paged/paging.h"
 #include "arena/placement.h"
-#include "arena/regions.h"
+#include "arena/regions/regions.h"
+#include "arena/source.h"
 #include "base/message.h"
 
 void da_arena_init(struct da_arena *arena, const struct da_arena_config *config)

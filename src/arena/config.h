@@ -5,7 +5,7 @@
 
 #include "arena/backing.h"
 #include "arena/counters.h"
-#include "base/settings.h"
+#include "settings/settings.h"
 
 #define DA_MIN_ALIGNMENT 512
 

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "arena/arena.h"
-#include "arena/record.h"
+#include "arena/block.h"
 
 /* False means that the address is foreign. Takes no lock. */
 DA_INLINE bool da_arena_may_hold(const struct da_arena *arena, uint64_t address)

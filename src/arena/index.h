@@ -7,8 +7,8 @@
 #pragma once
 
 #include "base/slabs.h"
+#include "base/table.h"
 #include "base/tree.h"
-#include "heap/table.h"
 
 struct da_index {
     uint64_t *ring; /* NULL until the first search */

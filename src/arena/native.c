@@ -1,7 +1,7 @@
 #include "arena/native.h"
 
-#include "arena/holding.h"
 #include "arena/placement.h"
+#include "arena/source.h"
 
 bool da_native_adopt(struct da_arena *arena, uint64_t address, uint64_t size)
 {

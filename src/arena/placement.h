@@ -1,7 +1,7 @@
 /* Blocks in heaps of any strategy: all that the sources share. The lock must be held. */
 #pragma once
 
-#include "arena/record.h"
+#include "arena/block.h"
 
 /* The margin on each side of the block for a request. */
 static inline uint64_t da_margin_for(const struct da_arena_config *config, uint64_t size)

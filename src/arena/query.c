@@ -1,6 +1,6 @@
 /* Questions about an address, and about the whole arena. */
 #include "arena/arena.h"
-#include "arena/paging.h"
+#include "arena/paged/paging.h"
 #include "arena/placement.h"
 
 uint64_t da_new_block_id(void)

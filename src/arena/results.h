@@ -1,7 +1,7 @@
 /* What an arena's calls take and give. */
 #pragma once
 
-#include "heap/table.h"
+#include "base/table.h"
 
 /* No device is this large. Sums of a request, margins and rounding cannot wrap below it. */
 #define DA_LARGEST_REQUEST (UINT64_C(1) << 61)

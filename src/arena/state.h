@@ -4,10 +4,10 @@
  */
 #pragma once
 
-#include "arena/idle.h"
 #include "arena/index.h"
 #include "arena/keep.h"
-#include "arena/policy.h"
+#include "arena/regions/idle.h"
+#include "arena/regions/policy.h"
 #include "arena/results.h"
 #include "base/lock.h"
 #include "heap/blocks.h"

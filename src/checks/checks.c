@@ -3,10 +3,10 @@
 #include <inttypes.h>
 
 #include "base/message.h"
-#include "checks/book.h"
 #include "checks/contents.h"
 #include "checks/report.h"
-#include "checks/sites.h"
+#include "profile/sites.h"
+#include "stats/block_map.h"
 
 /* All ones is a NaN in every floating-point width, and -1 in every integer. */
 #define NEW_BYTE 0xff

@@ -6,7 +6,7 @@
 #pragma once
 
 #include "checks/block.h"
-#include "record/process.h"
+#include "stats/session.h"
 
 /* Whether each block's call stack is kept. A guard's finding says where its block came from. */
 DA_INLINE bool da_checks_want_stacks(void)

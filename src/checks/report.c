@@ -4,11 +4,11 @@
 
 #include "base/lock.h"
 #include "base/message.h"
-#include "checks/profile.h"
-#include "checks/sites.h"
-#include "record/output.h"
-#include "record/own_stack.h"
-#include "record/process.h"
+#include "process/output.h"
+#include "process/own_stack.h"
+#include "profile/folded.h"
+#include "profile/sites.h"
+#include "stats/session.h"
 
 #define MOST_HOLDERS 10
 /* Frameworks run out of memory as a matter of course, and then empty their caches. */

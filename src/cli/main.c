@@ -8,7 +8,7 @@
 #include "cli/common/json.h"
 #include "cli/doctor/doctor.h"
 #include "cli/run/watcher.h"
-#include "record/watch.h"
+#include "process/watcher.h"
 
 static const struct da_command *const commands[] = {
     &da_run_command, &da_top_command, &da_replay_command, &da_report_command, &da_doctor_command,

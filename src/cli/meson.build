@@ -1,3 +1,14 @@
+# The benchmarks and the fuzzers read traces too. Link it with heap_core.
+trace_reader_sources = files('trace/input.c', 'trace/live_blocks.c', 'trace/status.c',
+  'trace/trace_reader.c', 'trace/csv/csv_trace.c', 'trace/csv/header.c', 'trace/csv/rows.c',
+  'trace/csv/sizes.c', 'trace/csv/times.c', 'trace/csv/values.c', 'trace/snapshot/objects.c',
+  'trace/snapshot/pickle.c', 'trace/snapshot/snapshot.c')
+trace_reader = static_library('trace-reader', trace_reader_sources, kwargs: private_library)
+
+if not have_command
+  subdir_done()
+endif
+
 # The command finds its libraries by this path, so an installed tree can be moved.
 bindir_parts = (get_option('prefix') / get_option('bindir')).split('/')
 libdir_parts = (get_option('prefix') / get_option('libdir')).split('/')
@@ -15,15 +26,26 @@ foreach index : range(shared_parts, libdir_parts.length())
   way_down += libdir_parts[index]
 endforeach
 
-command_sources = files('main.c')
-foreach folder : ['common', 'doctor', 'replay', 'report', 'run', 'top']
-  subdir(folder)
-endforeach
+command_sources = files('main.c', 'common/command.c', 'common/counters.c', 'common/file.c',
+  'common/installation.c', 'common/json.c', 'common/memory.c', 'common/program.c',
+  'common/progress.c', 'doctor/doctor.c', 'doctor/driver_calls.c', 'doctor/examine_driver.c',
+  'doctor/examine_program.c', 'doctor/findings.c', 'doctor/self_test.c', 'playback/advice.c',
+  'playback/comparison.c', 'playback/comparison_json.c', 'playback/fixed_arena.c',
+  'playback/model_device.c', 'playback/playback.c', 'playback/recording.c', 'replay/replay.c',
+  'report/address_map.c', 'report/chart_data.c', 'report/formats.c', 'report/inputs.c',
+  'report/profile.c', 'report/ranks.c', 'report/report.c', 'report/statistics.c',
+  'report/top_blocks.c', 'run/descriptors.c', 'run/run.c', 'run/sanitizer.c', 'run/watcher.c',
+  'top/survey.c', 'top/top.c', 'top/views.c')
+command_sources += custom_target('page', output: 'page.c',
+  input: ['report/page/report.html', 'report/page/report.css', 'report/page/parts.js',
+          'report/page/charts.js', 'report/page/flame.js', 'report/page/ranks.js',
+          'report/page/trace.js', 'report/page/report.js'],
+  command: [find_program('report/page/embed.py'), '@OUTPUT@', '@INPUT0@'])
 
 command = executable('devalloc', command_sources,
   c_args: ['-DLIBDIR="@0@"'.format(get_option('prefix') / get_option('libdir')),
            '-DBINDIR_TO_LIBDIR="@0@"'.format('/'.join(way_up + way_down))],
-  include_directories: includes, link_with: [trace_reader, record, arena, base, heap_core],
+  include_directories: includes, link_with: [trace_reader, lower_layers],
   dependencies: [cuda_dep, jansson_dep, threads_dep, dl_dep], install: true)
 
 # For a prefix with a space in it: see da_use_shim().

@@ -6,7 +6,7 @@
 
 #include "base/compiler.h"
 #include "driver/entry_points.h"
-#include "record/forks.h"
+#include "process/forks.h"
 
 /* The header renames these to their newest variants. Here a symbol is always its exact self. */
 #undef cuGetProcAddress

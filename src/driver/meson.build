@@ -1,4 +1,1 @@
-driver_sources = files(
-  'current.c',
-  'driver.c',
-)
+driver_sources = files('current.c', 'driver.c')

@@ -8,8 +8,8 @@
  */
 #pragma once
 
+#include "base/table.h"
 #include "heap/strategy.h"
-#include "heap/table.h"
 
 #define DA_SEGREGATED_BITS 0
 #define DA_TLSF_BITS 6

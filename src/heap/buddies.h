@@ -9,8 +9,8 @@
  */
 #pragma once
 
+#include "base/directory.h"
 #include "heap/classes.h"
-#include "heap/ledger.h"
 #include "heap/strategy.h"
 
 /* How many classes below its parent a right part is. A left part is always one below. */

@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "heap/table.h"
+#include "base/table.h"
 
 #define DA_CLASSES 128
 

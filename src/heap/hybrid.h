@@ -1,9 +1,9 @@
 /* The state of the hybrid strategy. A pool's block has the pool as its owner. */
 #pragma once
 
+#include "base/directory.h"
 #include "heap/blocks.h"
 #include "heap/classes.h"
-#include "heap/ledger.h"
 
 #define DA_POOL_BYTES (32 * DA_KIB)
 

@@ -2,8 +2,7 @@ heap_sources = portable_base_sources + files(
   # The public calls
   'heap.c', 'inspect.c', 'strategies.c',
   # The structures
-  'blocks.c', 'blocks_check.c', 'buddies.c', 'buddies_check.c', 'classes.c', 'hal.c', 'ledger.c',
-  'table.c',
+  'blocks.c', 'blocks_check.c', 'buddies.c', 'buddies_check.c', 'classes.c', 'hal.c',
   # The strategies
   'bitmask.c', 'buddy.c', 'double_buddy.c', 'hybrid.c', 'segregated_fit.c', 'sequential.c',
   'simple_segregated.c', 'tlsf.c',
@@ -11,8 +10,7 @@ heap_sources = portable_base_sources + files(
 
 # The copy inside the shim and the command, which exports nothing.
 heap_core = static_library('heap-core', heap_sources, c_args: '-DDEVALLOC_HEAP_PRIVATE',
-  include_directories: includes, gnu_symbol_visibility: 'hidden', pic: true,
-  build_by_default: false)
+  kwargs: private_library)
 
 # Programs link to this. The soname changes only if a public call does.
 heap_library = both_libraries('devalloc-heap', heap_sources, include_directories: includes,

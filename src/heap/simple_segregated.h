@@ -1,8 +1,8 @@
 /* The state of simple segregated storage. A region's `state` is its store. */
 #pragma once
 
+#include "base/directory.h"
 #include "heap/classes.h"
-#include "heap/ledger.h"
 #include "heap/strategy.h"
 
 /* A block of 2^order bytes: in the table while it is live, and else on the list of its order. */

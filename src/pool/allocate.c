@@ -3,11 +3,11 @@
 #include <assert.h>
 
 #include "base/message.h"
-#include "checks/ledger.h"
 #include "checks/report.h"
 #include "pool/checked.h"
 #include "pool/device.h"
 #include "pool/explain.h"
+#include "pool/forward.h"
 #include "pool/pressure.h"
 #include "pool/process.h"
 #include "tracking/capture.h"

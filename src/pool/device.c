@@ -1,6 +1,6 @@
 #include "pool/device.h"
 
-#include "record/process.h"
+#include "stats/session.h"
 
 static CUresult allocate(CUdeviceptr *pointer, size_t size, uint64_t flavour)
 {

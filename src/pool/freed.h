@@ -1,7 +1,7 @@
 /* The steps that every kind of free takes with the pointer that it was given. */
 #pragma once
 
-#include "checks/ledger.h"
+#include "pool/forward.h"
 #include "pool/pool.h"
 
 struct da_freed {

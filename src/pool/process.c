@@ -1,7 +1,7 @@
 #include "pool/process.h"
 
 #include "driver/driver.h"
-#include "record/trace_writer.h"
+#include "stats/trace_writer.h"
 
 atomic_bool da_intercepted;
 

@@ -3,9 +3,9 @@
 
 #include <stdatomic.h>
 
-#include "record/forks.h"
-#include "record/process.h"
-#include "record/record.h"
+#include "process/forks.h"
+#include "stats/session.h"
+#include "stats/shared.h"
 
 /* Private. */
 extern atomic_bool da_intercepted DA_HIDDEN;

@@ -4,7 +4,7 @@
 #include "base/pages.h"
 #include "checks/checks.h"
 #include "pool/process.h"
-#include "record/trace_writer.h"
+#include "stats/trace_writer.h"
 #include "tracking/capture.h"
 #include "tracking/discover.h"
 #include "tracking/peers.h"

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "pool/pool.h"
-#include "record/forks.h"
+#include "process/forks.h"
 
 extern _Atomic(struct da_pool *) da_pools DA_HIDDEN;
 

@@ -3,8 +3,8 @@
 #include <string.h>
 
 #include "pool/pressure.h"
-#include "record/forks.h"
-#include "record/record.h"
+#include "process/forks.h"
+#include "stats/shared.h"
 
 #define SAME_KIND(name) ((int)DEVALLOC_KIND_##name == (int)DA_KIND_##name)
 _Static_assert(SAME_KIND(DEVICE) && SAME_KIND(PINNED) && SAME_KIND(MANAGED) &&

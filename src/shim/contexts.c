@@ -1,6 +1,6 @@
 /* The driver's calls that change a context's life, its peers or its captures. */
-#include "checks/ledger.h"
-#include "pool/peers.h"
+#include "compat/peers.h"
+#include "pool/forward.h"
 #include "pool/pressure.h"
 #include "shim/hooks.h"
 #include "tracking/capture.h"

@@ -1,6 +1,6 @@
 /* The driver's calls that attach, advise, prefetch, discard and describe managed memory. */
 #include "pool/managed.h"
-#include "pool/ranges.h"
+#include "compat/ranges.h"
 #include "shim/hooks.h"
 
 CUresult da_hook_cuMemAdvise(CUdeviceptr pointer, size_t size, CUmem_advise advice, CUdevice device)

@@ -1,15 +1,15 @@
 export_list = meson.current_source_dir() / 'exports.map'
 
-subdir('process')
+shim_sources = files('api.c', 'contexts.c', 'dlsym.c', 'dlsym_entry.S', 'ending.c', 'exports.S',
+  'frameworks.c', 'hooks.c', 'kinds.c', 'libc.c', 'lifetime.c', 'managed.c', 'memory.c',
+  'name_filter.c', 'resolver.c', 'runtime.c', 'short_cut.c')
 
 shim = shared_library('devalloc',
-  'api.c', 'contexts.c', 'dlsym.c', 'dlsym_entry.S', 'exports.S', 'frameworks.c', 'hooks.c',
-  'kinds.c', 'managed.c', 'memory.c', 'name_filter.c', 'resolver.c', 'runtime.c',
-  'short_cut.c',
-  driver_sources, tracking_sources, checks_sources, pool_sources, process_sources,
+  shim_sources, compat_sources, pool_sources, checks_sources, profile_sources, tracking_sources,
+  driver_sources,
   include_directories: includes,
   dependencies: [cuda_dep, threads_dep, dl_dep],
-  link_with: [record, arena, base, heap_core],
+  link_with: lower_layers,
   gnu_symbol_visibility: 'hidden',
   # Packing two stores into a vector costs the fast paths more instructions than it saves.
   c_args: cc.get_supported_arguments('-fno-tree-slp-vectorize'),

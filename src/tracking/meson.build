@@ -1,8 +1,2 @@
-tracking_sources = files(
-  'capture.c',
-  'context.c',
-  'discover.c',
-  'lifetime.c',
-  'peers.c',
-  'primary.c',
-)
+tracking_sources = files('capture.c', 'context.c', 'discover.c', 'lifetime.c', 'peers.c',
+  'primary.c')

@@ -9,7 +9,7 @@
 #include <new>
 #include <vector>
 
-#include "preload/require.h"
+#include "process/preload/require.h"
 
 namespace
 {

@@ -3,7 +3,7 @@
 #include <cuda_runtime_api.h>
 #include <mpi.h>
 
-#include "preload/require.h"
+#include "process/preload/require.h"
 
 enum {
     RANKS = 4,

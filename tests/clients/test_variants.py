@@ -4,9 +4,9 @@ import re
 import sys
 import unittest
 
-from preloading import ENTRY_POINTS, HERE, PreloadTest, Variant, hook_table
+from preloading import ENTRY_POINTS, PreloadTest, Variant, hook_table
 
-from harness import DEPS, installed
+from harness import DEPS, ROOT, installed
 
 HEADERS = DEPS / "runtime-13/nvidia/cu13/include"
 
@@ -70,7 +70,7 @@ class Variants(PreloadTest):
             for name, since, _ in variants_in(header("cudaTypedefs.h"))
             for flags in (0, 1, 2)
         ]
-        script = HERE.parent / "clients/resolver_client.py"
+        script = ROOT / "tests/clients/resolver_client.py"
         look_ups = self.spy_on(
             sys.executable, script, *questions, asker="", DEVALLOC_SIM_DRIVER_VERSION=13050
         )

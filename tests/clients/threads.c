@@ -7,7 +7,7 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
-#include "preload/require.h"
+#include "process/preload/require.h"
 #include "support/suite.h"
 
 enum {

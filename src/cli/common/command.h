@@ -1,7 +1,7 @@
 /* What a subcommand is: its options, its help and its main function. */
 #pragma once
 
-#include "base/settings.h"
+#include "settings/settings.h"
 
 #define DA_EXIT_USAGE 2
 #define DA_MOST_OPTIONS 4

@@ -1,6 +1,6 @@
 #include "cli/common/counters.h"
 
-#include "record/fields.h"
+#include "stats/fields.h"
 
 void da_counters_add(struct da_counters *total, const struct da_counters *part)
 {

@@ -1,7 +1,7 @@
 /* The files that replay and report are given, and what is said of one that they cannot use. */
 #pragma once
 
-#include "record/read/input.h"
+#include "cli/trace/input.h"
 
 #define DA_LARGEST_TEXT (256 * DA_MIB)
 

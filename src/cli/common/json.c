@@ -2,9 +2,9 @@
 
 #include <stdlib.h>
 
+#include "base/utf8.h"
 #include "cli/common/memory.h"
-#include "record/fields.h"
-#include "record/utf8.h"
+#include "stats/fields.h"
 
 #define REPLACEMENT "\xef\xbf\xbd"
 

@@ -1,7 +1,7 @@
 /* The parts of `devalloc doctor`. Each prints its findings under a heading. */
 #pragma once
 
-#include "base/settings.h"
+#include "settings/settings.h"
 
 enum da_device_kind {
     DA_NO_DEVICE,

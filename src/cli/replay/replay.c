@@ -3,8 +3,8 @@
 
 #include "base/message.h"
 #include "cli/common/counters.h"
-#include "cli/common/playback/advice.h"
-#include "cli/common/playback/comparison_json.h"
+#include "cli/playback/advice.h"
+#include "cli/playback/comparison_json.h"
 
 enum {
     JSON = DA_COMPARISON_OPTIONS

@@ -4,7 +4,7 @@
 
 #include "arena/arena.h"
 #include "cli/common/memory.h"
-#include "cli/common/playback/model_device.h"
+#include "cli/playback/model_device.h"
 
 #define LEVELS ('u' - 'a')
 

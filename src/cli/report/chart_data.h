@@ -3,7 +3,7 @@
 
 #include <jansson.h>
 
-#include "cli/common/playback/comparison.h"
+#include "cli/playback/comparison.h"
 
 /* Replays the trace under the recommended strategy, or else the first compared. */
 json_t *da_chart_data_json(struct da_comparison *comparison);

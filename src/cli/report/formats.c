@@ -3,8 +3,8 @@
 #include <string.h>
 
 #include "cli/report/profile.h"
-#include "record/read/csv/header.h"
-#include "record/read/snapshot/pickle.h"
+#include "cli/trace/csv/header.h"
+#include "cli/trace/snapshot/pickle.h"
 
 #define SPACES " \t\r\n"
 #define TABLE_START "devalloc: "

@@ -5,7 +5,7 @@
 #include "cli/common/memory.h"
 #include "cli/report/formats.h"
 #include "cli/report/profile.h"
-#include "record/read/trace_reader.h"
+#include "cli/trace/trace_reader.h"
 
 static bool add_statistics(struct da_inputs *inputs, struct da_file *file)
 {

@@ -5,7 +5,7 @@
 #include "cli/common/counters.h"
 #include "cli/common/json.h"
 #include "cli/common/memory.h"
-#include "record/fields.h"
+#include "stats/fields.h"
 
 /* An outlier is off the median by a quarter of it, and by five times what is usual. */
 #define FEWEST_TO_COMPARE 3

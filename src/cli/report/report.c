@@ -4,7 +4,7 @@
 #include <sys/stat.h>
 
 #include "base/message.h"
-#include "cli/common/playback/comparison_json.h"
+#include "cli/playback/comparison_json.h"
 #include "cli/report/chart_data.h"
 #include "cli/report/inputs.h"
 #include "cli/report/ranks.h"

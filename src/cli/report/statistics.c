@@ -5,7 +5,7 @@
 #include "cli/common/command.h"
 #include "cli/common/counters.h"
 #include "cli/common/json.h"
-#include "record/fields.h"
+#include "stats/fields.h"
 
 /* An editor may have saved a host's or a file's name in some code page. */
 static json_t *parse_text(const char *text, json_error_t *error)

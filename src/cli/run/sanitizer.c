@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "cli/common/memory.h"
-#include "record/environment.h"
+#include "process/environment.h"
 
 #define ANY_ORDER "verify_asan_link_order=0"
 

@@ -11,10 +11,10 @@
 #include "base/message.h"
 #include "cli/common/memory.h"
 #include "cli/run/descriptors.h"
-#include "record/segment.h"
-#include "record/stats.h"
-#include "record/trace_writer.h"
-#include "record/watch.h"
+#include "process/watcher.h"
+#include "stats/segment.h"
+#include "stats/stats.h"
+#include "stats/trace_writer.h"
 
 /* The same on every architecture; the headers of Linux before 5.3 lack it. */
 #ifndef SYS_pidfd_open

@@ -8,8 +8,8 @@
 
 #include "base/lock.h"
 #include "cli/common/memory.h"
-#include "record/reading.h"
-#include "record/segment.h"
+#include "stats/reading.h"
+#include "stats/segment.h"
 
 static void read_name(struct da_surveyed *process)
 {

@@ -10,7 +10,7 @@
 #include "base/message.h"
 #include "cli/common/json.h"
 #include "cli/common/memory.h"
-#include "record/fields.h"
+#include "stats/fields.h"
 
 #define ROW "%6s %7s %-14s %*s %*s %*s %8s %s"
 #define WIDTH_IN_BYTES 13

@@ -1,8 +1,0 @@
-checks_sources += files(
-  'catalog.c',
-  'demangle.c',
-  'frames.c',
-  'stack.c',
-  'symbols.c',
-  'walk.c',
-)

@@ -1,1 +1,0 @@
-command_sources += files('descriptors.c', 'run.c', 'sanitizer.c', 'watcher.c')

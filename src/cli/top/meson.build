@@ -1,1 +1,0 @@
-command_sources += files('survey.c', 'top.c', 'views.c')

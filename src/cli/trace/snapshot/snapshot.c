@@ -1,0 +1,413 @@
+#include "cli/trace/snapshot/snapshot.h"
+
+#include <inttypes.h>
+
+#include "cli/trace/live_blocks.h"
+#include "cli/trace/snapshot/array.h"
+#include "cli/trace/snapshot/pickle.h"
+
+/* Keeps each sum of sizes far from overflow. */
+#define MOST_RESERVED (INT64_C(1) << 62)
+
+enum word {
+    DEVICE_TRACES,
+    ACTION,
+    ADDR,
+    SIZE,
+    TIME_US,
+    ALLOC,
+    FREE_COMPLETED,
+    OOM,
+    SEGMENT_ALLOC,
+    SEGMENT_MAP,
+    SEGMENT_FREE,
+    SEGMENT_UNMAP,
+    SEGMENTS,
+    DEVICE,
+    ADDRESS,
+    TOTAL_SIZE,
+    BLOCKS,
+    REQUESTED_SIZE,
+    STATE,
+    INACTIVE,
+    WORDS
+};
+
+static const char *const words[WORDS + 1] = {
+    [DEVICE_TRACES] = "device_traces",
+    [ACTION] = "action",
+    [ADDR] = "addr",
+    [SIZE] = "size",
+    [TIME_US] = "time_us",
+    [ALLOC] = "alloc",
+    [FREE_COMPLETED] = "free_completed",
+    [OOM] = "oom",
+    [SEGMENT_ALLOC] = "segment_alloc",
+    [SEGMENT_MAP] = "segment_map",
+    [SEGMENT_FREE] = "segment_free",
+    [SEGMENT_UNMAP] = "segment_unmap",
+    [SEGMENTS] = "segments",
+    [DEVICE] = "device",
+    [ADDRESS] = "address",
+    [TOTAL_SIZE] = "total_size",
+    [BLOCKS] = "blocks",
+    [REQUESTED_SIZE] = "requested_size",
+    [STATE] = "state",
+    [INACTIVE] = "inactive",
+};
+
+struct event_list {
+    struct da_event *events;
+    uint32_t count;
+    uint32_t capacity;
+};
+
+struct snapshot {
+    struct da_trace_source source;
+    struct event_list earlier;  /* allocations from before the recording */
+    struct event_list recorded; /* until it is handed out, a slot is a place in a device's trace */
+    uint64_t first_time;
+    uint64_t given;
+};
+
+/* A device's reserved bytes. All but `at_end` are counted from the recording's start. */
+struct reserved {
+    int64_t change;
+    int64_t lowest;
+    int64_t highest;
+    int64_t at_end;
+};
+
+struct reading {
+    struct snapshot *snapshot;
+    struct da_trace_status *status;
+    struct da_objects objects;
+    uint64_t items_allowed;
+    struct da_live_blocks seen; /* every address in the traces */
+    const char *list;           /* where the item in hand is, for errors */
+    uint32_t position;
+    struct reserved reserved[DA_MOST_DEVICES];
+};
+
+static struct da_value member(const struct reading *reading, struct da_value dict, enum word key)
+{
+    return da_objects_member(&reading->objects, dict, key);
+}
+
+static bool reject(const struct reading *reading, enum word key, const char *expected)
+{
+    return da_trace_fail(reading->status, "%s %" PRIu32 " of the snapshot needs \"%s\" to be %s",
+                         reading->list, reading->position, words[key], expected);
+}
+
+static bool read_number(const struct reading *reading, struct da_value dict, enum word key,
+                        uint64_t *number)
+{
+    struct da_value value = member(reading, dict, key);
+    *number = value.number;
+    return value.type == DA_VALUE_NUMBER || reject(reading, key, "a whole number from 0 to 2^61");
+}
+
+/* For a member that older releases of PyTorch lack: `number` then stays as it is. */
+static bool read_optional(const struct reading *reading, struct da_value dict, enum word key,
+                          uint64_t *number)
+{
+    return member(reading, dict, key).type == DA_VALUE_ABSENT ||
+           read_number(reading, dict, key, number);
+}
+
+/* A pickle can name one long list many times over, so the items are counted against its size. */
+static bool open_list(struct reading *reading, struct da_value list, enum word key,
+                      uint32_t *length)
+{
+    *length = da_objects_length(&reading->objects, list);
+    if (list.type != DA_VALUE_LIST && list.type != DA_VALUE_ABSENT)
+        return da_trace_fail(reading->status, "the snapshot needs a list in \"%s\"", words[key]);
+    if (*length > reading->items_allowed)
+        return da_trace_fail(reading->status,
+                             "the snapshot repeats its lists past the limit of one item for each "
+                             "byte of the file");
+    reading->items_allowed -= *length;
+    return true;
+}
+
+static bool add_event(const struct reading *reading, struct event_list *list, struct da_event event)
+{
+    if (!da_array_reserve(&list->events, &list->capacity, list->count + UINT64_C(1), sizeof event))
+        return da_trace_out_of_memory(reading->status);
+    list->events[list->count++] = event;
+    return true;
+}
+
+/* An address is an earlier block's if the first that is heard of it is not its allocation. */
+static bool meet_address(struct reading *reading, uint32_t arena, uint64_t address, uint64_t size,
+                         bool is_allocation)
+{
+    if (!address || da_live_blocks_has(&reading->seen, arena, address))
+        return true;
+    if (!da_live_blocks_add(&reading->seen, (struct da_live_block){address, size, arena, 0}))
+        return da_trace_out_of_memory(reading->status);
+    return is_allocation || !size ||
+           add_event(reading, &reading->snapshot->earlier,
+                     (struct da_event){DA_ALLOCATE, arena, .pointer = address, .size = size});
+}
+
+static bool add_bytes(const struct reading *reading, int64_t *sum, int64_t bytes)
+{
+    *sum += bytes;
+    return llabs(*sum) < MOST_RESERVED ||
+           da_trace_fail(reading->status, "the snapshot's segments add up to more than 2^62 bytes");
+}
+
+static bool read_segment_event(struct reading *reading, struct da_value entry, uint32_t device,
+                               int sign)
+{
+    struct reserved *reserved = &reading->reserved[device];
+    uint64_t size;
+    if (!read_number(reading, entry, SIZE, &size) ||
+        !add_bytes(reading, &reserved->change, sign * (int64_t)size))
+        return false;
+    if (reserved->change < reserved->lowest)
+        reserved->lowest = reserved->change;
+    if (reserved->change > reserved->highest)
+        reserved->highest = reserved->change;
+    return true;
+}
+
+/* `event` is the device's previous one, and becomes this one. */
+static bool read_block_event(struct reading *reading, struct da_value entry, enum da_action action,
+                             struct da_event *event)
+{
+    struct da_value given_time = member(reading, entry, TIME_US);
+    uint64_t time = given_time.type == DA_VALUE_NUMBER ? given_time.number : 0;
+    event->action = action;
+    event->slot++;
+    event->pointer = 0;
+    if ((action != DA_ALLOCATE_FAILURE && !read_number(reading, entry, ADDR, &event->pointer)) ||
+        !read_number(reading, entry, SIZE, &event->size))
+        return false;
+    event->microseconds = da_max(event->microseconds, time);
+    if (time)
+        reading->snapshot->first_time = da_min(reading->snapshot->first_time, event->microseconds);
+    return meet_address(reading, event->arena, event->pointer, event->size,
+                        action == DA_ALLOCATE) &&
+           add_event(reading, &reading->snapshot->recorded, *event);
+}
+
+/* A block is in use until "free_completed": after "free_requested" a stream may still have it. */
+static bool read_entry(struct reading *reading, struct da_value entry, struct da_event *event)
+{
+    struct da_value action = member(reading, entry, ACTION);
+    if (action.type != DA_VALUE_WORD && action.type != DA_VALUE_OTHER)
+        return reject(reading, ACTION, "a string");
+    switch (action.type == DA_VALUE_WORD ? (enum word)action.number : WORDS) {
+    case ALLOC:
+        return read_block_event(reading, entry, DA_ALLOCATE, event);
+    case FREE_COMPLETED:
+        return read_block_event(reading, entry, DA_FREE, event);
+    case OOM:
+        return read_block_event(reading, entry, DA_ALLOCATE_FAILURE, event);
+    case SEGMENT_ALLOC:
+    case SEGMENT_MAP:
+        return read_segment_event(reading, entry, da_device_of(event->arena), 1);
+    case SEGMENT_FREE:
+    case SEGMENT_UNMAP:
+        return read_segment_event(reading, entry, da_device_of(event->arena), -1);
+    default:
+        return true;
+    }
+}
+
+static bool read_traces(struct reading *reading, struct da_value traces)
+{
+    uint32_t devices;
+    if (!open_list(reading, traces, DEVICE_TRACES, &devices))
+        return false;
+    if (devices > DA_MOST_DEVICES)
+        return da_trace_fail(reading->status, "the snapshot has more devices than the limit of %d",
+                             DA_MOST_DEVICES);
+    reading->list = "event";
+    for (uint32_t device = 0; device < devices; device++) {
+        struct da_value trace = da_objects_item(&reading->objects, traces, device);
+        struct da_event event = {.arena = da_arena_number(device, DA_KIND_DEVICE)};
+        uint32_t length;
+        if (!open_list(reading, trace, DEVICE_TRACES, &length))
+            return false;
+        for (reading->position = 0; reading->position < length; reading->position++)
+            if (!read_entry(reading, da_objects_item(&reading->objects, trace, reading->position),
+                            &event))
+                return false;
+    }
+    return true;
+}
+
+/* `address` is where the previous block ended, and becomes where this one does. */
+static bool read_block(struct reading *reading, struct da_value block, uint32_t arena,
+                       uint64_t *address)
+{
+    uint64_t size;
+    if (!read_number(reading, block, SIZE, &size) ||
+        !read_optional(reading, block, ADDRESS, address))
+        return false;
+    uint64_t start = *address;
+    *address += size;
+    struct da_value state = member(reading, block, STATE);
+    if (state.type == DA_VALUE_ABSENT)
+        return reject(reading, STATE, "in each block");
+    if (state.type == DA_VALUE_WORD && state.number == INACTIVE)
+        return true;
+    return read_optional(reading, block, REQUESTED_SIZE, &size) &&
+           meet_address(reading, arena, start, size, false);
+}
+
+static bool read_segment(struct reading *reading, struct da_value segment)
+{
+    uint64_t device = 0;
+    uint64_t address = 0;
+    uint64_t size;
+    uint32_t length;
+    struct da_value blocks = member(reading, segment, BLOCKS);
+    if (!read_optional(reading, segment, DEVICE, &device) ||
+        !read_optional(reading, segment, ADDRESS, &address) ||
+        !read_number(reading, segment, TOTAL_SIZE, &size) ||
+        !open_list(reading, blocks, BLOCKS, &length))
+        return false;
+    if (device >= DA_MOST_DEVICES)
+        return reject(reading, DEVICE, "a number from 0 to 1023");
+    uint32_t arena = da_arena_number((uint32_t)device, DA_KIND_DEVICE);
+    for (uint32_t i = 0; i < length; i++)
+        if (!read_block(reading, da_objects_item(&reading->objects, blocks, i), arena, &address))
+            return false;
+    return add_bytes(reading, &reading->reserved[device].at_end, (int64_t)size);
+}
+
+static bool read_segments(struct reading *reading, struct da_value segments)
+{
+    uint32_t length;
+    if (!open_list(reading, segments, SEGMENTS, &length))
+        return false;
+    reading->list = "segment";
+    for (reading->position = 0; reading->position < length; reading->position++)
+        if (!read_segment(reading, da_objects_item(&reading->objects, segments, reading->position)))
+            return false;
+    return true;
+}
+
+/* torch.cuda.memory_snapshot() gives the list of segments alone. */
+static bool is_list_of_segments(const struct reading *reading, struct da_value root)
+{
+    return da_objects_length(&reading->objects, root) &&
+           member(reading, da_objects_item(&reading->objects, root, 0), TOTAL_SIZE).type !=
+               DA_VALUE_ABSENT;
+}
+
+static bool read_root(struct reading *reading, struct da_value root)
+{
+    struct da_value traces = member(reading, root, DEVICE_TRACES);
+    struct da_value segments =
+        is_list_of_segments(reading, root) ? root : member(reading, root, SEGMENTS);
+    reading->status->unknown_format =
+        traces.type == DA_VALUE_ABSENT && segments.type == DA_VALUE_ABSENT;
+    if (reading->status->unknown_format)
+        return da_trace_fail(reading->status, "the pickle is not a PyTorch memory snapshot: it has "
+                                              "neither \"device_traces\" nor \"segments\"");
+    return read_traces(reading, traces) && read_segments(reading, segments);
+}
+
+/* Works back from the end. If segments are missing there, it still never falls below nothing. */
+static uint64_t peak_of(const struct reserved *reserved)
+{
+    int64_t at_start = reserved->at_end - reserved->change;
+    if (at_start < -reserved->lowest)
+        at_start = -reserved->lowest;
+    return (uint64_t)at_start + (uint64_t)reserved->highest;
+}
+
+static int compare(uint64_t a, uint64_t b)
+{
+    return (a > b) - (a < b);
+}
+
+/* Earlier blocks have neither a time nor a place, so they go by address. */
+static int in_order_of_play(const void *left, const void *right)
+{
+    const struct da_event *a = left;
+    const struct da_event *b = right;
+    int order = compare(a->microseconds, b->microseconds);
+    order = order ? order : compare(a->slot, b->slot);
+    order = order ? order : compare(a->arena, b->arena);
+    return order ? order : compare(a->pointer, b->pointer);
+}
+
+static void sort(const struct event_list *list)
+{
+    /* Most snapshots have one device, whose events are in order as they come. */
+    for (uint32_t i = 1; i < list->count; i++) {
+        if (in_order_of_play(&list->events[i - 1], &list->events[i]) > 0) {
+            qsort(list->events, list->count, sizeof *list->events, in_order_of_play);
+            return;
+        }
+    }
+}
+
+static void finish(struct reading *reading)
+{
+    sort(&reading->snapshot->earlier);
+    sort(&reading->snapshot->recorded);
+    reading->status->earlier_blocks = reading->snapshot->earlier.count;
+    reading->status->is_snapshot = true;
+    for (size_t device = 0; device < DA_MOST_DEVICES; device++)
+        reading->status->peak_reserved[device] = peak_of(&reading->reserved[device]);
+}
+
+static bool read_snapshot(struct snapshot *snapshot, struct da_input *input,
+                          struct da_trace_status *status)
+{
+    struct reading reading = {
+        .snapshot = snapshot, .status = status, .objects = {.status = status}};
+    struct da_value root;
+    bool sound = da_unpickle(input, words, &reading.objects, &root);
+    reading.items_allowed = input->bytes_read;
+    sound = sound && read_root(&reading, root);
+    da_objects_clear(&reading.objects);
+    da_live_blocks_clear(&reading.seen);
+    if (sound)
+        finish(&reading);
+    return sound;
+}
+
+static bool next(struct da_trace_source *source, struct da_event *event)
+{
+    struct snapshot *snapshot = DA_CONTAINER(source, struct snapshot, source);
+    uint64_t index = snapshot->given++;
+    if (index < snapshot->earlier.count)
+        *event = snapshot->earlier.events[index];
+    else if (index - snapshot->earlier.count < snapshot->recorded.count)
+        *event = snapshot->recorded.events[index - snapshot->earlier.count];
+    else
+        return false;
+    event->microseconds -= da_min(event->microseconds, snapshot->first_time);
+    return true;
+}
+
+static void destroy(struct da_trace_source *source)
+{
+    struct snapshot *snapshot = DA_CONTAINER(source, struct snapshot, source);
+    free(snapshot->earlier.events);
+    free(snapshot->recorded.events);
+    free(snapshot);
+}
+
+struct da_trace_source *da_snapshot_open(struct da_input *input, struct da_trace_status *status)
+{
+    struct snapshot *snapshot = malloc(sizeof *snapshot);
+    if (!snapshot) {
+        da_trace_out_of_memory(status);
+        return NULL;
+    }
+    *snapshot = (struct snapshot){.source = {next, destroy}, .first_time = UINT64_MAX};
+    if (read_snapshot(snapshot, input, status))
+        return &snapshot->source;
+    destroy(&snapshot->source);
+    return NULL;
+}

@@ -1,0 +1,109 @@
+#include "cli/trace/trace_reader.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "cli/trace/csv/csv_trace.h"
+#include "cli/trace/live_blocks.h"
+#include "cli/trace/snapshot/pickle.h"
+#include "cli/trace/snapshot/snapshot.h"
+
+struct da_trace_reader {
+    struct da_trace_source *source;
+    struct da_trace_status *status;
+    struct da_live_blocks live;
+};
+
+static bool begin_block(struct da_trace_reader *reader, struct da_event *event)
+{
+    struct da_live_blocks *live = &reader->live;
+    struct da_trace_status *status = reader->status;
+    if (!event->pointer)
+        return !event->size ||
+               da_trace_fail(status, "an allocation has a null pointer; one that failed is "
+                                     "\"allocate failure\"");
+    if (da_live_blocks_has(live, event->arena, event->pointer))
+        return da_trace_fail(status, "0x%" PRIx64 " is allocated while it is still live",
+                             event->pointer);
+    if (live->count == DA_MOST_LIVE_BLOCKS)
+        return da_trace_fail(status, "more blocks are live than the limit of %" PRIu32,
+                             DA_MOST_LIVE_BLOCKS);
+    struct da_live_block *block = da_live_blocks_add(
+        live, (struct da_live_block){event->pointer, event->size, event->arena, 0});
+    if (!block)
+        return da_trace_out_of_memory(status);
+    event->slot = (uint32_t)(block - live->blocks);
+    return true;
+}
+
+static void end_block(struct da_trace_reader *reader, struct da_event *event)
+{
+    struct da_live_block *block =
+        da_live_blocks_remove(&reader->live, event->arena, event->pointer);
+    event->size = block ? block->size : 0;
+    if (block)
+        event->slot = (uint32_t)(block - reader->live.blocks);
+    else if (event->pointer && !reader->status->unmatched_frees++)
+        reader->status->first_unmatched_line = reader->status->line;
+}
+
+bool da_trace_reader_next(struct da_trace_reader *reader, struct da_event *event)
+{
+    while (!*reader->status->error && reader->source->next(reader->source, event)) {
+        event->slot = 0;
+        if (event->action == DA_ALLOCATE && !begin_block(reader, event))
+            return false;
+        if (event->action == DA_FREE)
+            end_block(reader, event);
+        if (event->size)
+            return true;
+    }
+    return false;
+}
+
+static bool is_readable(const struct da_input *input, struct da_trace_status *status)
+{
+    if (input->error)
+        return da_trace_fail(status, "%s", strerror(input->error));
+    if (input->compressed)
+        da_trace_fail(status,
+                      "the file is compressed; unpack it, or pipe it in and give - as the name");
+    else if (!input->bytes_read)
+        da_trace_fail(status, "the file is empty");
+    status->unknown_format = *status->error;
+    return !status->unknown_format;
+}
+
+static struct da_trace_source *open_source(struct da_input *input, struct da_trace_status *status)
+{
+    if (!is_readable(input, status))
+        return NULL;
+    return da_is_pickle(input) ? da_snapshot_open(input, status) : da_csv_trace_open(input, status);
+}
+
+struct da_trace_reader *da_trace_reader_create(struct da_input *input,
+                                               struct da_trace_status *status)
+{
+    *status = (struct da_trace_status){0};
+    struct da_trace_source *source = open_source(input, status);
+    if (!source)
+        return NULL;
+    struct da_trace_reader *reader = malloc(sizeof *reader);
+    if (!reader) {
+        source->destroy(source);
+        da_trace_out_of_memory(status);
+        return NULL;
+    }
+    *reader = (struct da_trace_reader){.source = source, .status = status};
+    return reader;
+}
+
+void da_trace_reader_destroy(struct da_trace_reader *reader)
+{
+    if (!reader)
+        return;
+    reader->source->destroy(reader->source);
+    da_live_blocks_clear(&reader->live);
+    free(reader);
+}

@@ -1,0 +1,167 @@
+#include "compat/ipc.h"
+
+#include "base/message.h"
+#include "base/pages.h"
+#include "compat/ipc_handles.h"
+#include "pool/lookup.h"
+#include "pool/process.h"
+#include "pool/wait.h"
+#include "tracking/discover.h"
+
+struct import {
+    struct da_range range;
+    CUdeviceptr region; /* what the driver mapped, and counts a reference to for each open */
+    struct da_context *context;
+    uint64_t id;
+    uint64_t opens;
+};
+
+static struct imports {
+    struct da_lock lock;
+    struct da_tree tree;
+    struct da_host host;
+    struct da_slabs records;
+} imports;
+
+CUresult da_ipc_export(CUipcMemHandle *handle, CUdeviceptr pointer)
+{
+    enum da_standing standing;
+    struct da_description block;
+    const struct da_pool *pool = da_describe_block(pointer, &standing, &block);
+    if (standing == DA_UNKNOWN)
+        return CUDA_ERROR_OUT_OF_MEMORY;
+    if (standing != DA_FOUND || !handle || pool->owner.kind->shared)
+        return da_driver.cuIpcGetMemHandle(handle, standing == DA_NOT_LIVE ? DA_NOWHERE : pointer);
+
+    if (block.paged) {
+        da_message("memory from DEVALLOC_BACKING=vmm cannot be shared by IPC; use "
+                   "DEVALLOC_BACKING=regions");
+        return CUDA_ERROR_NOT_SUPPORTED;
+    }
+
+    struct da_shared_block shared = {.offset = block.address - block.region_base,
+                                     .size = block.size};
+    CUresult result = da_driver.cuIpcGetMemHandle(&shared.region, block.region_base);
+    if (result != CUDA_SUCCESS)
+        return result;
+    return da_block_handle_make(handle, &shared, block.region_base, block.id);
+}
+
+static void remove_import(struct import *import)
+{
+    da_tree_remove(&imports.tree, &import->range);
+    da_slabs_give(&imports.records, import);
+}
+
+static void forget_imports(struct da_context *context)
+{
+    da_lock(&imports.lock);
+    DA_TREE_EACH (range, &imports.tree)
+        if (((struct import *)range)->context == context)
+            remove_import((struct import *)range);
+    da_unlock(&imports.lock);
+}
+
+static bool note_import(CUdeviceptr region, const struct da_shared_block *shared)
+{
+    static struct da_listener listener = {.ended = forget_imports};
+    da_listen(&listener);
+    struct da_context *context = da_context_root(da_context_current());
+    da_lock(&imports.lock);
+    if (!imports.records.host) {
+        imports.host = da_host_start(&da_pages);
+        imports.records = da_slabs_start(&imports.host, sizeof(struct import));
+    }
+    struct import *import = (struct import *)da_tree_at(&imports.tree, region + shared->offset);
+    if (!import && (import = da_slabs_take(&imports.records))) {
+        *import = (struct import){
+            {.base = region + shared->offset}, region, context, da_new_block_id(), 0};
+        da_tree_insert(&imports.tree, &import->range);
+    }
+    if (import) {
+        import->range.size = shared->size;
+        import->opens++;
+    }
+    da_unlock(&imports.lock);
+    return import != NULL;
+}
+
+CUresult da_ipc_open(CUresult (*open)(CUdeviceptr *, CUipcMemHandle, unsigned),
+                     CUdeviceptr *pointer, CUipcMemHandle handle, unsigned flags)
+{
+    da_process_note_call();
+    if (!pointer || !da_is_block_handle(&handle))
+        return open(pointer, handle, flags);
+    struct da_shared_block shared;
+    CUdeviceptr region;
+    CUresult result = da_block_handle_read(&handle, &shared);
+    if (result != CUDA_SUCCESS)
+        return result;
+    /* The first variant may refuse a second open, and two blocks may share a region. */
+    if (da_driver_has((const void *)da_driver.cuIpcOpenMemHandle_v2))
+        open = da_driver.cuIpcOpenMemHandle_v2;
+    result = open(&region, shared.region, flags);
+    if (result != CUDA_SUCCESS)
+        return result;
+    if (!note_import(region, &shared)) {
+        da_driver.cuIpcCloseMemHandle(region);
+        return CUDA_ERROR_OUT_OF_MEMORY;
+    }
+    *pointer = region + shared.offset;
+    return CUDA_SUCCESS;
+}
+
+static bool maps_region(CUdeviceptr region)
+{
+    const struct da_range *first = da_tree_from(&imports.tree, region);
+    return first && ((const struct import *)first)->region == region;
+}
+
+/* Gives up one open of the block at `pointer`. `opens` is 0 in the result if there is none. */
+static struct import take_open(CUdeviceptr pointer, bool *is_region)
+{
+    da_lock(&imports.lock);
+    struct import *import = (struct import *)da_tree_at(&imports.tree, pointer);
+    struct import found = import ? *import : (struct import){0};
+    *is_region = maps_region(pointer);
+    if (import && !--import->opens)
+        remove_import(import);
+    da_unlock(&imports.lock);
+    return found;
+}
+
+CUresult da_ipc_close(CUdeviceptr pointer)
+{
+    bool is_region;
+    struct import import = take_open(pointer, &is_region);
+    /* A second close of a region's first block must not unmap its neighbours. */
+    if (!import.opens)
+        return da_driver.cuIpcCloseMemHandle(is_region ? DA_NOWHERE : pointer);
+    /* Unmapping the block would have waited for our work on it. Dropping a reference does not. */
+    if (import.opens == 1)
+        da_wait_for(import.context);
+    CUresult result = da_driver.cuIpcCloseMemHandle(import.region);
+    if (result != CUDA_SUCCESS)
+        note_import(import.region, &(struct da_shared_block){.offset = pointer - import.region,
+                                                             .size = import.range.size});
+    return result;
+}
+
+bool da_ipc_describe(CUdeviceptr pointer, struct da_description *description)
+{
+    da_lock(&imports.lock);
+    const struct import *import = (struct import *)da_tree_containing(&imports.tree, pointer);
+    if (import)
+        *description = (struct da_description){.address = import->range.base,
+                                               .size = import->range.size,
+                                               .id = import->id,
+                                               .region_base = import->region};
+    da_unlock(&imports.lock);
+    return import != NULL;
+}
+
+void da_ipc_after_fork(void)
+{
+    imports = (struct imports){0};
+    da_block_handles_after_fork();
+}

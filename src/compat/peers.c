@@ -1,0 +1,57 @@
+#include "compat/peers.h"
+
+#include "pool/registry.h"
+#include "tracking/discover.h"
+#include "tracking/peers.h"
+
+static CUresult admit(struct da_context *owner, struct da_context *peer)
+{
+    /* Access that we could not note would let a block be reused under the peer's work. */
+    if (!owner || !peer)
+        return CUDA_ERROR_OUT_OF_MEMORY;
+    if (!da_peer_add(owner, peer))
+        return CUDA_ERROR_TOO_MANY_PEERS;
+    CUresult result = CUDA_SUCCESS;
+    DA_EACH_POOL (pool)
+        if (pool->owner.context == owner && result == CUDA_SUCCESS)
+            result = da_vmm_grant(&pool->vmm, &pool->arena, peer->device);
+    if (result != CUDA_SUCCESS)
+        da_peer_remove(owner, peer);
+    return result;
+}
+
+CUresult da_enable_peer_access(CUcontext owner, unsigned flags)
+{
+    CUresult result = da_driver.cuCtxEnablePeerAccess(owner, flags);
+    if (result != CUDA_SUCCESS)
+        return result;
+    result = admit(da_context_root(da_context_for(owner)), da_context_root(da_context_current()));
+    if (result != CUDA_SUCCESS)
+        da_driver.cuCtxDisablePeerAccess(owner);
+    return result;
+}
+
+/* No free waits for a former peer, but the work that it has now may still use the pool's blocks. */
+static void hold_blocks_for(struct da_pool *pool, struct da_context *peer)
+{
+    struct da_event *event = NULL;
+    if (pool->free_mode == DA_FREE_IMMEDIATE || !da_event_after_context(peer, &event) ||
+        da_events_pass_shortly(&event))
+        return;
+    event->optional = true;
+    da_fences_add_barrier(&pool->fences, event);
+}
+
+CUresult da_disable_peer_access(CUcontext handle)
+{
+    CUresult result = da_driver.cuCtxDisablePeerAccess(handle);
+    struct da_context *owner = da_context_root(da_context_of(handle));
+    struct da_context *peer = da_context_root(da_context_of(da_current_handle()));
+    if (result != CUDA_SUCCESS || !owner || !peer)
+        return result;
+    DA_EACH_POOL (pool)
+        if (pool->owner.context == owner && !pool->owner.kind->shared)
+            hold_blocks_for(pool, peer);
+    da_peer_remove(owner, peer);
+    return result;
+}

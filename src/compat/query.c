@@ -1,0 +1,141 @@
+#include "compat/query.h"
+
+#include "compat/ipc.h"
+#include "pool/allocate.h"
+#include "pool/lookup.h"
+
+struct subject {
+    struct da_pool *pool; /* NULL unless it is in one of our arenas */
+    enum da_standing standing;
+    struct da_description block;
+    CUdeviceptr for_driver;
+};
+
+static struct subject identify(CUdeviceptr pointer)
+{
+    struct subject subject = {.for_driver = pointer};
+    subject.pool = da_describe_block(pointer, &subject.standing, &subject.block);
+    if (subject.standing == DA_FOREIGN && da_ipc_describe(pointer, &subject.block))
+        subject.standing = DA_FOUND;
+    if (subject.standing == DA_NOT_LIVE)
+        subject.for_driver = DA_NOWHERE;
+    return subject;
+}
+
+/* MPI asks this of every buffer. With the owner current, the driver has nothing to add. */
+static bool is_usual_block(CUdeviceptr pointer, struct da_description *block)
+{
+    struct da_pool *pool = da_recent_pool(DA_KIND_DEVICE);
+    return pool && da_is_fast_and_current(pool) && da_arena_may_hold(&pool->arena, pointer) &&
+           da_arena_describe(&pool->arena, pointer, block) == DA_FOUND;
+}
+
+CUresult da_address_range(CUdeviceptr *base, size_t *size, CUdeviceptr pointer)
+{
+    struct da_description block;
+    if (!is_usual_block(pointer, &block)) {
+        struct subject subject = identify(pointer);
+        if (subject.standing == DA_UNKNOWN)
+            return CUDA_ERROR_OUT_OF_MEMORY;
+        CUresult result = da_driver.cuMemGetAddressRange_v2(base, size, subject.for_driver);
+        if (result != CUDA_SUCCESS || subject.standing != DA_FOUND)
+            return result;
+        block = subject.block;
+    }
+    if (base)
+        *base = block.address;
+    if (size)
+        *size = block.size;
+    return CUDA_SUCCESS;
+}
+
+static CUcontext owner_handle(const struct da_pool *pool)
+{
+    const struct da_context *context = pool->owner.context;
+    return context ? context->handle : NULL;
+}
+
+static void mark(const struct subject *subject, bool on)
+{
+    da_arena_mark(&subject->pool->arena, subject->block.address, DA_SYNC_MEMOPS_MARK,
+                  on ? DA_SYNC_MEMOPS_MARK : 0);
+}
+
+static void correct(void *data, CUpointer_attribute attribute, const struct subject *subject)
+{
+    const struct da_description *block = &subject->block;
+    if (!data || subject->standing != DA_FOUND)
+        return;
+    switch (attribute) {
+    case CU_POINTER_ATTRIBUTE_RANGE_START_ADDR:
+        memcpy(data, &block->address, sizeof block->address);
+        break;
+    case CU_POINTER_ATTRIBUTE_RANGE_SIZE:
+        memcpy(data, &block->size, sizeof block->size);
+        break;
+    case CU_POINTER_ATTRIBUTE_BUFFER_ID:
+        memcpy(data, &block->id, sizeof block->id);
+        break;
+    case CU_POINTER_ATTRIBUTE_CONTEXT:
+        if (block->paged)
+            *(CUcontext *)data = owner_handle(subject->pool);
+        break;
+    case CU_POINTER_ATTRIBUTE_SYNC_MEMOPS:
+        /* A boolean's width is not documented. Its first byte holds it at any width. */
+        if (subject->pool && !subject->pool->owner.kind->shared)
+            *(unsigned char *)data = (block->marks & DA_SYNC_MEMOPS_MARK) != 0;
+        break;
+    default:
+        break;
+    }
+}
+
+CUresult da_get_attribute(void *data, CUpointer_attribute attribute, CUdeviceptr pointer)
+{
+    struct subject subject = identify(pointer);
+    if (subject.standing == DA_UNKNOWN)
+        return CUDA_ERROR_OUT_OF_MEMORY;
+    CUresult result = da_driver.cuPointerGetAttribute(data, attribute, subject.for_driver);
+    if (result != CUDA_SUCCESS)
+        return result;
+    correct(data, attribute, &subject);
+    if (attribute == CU_POINTER_ATTRIBUTE_P2P_TOKENS && subject.pool)
+        mark(&subject, true);
+    return result;
+}
+
+CUresult da_get_attributes(unsigned count, CUpointer_attribute *attributes, void **data,
+                           CUdeviceptr pointer)
+{
+    struct subject subject = identify(pointer);
+    if (subject.standing == DA_UNKNOWN)
+        return CUDA_ERROR_OUT_OF_MEMORY;
+    CUresult result = da_driver.cuPointerGetAttributes(count, attributes, data, subject.for_driver);
+    for (unsigned i = 0; result == CUDA_SUCCESS && i < count; i++)
+        correct(data[i], attributes[i], &subject);
+    return result;
+}
+
+/* The driver keeps SYNC_MEMOPS for a whole region, so clearing it would clear other blocks' too. */
+CUresult da_set_attribute(const void *value, CUpointer_attribute attribute, CUdeviceptr pointer)
+{
+    struct subject subject = identify(pointer);
+    if (subject.standing == DA_UNKNOWN)
+        return CUDA_ERROR_OUT_OF_MEMORY;
+    if (!subject.pool || subject.standing != DA_FOUND || !value ||
+        attribute != CU_POINTER_ATTRIBUTE_SYNC_MEMOPS)
+        return da_driver.cuPointerSetAttribute(value, attribute, subject.for_driver);
+    bool on = *(const unsigned char *)value;
+    CUresult result = CUDA_SUCCESS;
+    if (on)
+        result = subject.block.paged ? da_vmm_sync_memops(&subject.pool->vmm)
+                                     : da_driver.cuPointerSetAttribute(value, attribute, pointer);
+    if (result == CUDA_SUCCESS)
+        mark(&subject, on);
+    return result;
+}
+
+CUresult da_host_flags(unsigned *flags, void *memory)
+{
+    return da_driver.cuMemHostGetFlags(flags, (void *)identify((CUdeviceptr)memory).for_driver);
+}

@@ -1,1 +1,0 @@
-pool_sources += files('handles.c', 'ipc.c')

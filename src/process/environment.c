@@ -1,0 +1,92 @@
+#include "process/environment.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/pages.h"
+
+/* With copies of the text, since a program that sets its title writes over the first. */
+static char **at_start;
+
+static size_t count_entries(char *const *entries)
+{
+    size_t count = 0;
+    while (entries && entries[count])
+        count++;
+    return count;
+}
+
+static void drop_first_preload(void)
+{
+    const char *preloads = getenv("LD_PRELOAD");
+    const char *rest = preloads ? strchr(preloads, ':') : NULL;
+    if (rest)
+        setenv("LD_PRELOAD", rest + 1, 1);
+    unsetenv(DA_FIRST_PRELOAD_VARIABLE);
+}
+
+void da_environment_note(void)
+{
+    if (getenv(DA_FIRST_PRELOAD_VARIABLE))
+        drop_first_preload();
+    size_t count = count_entries(environ);
+    size_t size = (count + 1) * sizeof *at_start;
+    for (size_t i = 0; i < count; i++)
+        size += strlen(environ[i]) + 1;
+    char **copy = da_pages_allocate(size);
+    if (!copy)
+        return;
+    char *text = (char *)(copy + count + 1);
+    for (size_t i = 0; i < count; i++) {
+        copy[i] = text;
+        text = stpcpy(text, environ[i]) + 1;
+    }
+    at_start = copy;
+}
+
+/* `name` ends at its '=', if it has one. */
+static const char *find(char *const *entries, const char *name)
+{
+    size_t length = strcspn(name, "=");
+    for (; entries && *entries; entries++)
+        if (strncmp(*entries, name, length) == 0 && (*entries)[length] == '=')
+            return *entries + length + 1;
+    return NULL;
+}
+
+static bool was_cleared(void)
+{
+    return at_start && !find(environ, "LD_PRELOAD");
+}
+
+const char *da_environment_value(const char *name)
+{
+    const char *value = find(environ, name);
+    return value || !was_cleared() ? value : find(at_start, name);
+}
+
+struct da_identity da_own_identity(void)
+{
+    return da_identity_from(da_environment_value);
+}
+
+void da_environment_read_settings(struct da_settings *settings)
+{
+    size_t old_count = count_entries(at_start);
+    size_t new_count = count_entries(environ);
+    size_t size = (old_count + new_count + 1) * sizeof(char *);
+    char **merged = was_cleared() ? da_pages_allocate(size) : NULL;
+    if (!merged) {
+        da_settings_read(settings, environ);
+        return;
+    }
+    char **next = merged;
+    for (size_t i = 0; i < old_count; i++)
+        if (!find(environ, at_start[i]))
+            *next++ = at_start[i];
+    for (size_t i = 0; i < new_count; i++)
+        *next++ = environ[i];
+    da_settings_read(settings, merged);
+    da_pages_release(merged, size);
+}

@@ -1,0 +1,59 @@
+#include "process/own_stack.h"
+
+#include <signal.h>
+#include <ucontext.h>
+
+#include "base/compiler.h"
+#include "base/pages.h"
+
+struct stack {
+    char bytes[256 * DA_KIB];
+    ucontext_t work;
+    ucontext_t caller;
+    struct sigaction action;
+    volatile bool started;
+};
+
+/*
+ * A handler may count on the stack that it interrupts, as a garbage collector's does. Signals that
+ * end the process must still do so, and a sandbox answers our system calls with SIGSYS.
+ */
+static void block_handled_signals(struct stack *stack)
+{
+    for (int number = 1; number < NSIG; number++)
+        if (number != SIGSYS && sigaction(number, NULL, &stack->action) == 0 &&
+            stack->action.sa_handler != SIG_DFL && stack->action.sa_handler != SIG_IGN)
+            sigaddset(&stack->work.uc_sigmask, number);
+}
+
+/* Not swapcontext(), at which AddressSanitizer prints a warning. */
+static DA_NOINLINE void switch_and_return(struct stack *stack)
+{
+    getcontext(&stack->caller);
+    if (stack->started)
+        return;
+    stack->started = true;
+    setcontext(&stack->work);
+}
+
+static DA_NOINLINE bool prepare(struct stack *stack, void (*work)(void))
+{
+    if (getcontext(&stack->work) != 0)
+        return false;
+    stack->work.uc_stack = (stack_t){.ss_sp = stack->bytes, .ss_size = sizeof stack->bytes};
+    stack->work.uc_link = &stack->caller;
+    block_handled_signals(stack);
+    makecontext(&stack->work, work, 0);
+    return true;
+}
+
+void da_on_own_stack(void (*work)(void))
+{
+    struct stack *stack = da_pages_allocate(sizeof *stack);
+    if (stack && prepare(stack, work))
+        switch_and_return(stack);
+    else
+        work();
+    if (stack)
+        da_pages_release(stack, sizeof *stack);
+}

@@ -1,0 +1,95 @@
+#include "profile/catalog.h"
+
+#include <string.h>
+
+#include "base/pages.h"
+
+#define CHUNK_BYTES (64 * DA_KIB)
+#define WORD sizeof(uint64_t)
+
+struct da_catalog_chunk {
+    struct da_catalog_chunk *older;
+    size_t size;
+    size_t used;
+};
+
+static uint64_t hash_of(const char *key, size_t size)
+{
+    uint64_t hash = size;
+    for (size_t done = 0; done < size; done += WORD) {
+        uint64_t word = 0;
+        memcpy(&word, key + done, da_min(WORD, size - done));
+        hash = (hash ^ hash >> 32 ^ word) * UINT64_C(0x9e3779b97f4a7c15);
+    }
+    return hash;
+}
+
+struct da_item *da_catalog_find(const struct da_catalog *catalog, const void *key, size_t key_size)
+{
+    if (!catalog->count)
+        return NULL;
+    struct da_entry *link = *da_table_chain(&catalog->table, hash_of(key, key_size));
+    for (; link; link = link->next) {
+        struct da_item *item = (struct da_item *)link;
+        if (item->key_size == key_size && memcmp(item->key, key, key_size) == 0)
+            return item;
+    }
+    return NULL;
+}
+
+/* Zeroed. */
+static void *take_room(struct da_catalog *catalog, size_t size)
+{
+    struct da_catalog_chunk *chunk = catalog->chunk;
+    if (!chunk || chunk->size - chunk->used < size) {
+        size_t bytes = da_round_up(sizeof *chunk + size, CHUNK_BYTES);
+        chunk = da_pages_allocate(bytes);
+        if (!chunk)
+            return NULL;
+        *chunk = (struct da_catalog_chunk){catalog->chunk, bytes, sizeof *chunk};
+        catalog->chunk = chunk;
+    }
+    chunk->used += size;
+    return (char *)chunk + chunk->used - size;
+}
+
+static bool has_table(struct da_catalog *catalog)
+{
+    if (catalog->table.buckets)
+        return true;
+    catalog->host = da_host_start(&da_pages);
+    return da_table_init(&catalog->table, &catalog->host);
+}
+
+struct da_item *da_catalog_enter(struct da_catalog *catalog, const void *key, size_t key_size,
+                                 size_t value_size)
+{
+    struct da_item *item = da_catalog_find(catalog, key, key_size);
+    if (item || !has_table(catalog))
+        return item;
+    size_t key_room = da_round_up(key_size + 1, WORD);
+    item = take_room(catalog, sizeof *item + key_room + da_round_up(value_size, WORD));
+    if (!item)
+        return NULL;
+    item->link.address = hash_of(key, key_size);
+    item->key = memcpy(item + 1, key, key_size);
+    item->key_size = key_size;
+    item->value = (char *)(item + 1) + key_room;
+    da_table_insert(&catalog->table, &item->link);
+    if (++catalog->count > catalog->table.buckets)
+        da_table_grow(&catalog->table);
+    *(catalog->last ? &catalog->last->next : &catalog->first) = item;
+    catalog->last = item;
+    return item;
+}
+
+void da_catalog_clear(struct da_catalog *catalog)
+{
+    while (catalog->chunk) {
+        struct da_catalog_chunk *chunk = catalog->chunk;
+        catalog->chunk = chunk->older;
+        da_pages_release(chunk, chunk->size);
+    }
+    da_table_destroy(&catalog->table);
+    *catalog = (struct da_catalog){0};
+}

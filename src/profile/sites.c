@@ -1,0 +1,134 @@
+#include "profile/sites.h"
+
+#include "base/lock.h"
+#include "profile/catalog.h"
+
+struct key {
+    const struct da_stack *stack;
+    uintptr_t kind;
+};
+
+struct da_site {
+    struct key key;
+    struct da_holding holdings[DA_MEASURES];
+    /* A new peak changes no site. Each copies what it holds just before that next changes. */
+    uint64_t peak_seen;
+};
+
+static struct sites {
+    struct da_lock lock;
+    struct da_catalog known;
+    uint64_t live_bytes;
+    _Atomic uint64_t peak_bytes;
+    _Atomic uint64_t unrecorded;
+} sites;
+
+struct da_site *da_site_here(enum da_kind kind)
+{
+    struct key key = {da_stack_here(), kind};
+    da_lock(&sites.lock);
+    struct da_item *item = da_catalog_enter(&sites.known, &key, sizeof key, sizeof(struct da_site));
+    struct da_site *site = item ? item->value : NULL;
+    if (site && !site->key.stack)
+        site->key = key;
+    da_unlock(&sites.lock);
+    return site;
+}
+
+const struct da_stack *da_site_stack(const struct da_site *site)
+{
+    return site->key.stack;
+}
+
+uint64_t da_sites_peak_bytes(void)
+{
+    return sites.peak_bytes;
+}
+
+static void catch_up(struct da_site *site)
+{
+    if (site->peak_seen != sites.peak_bytes)
+        site->holdings[DA_LIVE_AT_PEAK] = site->holdings[DA_LIVE_NOW];
+    site->peak_seen = sites.peak_bytes;
+}
+
+static void add(struct da_holding *holding, uint64_t size)
+{
+    holding->blocks++;
+    holding->bytes += size;
+}
+
+static void subtract(struct da_holding *holding, uint64_t size)
+{
+    holding->blocks--;
+    holding->bytes -= size;
+}
+
+void da_site_allocated(struct da_site *site, uint64_t size)
+{
+    if (!site)
+        return;
+    da_lock(&sites.lock);
+    catch_up(site);
+    add(&site->holdings[DA_LIVE_NOW], size);
+    add(&site->holdings[DA_NEVER_FREED], size);
+    sites.live_bytes += size;
+    if (sites.live_bytes > sites.peak_bytes)
+        sites.peak_bytes = sites.live_bytes;
+    da_unlock(&sites.lock);
+}
+
+static void end_block(struct da_site *site, uint64_t size, bool freed)
+{
+    if (!site)
+        return;
+    da_lock(&sites.lock);
+    catch_up(site);
+    subtract(&site->holdings[DA_LIVE_NOW], size);
+    if (freed)
+        subtract(&site->holdings[DA_NEVER_FREED], size);
+    sites.live_bytes -= size;
+    da_unlock(&sites.lock);
+}
+
+void da_site_freed(struct da_site *site, uint64_t size)
+{
+    end_block(site, size, true);
+}
+
+void da_site_lost(struct da_site *site, uint64_t size)
+{
+    end_block(site, size, false);
+}
+
+void da_sites_note_unrecorded(void)
+{
+    sites.unrecorded++;
+}
+
+uint64_t da_sites_unrecorded(void)
+{
+    return sites.unrecorded;
+}
+
+bool da_sites_each(enum da_measure measure, void (*visit)(struct da_holder holder, void *user),
+                   void *user)
+{
+    if (!da_lock_or_give_up(&sites.lock))
+        return false;
+    for (const struct da_item *item = sites.known.first; item; item = item->next) {
+        struct da_site *site = item->value;
+        catch_up(site);
+        if (site->holdings[measure].blocks)
+            visit((struct da_holder){site->key.stack, site->key.kind, site->holdings[measure]},
+                  user);
+    }
+    da_unlock(&sites.lock);
+    return true;
+}
+
+void da_sites_after_fork(void)
+{
+    sites = (struct sites){0};
+    da_stacks_after_fork();
+}

@@ -1,0 +1,56 @@
+/*
+ * The call stacks that have allocated, and how much each holds. The peak is the first moment at
+ * which all kinds of memory on all devices together were largest. Thread-safe.
+ */
+#pragma once
+
+#include "base/compiler.h"
+#include "base/kind.h"
+#include "profile/stack.h"
+
+/* One call stack and one kind of memory. Lasts as long as the process. */
+struct da_site;
+
+/* The caller's. No lock may be held. NULL when the host has no memory. */
+struct da_site *da_site_here(enum da_kind kind);
+
+const struct da_stack *da_site_stack(const struct da_site *site);
+
+/* These take NULL, and do nothing. */
+void da_site_allocated(struct da_site *site, uint64_t size);
+void da_site_freed(struct da_site *site, uint64_t size);
+/* The block has gone without a free, as with its context. */
+void da_site_lost(struct da_site *site, uint64_t size);
+
+/* A block is missing from the sites for lack of host memory. */
+void da_sites_note_unrecorded(void);
+uint64_t da_sites_unrecorded(void);
+
+uint64_t da_sites_peak_bytes(void);
+
+enum da_measure {
+    DA_LIVE_NOW,
+    DA_LIVE_AT_PEAK,
+    DA_NEVER_FREED,
+    DA_MEASURES
+};
+
+struct da_holding {
+    uint64_t blocks;
+    uint64_t bytes;
+};
+
+struct da_holder {
+    const struct da_stack *stack;
+    enum da_kind kind;
+    struct da_holding holding;
+};
+
+/*
+ * Visits each site that has blocks by this measure, with a lock held. False if the lock was not to
+ * be had, as in a signal handler that has interrupted its holder.
+ */
+bool da_sites_each(enum da_measure measure, void (*visit)(struct da_holder holder, void *user),
+                   void *user);
+
+void da_sites_after_fork(void);

@@ -1,0 +1,196 @@
+#include "profile/walk.h"
+
+#include <dlfcn.h>
+#include <stdatomic.h>
+#include <unwind.h>
+
+#include "base/loader.h"
+#include "base/pages.h"
+#include "process/own_stack.h"
+
+/* A longer step has left this stack for another, which may be gone next time. */
+#define LARGEST_FRAME DA_MIB
+#define CACHE_BITS 17
+#define IS_RESULT 1
+
+#if defined(__x86_64__)
+#define CAN_REPEAT true
+#else
+#define CAN_REPEAT false
+#endif
+#define RBP 6 /* as DWARF numbers it */
+#define SAVED_REGISTERS 6
+
+/*
+ * A hash of the words so far leads to the next word to read, or to the result. Threads share these
+ * with no lock: a pair of words from two writers does not give the hash, and counts as a miss.
+ */
+struct link {
+    _Atomic uint64_t hash_xor_next;
+    _Atomic uintptr_t next;
+};
+
+static _Atomic(struct link *) cache;
+
+/* Called through atomic_load(): GCC reads an atomic pointer plainly when it is called directly. */
+static struct {
+    _Atomic(__typeof__(_Unwind_Backtrace) *) backtrace; /* set last */
+    _Atomic(__typeof__(_Unwind_GetIP) *) get_address;
+    _Atomic(__typeof__(_Unwind_GetCFA) *) get_frame;
+    _Atomic(__typeof__(_Unwind_GetGR) *) get_register;
+    atomic_bool searched;
+} unwinder;
+
+static uint64_t mix(uint64_t hash, uint64_t word)
+{
+    return (hash ^ hash >> 32 ^ word) * UINT64_C(0x9e3779b97f4a7c15);
+}
+
+static uint64_t first_hash(struct da_walk_start start)
+{
+    return mix(mix(0, start.generation), (uintptr_t)start.frame);
+}
+
+static struct link *link_for(struct link *all, uint64_t hash)
+{
+    return &all[hash >> (64 - CACHE_BITS)];
+}
+
+/* The word is in another function's frame, which a sanitizer would object to. */
+__attribute__((no_sanitize("address", "thread"))) static uintptr_t peek(const uintptr_t *word)
+{
+    return *word;
+}
+
+const void *da_walk_recall(struct da_walk_start start)
+{
+    struct link *all = cache;
+    if (!all)
+        return NULL;
+    for (uint64_t hash = first_hash(start);;) {
+        struct link *link = link_for(all, hash);
+        uintptr_t next = atomic_load_explicit(&link->next, memory_order_acquire);
+        if (!next ||
+            (atomic_load_explicit(&link->hash_xor_next, memory_order_relaxed) ^ next) != hash)
+            return NULL;
+        if (next & IS_RESULT)
+            return (const void *)(next - IS_RESULT);
+        hash = mix(hash + next, peek((const uintptr_t *)next));
+    }
+}
+
+static struct link *find_cache(void)
+{
+    struct link *all = cache;
+    if (all)
+        return all;
+    size_t size = sizeof *all << CACHE_BITS;
+    struct link *made = da_pages_allocate(size);
+    if (made && !atomic_compare_exchange_strong(&cache, &all, made))
+        da_pages_release(made, size);
+    return cache;
+}
+
+static void note(struct link *all, uint64_t hash, uintptr_t next)
+{
+    struct link *link = link_for(all, hash);
+    atomic_store_explicit(&link->hash_xor_next, hash ^ next, memory_order_relaxed);
+    atomic_store_explicit(&link->next, next, memory_order_release);
+}
+
+void da_walk_remember(const struct da_walk *walk, const void *result)
+{
+    struct link *all = walk->repeatable && walk->depth ? find_cache() : NULL;
+    if (!all)
+        return;
+    uint64_t hash = first_hash(walk->start);
+    for (size_t i = 0; i < walk->word_count; i++) {
+        note(all, hash, (uintptr_t)walk->words[i]);
+        hash = mix(hash + (uintptr_t)walk->words[i], peek(walk->words[i]));
+    }
+    note(all, hash, (uintptr_t)result + IS_RESULT);
+}
+
+/* The library that backtrace() loads, which does not say where it found each address. */
+static void load_unwinder(void)
+{
+    void *library = dlopen("libgcc_s.so.1", RTLD_NOW);
+    if (library) {
+        unwinder.get_address = da_symbol(library, "_Unwind_GetIP");
+        unwinder.get_frame = da_symbol(library, "_Unwind_GetCFA");
+        unwinder.get_register = da_symbol(library, "_Unwind_GetGR");
+        if (unwinder.get_address && unwinder.get_frame && unwinder.get_register)
+            unwinder.backtrace = da_symbol(library, "_Unwind_Backtrace");
+    } else {
+        dlerror();
+    }
+    unwinder.searched = true;
+}
+
+/*
+ * Notes the words that lead from the last frame to the return address at `slot`. False if they do
+ * not, as across a signal's frame.
+ */
+static bool note_words(struct da_walk *walk, const uintptr_t *slot, uintptr_t address)
+{
+    const uintptr_t *last = walk->word_count ? walk->words[walk->word_count - 1] : slot;
+    if ((uintptr_t)slot - (uintptr_t)last >= LARGEST_FRAME || peek(slot) != address)
+        return false;
+    /* A frame pointer has a return address above it: a copy, if the stack has been realigned. */
+    const uintptr_t *pointer = walk->frame_pointer;
+    if (pointer > last && pointer < slot && peek(pointer + 1) == address) {
+        if (pointer + 1 != slot || !walk->saved_at)
+            return false;
+        walk->words[walk->word_count++] = walk->saved_at;
+    }
+    walk->words[walk->word_count++] = slot;
+    return true;
+}
+
+/* A function that changes the register has first pushed it, just below its return address. */
+static void follow_frame_pointer(struct da_walk *walk, const uintptr_t *slot, uintptr_t value)
+{
+    if (value == (uintptr_t)walk->frame_pointer)
+        return;
+    walk->frame_pointer = (const uintptr_t *)value;
+    walk->saved_at = NULL;
+    for (const uintptr_t *word = slot - SAVED_REGISTERS; word < slot; word++)
+        if (peek(word) == value)
+            walk->saved_at = word;
+}
+
+static _Unwind_Reason_Code take_step(struct _Unwind_Context *context, void *user)
+{
+    struct da_walk *walk = user;
+    uintptr_t address = atomic_load(&unwinder.get_address)(context);
+    const uintptr_t *frame = (const uintptr_t *)atomic_load(&unwinder.get_frame)(context);
+    if (!address)
+        return _URC_END_OF_STACK;
+    if (!walk->depth && frame <= walk->start.frame)
+        return _URC_NO_REASON;
+    walk->truncated = walk->depth == DA_DEEPEST_STACK;
+    if (walk->truncated)
+        return _URC_END_OF_STACK;
+    walk->addresses[walk->depth++] = address;
+    walk->repeatable = walk->repeatable && note_words(walk, frame - 1, address);
+    if (walk->repeatable)
+        follow_frame_pointer(walk, frame - 1, atomic_load(&unwinder.get_register)(context, RBP));
+    return _URC_NO_REASON;
+}
+
+void da_walk_unwind(struct da_walk *walk, struct da_walk_start start)
+{
+    /* Racing threads each ask the loader: waiting for one another could deadlock on its lock. */
+    if (!unwinder.searched)
+        da_on_own_stack(load_unwinder);
+    walk->start = start;
+    walk->repeatable = CAN_REPEAT;
+    walk->frame_pointer = start.frame;
+    if (unwinder.backtrace)
+        atomic_load (&unwinder.backtrace)(take_step, walk);
+}
+
+void da_walks_after_fork(void)
+{
+    cache = NULL;
+}

@@ -1,0 +1,86 @@
+/* The DEVALLOC_ settings: one table, from which parsing, help text and flags all come. */
+#pragma once
+
+#include <limits.h>
+
+#include "base/compiler.h"
+#include "base/kind.h"
+#include "settings/amount.h"
+
+/* The strategy that is no heap: the driver serves everything. */
+#define DA_NATIVE "native"
+
+enum da_backing_kind {
+    DA_BACKING_REGIONS,
+    DA_BACKING_VMM
+};
+
+enum da_free_mode {
+    DA_FREE_WAIT,
+    DA_FREE_DEFERRED,
+    DA_FREE_IMMEDIATE
+};
+
+enum da_keep_mode {
+    DA_KEEP_AUTO,
+    DA_KEEP_ALL,
+    DA_KEEP_SIZE
+};
+
+enum da_stats_target {
+    DA_STATS_STDERR,
+    DA_STATS_OFF,
+    DA_STATS_FILE
+};
+
+enum da_check {
+    DA_CHECK_LEAKS = 1,
+    DA_CHECK_POISON = 2,
+    DA_CHECK_GUARD = 4
+};
+
+struct da_settings {
+    const char *strategy; /* a heap's own spelling, or DA_NATIVE; static */
+    struct da_amount arena_size;
+    bool arena_grow;
+    struct da_amount limit;
+    enum da_keep_mode keep;
+    struct da_amount keep_size; /* with DA_KEEP_SIZE; unset keeps nothing */
+    unsigned pooled;            /* a bit for each enum da_kind */
+    enum da_backing_kind backing;
+    enum da_free_mode free;
+    enum da_stats_target stats;
+    char stats_path[PATH_MAX];   /* paths are not yet expanded */
+    char trace_path[PATH_MAX];   /* empty for no trace */
+    char profile_path[PATH_MAX]; /* empty for no profile */
+    unsigned checks;             /* of enum da_check */
+};
+
+struct da_setting {
+    const char *variable; /* DEVALLOC_ARENA_SIZE */
+    const char *flag;     /* arena-size */
+    const char *argument; /* SIZE */
+    const char *help;
+    const char *(*choice)(size_t index); /* the valid words, default first; may be NULL */
+    const char *other;                   /* what else is valid, in words; may be NULL */
+    bool (*parse)(struct da_settings *settings, const char *text, size_t length);
+    void (*show)(const struct da_settings *settings, char *text, size_t size);
+};
+
+/* Setting number `index`, or NULL past the last. */
+const struct da_setting *da_setting_at(size_t index);
+
+void da_settings_default(struct da_settings *settings);
+
+/*
+ * Takes a value as people type it; an empty one is the default. A bad value leaves the default and
+ * returns false, after one line on stderr with `label`, the value and what is valid.
+ */
+bool da_settings_set(struct da_settings *settings, const struct da_setting *setting,
+                     const char *label, const char *value);
+
+/* The defaults, then every DEVALLOC_ variable. Returns how many it had to complain about. */
+unsigned da_settings_read(struct da_settings *settings, char *const *environment);
+
+/* Everything that is valid for a setting, as a phrase. */
+void da_setting_describe(const struct da_setting *setting, char *text, size_t size);

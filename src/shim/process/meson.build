@@ -1,1 +1,0 @@
-process_sources = files('ending.c', 'libc.c', 'lifetime.c')

@@ -1,0 +1,137 @@
+#include "stats/reading.h"
+
+#include <string.h>
+
+#include "arena/arena.h"
+#include "base/pages.h"
+#include "stats/fields.h"
+
+#define LOWEST_DEVICE (-1) /* the host */
+#define HIGHEST_DEVICE 1023
+#define MOST_SHARED_ACCOUNTS                                                                       \
+    (DA_RECORD_BYTES / (sizeof(struct da_account) + sizeof(struct da_counters)))
+
+/* With no lock held, the frees may have been read later than the allocations. */
+static struct da_counters with_live_blocks(struct da_counters counters)
+{
+    uint64_t gone = counters.frees + counters.dropped_blocks;
+    counters.live_blocks = da_less_or_zero(counters.allocations, gone);
+    return counters;
+}
+
+struct da_counters da_account_counters(const struct da_account *account)
+{
+    if (account->pooled)
+        return da_arena_counters(DA_CONTAINER(account->counters, struct da_arena, counters));
+    return with_live_blocks(*account->counters);
+}
+
+static bool start(struct da_reading *reading, const struct da_record *record, size_t room)
+{
+    *reading = (struct da_reading){.room = room};
+    for (size_t i = 0; i < DA_TALLIES; i++)
+        reading->tallies[i] = record->tallies[i];
+    reading->accounts = da_pages_allocate(room * sizeof *reading->accounts);
+    return reading->accounts != NULL;
+}
+
+static void append(struct da_reading *reading, const struct da_account *account,
+                   struct da_counters counters)
+{
+    reading->accounts[reading->count++] =
+        (struct da_account_reading){account->device, account->kind, account->pooled, counters};
+}
+
+bool da_reading_take_own(struct da_reading *reading)
+{
+    size_t room = 1;
+    DA_EACH_ACCOUNT (account)
+        room++;
+    if (!start(reading, da_record(), room))
+        return false;
+    reading->walked = true;
+    DA_EACH_ACCOUNT (account)
+        if (reading->count < room)
+            append(reading, account, da_account_counters(account));
+    return true;
+}
+
+/* False unless all of it lies in the segment, past `*floor`, which then moves to its end. */
+static bool copy_out(void *copy, size_t size, const struct da_record *record, uint64_t offset,
+                     uint64_t *floor)
+{
+    if (offset < *floor || offset > DA_RECORD_BYTES - size)
+        return false;
+    memcpy(copy, (const char *)record + offset, size);
+    *floor = offset + size;
+    return true;
+}
+
+static bool is_sound(const struct da_account *account)
+{
+    return account->kind < DA_KINDS && account->device >= LOWEST_DEVICE &&
+           account->device <= HIGHEST_DEVICE;
+}
+
+bool da_reading_take(struct da_reading *reading, const struct da_record *record)
+{
+    if (!start(reading, record, MOST_SHARED_ACCOUNTS))
+        return false;
+    uint64_t base = record->address;
+    uint64_t floor = sizeof *record;
+    struct da_account account;
+    struct da_counters counters;
+    for (uintptr_t next = (uintptr_t)record->accounts; next; next = (uintptr_t)account.next) {
+        reading->damaged = !copy_out(&account, sizeof account, record, next - base, &floor) ||
+                           !copy_out(&counters, sizeof counters, record,
+                                     (uintptr_t)account.counters - base, &floor) ||
+                           !is_sound(&account);
+        if (reading->damaged)
+            break;
+        append(reading, &account, with_live_blocks(counters));
+    }
+    return true;
+}
+
+void da_reading_release(struct da_reading *reading)
+{
+    da_pages_release(reading->accounts, reading->room * sizeof *reading->accounts);
+}
+
+static void add_counters(struct da_counters *sum, const struct da_counters *counters)
+{
+    uint64_t largest = da_max(sum->largest_free_bytes, counters->largest_free_bytes);
+    for (size_t i = 0; i < DA_COUNT(da_fields); i++) {
+        size_t offset = da_fields[i].offset;
+        da_field_set(sum, offset, da_field_get(sum, offset) + da_field_get(counters, offset));
+    }
+    sum->largest_free_bytes = largest;
+}
+
+struct da_sum da_reading_sum(const struct da_reading *reading, enum da_kind kind, int device)
+{
+    struct da_sum sum = {0};
+    for (size_t i = 0; i < reading->count; i++) {
+        const struct da_account_reading *account = &reading->accounts[i];
+        if (account->kind != kind || (device != DA_EVERY_DEVICE && account->device != device))
+            continue;
+        add_counters(&sum.counters, &account->counters);
+        sum.pooled |= account->pooled;
+        if (!account->pooled) {
+            sum.unpooled_allocations += account->counters.allocations;
+            sum.unpooled_live_bytes += account->counters.live_bytes;
+        }
+    }
+    sum.used = sum.counters.allocations || sum.counters.failures;
+    return sum;
+}
+
+bool da_reading_next_device(const struct da_reading *reading, int *device)
+{
+    int next = INT_MAX;
+    for (size_t i = 0; i < reading->count; i++)
+        if (reading->accounts[i].device > *device && reading->accounts[i].device < next)
+            next = reading->accounts[i].device;
+    *device = next;
+    return next != INT_MAX;
+}

@@ -1,0 +1,49 @@
+/* A record's counts at one moment, in private memory, and their sums. Never uses malloc. */
+#pragma once
+
+#include <limits.h>
+
+#include "stats/layout.h"
+
+/* Lower than any device. */
+#define DA_EVERY_DEVICE INT_MIN
+
+struct da_account_reading {
+    int device;
+    enum da_kind kind;
+    bool pooled;
+    struct da_counters counters;
+};
+
+struct da_reading {
+    uint64_t tallies[DA_TALLIES];
+    struct da_account_reading *accounts;
+    size_t count;
+    size_t room;
+    bool walked;  /* it has the counters that take a walk of the heap */
+    bool damaged; /* it has only the accounts that came before the damage */
+};
+
+/* Each is false, with nothing to release, if there is no host memory. */
+bool da_reading_take_own(struct da_reading *reading);
+/*
+ * From another process's segment, whatever that holds or is changed to meanwhile. The counters that
+ * take a walk of the heap are 0.
+ */
+bool da_reading_take(struct da_reading *reading, const struct da_record *record);
+
+void da_reading_release(struct da_reading *reading);
+
+/* Peaks are added too, so with several accounts they are upper bounds. */
+struct da_sum {
+    struct da_counters counters;
+    bool used;
+    bool pooled; /* some of it */
+    uint64_t unpooled_allocations;
+    uint64_t unpooled_live_bytes;
+};
+
+struct da_sum da_reading_sum(const struct da_reading *reading, enum da_kind kind, int device);
+
+/* Steps to the next higher device that has an account. Start from DA_EVERY_DEVICE. */
+bool da_reading_next_device(const struct da_reading *reading, int *device);

@@ -1,0 +1,48 @@
+#include "stats/stats.h"
+
+#include <string.h>
+
+#include "base/message.h"
+#include "base/name.h"
+#include "base/pages.h"
+
+/* Three paths with every byte escaped, and the rest. */
+#define ROOM_FOR_PROCESS (24 * PATH_MAX)
+#define ROOM_FOR_ACCOUNT 2048
+
+static bool wants_json(const struct da_settings *settings)
+{
+    const char *extension = strrchr(settings->stats_path, '.');
+    return settings->stats == DA_STATS_FILE && extension &&
+           da_name_matches(".json", extension, strlen(extension));
+}
+
+static void deliver(const struct da_text *text, const struct da_subject *subject)
+{
+    struct da_output output;
+    if (subject->settings.stats == DA_STATS_STDERR) {
+        da_write_stderr(text->data, text->length);
+    } else if (da_output_open_for(&output, DA_STATS_VARIABLE, subject->settings.stats_path,
+                                  &subject->origin)) {
+        da_output_write(&output, text->data, text->length);
+        da_output_close(&output);
+    }
+}
+
+void da_stats_write(const struct da_stats *stats)
+{
+    const struct da_settings *settings = &stats->subject->settings;
+    if (settings->stats == DA_STATS_OFF)
+        return;
+    struct da_text text = {.size = ROOM_FOR_PROCESS + stats->reading->count * ROOM_FOR_ACCOUNT};
+    text.data = da_pages_allocate(text.size);
+    if (!text.data) {
+        da_message(DA_STATS_VARIABLE ": no host memory to write the statistics with");
+        return;
+    }
+    struct da_intrusion intrusion = da_intrusion_begin();
+    (wants_json(settings) ? da_put_stats_json : da_put_stats_table)(&text, stats);
+    deliver(&text, stats->subject);
+    da_pages_release(text.data, text.size);
+    da_intrusion_end(intrusion);
+}

@@ -1,0 +1,21 @@
+/* The two forms of a process's statistics. */
+#pragma once
+
+#include "base/text.h"
+#include "stats/reading.h"
+
+struct da_stats {
+    const struct da_subject *subject;
+    const struct da_reading *reading;
+    bool intercepted; /* false when the driver was loaded and no call reached a hook */
+    enum da_ending ending;
+};
+
+/* The statistics' `arenas` are device memory's. The rest goes by kind. */
+static inline bool da_is_device_arena(const struct da_account_reading *account)
+{
+    return account->pooled && account->kind == DA_KIND_DEVICE;
+}
+
+void da_put_stats_table(struct da_text *text, const struct da_stats *stats);
+void da_put_stats_json(struct da_text *text, const struct da_stats *stats);

@@ -1,0 +1,133 @@
+#include <inttypes.h>
+#include <string.h>
+
+#include "base/message.h"
+#include "stats/stats_formats.h"
+
+/* So many calls of a millisecond or two each are worth a line of advice. */
+#define MANY_ALLOCATIONS 100
+
+static void put_calls(struct da_text *text, const char *label, uint64_t allocations, uint64_t frees)
+{
+    da_put(text, "%-18s%" PRIu64 " allocations, %" PRIu64 " frees", label, allocations, frees);
+}
+
+/* Adds to the line if there are any. */
+static void put_also(struct da_text *text, uint64_t count, const char *what)
+{
+    if (count)
+        da_put(text, ", %" PRIu64 " %s", count, what);
+}
+
+static void put_bytes(struct da_text *text, const char *label, uint64_t now, uint64_t peak)
+{
+    da_put(text, "%-18s%s, peak %s\n", label, da_size_text(now).text, da_size_text(peak).text);
+}
+
+static void put_memory(struct da_text *text, const struct da_counters *counters, bool pooled)
+{
+    if (pooled) {
+        put_calls(text, "    driver calls", counters->driver_allocations, counters->driver_frees);
+        da_put(text, "\n");
+    }
+    put_bytes(text, "    live", counters->live_bytes, counters->peak_live_bytes);
+    if (pooled)
+        put_bytes(text, "    held", counters->held_bytes, counters->peak_held_bytes);
+}
+
+static void put_arena(struct da_text *text, const struct da_account_reading *arena, bool walked)
+{
+    const struct da_counters *counters = &arena->counters;
+    da_put(text, "  device %d\n", arena->device);
+    put_calls(text, "    served", counters->allocations, counters->frees);
+    put_also(text, counters->failures, "out of memory");
+    da_put(text, "\n");
+    put_memory(text, counters, true);
+    if (walked)
+        da_put(text, "    largest free  %s\n", da_size_text(counters->largest_free_bytes).text);
+    uint64_t unfreed = counters->live_blocks + counters->dropped_blocks;
+    da_put(text, "    never freed   %" PRIu64 " block%s, %s\n", unfreed, da_plural(unfreed),
+           da_size_text(counters->live_bytes + counters->dropped_bytes).text);
+}
+
+static void put_kind(struct da_text *text, enum da_kind kind, const struct da_sum *sum)
+{
+    da_put(text, "  %s%s\n", kind == DA_KIND_STREAM_ORDERED ? "stream-ordered" : da_kind_name(kind),
+           sum->pooled ? ", pooled" : "");
+    put_calls(text, "    calls", sum->counters.allocations, sum->counters.frees);
+    put_also(text, sum->pooled ? sum->unpooled_allocations : 0, "left to the driver");
+    put_also(text, sum->counters.failures, "out of memory");
+    da_put(text, "\n");
+    put_memory(text, &sum->counters, sum->pooled);
+}
+
+static void put_tallies(struct da_text *text, const uint64_t *tallies)
+{
+    put_calls(text, "  forwarded", tallies[DA_FORWARDED_ALLOCATIONS], tallies[DA_FORWARDED_FREES]);
+    put_also(text, tallies[DA_FORWARDED_MANAGED], "managed");
+    put_also(text, tallies[DA_FORWARDED_STREAM_ORDERED], "stream-ordered");
+    da_put(text, "\n");
+    if (tallies[DA_REJECTED_FREES])
+        da_put(text, "  rejected frees  %" PRIu64 " (freed twice, or not the start of a block)\n",
+               tallies[DA_REJECTED_FREES]);
+}
+
+static void put_advice(struct da_text *text, const struct da_stats *stats)
+{
+    unsigned pooled = stats->subject->settings.pooled;
+    uint64_t missed = 0;
+    for (enum da_kind kind = DA_KIND_PINNED; kind < DA_POOLED_KINDS; kind++) {
+        uint64_t calls = da_reading_sum(stats->reading, kind, DA_EVERY_DEVICE).unpooled_allocations;
+        if (calls >= MANY_ALLOCATIONS && !(pooled & 1U << kind)) {
+            pooled |= 1U << kind;
+            missed += calls;
+        }
+    }
+    if (!missed || strcmp(stats->subject->strategy, DA_NATIVE) == 0)
+        return;
+    const char *separator = "  DEVALLOC_POOL=";
+    for (enum da_kind kind = DA_KIND_DEVICE; kind < DA_POOLED_KINDS; kind++) {
+        if (pooled & 1U << kind) {
+            da_put(text, "%s%s", separator, da_kind_name(kind));
+            separator = ",";
+        }
+    }
+    da_put(text, " could serve %" PRIu64 " allocations that went to the driver\n", missed);
+}
+
+static void put_heading(struct da_text *text, const struct da_stats *stats)
+{
+    static const char *const endings[DA_ENDINGS] = {
+        [DA_ENDING_ABRUPT] = "a signal, a raw exit or an exec",
+        [DA_ENDING_UNDERSCORE_EXIT] = "_exit",
+        [DA_ENDING_QUICK_EXIT] = "quick_exit",
+    };
+    const struct da_subject *subject = stats->subject;
+    da_put(text, "devalloc: %s, pid %ld", subject->strategy, subject->origin.identity.pid);
+    if (subject->origin.identity.rank >= 0)
+        da_put(text, ", rank %ld", subject->origin.identity.rank);
+    da_put(text, "%s\n", subject->simulated ? ", simulated device" : "");
+    if (endings[stats->ending])
+        da_put(text, "  not a normal end: %s\n", endings[stats->ending]);
+}
+
+void da_put_stats_table(struct da_text *text, const struct da_stats *stats)
+{
+    const struct da_reading *reading = stats->reading;
+    put_heading(text, stats);
+    if (!stats->intercepted) {
+        da_put(text, "  CUDA was loaded, but nothing was intercepted; "
+                     "`devalloc doctor PROGRAM` looks for the cause\n");
+        return;
+    }
+    for (size_t i = 0; i < reading->count; i++)
+        if (da_is_device_arena(&reading->accounts[i]))
+            put_arena(text, &reading->accounts[i], reading->walked);
+    for (enum da_kind kind = DA_KIND_PINNED; kind < DA_KINDS; kind++) {
+        struct da_sum sum = da_reading_sum(reading, kind, DA_EVERY_DEVICE);
+        if (sum.used)
+            put_kind(text, kind, &sum);
+    }
+    put_tallies(text, reading->tallies);
+    put_advice(text, stats);
+}
