@@ -24,7 +24,7 @@ int main(int count, char **words)
         fprintf(stderr, "usage: make_trace PATH EVENTS LIVE_BLOCKS\n");
         return EXIT_FAILURE;
     }
-    uint64_t *sizes = da_trace_open(words[1], NULL) ? calloc(live, sizeof *sizes) : NULL;
+    uint64_t *sizes = da_trace_open(words[1]) ? calloc(live, sizeof *sizes) : NULL;
     if (!sizes)
         return EXIT_FAILURE;
     da_trace_start_buffering();

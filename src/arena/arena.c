@@ -1,7 +1,6 @@
 /* An arena's life, and the calls that take memory from its sources or give it back. */
 #include "arena/arena.h"
 
-#include "arena/native.h"
 #include "arena/paged/paging.h"
 #include "arena/placement.h"
 #include "arena/regions/regions.h"
@@ -12,23 +11,21 @@ void da_arena_init(struct da_arena *arena, const struct da_arena_config *config)
 {
     const struct da_strategy *strategy = da_strategy_named(config->strategy);
     *arena = (struct da_arena){
-        .native = !strcmp(config->strategy, DA_NATIVE),
+
         .shares_records =
             (strategy == &da_tlsf || strategy == &da_segregated_fit) && !config->margin,
         .index = da_index_start(&arena->host),
         .lowest = UINT64_MAX,
         .config = *config,
         .sources = {&da_regions_source},
-        .driver_area = {.live_blocks = 1, .source = &da_native_source},
+
         .host = da_host_start(config->host),
         .area_records = da_slabs_start(&arena->host, sizeof(struct da_area)),
         .block_records = da_slabs_start(&arena->host, sizeof(struct da_block)),
     };
     da_keep_init(&arena->keep, config);
     /* Paging gains nothing where one reservation is all that there will be. */
-    if (arena->native) {
-        arena->sources[0] = &da_native_source;
-    } else if (config->pager && config->grow) {
+    if (config->pager && config->grow) {
         arena->sources[0] = &da_paging_source;
         arena->sources[1] = &da_regions_source;
     }
@@ -68,13 +65,13 @@ void da_arena_drop(struct da_arena *arena)
 {
     da_lock(&arena->lock);
     drop_live_blocks(arena);
-    da_refund(arena, arena->counters.held_bytes);
+    da_budget_refund(arena->config.budget, arena->counters.held_bytes);
     arena->counters.held_bytes = 0;
     arena->areas = (struct da_tree){0};
     da_slabs_clear(&arena->area_records);
     da_keep_init(&arena->keep, &arena->config);
     /* Paging comes last, as it lets go of the lock. */
-    da_native_source.drop(arena);
+
     da_regions_source.drop(arena);
     da_paging_source.drop(arena);
     da_unlock(&arena->lock);
@@ -170,16 +167,6 @@ void da_arena_count_failure(struct da_arena *arena, uint64_t size)
     arena->counters.failures++;
     da_observe(arena, DA_ALLOCATE_FAILURE, 0, size);
     da_unlock(&arena->lock);
-}
-
-bool da_arena_adopt(struct da_arena *arena, uint64_t address, uint64_t size)
-{
-    da_lock(&arena->lock);
-    bool adopted = prepare(arena) && da_native_adopt(arena, address, size);
-    if (adopted && arena->config.budget)
-        arena->config.budget->held += size;
-    da_unlock(&arena->lock);
-    return adopted;
 }
 
 bool da_arena_review(struct da_arena *arena)

@@ -2,23 +2,8 @@
  * Blocks of any size from a backing, with growth, giving back, a limit and counters. Every call is
  * thread-safe, and no lock is held while the backing or the pager works.
  *
- * An allocation goes through these steps, and stops at the first that serves it:
- *
- *   fast      da_arena_allocate_fast(), in fast.h
- *   reuse     only if retired blocks are waiting: da_arena_allocate() with DA_REUSE
- *   reclaim   those whose work has finished
- *   grow      da_arena_allocate() with DA_GROW
- *   relieve   if da_lacks_room(): reclaim everything, da_arena_trim() the device's other arenas,
- *             and da_arena_allocate() with DA_LAST_RESORT, which trims this one as far as it must
- *   fail      da_arena_count_failure()
- *
- * A free never calls the backing, unless the arena is native. After a free or a retire that may
- * wait:
- *
- *   if (da_arena_review_is_due(arena) && da_arena_review(arena)) {
- *       wait for the retired blocks, and reclaim them;
- *       da_arena_give_back(arena);
- *   }
+ * The pool and replay first try the inline calls of fast.h, and then da_arena_serve() and
+ * da_arena_after_free(), which put the other calls in order.
  */
 #pragma once
 
@@ -34,34 +19,44 @@ void da_arena_init(struct da_arena *arena, const struct da_arena_config *config)
  */
 void da_arena_drop(struct da_arena *arena);
 
-/* `size` is not 0. A failure is not counted: the caller may yet make room. */
+/*
+ * A whole allocation: reclaims retired blocks, grows, and relieves a full device, as far as it
+ * must. `after_fast` says that the fast path has just found no room. `size` is not 0. A failure is
+ * not counted, since the caller may yet turn to the driver.
+ */
+struct da_allocation da_arena_serve(struct da_arena *arena, uint64_t size, bool after_fast);
+/* Reclaims every retired block, and gives back the arena's idle memory if need be. May wait. */
+struct da_allocation da_arena_last_resort(struct da_arena *arena, uint64_t size);
+/* After a free or a retire: fences a batch and gives idle memory back, where either is due. */
+void da_arena_after_free(struct da_arena *arena, bool may_wait);
+/* The same for a free in the arena's own mode. */
+void da_arena_after_plain_free(struct da_arena *arena);
+
+/* One step of da_arena_serve(). */
 struct da_allocation da_arena_allocate(struct da_arena *arena, uint64_t size,
                                        enum da_effort effort);
 void da_arena_count_failure(struct da_arena *arena, uint64_t size);
 
 /* These act on the live block that starts at `address`, and need no host memory. */
-enum da_standing da_arena_find(struct da_arena *arena, uint64_t address, uint64_t *size);
-enum da_standing da_arena_free(struct da_arena *arena, uint64_t address);
-/* Counts the block as freed, but keeps its memory out of use. Not for DA_NATIVE. */
-enum da_standing da_arena_retire(struct da_arena *arena, uint64_t address);
+enum da_address_status da_arena_find(struct da_arena *arena, uint64_t address,
+                                     struct da_found *found);
+enum da_address_status da_arena_free(struct da_arena *arena, uint64_t address);
+/* Counts the block as freed, but keeps its memory out of use.  */
+enum da_address_status da_arena_retire(struct da_arena *arena, uint64_t address);
 
 /* How many are waiting to be taken, and their bytes. The batch itself stays with the arena. */
 struct da_batch da_arena_peek_retired(struct da_arena *arena);
 /* The blocks retired since the last call. Each batch must be reclaimed or put back. */
 struct da_batch da_arena_take_retired(struct da_arena *arena);
 /* Retires one block, and takes it as a batch of its own. */
-enum da_standing da_arena_retire_alone(struct da_arena *arena, uint64_t address,
-                                       struct da_batch *batch);
+enum da_address_status da_arena_retire_alone(struct da_arena *arena, uint64_t address,
+                                             struct da_batch *batch);
 /* The bytes of all retired blocks, taken or not. */
 uint64_t da_arena_pending_bytes(struct da_arena *arena);
-uint64_t da_arena_held_bytes(struct da_arena *arena);
+
 /* Batches may come back in any order. Both ignore a batch from before a drop. */
 void da_arena_reclaim(struct da_arena *arena, struct da_batch batch);
 void da_arena_put_back(struct da_arena *arena, struct da_batch batch);
-
-/* For DA_NATIVE: count a block that the caller got from the driver, or will give back itself. */
-bool da_arena_adopt(struct da_arena *arena, uint64_t address, uint64_t size);
-enum da_standing da_arena_disown(struct da_arena *arena, uint64_t address, uint64_t *size);
 
 /*
  * Whether more is idle than DEVALLOC_KEEP allows, counting memory that has only retired blocks.
@@ -75,10 +70,10 @@ uint64_t da_arena_trim(struct da_arena *arena);
 
 /*
  * The live block that holds `address`: a hash look-up for its start, and amortised logarithmic time
- * for the rest. Allocations and frees stay on the fast path. A native arena's blocks are foreign.
+ * for the rest. Allocations and frees stay on the fast path.
  */
-enum da_standing da_arena_describe(struct da_arena *arena, uint64_t address,
-                                   struct da_description *description);
+enum da_address_status da_arena_describe(struct da_arena *arena, uint64_t address,
+                                         struct da_description *description);
 
 /* Clears and then sets marks of the live block that holds `address`. */
 void da_arena_mark(struct da_arena *arena, uint64_t address, unsigned clear, unsigned set);
@@ -87,9 +82,12 @@ void da_arena_mark(struct da_arena *arena, uint64_t address, unsigned clear, uns
 uint64_t da_new_block_id(void);
 
 /* Constant time with tlsf over regions; otherwise that of a walk. */
-struct da_supply da_arena_supply(struct da_arena *arena);
-/* The largest request that `room` bytes of new memory would serve. */
-uint64_t da_arena_largest_request(struct da_arena *arena, uint64_t room);
+struct da_space da_arena_space(struct da_arena *arena);
+/*
+ * The largest request that could be served, if the driver has `driver_free` bytes and a trim would
+ * give it `idle` more. Holes are not added up.
+ */
+uint64_t da_arena_obtainable(struct da_arena *arena, uint64_t driver_free, uint64_t idle);
 
 /* Visits each piece that the pager has mapped, until `visit` gives an error, which is returned. */
 int da_arena_each_mapping(struct da_arena *arena,

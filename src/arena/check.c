@@ -17,8 +17,7 @@ static const char *check_live_blocks(const struct da_arena *arena)
                                          : area->heap->strategy->block_size(area->heap, start);
         blocks++;
         bytes += request;
-        if (arena->native)
-            continue;
+
         if (da_tree_containing(&arena->areas, start) != &area->range || !area->live_blocks)
             return "a block is not in its area";
         if (size < (area->heap ? da_span_for : da_single_span_for)(&arena->config, request))

@@ -1,33 +1,35 @@
 #include "arena/config.h"
 
-#include <string.h>
-
-struct da_arena_config da_arena_config_from(const struct da_settings *settings,
-                                            uint64_t device_bytes)
+static enum da_free_mode choose_free_mode(const struct da_settings *settings, bool has_events)
 {
-    bool guarded = settings->checks & DA_CHECK_GUARD && strcmp(settings->strategy, DA_NATIVE) != 0;
-    return (struct da_arena_config){
-        .strategy = settings->strategy,
-        .alignment = DA_MIN_ALIGNMENT,
-        /* RDMA and dma-buf users rely on the driver starting a large block on a page. */
-        .large_size = 2 * DA_MIB,
-        .large_alignment = 64 * DA_KIB,
-        .margin = guarded ? DA_MIN_ALIGNMENT : 0,
-        .reservation = da_amount_bytes(settings->arena_size, device_bytes),
-        .grow = settings->arena_grow,
-        .deferred = settings->free == DA_FREE_DEFERRED,
-        .keep = settings->keep,
-        .keep_bytes = da_amount_bytes(settings->keep_size, device_bytes),
-    };
+    /* `poison` and `guard` fill and read a block in its free, so its work must be over. */
+    if (settings->checks & (DA_CHECK_POISON | DA_CHECK_GUARD))
+        return DA_FREE_WAIT;
+    return settings->free == DA_FREE_DEFERRED && !has_events ? DA_FREE_WAIT : settings->free;
 }
 
-void da_arena_config_for_kind(struct da_arena_config *config, enum da_kind kind, uint64_t page_size)
+struct da_arena_config da_arena_config_from(const struct da_settings *settings, enum da_kind kind,
+                                            struct da_device_facts device)
 {
-    if (kind == DA_KIND_DEVICE)
-        return;
-    config->large_size = config->large_alignment = page_size;
-    config->long_steps = true;
-    config->reservation = 0;
-    config->grow = true;
-    config->idle_cap = kind == DA_KIND_PINNED ? DA_PINNED_CAP : 0;
+    bool is_device = kind == DA_KIND_DEVICE;
+    bool for_textures = is_device && da_is_power_of_two(device.texture_alignment);
+    uint64_t alignment = da_max(DA_MIN_ALIGNMENT, for_textures ? device.texture_alignment : 0);
+    enum da_free_mode free_mode = choose_free_mode(settings, device.has_context_events);
+    return (struct da_arena_config){
+        .strategy = settings->strategy,
+        .alignment = alignment,
+        /* RDMA and dma-buf users rely on the driver starting a large block on a page. */
+        .large_size = is_device ? 2 * DA_MIB : device.host_page,
+        .large_alignment = is_device ? 64 * DA_KIB : device.host_page,
+        .margin = settings->checks & DA_CHECK_GUARD ? alignment : 0,
+        .reservation = is_device ? da_amount_bytes(settings->arena_size, device.bytes) : 0,
+        .grow = settings->arena_grow || !is_device,
+        .free_mode = free_mode,
+        /* Idle pinned memory starves the host with no error, so its cap binds `immediate` too. */
+        .frees_give_back = free_mode != DA_FREE_IMMEDIATE || kind == DA_KIND_PINNED,
+        .long_steps = !is_device,
+        .keep = settings->keep,
+        .keep_bytes = da_amount_bytes(settings->keep_size, device.bytes),
+        .idle_cap = kind == DA_KIND_PINNED ? DA_PINNED_CAP : 0,
+    };
 }

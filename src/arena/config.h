@@ -8,12 +8,14 @@
 #include "settings/settings.h"
 
 #define DA_MIN_ALIGNMENT 512
+/* The driver takes device memory in pages of this size. */
+#define DA_DEVICE_PAGE (2 * DA_MIB)
 
 /* The most idle memory that a pinned arena keeps, and its largest block. */
 #define DA_PINNED_CAP (512 * DA_MIB)
 
 struct da_arena_config {
-    const char *strategy; /* a heap's name, or DA_NATIVE; must outlive the arena */
+    const char *strategy; /* a heap's name; must outlive the arena */
     uint64_t alignment;   /* of every block; a power of two */
     /* Blocks of `large_size` and more start and end on `large_alignment`. Powers of two. */
     uint64_t large_size;
@@ -22,7 +24,8 @@ struct da_arena_config {
 
     uint64_t reservation; /* made at the first allocation and kept; 0 to start small */
     bool grow;
-    bool deferred;   /* most frees are retired first */
+    enum da_free_mode free_mode; /* the setting, or `wait` where that cannot be honoured */
+    bool frees_give_back;        /* false where a plain free promises to make no driver call */
     bool long_steps; /* grow by half at a time: for memory whose driver calls are very slow */
 
     enum da_keep_mode keep;
@@ -31,23 +34,27 @@ struct da_arena_config {
 
     struct da_backing *backing;
     struct da_pager *pager;   /* if not NULL, used in place of regions for as long as it works */
-    struct da_budget *budget; /* may be NULL */
+    struct da_budget *budget; /* NULL unless it is device memory */
     const struct devalloc_host_memory *host; /* NULL means malloc and free */
     /* Called with the arena locked. May be NULL. */
     void (*observe)(void *observer, enum da_action action, uint64_t address, uint64_t size);
     void *observer;
 };
 
-/* The part that the settings decide, for device memory. The caller adds the backing. */
-struct da_arena_config da_arena_config_from(const struct da_settings *settings,
-                                            uint64_t device_bytes);
+struct da_device_facts {
+    uint64_t bytes;
+    uint64_t texture_alignment; /* 0 if it is not known */
+    uint64_t host_page;
+    bool has_context_events; /* which `deferred` needs */
+};
 
 /*
- * Changes that to suit the kind. Pinned and managed blocks of a page or more own their pages, and
- * DEVALLOC_ARENA_SIZE and DEVALLOC_ARENA_GROW are for device memory alone.
+ * All that the settings decide for one kind of memory. The caller adds the backing. Pinned and
+ * managed blocks of a page or more own their pages, and DEVALLOC_ARENA_SIZE and DEVALLOC_ARENA_GROW
+ * are for device memory alone.
  */
-void da_arena_config_for_kind(struct da_arena_config *config, enum da_kind kind,
-                              uint64_t page_size);
+struct da_arena_config da_arena_config_from(const struct da_settings *settings, enum da_kind kind,
+                                            struct da_device_facts device);
 
 /* Where the block for a request of `size` starts and ends. */
 static inline uint64_t da_alignment_for(const struct da_arena_config *config, uint64_t size)

@@ -1,6 +1,6 @@
 #pragma once
 
-#include <stdint.h>
+#include "base/compiler.h"
 
 /* One arena's statistics. Live bytes are the sizes asked for, so they compare across strategies. */
 struct da_counters {
@@ -22,9 +22,34 @@ struct da_counters {
     uint64_t host_bytes;
 };
 
-/* What an arena tells its observer. */
+/* What can happen to a block. An arena tells its observer of the first three. */
 enum da_action {
     DA_ALLOCATE,
     DA_FREE,
-    DA_ALLOCATE_FAILURE
+    DA_ALLOCATE_FAILURE,
+    DA_DROP /* it went without a free, as with its context */
 };
+
+/*
+ * Counts an event of a block that the driver serves. With `held`, the block also counts as memory
+ * taken from the driver, as the native strategy shows it.
+ */
+static inline void da_count_driver_block(struct da_counters *counters, enum da_action action,
+                                         uint64_t size, bool held)
+{
+    counters->allocations += action == DA_ALLOCATE;
+    counters->frees += action == DA_FREE;
+    counters->failures += action == DA_ALLOCATE_FAILURE;
+    counters->dropped_blocks += action == DA_DROP;
+    counters->dropped_bytes += action == DA_DROP ? size : 0;
+    if (action != DA_ALLOCATE_FAILURE)
+        counters->live_bytes += action == DA_ALLOCATE ? size : -size;
+    counters->peak_live_bytes = da_max(counters->peak_live_bytes, counters->live_bytes);
+    counters->live_blocks = counters->allocations - counters->frees - counters->dropped_blocks;
+    if (!held)
+        return;
+    counters->held_bytes = counters->live_bytes;
+    counters->peak_held_bytes = counters->peak_live_bytes;
+    counters->driver_allocations = counters->allocations;
+    counters->driver_frees = counters->frees;
+}

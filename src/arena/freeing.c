@@ -1,15 +1,14 @@
 /* The end of a block's life: at once, or retired first and reclaimed later. */
 #include "arena/arena.h"
-#include "arena/native.h"
 #include "arena/placement.h"
 
 /* Ends a block's life as far as the program can tell. NULL if no live block starts there. */
 static struct da_block *end_life(struct da_arena *arena, uint64_t address,
-                                 enum da_standing *standing)
+                                 enum da_address_status *status)
 {
     struct da_block *block =
         arena->live.buckets ? (struct da_block *)da_table_remove(&arena->live, address) : NULL;
-    *standing = block ? DA_FOUND : da_standing_of_other(arena, address);
+    *status = block ? DA_FOUND : da_status_of_other(arena, address);
     if (!block)
         return NULL;
     const struct da_source *source = da_area_of(block)->source;
@@ -28,53 +27,40 @@ DA_INLINE void reclaim(struct da_arena *arena, struct da_block *block)
         da_area_of(block)->source->reclaim(arena, block);
 }
 
-enum da_standing da_arena_free(struct da_arena *arena, uint64_t address)
+enum da_address_status da_arena_free(struct da_arena *arena, uint64_t address)
 {
-    enum da_standing standing;
+    enum da_address_status status;
     da_lock(&arena->lock);
-    struct da_block *block = end_life(arena, address, &standing);
+    struct da_block *block = end_life(arena, address, &status);
     if (block)
         reclaim(arena, block);
     da_unlock(&arena->lock);
-    return standing;
+    return status;
 }
 
-enum da_standing da_arena_disown(struct da_arena *arena, uint64_t address, uint64_t *size)
+enum da_address_status da_arena_retire(struct da_arena *arena, uint64_t address)
 {
-    enum da_standing standing;
+    enum da_address_status status;
     da_lock(&arena->lock);
-    struct da_block *block = end_life(arena, address, &standing);
-    if (block) {
-        *size = da_request_of(block);
-        da_native_forget(arena, block);
-    }
-    da_unlock(&arena->lock);
-    return standing;
-}
-
-enum da_standing da_arena_retire(struct da_arena *arena, uint64_t address)
-{
-    enum da_standing standing;
-    da_lock(&arena->lock);
-    struct da_block *block = end_life(arena, address, &standing);
+    struct da_block *block = end_life(arena, address, &status);
     if (block)
         da_batch_add(&arena->retired, block);
     da_unlock(&arena->lock);
-    return standing;
+    return status;
 }
 
-enum da_standing da_arena_retire_alone(struct da_arena *arena, uint64_t address,
-                                       struct da_batch *batch)
+enum da_address_status da_arena_retire_alone(struct da_arena *arena, uint64_t address,
+                                             struct da_batch *batch)
 {
-    enum da_standing standing;
+    enum da_address_status status;
     da_lock(&arena->lock);
     *batch = (struct da_batch){.generation = arena->retired.generation};
-    struct da_block *block = end_life(arena, address, &standing);
+    struct da_block *block = end_life(arena, address, &status);
     if (block)
         da_batch_add(batch, block);
     arena->bytes_in_batches += batch->bytes;
     da_unlock(&arena->lock);
-    return standing;
+    return status;
 }
 
 struct da_batch da_arena_peek_retired(struct da_arena *arena)
@@ -83,22 +69,6 @@ struct da_batch da_arena_peek_retired(struct da_arena *arena)
     struct da_batch batch = {.blocks = arena->retired.blocks, .bytes = arena->retired.bytes};
     da_unlock(&arena->lock);
     return batch;
-}
-
-uint64_t da_arena_pending_bytes(struct da_arena *arena)
-{
-    da_lock(&arena->lock);
-    uint64_t bytes = arena->retired.bytes + arena->bytes_in_batches;
-    da_unlock(&arena->lock);
-    return bytes;
-}
-
-uint64_t da_arena_held_bytes(struct da_arena *arena)
-{
-    da_lock(&arena->lock);
-    uint64_t bytes = arena->counters.held_bytes;
-    da_unlock(&arena->lock);
-    return bytes;
 }
 
 struct da_batch da_arena_take_retired(struct da_arena *arena)
@@ -153,4 +123,12 @@ void da_arena_put_back(struct da_arena *arena, struct da_batch batch)
         }
     }
     da_unlock(&arena->lock);
+}
+
+uint64_t da_arena_pending_bytes(struct da_arena *arena)
+{
+    da_lock(&arena->lock);
+    uint64_t bytes = arena->retired.bytes + arena->bytes_in_batches;
+    da_unlock(&arena->lock);
+    return bytes;
 }

@@ -8,10 +8,10 @@
 #define CAPS_IN_CROWDED_DEVICE 8
 #define FIRST_PERIOD 1000
 #define LONGEST_PERIOD 16000
-/* A lull ends after this many frees with no more than this share of the memory in use. */
-#define LULL_FREES 8192
-#define LULL_SHARE 8
-/* Lulls that come again cost no more than a driver call in this many frees. */
+/* A small phase ends after this many frees with no more than this share of the memory in use. */
+#define SMALL_PHASE_FREES 8192
+#define SMALL_PHASE_SHARE 8
+/* Small phases that come again cost no more than a driver call in this many frees. */
 #define FREES_FOR_A_CALL 500
 #define REFILL_DIVISOR 4
 
@@ -36,8 +36,8 @@ void da_keep_init(struct da_keep *keep, const struct da_arena_config *config)
     keep->floor = keep->allowed = keep->cap = floors[config->keep];
     keep->idle = keep->least_idle = keep->owed = keep->given = 0;
     keep->period = (struct da_period){.length = FIRST_PERIOD};
-    keep->lull = (struct da_lull){0};
-    keep->gave_in_lull = false;
+    keep->small_phase = (struct da_small_phase){0};
+    keep->gave_in_small_phase = false;
     da_keep_fit(keep, config, UINT64_MAX, false);
 }
 
@@ -77,27 +77,29 @@ static void watch_the_clock(struct da_keep *keep, uint64_t now)
     start_period(keep, now);
 }
 
-static bool is_paid_for(const struct da_lull *lull, uint64_t frees, uint64_t calls)
+static bool is_paid_for(const struct da_small_phase *small_phase, uint64_t frees, uint64_t calls)
 {
-    return !lull->last_end ||
-           frees - lull->last_end >= (calls - lull->calls_at_last_end) * FREES_FOR_A_CALL;
+    return !small_phase->last_end ||
+           frees - small_phase->last_end >=
+               (calls - small_phase->calls_at_last_end) * FREES_FOR_A_CALL;
 }
 
 /* A program that has moved on to small work shows it by its frees, however little time they take.
  */
-static void watch_for_lull(struct da_keep *keep, const struct da_counters *counters)
+static void look_for_small_phase(struct da_keep *keep, const struct da_counters *counters)
 {
-    struct da_lull *lull = &keep->lull;
+    struct da_small_phase *small_phase = &keep->small_phase;
     uint64_t calls = counters->driver_allocations + counters->driver_frees;
-    if (!lull->is_on)
-        lull->start = counters->frees;
-    lull->is_on = counters->held_bytes - keep->least_idle <= counters->held_bytes / LULL_SHARE;
-    if (!lull->is_on || counters->frees - lull->start < LULL_FREES ||
-        !is_paid_for(lull, counters->frees, calls))
+    if (!small_phase->is_on)
+        small_phase->start = counters->frees;
+    small_phase->is_on =
+        counters->held_bytes - keep->least_idle <= counters->held_bytes / SMALL_PHASE_SHARE;
+    if (!small_phase->is_on || counters->frees - small_phase->start < SMALL_PHASE_FREES ||
+        !is_paid_for(small_phase, counters->frees, calls))
         return;
-    *lull = (struct da_lull){.last_end = counters->frees, .calls_at_last_end = calls};
+    *small_phase = (struct da_small_phase){.last_end = counters->frees, .calls_at_last_end = calls};
     keep->allowed = keep->floor;
-    keep->gave_in_lull = true;
+    keep->gave_in_small_phase = true;
 }
 
 void da_keep_review(struct da_keep *keep, const struct da_arena_config *config,
@@ -107,7 +109,7 @@ void da_keep_review(struct da_keep *keep, const struct da_arena_config *config,
     keep->until_review = DA_REVIEW_BYTES;
     if (keep->allowed > keep->floor) {
         watch_the_clock(keep, read_clock(config));
-        watch_for_lull(keep, counters);
+        look_for_small_phase(keep, counters);
     }
     keep->least_idle = keep->idle;
 }
@@ -142,7 +144,7 @@ void da_keep_note_growth(struct da_keep *keep, const struct da_arena_config *con
     uint64_t now = read_clock(config);
     if (!gave_back_lately(keep, now)) {
         keep->given = 0;
-        keep->gave_in_lull = false;
+        keep->gave_in_small_phase = false;
         return;
     }
     /* Twice as much, since a loop's later rounds may hold a little more than its first. */
@@ -161,7 +163,7 @@ void da_keep_note_growth(struct da_keep *keep, const struct da_arena_config *con
 /* No more than has been wanted again already, so that one request does not take it all. */
 uint64_t da_keep_refill(const struct da_keep *keep)
 {
-    return keep->gave_in_lull ? da_min(keep->regrown, keep->given / REFILL_DIVISOR) : 0;
+    return keep->gave_in_small_phase ? da_min(keep->regrown, keep->given / REFILL_DIVISOR) : 0;
 }
 
 void da_keep_owe(struct da_keep *keep, const struct da_arena_config *config, uint64_t size)

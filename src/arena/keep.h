@@ -20,7 +20,7 @@ struct da_period {
 };
 
 /* A run of frees during which nearly all memory is idle. Its moments are counts of frees. */
-struct da_lull {
+struct da_small_phase {
     bool is_on;
     uint64_t start;
     uint64_t last_end;          /* 0 if there has been none */
@@ -40,12 +40,12 @@ struct da_keep {
     uint64_t undershoot; /* how far below `allowed` to go, so that the next free need not go on */
     uint64_t owed;       /* what growth would have given back, had the device been idle */
     struct da_period period;
-    struct da_lull lull;
+    struct da_small_phase small_phase;
 
     uint64_t given; /* lately, and not yet wanted again */
     uint64_t given_at;
     uint64_t regrown;
-    bool gave_in_lull;
+    bool gave_in_small_phase;
 };
 
 void da_keep_init(struct da_keep *keep, const struct da_arena_config *config);
@@ -68,7 +68,7 @@ void da_keep_note_given_back(struct da_keep *keep, const struct da_arena_config 
                              uint64_t size);
 void da_keep_note_growth(struct da_keep *keep, const struct da_arena_config *config, uint64_t size);
 
-/* A step of growth that takes back in a few calls what a lull gave; otherwise 0. */
+/* A step of growth that takes back in a few calls what a small phase gave; otherwise 0. */
 uint64_t da_keep_refill(const struct da_keep *keep);
 
 /* Leaves `size` for the next free to give back. */

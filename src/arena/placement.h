@@ -27,7 +27,8 @@ static inline uint64_t da_live_blocks(const struct da_counters *counters)
 }
 
 /* For an address where no live block starts: DA_NOT_LIVE or DA_FOREIGN. */
-static inline enum da_standing da_standing_of_other(const struct da_arena *arena, uint64_t address)
+static inline enum da_address_status da_status_of_other(const struct da_arena *arena,
+                                                        uint64_t address)
 {
     return da_tree_containing(&arena->areas, address) ? DA_NOT_LIVE : DA_FOREIGN;
 }

@@ -14,21 +14,22 @@ static struct da_block *block_at(const struct da_arena *arena, uint64_t address)
     return arena->live.buckets ? (struct da_block *)da_table_find(&arena->live, address) : NULL;
 }
 
-enum da_standing da_arena_find(struct da_arena *arena, uint64_t address, uint64_t *size)
+enum da_address_status da_arena_find(struct da_arena *arena, uint64_t address,
+                                     struct da_found *found)
 {
     da_lock(&arena->lock);
     const struct da_block *block = block_at(arena, address);
     if (block)
-        *size = da_request_of(block);
-    enum da_standing standing = block ? DA_FOUND : da_standing_of_other(arena, address);
+        *found = (struct da_found){da_request_of(block), arena->retired.blocks != 0};
+    enum da_address_status status = block ? DA_FOUND : da_status_of_other(arena, address);
     da_unlock(&arena->lock);
-    return standing;
+    return status;
 }
 
-static enum da_standing find_inside(struct da_arena *arena, uint64_t address,
-                                    struct da_block **block)
+static enum da_address_status find_inside(struct da_arena *arena, uint64_t address,
+                                          struct da_block **block)
 {
-    if (da_standing_of_other(arena, address) == DA_FOREIGN)
+    if (da_status_of_other(arena, address) == DA_FOREIGN)
         return DA_FOREIGN;
     if (!da_index_update(&arena->index, &arena->live, arena->counters.allocations))
         return DA_UNKNOWN;
@@ -38,25 +39,25 @@ static enum da_standing find_inside(struct da_arena *arena, uint64_t address,
 }
 
 /* A block that is found has its note set. */
-static enum da_standing find_holder(struct da_arena *arena, uint64_t address,
-                                    struct da_block **block)
+static enum da_address_status find_holder(struct da_arena *arena, uint64_t address,
+                                          struct da_block **block)
 {
-    *block = arena->native ? NULL : block_at(arena, address);
-    enum da_standing standing = *block ? DA_FOUND : find_inside(arena, address, block);
-    if (standing == DA_FOUND && !((*block)->entry.tag & DA_NOTED)) {
+    *block = block_at(arena, address);
+    enum da_address_status status = *block ? DA_FOUND : find_inside(arena, address, block);
+    if (status == DA_FOUND && !((*block)->entry.tag & DA_NOTED)) {
         (*block)->entry.tag |= DA_NOTED;
         (*block)->note = da_new_block_id() << DA_MARK_BITS;
     }
-    return standing;
+    return status;
 }
 
-enum da_standing da_arena_describe(struct da_arena *arena, uint64_t address,
-                                   struct da_description *description)
+enum da_address_status da_arena_describe(struct da_arena *arena, uint64_t address,
+                                         struct da_description *description)
 {
     struct da_block *block;
     da_lock(&arena->lock);
-    enum da_standing standing = find_holder(arena, address, &block);
-    if (standing == DA_FOUND) {
+    enum da_address_status status = find_holder(arena, address, &block);
+    if (status == DA_FOUND) {
         const struct da_area *area = da_area_of(block);
         bool paged = area->source == &da_paging_source;
         *description = (struct da_description){
@@ -70,7 +71,7 @@ enum da_standing da_arena_describe(struct da_arena *arena, uint64_t address,
         };
     }
     da_unlock(&arena->lock);
-    return standing;
+    return status;
 }
 
 void da_arena_mark(struct da_arena *arena, uint64_t address, unsigned clear, unsigned set)
@@ -83,27 +84,37 @@ void da_arena_mark(struct da_arena *arena, uint64_t address, unsigned clear, uns
     da_unlock(&arena->lock);
 }
 
-struct da_supply da_arena_supply(struct da_arena *arena)
+struct da_space da_arena_space(struct da_arena *arena)
 {
     da_lock(&arena->lock);
-    struct da_supply supply = {
+    struct da_space space = {
         .idle_bytes = arena->keep.idle,
         .held_bytes = arena->counters.held_bytes,
         .live_bytes = arena->counters.live_bytes,
+        .pending_bytes = arena->retired.bytes + arena->bytes_in_batches,
         .can_grow = arena->config.grow || arena->regions.stage != DA_STARTED,
     };
     DA_EACH_SOURCE (source, arena)
-        supply.largest_fit = da_max(supply.largest_fit, (*source)->largest_fit(arena));
+        space.largest_fit = da_max(space.largest_fit, (*source)->largest_fit(arena));
     da_unlock(&arena->lock);
-    return supply;
+    return space;
 }
 
-uint64_t da_arena_largest_request(struct da_arena *arena, uint64_t room)
+uint64_t da_arena_obtainable(struct da_arena *arena, uint64_t driver_free, uint64_t idle)
 {
-    da_lock(&arena->lock);
-    uint64_t size = arena->sources[0]->largest_request(arena, room);
-    da_unlock(&arena->lock);
-    return size;
+    const struct da_arena_config *config = &arena->config;
+    struct da_space own = da_arena_space(arena);
+    uint64_t allowed = da_budget_room(config->budget);
+    uint64_t fresh = own.can_grow ? da_min(driver_free, allowed) + idle : 0;
+    if (!config->grow && config->reservation)
+        fresh = da_min(fresh, config->reservation);
+    /* Otherwise the driver would serve what a strategy's rounding made too large. */
+    if (allowed != UINT64_MAX || !config->grow) {
+        da_lock(&arena->lock);
+        fresh = arena->sources[0]->largest_request(arena, fresh);
+        da_unlock(&arena->lock);
+    }
+    return da_max(fresh, own.largest_fit);
 }
 
 struct da_counters da_arena_counters(struct da_arena *arena)

@@ -44,11 +44,16 @@ struct da_batch {
 };
 
 /* What an address is to an arena. */
-enum da_standing {
+enum da_address_status {
     DA_FOREIGN,  /* outside its memory */
     DA_NOT_LIVE, /* inside, but not what the call needs: freed, never handed out, or interior */
     DA_FOUND,
     DA_UNKNOWN /* inside, and there was no host memory to say more; only for an interior address */
+};
+
+struct da_found {
+    uint64_t size;
+    bool has_retired; /* the arena has blocks that are waiting to be taken */
 };
 
 /* The caller may keep this many bits with each live block. They start as 0. */
@@ -65,10 +70,20 @@ struct da_description {
 };
 
 /* What an arena could still give. */
-struct da_supply {
+struct da_space {
     uint64_t idle_bytes;  /* what a trim would give back, once every retired block is reclaimed */
     uint64_t largest_fit; /* the largest request that would be served without new memory */
     uint64_t held_bytes;
     uint64_t live_bytes;
+    uint64_t pending_bytes; /* of retired blocks */
     bool can_grow;
 };
+
+/* A `deferred` free puts a fence behind the retired blocks once they are so many or so large. */
+#define DA_BATCH_BLOCKS 256
+#define DA_BATCH_BYTES (128 * DA_MIB)
+
+DA_INLINE bool da_batch_is_due(struct da_batch waiting)
+{
+    return waiting.blocks >= DA_BATCH_BLOCKS || waiting.bytes >= DA_BATCH_BYTES;
+}

@@ -11,45 +11,18 @@ bool da_pause(struct da_arena *arena)
     return da_resume(arena, generation);
 }
 
-static uint64_t room_under_limit(const struct da_budget *budget, uint64_t held)
-{
-    return budget->limit ? da_less_or_zero(budget->limit, held) : UINT64_MAX;
-}
-
-uint64_t da_charge(struct da_arena *arena, uint64_t wanted, uint64_t needed)
-{
-    struct da_budget *budget = arena->config.budget;
-    if (!budget)
-        return wanted;
-    uint64_t held = budget->held;
-    uint64_t size;
-    do {
-        uint64_t room = room_under_limit(budget, held);
-        size = wanted <= room ? wanted : da_round_down(room, arena->config.alignment);
-        if (size < needed)
-            return 0;
-    } while (!atomic_compare_exchange_weak(&budget->held, &held, held + size));
-    return size;
-}
-
-void da_refund(struct da_arena *arena, uint64_t size)
-{
-    if (arena->config.budget)
-        arena->config.budget->held -= size;
-}
-
 uint64_t da_room(const struct da_arena *arena)
 {
     struct da_backing *backing = arena->config.backing;
-    const struct da_budget *budget = arena->config.budget;
-    uint64_t room = backing->free_bytes ? backing->free_bytes(backing) : UINT64_MAX;
-    return budget ? da_min(room, room_under_limit(budget, budget->held)) : room;
+    /* Only device memory has a budget. Pinned memory is the host's, and managed may exceed the
+     * device's. */
+    uint64_t room = arena->config.budget ? backing->free_bytes(backing) : UINT64_MAX;
+    return da_min(room, da_budget_room(arena->config.budget));
 }
 
 struct da_allocation da_lack_of_room(const struct da_arena *arena, uint64_t size)
 {
-    const struct da_budget *budget = arena->config.budget;
-    bool over_limit = budget && size > room_under_limit(budget, budget->held);
+    bool over_limit = size > da_budget_room(arena->config.budget);
     return da_outcome_only(over_limit ? DA_OVER_LIMIT : DA_DEVICE_FULL);
 }
 
@@ -69,7 +42,7 @@ void da_count_given_back(struct da_arena *arena, uint64_t size)
 {
     arena->counters.driver_frees++;
     arena->counters.held_bytes -= size;
-    da_refund(arena, size);
+    da_budget_refund(arena->config.budget, size);
 }
 
 void da_say_starting_small(uint64_t reservation)

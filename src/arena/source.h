@@ -23,11 +23,6 @@ static inline bool da_resume(struct da_arena *arena, uint64_t generation)
 /* Lets go of the lock for a moment, so that another thread can finish a call. As da_resume(). */
 bool da_pause(struct da_arena *arena);
 
-/* Takes as much of `wanted` as the limit allows; 0 if that is less than `needed`. */
-uint64_t da_charge(struct da_arena *arena, uint64_t wanted, uint64_t needed);
-/* For memory that the limit counted and that the arena does not hold. */
-void da_refund(struct da_arena *arena, uint64_t size);
-
 /* How much more the device and the limit would give; UINT64_MAX if unknown. Needs no lock. */
 uint64_t da_room(const struct da_arena *arena);
 

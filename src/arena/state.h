@@ -1,5 +1,5 @@
 /*
- * An arena's records. Code outside this folder reads only `config`, `native` and `counters`; the
+ * An arena's records. Code outside this folder reads only `config` and `counters`; the
  * rest is here for the inline calls in fast.h. The lock guards everything that is not atomic.
  */
 #pragma once
@@ -17,7 +17,7 @@
 
 struct da_arena;
 
-/* One of the ways to get memory: regions, paging or the driver's own blocks. */
+/* One of the ways to get memory: regions or paging. */
 struct da_source {
     /* Every call has the lock, and those marked * may let go of it for a while. */
 
@@ -27,7 +27,7 @@ struct da_source {
     struct da_allocation (*grow)(struct da_arena *arena, uint64_t size, enum da_effort effort);
     /* The program has freed the block. May be NULL. */
     void (*retire)(struct da_arena *arena, const struct da_block *block);
-    /* Then its memory may be used again. (*) for the driver's own blocks. */
+    /* Then its memory may be used again.  */
     void (*reclaim)(struct da_arena *arena, struct da_block *block);
     /* (*) Gives back `amount` of idle memory, or as near as it can. Returns how much. May wait. */
     uint64_t (*give_back)(struct da_arena *arena, uint64_t amount);
@@ -116,7 +116,7 @@ struct da_paging {
 struct da_arena {
     struct da_lock lock;
     bool fast; /* the strategy is tlsf, nothing observes, and `live` is ready */
-    bool native;
+
     bool shares_records; /* a block in a heap has the heap's record for its own */
     struct da_counters counters;
     struct da_keep keep;
@@ -135,7 +135,7 @@ struct da_arena {
     /* The first one grows. Regions stand second to paging, and change places if that fails. */
     const struct da_source *sources[3]; /* ends with NULL */
     struct da_paging paging;
-    struct da_area driver_area; /* of every native block */
+
     struct da_tree areas;
     unsigned releases; /* calls that are giving memory back right now */
 

@@ -15,6 +15,12 @@
 /* One instruction to reach, and no call into the loader. */
 #define DA_THREAD_LOCAL _Thread_local __attribute__((tls_model("initial-exec")))
 
+/*
+ * For a variable that starts as zero, and that a forked child must not inherit. The child zeroes
+ * them all at once (process/forks.h), so zero must be a valid state: open locks, empty tables.
+ */
+#define DA_PER_PROCESS __attribute__((section("da_per_process")))
+
 #define DA_COUNT(array) (sizeof(array) / sizeof((array)[0]))
 #define DA_CONTAINER(pointer, type, member) ((type *)((char *)(pointer)-offsetof(type, member)))
 

@@ -1,46 +1,57 @@
 /*
- * A pool of records and an address table that grows with it. An operation reserves every record
- * that it may need before it changes anything, and after that cannot fail.
+ * Records of one size, and an address table that grows with them. An operation reserves every
+ * record that it may need before it changes anything, and after that cannot fail.
  */
 #pragma once
 
 #include "base/slabs.h"
 #include "base/table.h"
 
-struct da_ledger {
+struct da_directory {
     struct da_slabs records;
     uint64_t made;
     uint64_t spare;
     struct da_table table;
 };
 
-/* Destroying is safe after a failure, and on a zeroed ledger. */
-enum devalloc_status da_ledger_init(struct da_ledger *ledger, struct da_host *host,
-                                    size_t record_size);
-void da_ledger_destroy(struct da_ledger *ledger);
+/* Destroying is safe after a failure, and on a zeroed directory. */
+enum devalloc_status da_directory_init(struct da_directory *directory, struct da_host *host,
+                                       size_t record_size);
+void da_directory_destroy(struct da_directory *directory);
 
 /* Adds one spare record; false when the host has no memory. */
-bool da_ledger_grow(struct da_ledger *ledger);
+bool da_directory_grow(struct da_directory *directory);
 
 /* The first invariant that is broken, or NULL. The table should hold `count` entries. */
-const char *da_ledger_check(const struct da_ledger *ledger, uint64_t count);
+const char *da_directory_check(const struct da_directory *directory, uint64_t count);
 
-DA_INLINE bool da_ledger_reserve(struct da_ledger *ledger, uint64_t count)
+DA_INLINE bool da_directory_reserve(struct da_directory *directory, uint64_t count)
 {
-    while (DA_UNLIKELY(ledger->spare < count))
-        if (!da_ledger_grow(ledger))
+    while (DA_UNLIKELY(directory->spare < count))
+        if (!da_directory_grow(directory))
             return false;
     return true;
 }
 
-DA_INLINE void *da_ledger_take(struct da_ledger *ledger)
+DA_INLINE void *da_directory_take(struct da_directory *directory)
 {
-    ledger->spare--;
-    return da_slabs_take_spare(&ledger->records);
+    directory->spare--;
+    return da_slabs_take_spare(&directory->records);
 }
 
-DA_INLINE void da_ledger_give(struct da_ledger *ledger, void *record)
+DA_INLINE void da_directory_give(struct da_directory *directory, void *record)
 {
-    ledger->spare++;
-    da_slabs_give(&ledger->records, record);
+    directory->spare++;
+    da_slabs_give(&directory->records, record);
+}
+
+/* Adds a record to the table under `address`. NULL when the host has no memory. */
+DA_INLINE void *da_directory_add(struct da_directory *directory, uint64_t address)
+{
+    if (!da_directory_reserve(directory, 1))
+        return NULL;
+    struct da_entry *entry = da_directory_take(directory);
+    entry->address = address;
+    da_table_insert(&directory->table, entry);
+    return entry;
 }

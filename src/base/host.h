@@ -5,7 +5,7 @@
 
 struct da_host {
     struct devalloc_host_memory memory;
-    size_t bytes; /* outstanding */
+    _Atomic size_t bytes; /* outstanding */
 };
 
 /* `memory` is copied; NULL means malloc and free. */

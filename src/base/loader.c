@@ -35,8 +35,8 @@ void *da_symbol(void *handle, const char *name)
     return symbol;
 }
 
-static atomic_uint walks;
-static atomic_uint forks;
+static atomic_uint walks DA_PER_PROCESS;
+static atomic_uint forks DA_PER_PROCESS;
 
 static void before_fork(void)
 {
@@ -49,14 +49,9 @@ static void after_fork_in_parent(void)
     forks--;
 }
 
-static void after_fork_in_child(void)
+void da_loader_guard_forks(void)
 {
-    walks = forks = 0;
-}
-
-void da_loader_watch_forks(void)
-{
-    pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
+    pthread_atfork(before_fork, after_fork_in_parent, NULL);
 }
 
 static int each_object(int (*visit)(struct dl_phdr_info *, size_t, void *), void *user)

@@ -39,7 +39,7 @@ void *da_object_symbol(const struct da_object *object, const char *name);
  * Keeps forks out of our walks over the loaded objects. glibc holds a lock during one and does not
  * reopen it in a child, which would then hang in its first dlopen or C++ exception.
  */
-void da_loader_watch_forks(void);
+void da_loader_guard_forks(void);
 
 /* Changes whenever an object is loaded or unloaded. Never 0. */
 uint64_t da_loader_generation(void);

@@ -2,6 +2,5 @@
 portable_base_sources = files('directory.c', 'host.c', 'name.c', 'slabs.c', 'table.c', 'tree.c')
 
 # Link it with heap_core, which holds the portable part.
-base_sources = files('elf_file.c', 'loader.c', 'lock.c', 'message.c', 'numa.c', 'pages.c',
-  'pairs.c')
+base_sources = files('elf_file.c', 'loader.c', 'lock.c', 'message.c', 'numa.c', 'pages.c')
 base = static_library('base', base_sources, kwargs: private_library)

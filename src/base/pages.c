@@ -30,4 +30,11 @@ static void release(void *user, void *memory, size_t size)
     da_pages_release(memory, size);
 }
 
-const struct devalloc_host_memory da_pages = {allocate, release, NULL};
+struct da_host da_pages = {.memory = {allocate, release, NULL}};
+
+void *da_pages_record(struct da_slabs *slabs, size_t record_size)
+{
+    if (!slabs->host)
+        *slabs = da_slabs_start(&da_pages, record_size);
+    return da_slabs_take(slabs);
+}

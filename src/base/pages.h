@@ -4,10 +4,13 @@
  */
 #pragma once
 
-#include <devalloc/heap.h>
+#include "base/slabs.h"
 
 /* Zeroed, or NULL. */
 void *da_pages_allocate(size_t size);
 void da_pages_release(void *memory, size_t size);
 
-extern const struct devalloc_host_memory da_pages;
+extern struct da_host da_pages DA_HIDDEN;
+
+/* As da_slabs_take(), for slabs that start zeroed and take their memory from da_pages. */
+void *da_pages_record(struct da_slabs *slabs, size_t record_size);

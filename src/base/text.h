@@ -1,11 +1,13 @@
-/* Text that is put together in a buffer of fixed size. What does not fit is cut off. */
+/* Helpers for text that need no malloc and no locale. */
 #pragma once
 
 #include <stdarg.h>
 #include <stdio.h>
+#include <string.h>
 
 #include "base/compiler.h"
 
+/* Text that is put together in a buffer of fixed size. What does not fit is cut off. */
 struct da_text {
     char *data;
     size_t length;
@@ -20,4 +22,29 @@ DA_PRINTF(2, 3) static inline void da_put(struct da_text *text, const char *form
     int length = vsnprintf(text->data + text->length, room, format, arguments);
     va_end(arguments);
     text->length += da_min((size_t)length, room - 1);
+}
+
+static inline bool da_starts_with(const char *text, const char *prefix)
+{
+    return strncmp(text, prefix, strlen(prefix)) == 0;
+}
+
+/* The bytes in the character that starts a terminated string, or 0 if they are not UTF-8. */
+static inline size_t da_utf8_length(const char *text)
+{
+    static const uint32_t least[] = {0, 0, 0x80, 0x800, 0x10000};
+    const unsigned char *bytes = (const unsigned char *)text;
+    if (bytes[0] < 0x80)
+        return 1;
+    if (bytes[0] < 0xc0 || bytes[0] >= 0xf8)
+        return 0;
+    size_t length = bytes[0] >= 0xf0 ? 4 : bytes[0] >= 0xe0 ? 3 : 2;
+    uint32_t code = bytes[0] & (0x7fU >> length);
+    for (size_t i = 1; i < length; i++) {
+        if ((bytes[i] & 0xc0) != 0x80)
+            return 0;
+        code = code << 6 | (bytes[i] & 0x3fU);
+    }
+    return code < least[length] || code > 0x10ffff || (code >= 0xd800 && code < 0xe000) ? 0
+                                                                                        : length;
 }

@@ -15,8 +15,8 @@
 
 #define MOST_FINDINGS 100
 
-static struct da_book blocks;
-static atomic_uint findings;
+static struct da_block_map blocks DA_PER_PROCESS;
+static atomic_uint findings DA_PER_PROCESS;
 
 static bool may_report(void)
 {
@@ -48,9 +48,14 @@ static bool fill_margins(const struct da_checked_block *block)
            da_contents_fill(block, margin_after(block), GUARD_BYTE);
 }
 
-static void lose(const struct da_book_entry *entry)
+static void lose(const struct da_block_entry *entry)
 {
     da_site_lost(entry->site, entry->size);
+}
+
+void da_checks_poison_new(const struct da_checked_block *block)
+{
+    poison(block, NEW_BYTE);
 }
 
 void da_checks_allocated(const struct da_checked_block *block)
@@ -58,14 +63,14 @@ void da_checks_allocated(const struct da_checked_block *block)
     poison(block, NEW_BYTE);
     if (!da_checks_want_stacks())
         return;
-    struct da_book_entry entry = {
+    struct da_block_entry entry = {
         .address = block->address,
         .size = block->size,
-        .owner = block->owner,
+        .owner = block->context,
         .site = da_site_here(block->kind),
         .guarded = da_process_settings()->checks & DA_CHECK_GUARD && fill_margins(block),
     };
-    if (entry.site && da_book_add(&blocks, &entry, lose))
+    if (entry.site && da_block_map_add(&blocks, &entry, lose))
         da_site_allocated(entry.site, entry.size);
     else
         da_sites_note_unrecorded();
@@ -89,8 +94,8 @@ static void inspect_margin(const struct da_checked_block *block, struct da_span 
 
 void da_checks_inspect(const struct da_checked_block *block)
 {
-    struct da_book_entry entry;
-    if (da_book_find(&blocks, block->address, &entry) && entry.guarded) {
+    struct da_block_entry entry;
+    if (da_block_map_find(&blocks, block->address, &entry) && entry.guarded) {
         inspect_margin(block, margin_before(block), entry.site);
         inspect_margin(block, margin_after(block), entry.site);
     }
@@ -99,8 +104,8 @@ void da_checks_inspect(const struct da_checked_block *block)
 
 void da_checks_freed(uint64_t address)
 {
-    struct da_book_entry entry;
-    if (da_book_take(&blocks, address, &entry))
+    struct da_block_entry entry;
+    if (da_block_map_take(&blocks, address, &entry))
         da_site_freed(entry.site, entry.size);
 }
 
@@ -114,15 +119,7 @@ void da_checks_bad_free(uint64_t address)
     da_stack_show(da_stack_here());
 }
 
-void da_checks_owner_ended(const void *owner)
+void da_checks_context_ended(const struct da_context *context)
 {
-    da_book_drop_owner(&blocks, owner, lose);
-}
-
-void da_checks_after_fork(void)
-{
-    blocks = (struct da_book){0};
-    findings = 0;
-    da_sites_after_fork();
-    da_report_after_fork();
+    da_block_map_drop_owner(&blocks, context, lose);
 }

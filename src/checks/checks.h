@@ -5,8 +5,20 @@
  */
 #pragma once
 
-#include "checks/block.h"
-#include "stats/session.h"
+#include "process/environment.h"
+#include "tracking/context.h"
+
+/* A block of memory, as it is described to the checks. */
+struct da_checked_block {
+    uint64_t address;
+    uint64_t size; /* what the program asked for */
+    enum da_kind kind;
+    int device;
+    struct da_context *context; /* that it ends with; if NULL, the device's memory is not touched */
+    /* Bytes on each side that belong to nobody. The second includes the size's rounding. */
+    uint64_t before;
+    uint64_t after;
+};
 
 /* Whether each block's call stack is kept. A guard's finding says where its block came from. */
 DA_INLINE bool da_checks_want_stacks(void)
@@ -15,7 +27,7 @@ DA_INLINE bool da_checks_want_stacks(void)
            *da_process_settings()->profile_path;
 }
 
-/* Whether blocks are filled and read. They then need a stream, and a free has to wait first. */
+/* Whether blocks are filled and read. A free then has to wait first. */
 DA_INLINE bool da_checks_touch_memory(void)
 {
     return da_process_settings()->checks & (DA_CHECK_POISON | DA_CHECK_GUARD);
@@ -30,6 +42,8 @@ DA_INLINE bool da_checks_wanted(void)
 /* Before the program has the block. */
 void da_checks_allocated(const struct da_checked_block *block);
 
+/* The same for a block whose call stack the caller keeps: it only poisons. */
+void da_checks_poison_new(const struct da_checked_block *block);
 /* Reads the guards and poisons a live block that the device has finished with. May be left out. */
 void da_checks_inspect(const struct da_checked_block *block);
 
@@ -40,6 +54,4 @@ void da_checks_freed(uint64_t address);
 void da_checks_bad_free(uint64_t address);
 
 /* Its blocks are no longer live, though they were never freed. A lock may be held. */
-void da_checks_owner_ended(const void *owner);
-
-void da_checks_after_fork(void);
+void da_checks_context_ended(const struct da_context *context);

@@ -1,9 +1,7 @@
 /* Filling and reading the memory in and around a block. Offsets are from the block's start. */
 #pragma once
 
-#include <stdbool.h>
-
-#include "checks/block.h"
+#include "checks/checks.h"
 
 struct da_span {
     int64_t offset;

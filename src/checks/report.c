@@ -4,24 +4,23 @@
 
 #include "base/lock.h"
 #include "base/message.h"
-#include "process/output.h"
-#include "process/own_stack.h"
+#include "process/environment.h"
+#include "process/guest.h"
 #include "profile/folded.h"
 #include "profile/sites.h"
-#include "stats/session.h"
 
 #define MOST_HOLDERS 10
 /* Frameworks run out of memory as a matter of course, and then empty their caches. */
 #define QUIET_MILLISECONDS 10000
 
-static struct reports {
+static struct {
     struct da_lock lock;
     uint64_t quiet_until;
-} reports;
+} reports DA_PER_PROCESS;
 
 /* The largest holders, copied out so that they are printed with no lock held. */
 struct ranking {
-    struct da_holding total;
+    struct da_totals total;
     size_t count;
     struct da_holder holders[MOST_HOLDERS + 1];
 };
@@ -29,10 +28,10 @@ struct ranking {
 static void rank(struct da_holder holder, void *user)
 {
     struct ranking *ranking = user;
-    ranking->total.blocks += holder.holding.blocks;
-    ranking->total.bytes += holder.holding.bytes;
+    ranking->total.blocks += holder.totals.blocks;
+    ranking->total.bytes += holder.totals.bytes;
     size_t i = da_min(ranking->count++, MOST_HOLDERS);
-    for (; i && ranking->holders[i - 1].holding.bytes < holder.holding.bytes; i--)
+    for (; i && ranking->holders[i - 1].totals.bytes < holder.totals.bytes; i--)
         ranking->holders[i] = ranking->holders[i - 1];
     ranking->holders[i] = holder;
 }
@@ -41,9 +40,9 @@ static void show_holder(struct da_holder holder)
 {
     bool plain = holder.kind == DA_KIND_DEVICE;
     da_message(
-        "  %s in %" PRIu64 " %s%sblock%s, allocated at:", da_size_text(holder.holding.bytes).text,
-        holder.holding.blocks, plain ? "" : da_kind_name(holder.kind), plain ? "" : " ",
-        da_plural(holder.holding.blocks));
+        "  %s in %" PRIu64 " %s%sblock%s, allocated at:", da_size_text(holder.totals.bytes).text,
+        holder.totals.blocks, plain ? "" : da_kind_name(holder.kind), plain ? "" : " ",
+        da_plural(holder.totals.blocks));
     da_stack_show(holder.stack);
 }
 
@@ -91,9 +90,9 @@ static void take_turn(void (*report)(void))
 {
     if (!da_lock_or_give_up(&reports.lock))
         return;
-    struct da_intrusion intrusion = da_intrusion_begin();
+
     da_on_own_stack(report);
-    da_intrusion_end(intrusion);
+
     da_unlock(&reports.lock);
 }
 
@@ -107,10 +106,4 @@ void da_report_out_of_memory(void)
 {
     if (*da_process_settings()->profile_path)
         take_turn(report_out_of_memory);
-}
-
-void da_report_after_fork(void)
-{
-    reports = (struct reports){0};
-    da_profile_after_fork();
 }

@@ -12,5 +12,3 @@ void da_report_at_end(void);
  * holders on stderr, and the file at once, since the program may not end normally.
  */
 void da_report_out_of_memory(void);
-
-void da_report_after_fork(void);

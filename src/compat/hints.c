@@ -10,24 +10,22 @@ struct note {
     struct da_hints hints;
 };
 
-static struct notes {
+static struct {
     struct da_lock lock;
     struct da_tree tree;
-    struct da_host host;
+
     struct da_slabs records;
-} notes;
+} notes DA_PER_PROCESS;
 
 static void unset(const struct note *note, CUmem_advise advice, CUdevice device)
 {
-    /* The next block would inherit the advice, so a failure is worth a second try. */
-    if (da_driver.cuMemAdvise(note->range.base, note->advised_size, advice, device))
-        da_driver.cuMemAdvise(note->range.base, note->advised_size, advice, device);
+    da_driver.cuMemAdvise(note->range.base, note->advised_size, advice, device);
 }
 
 static void take_advice_back(struct da_pool *pool, const struct note *note)
 {
-    struct da_visit visit;
-    if (da_visit_begin(&visit, pool->owner.context) != CUDA_SUCCESS)
+    struct da_entered entered;
+    if (da_context_enter(&entered, pool->owner.context) != CUDA_SUCCESS)
         return;
     if (note->hints.read_mostly)
         unset(note, CU_MEM_ADVISE_UNSET_READ_MOSTLY, CU_DEVICE_CPU);
@@ -35,7 +33,7 @@ static void take_advice_back(struct da_pool *pool, const struct note *note)
         unset(note, CU_MEM_ADVISE_UNSET_PREFERRED_LOCATION, CU_DEVICE_CPU);
     for (uint64_t bits = note->hints.accessed_by; bits; bits &= bits - 1)
         unset(note, CU_MEM_ADVISE_UNSET_ACCESSED_BY, (int)da_lowest_bit(bits) + CU_DEVICE_CPU);
-    da_visit_end(&visit);
+    da_context_leave(&entered);
 }
 
 static void forget(struct da_pool *pool, CUdeviceptr block)
@@ -60,12 +58,9 @@ static struct note *lock_note(struct da_pool *pool, const struct da_description 
         da_announce_change();
     }
     da_lock(&notes.lock);
-    if (!notes.records.host) {
-        notes.host = da_host_start(&da_pages);
-        notes.records = da_slabs_start(&notes.host, sizeof(struct note));
-    }
+
     struct note *note = (struct note *)da_tree_at(&notes.tree, block->address);
-    if (!note && (note = da_slabs_take(&notes.records))) {
+    if (!note && (note = da_pages_record(&notes.records, sizeof *note))) {
         *note = (struct note){.range = {.base = block->address, .size = 1}};
         da_tree_insert(&notes.tree, &note->range);
     }
@@ -137,9 +132,4 @@ struct da_hints da_hints_of(const struct da_description *block)
     struct da_hints hints = note && note->id == block->id ? note->hints : (struct da_hints){0};
     da_unlock(&notes.lock);
     return hints;
-}
-
-void da_hints_after_fork(void)
-{
-    notes = (struct notes){0};
 }

@@ -30,5 +30,3 @@ bool da_note_prefetch(struct da_pool *pool, const struct da_description *block,
                       CUmemLocation location);
 
 struct da_hints da_hints_of(const struct da_description *block);
-
-void da_hints_after_fork(void);

@@ -3,9 +3,8 @@
 #include "base/message.h"
 #include "base/pages.h"
 #include "compat/ipc_handles.h"
-#include "pool/lookup.h"
-#include "pool/process.h"
-#include "pool/wait.h"
+#include "pool/owner.h"
+#include "pool/registry.h"
 #include "tracking/discover.h"
 
 struct import {
@@ -16,22 +15,22 @@ struct import {
     uint64_t opens;
 };
 
-static struct imports {
+static struct {
     struct da_lock lock;
     struct da_tree tree;
-    struct da_host host;
+
     struct da_slabs records;
-} imports;
+} imports DA_PER_PROCESS;
 
 CUresult da_ipc_export(CUipcMemHandle *handle, CUdeviceptr pointer)
 {
-    enum da_standing standing;
+    enum da_address_status status;
     struct da_description block;
-    const struct da_pool *pool = da_describe_block(pointer, &standing, &block);
-    if (standing == DA_UNKNOWN)
+    const struct da_pool *pool = da_describe_block(pointer, &status, &block);
+    if (status == DA_UNKNOWN)
         return CUDA_ERROR_OUT_OF_MEMORY;
-    if (standing != DA_FOUND || !handle || pool->owner.kind->shared)
-        return da_driver.cuIpcGetMemHandle(handle, standing == DA_NOT_LIVE ? DA_NOWHERE : pointer);
+    if (status != DA_FOUND || !handle || pool->owner.kind->shared)
+        return da_driver.cuIpcGetMemHandle(handle, status == DA_NOT_LIVE ? DA_NOWHERE : pointer);
 
     if (block.paged) {
         da_message("memory from DEVALLOC_BACKING=vmm cannot be shared by IPC; use "
@@ -68,12 +67,9 @@ static bool note_import(CUdeviceptr region, const struct da_shared_block *shared
     da_listen(&listener);
     struct da_context *context = da_context_root(da_context_current());
     da_lock(&imports.lock);
-    if (!imports.records.host) {
-        imports.host = da_host_start(&da_pages);
-        imports.records = da_slabs_start(&imports.host, sizeof(struct import));
-    }
+
     struct import *import = (struct import *)da_tree_at(&imports.tree, region + shared->offset);
-    if (!import && (import = da_slabs_take(&imports.records))) {
+    if (!import && (import = da_pages_record(&imports.records, sizeof *import))) {
         *import = (struct import){
             {.base = region + shared->offset}, region, context, da_new_block_id(), 0};
         da_tree_insert(&imports.tree, &import->range);
@@ -89,7 +85,7 @@ static bool note_import(CUdeviceptr region, const struct da_shared_block *shared
 CUresult da_ipc_open(CUresult (*open)(CUdeviceptr *, CUipcMemHandle, unsigned),
                      CUdeviceptr *pointer, CUipcMemHandle handle, unsigned flags)
 {
-    da_process_note_call();
+    da_note_call();
     if (!pointer || !da_is_block_handle(&handle))
         return open(pointer, handle, flags);
     struct da_shared_block shared;
@@ -158,10 +154,4 @@ bool da_ipc_describe(CUdeviceptr pointer, struct da_description *description)
                                                .region_base = import->region};
     da_unlock(&imports.lock);
     return import != NULL;
-}
-
-void da_ipc_after_fork(void)
-{
-    imports = (struct imports){0};
-    da_block_handles_after_fork();
 }

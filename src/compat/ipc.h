@@ -16,5 +16,3 @@ CUresult da_ipc_close(CUdeviceptr pointer);
 
 /* Whether `pointer` is inside a block that we imported. */
 bool da_ipc_describe(CUdeviceptr pointer, struct da_description *description);
-
-void da_ipc_after_fork(void);

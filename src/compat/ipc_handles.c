@@ -9,14 +9,13 @@
 #include "base/lock.h"
 #include "base/message.h"
 #include "base/pages.h"
-#include "base/slabs.h"
 #include "base/tree.h"
 #include "stats/segment.h"
 
 #define MAGIC "dvalloc"
 #define FORMAT '2'
 
-/* Only a handle and its record have it, so nobody can put another record in that one's place. */
+/* Only a handle and its entry have it, so nobody can put another entry in that one's place. */
 struct secret {
     uint64_t words[2];
 };
@@ -25,27 +24,27 @@ struct block_handle {
     char magic[sizeof MAGIC - 1];
     char format;
     int32_t segment;
-    uint32_t index; /* of the record in the segment */
+    uint32_t index; /* of the entry in the segment */
     struct secret secret;
     uint64_t offset;
     uint64_t size;
     uint64_t block_id;
-    uint64_t checksum; /* of the rest, and of the record */
+    uint64_t checksum; /* of the rest, and of the entry */
 };
 
 _Static_assert(sizeof(struct block_handle) == sizeof(CUipcMemHandle), "it replaces the driver's");
 
-struct record {
+struct entry {
     struct secret secret;
     CUipcMemHandle region;
 };
 
 #define SEGMENT_BYTES DA_MIB
-#define RECORDS (SEGMENT_BYTES / sizeof(struct record))
+#define ENTRIES (SEGMENT_BYTES / sizeof(struct entry))
 
-/* Where a record is. */
+/* Where an entry is. */
 struct place {
-    struct record *records; /* the whole segment, which stays until the process ends */
+    struct entry *entries; /* the whole segment, which stays until the process ends */
     int segment;
     uint32_t index;
 };
@@ -63,13 +62,13 @@ struct user {
     struct place unused;
 };
 
-static struct exports {
+static struct {
     struct da_lock lock;
     struct da_tree users;
-    struct da_host host;
-    struct da_slabs user_pool;
-    struct da_slabs slot_pool;
-} exports;
+
+    struct da_slabs user_records;
+    struct da_slabs slot_records;
+} exports DA_PER_PROCESS;
 
 /* FNV-1a. */
 static uint64_t mix(uint64_t sum, const void *data, size_t size)
@@ -79,22 +78,18 @@ static uint64_t mix(uint64_t sum, const void *data, size_t size)
     return sum;
 }
 
-static uint64_t checksum(const struct block_handle *handle, const struct record *record)
+static uint64_t checksum(const struct block_handle *handle, const struct entry *entry)
 {
     uint64_t start = UINT64_C(0xcbf29ce484222325);
-    return mix(mix(start, handle, offsetof(struct block_handle, checksum)), record, sizeof *record);
+    return mix(mix(start, handle, offsetof(struct block_handle, checksum)), entry, sizeof *entry);
 }
 
 static struct user *current_user(void)
 {
-    if (!exports.user_pool.host) {
-        exports.host = da_host_start(&da_pages);
-        exports.user_pool = da_slabs_start(&exports.host, sizeof(struct user));
-        exports.slot_pool = da_slabs_start(&exports.host, sizeof(struct slot));
-    }
+
     uid_t number = geteuid();
     struct user *user = (struct user *)da_tree_at(&exports.users, number);
-    if (user || !(user = da_slabs_take(&exports.user_pool)))
+    if (user || !(user = da_pages_record(&exports.user_records, sizeof *user)))
         return user;
     *user = (struct user){.range = {.base = number, .size = 1}};
     da_tree_insert(&exports.users, &user->range);
@@ -103,20 +98,21 @@ static struct user *current_user(void)
 
 static bool make_room(struct place *unused)
 {
-    if (unused->records && unused->index < RECORDS)
+    if (unused->entries && unused->index < ENTRIES)
         return true;
     unused->index = 0;
-    unused->records = da_segment_make(SEGMENT_BYTES, &unused->segment);
+    unused->entries = da_segment_make(SEGMENT_BYTES, &unused->segment);
     /* Or a child would keep the segment after we have gone. */
-    if (unused->records)
-        madvise(unused->records, SEGMENT_BYTES, MADV_DONTFORK);
-    return unused->records != NULL;
+    if (unused->entries)
+        madvise(unused->entries, SEGMENT_BYTES, MADV_DONTFORK);
+    return unused->entries != NULL;
 }
 
 static struct slot *slot_for(struct user *user, uint64_t region_base)
 {
     struct slot *slot = (struct slot *)da_tree_at(&user->slots, region_base);
-    if (slot || !make_room(&user->unused) || !(slot = da_slabs_take(&exports.slot_pool)))
+    if (slot || !make_room(&user->unused) ||
+        !(slot = da_pages_record(&exports.slot_records, sizeof *slot)))
         return slot;
     *slot = (struct slot){{.base = region_base, .size = 1}, user->unused};
     user->unused.index++;
@@ -129,29 +125,29 @@ static struct secret new_secret(void)
     struct secret secret;
     if (getrandom(&secret, sizeof secret, GRND_NONBLOCK) != sizeof secret)
         secret = (struct secret){{da_milliseconds(), (uintptr_t)&secret}};
-    secret.words[0] |= 1; /* an unused record has zeros */
+    secret.words[0] |= 1; /* an unused entry has zeros */
     return secret;
 }
 
 static struct block_handle publish(const struct place *place, const struct da_shared_block *block,
                                    uint64_t block_id)
 {
-    struct record *record = &place->records[place->index];
+    struct entry *entry = &place->entries[place->index];
     /* A new region at an old address gets a new secret, which voids the old one's handles. */
-    if (!record->secret.words[0] ||
-        memcmp(&record->region, &block->region, sizeof block->region) != 0)
-        *record = (struct record){new_secret(), block->region};
+    if (!entry->secret.words[0] ||
+        memcmp(&entry->region, &block->region, sizeof block->region) != 0)
+        *entry = (struct entry){new_secret(), block->region};
     struct block_handle made = {
         .format = FORMAT,
         .segment = place->segment,
         .index = place->index,
-        .secret = record->secret,
+        .secret = entry->secret,
         .offset = block->offset,
         .size = block->size,
         .block_id = block_id,
     };
     memcpy(made.magic, MAGIC, sizeof made.magic);
-    made.checksum = checksum(&made, record);
+    made.checksum = checksum(&made, entry);
     return made;
 }
 
@@ -180,19 +176,19 @@ bool da_is_block_handle(const CUipcMemHandle *handle)
 }
 
 /* NULL, or what is wrong with the handle. */
-static const char *read_record(const struct block_handle *handle, struct record *record)
+static const char *read_entry(const struct block_handle *handle, struct entry *entry)
 {
     if (handle->format != FORMAT)
         return "it is from another version of devalloc";
-    if (handle->index >= RECORDS)
+    if (handle->index >= ENTRIES)
         return "it is damaged";
-    const struct record *records = da_segment_attach(handle->segment, SEGMENT_BYTES, false);
-    if (!records)
+    const struct entry *entries = da_segment_attach(handle->segment, SEGMENT_BYTES, false);
+    if (!entries)
         return "its exporter has ended, or has another user or IPC namespace";
-    *record = records[handle->index];
-    da_segment_detach(records);
-    bool matches = !memcmp(&record->secret, &handle->secret, sizeof record->secret) &&
-                   handle->checksum == checksum(handle, record);
+    *entry = entries[handle->index];
+    da_segment_detach(entries);
+    bool matches = !memcmp(&entry->secret, &handle->secret, sizeof entry->secret) &&
+                   handle->checksum == checksum(handle, entry);
     return matches ? NULL : "it is damaged, or its memory has been freed";
 }
 
@@ -200,18 +196,13 @@ CUresult da_block_handle_read(const CUipcMemHandle *handle, struct da_shared_blo
 {
     int saved = errno;
     struct block_handle given;
-    struct record record;
+    struct entry entry;
     memcpy(&given, handle, sizeof given);
-    const char *problem = read_record(&given, &record);
+    const char *problem = read_entry(&given, &entry);
     if (problem)
         da_message("cannot open an IPC handle: %s", problem);
     else
-        *block = (struct da_shared_block){record.region, given.offset, given.size};
+        *block = (struct da_shared_block){entry.region, given.offset, given.size};
     errno = saved;
     return problem ? CUDA_ERROR_INVALID_HANDLE : CUDA_SUCCESS;
-}
-
-void da_block_handles_after_fork(void)
-{
-    exports = (struct exports){0};
 }

@@ -25,5 +25,3 @@ bool da_is_block_handle(const CUipcMemHandle *handle);
 
 /* Fails, with a line on stderr, for a handle that is damaged, stale or another user's. */
 CUresult da_block_handle_read(const CUipcMemHandle *handle, struct da_shared_block *block);
-
-void da_block_handles_after_fork(void);

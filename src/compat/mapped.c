@@ -4,12 +4,11 @@
 
 #include "base/pages.h"
 #include "base/tree.h"
-#include "driver/driver.h"
-#include "pool/accounts.h"
+#include "pool/forward.h"
 #include "profile/sites.h"
 
 struct memory {
-    struct da_book_entry block;
+    struct da_block_entry block;
     uint64_t references;
 };
 
@@ -24,14 +23,14 @@ struct reference {
     struct reference *next;
 };
 
-static struct mapped {
+static struct {
     struct da_lock lock;
-    struct da_host host;
+
     struct da_slabs memories;
     struct da_slabs references;
     struct da_tree handles;
     struct da_tree mappings;
-} mapped;
+} mapped DA_PER_PROCESS;
 
 static void attach(struct da_tree *tree, struct reference *reference)
 {
@@ -56,7 +55,7 @@ static struct reference *detach(struct da_tree *tree, struct reference *referenc
 
 static bool refer(struct da_tree *tree, uint64_t base, uint64_t size, struct memory *memory)
 {
-    struct reference *reference = da_slabs_take(&mapped.references);
+    struct reference *reference = da_pages_record(&mapped.references, sizeof *reference);
     if (!reference) {
         da_sites_note_unrecorded();
         return false;
@@ -74,18 +73,14 @@ static void drop(struct reference *reference)
     assert(memory->references);
     if (--memory->references)
         return;
-    da_account_freed(&memory->block);
+    da_note_forwarded(&memory->block, DA_FREE);
     da_slabs_give(&mapped.memories, memory);
 }
 
-static bool add_memory(const struct da_book_entry *block)
+static bool add_memory(const struct da_block_entry *block)
 {
-    if (!mapped.memories.host) {
-        mapped.host = da_host_start(&da_pages);
-        mapped.memories = da_slabs_start(&mapped.host, sizeof(struct memory));
-        mapped.references = da_slabs_start(&mapped.host, sizeof(struct reference));
-    }
-    struct memory *memory = da_slabs_take(&mapped.memories);
+
+    struct memory *memory = da_pages_record(&mapped.memories, sizeof *memory);
     if (!memory)
         return false;
     *memory = (struct memory){.block = *block};
@@ -100,22 +95,23 @@ static int device_of(const CUmemAllocationProp *properties)
 {
     return properties && properties->location.type == CU_MEM_LOCATION_TYPE_DEVICE
                ? properties->location.id
-               : da_default_account_device();
+               : da_default_device();
 }
 
 CUresult da_mapped_created(CUresult result, const CUmemGenericAllocationHandle *handle,
                            uint64_t size, const CUmemAllocationProp *properties)
 {
+    struct da_block_entry block = {
+        .size = size, .kind = DA_KIND_MAPPED, .device = device_of(properties)};
     if (result == CUDA_ERROR_OUT_OF_MEMORY)
-        da_account_failed(DA_KIND_MAPPED, device_of(properties));
+        da_note_forwarded(&block, DA_ALLOCATE_FAILURE);
     if (result != CUDA_SUCCESS)
         return result;
-    struct da_book_entry block = {
-        .address = *handle, .size = size, .kind = DA_KIND_MAPPED, .device = device_of(properties)};
-    da_account_allocated(&block);
+    block.address = *handle;
+    da_note_forwarded(&block, DA_ALLOCATE);
     da_lock(&mapped.lock);
     if (!add_memory(&block))
-        da_account_lost(&block);
+        da_note_forwarded(&block, DA_DROP);
     da_unlock(&mapped.lock);
     return result;
 }
@@ -189,9 +185,4 @@ CUresult da_mapped_unmap(CUdeviceptr pointer, size_t size)
 {
     struct reference *taken = take_out(&mapped.mappings, pointer, size);
     return settle(da_driver.cuMemUnmap(pointer, size), &mapped.mappings, taken);
-}
-
-void da_mapped_after_fork(void)
-{
-    mapped = (struct mapped){0};
 }

@@ -8,7 +8,7 @@
 #include <cuda.h>
 #include <stdint.h>
 
-/* But this one comes after the driver's last answer, as da_ledger_allocated() does. */
+/* But this one comes after the driver's last answer, as da_count_forwarded() does. */
 CUresult da_mapped_created(CUresult result, const CUmemGenericAllocationHandle *handle,
                            uint64_t size, const CUmemAllocationProp *properties);
 
@@ -17,5 +17,3 @@ CUresult da_mapped_release(CUmemGenericAllocationHandle handle);
 CUresult da_mapped_map(CUdeviceptr pointer, size_t size, size_t offset,
                        CUmemGenericAllocationHandle handle, unsigned long long flags);
 CUresult da_mapped_unmap(CUdeviceptr pointer, size_t size);
-
-void da_mapped_after_fork(void);

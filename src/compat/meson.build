@@ -1,2 +1,2 @@
-compat_sources = files('available.c', 'hints.c', 'ipc.c', 'ipc_handles.c', 'mapped.c', 'peers.c',
-  'pitch.c', 'query.c', 'ranges.c')
+compat_sources = files('hints.c', 'ipc.c', 'ipc_handles.c', 'mapped.c', 'peers.c', 'query.c',
+  'ranges.c', 'sizes.c')

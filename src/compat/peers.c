@@ -1,8 +1,8 @@
-#include "compat/peers.h"
-
+/* Enabling and disabling peer access, and what each means for the owner's pools. */
+#include "tracking/peers.h"
+#include "compat/compat.h"
 #include "pool/registry.h"
 #include "tracking/discover.h"
-#include "tracking/peers.h"
 
 static CUresult admit(struct da_context *owner, struct da_context *peer)
 {
@@ -35,8 +35,8 @@ CUresult da_enable_peer_access(CUcontext owner, unsigned flags)
 static void hold_blocks_for(struct da_pool *pool, struct da_context *peer)
 {
     struct da_event *event = NULL;
-    if (pool->free_mode == DA_FREE_IMMEDIATE || !da_event_after_context(peer, &event) ||
-        da_events_pass_shortly(&event))
+    if (pool->arena.config.free_mode == DA_FREE_IMMEDIATE ||
+        !da_event_after_context(peer, &event) || da_events_pass_shortly(&event))
         return;
     event->optional = true;
     da_fences_add_barrier(&pool->fences, event);

@@ -1,12 +1,12 @@
-#include "compat/query.h"
-
+/* Questions about a pointer, answered for the block and not for its region. */
+#include "compat/compat.h"
 #include "compat/ipc.h"
 #include "pool/allocate.h"
-#include "pool/lookup.h"
+#include "pool/registry.h"
 
 struct subject {
     struct da_pool *pool; /* NULL unless it is in one of our arenas */
-    enum da_standing standing;
+    enum da_address_status status;
     struct da_description block;
     CUdeviceptr for_driver;
 };
@@ -14,10 +14,10 @@ struct subject {
 static struct subject identify(CUdeviceptr pointer)
 {
     struct subject subject = {.for_driver = pointer};
-    subject.pool = da_describe_block(pointer, &subject.standing, &subject.block);
-    if (subject.standing == DA_FOREIGN && da_ipc_describe(pointer, &subject.block))
-        subject.standing = DA_FOUND;
-    if (subject.standing == DA_NOT_LIVE)
+    subject.pool = da_describe_block(pointer, &subject.status, &subject.block);
+    if (subject.status == DA_FOREIGN && da_ipc_describe(pointer, &subject.block))
+        subject.status = DA_FOUND;
+    if (subject.status == DA_NOT_LIVE)
         subject.for_driver = DA_NOWHERE;
     return subject;
 }
@@ -35,10 +35,10 @@ CUresult da_address_range(CUdeviceptr *base, size_t *size, CUdeviceptr pointer)
     struct da_description block;
     if (!is_usual_block(pointer, &block)) {
         struct subject subject = identify(pointer);
-        if (subject.standing == DA_UNKNOWN)
+        if (subject.status == DA_UNKNOWN)
             return CUDA_ERROR_OUT_OF_MEMORY;
         CUresult result = da_driver.cuMemGetAddressRange_v2(base, size, subject.for_driver);
-        if (result != CUDA_SUCCESS || subject.standing != DA_FOUND)
+        if (result != CUDA_SUCCESS || subject.status != DA_FOUND)
             return result;
         block = subject.block;
     }
@@ -64,7 +64,7 @@ static void mark(const struct subject *subject, bool on)
 static void correct(void *data, CUpointer_attribute attribute, const struct subject *subject)
 {
     const struct da_description *block = &subject->block;
-    if (!data || subject->standing != DA_FOUND)
+    if (!data || subject->status != DA_FOUND)
         return;
     switch (attribute) {
     case CU_POINTER_ATTRIBUTE_RANGE_START_ADDR:
@@ -93,7 +93,7 @@ static void correct(void *data, CUpointer_attribute attribute, const struct subj
 CUresult da_get_attribute(void *data, CUpointer_attribute attribute, CUdeviceptr pointer)
 {
     struct subject subject = identify(pointer);
-    if (subject.standing == DA_UNKNOWN)
+    if (subject.status == DA_UNKNOWN)
         return CUDA_ERROR_OUT_OF_MEMORY;
     CUresult result = da_driver.cuPointerGetAttribute(data, attribute, subject.for_driver);
     if (result != CUDA_SUCCESS)
@@ -108,7 +108,7 @@ CUresult da_get_attributes(unsigned count, CUpointer_attribute *attributes, void
                            CUdeviceptr pointer)
 {
     struct subject subject = identify(pointer);
-    if (subject.standing == DA_UNKNOWN)
+    if (subject.status == DA_UNKNOWN)
         return CUDA_ERROR_OUT_OF_MEMORY;
     CUresult result = da_driver.cuPointerGetAttributes(count, attributes, data, subject.for_driver);
     for (unsigned i = 0; result == CUDA_SUCCESS && i < count; i++)
@@ -120,9 +120,9 @@ CUresult da_get_attributes(unsigned count, CUpointer_attribute *attributes, void
 CUresult da_set_attribute(const void *value, CUpointer_attribute attribute, CUdeviceptr pointer)
 {
     struct subject subject = identify(pointer);
-    if (subject.standing == DA_UNKNOWN)
+    if (subject.status == DA_UNKNOWN)
         return CUDA_ERROR_OUT_OF_MEMORY;
-    if (!subject.pool || subject.standing != DA_FOUND || !value ||
+    if (!subject.pool || subject.status != DA_FOUND || !value ||
         attribute != CU_POINTER_ATTRIBUTE_SYNC_MEMOPS)
         return da_driver.cuPointerSetAttribute(value, attribute, subject.for_driver);
     bool on = *(const unsigned char *)value;
@@ -138,4 +138,19 @@ CUresult da_set_attribute(const void *value, CUpointer_attribute attribute, CUde
 CUresult da_host_flags(unsigned *flags, void *memory)
 {
     return da_driver.cuMemHostGetFlags(flags, (void *)identify((CUdeviceptr)memory).for_driver);
+}
+
+/* CUDA does not say that this call takes an interior pointer, so it is asked about the region. */
+CUresult da_pinned_device_pointer(CUdeviceptr *out, void *memory, unsigned flags)
+{
+    enum da_address_status status;
+    struct da_description block;
+    struct da_pool *pool = da_describe_block((CUdeviceptr)memory, &status, &block);
+    if (!pool || pool->owner.kind != &da_pinned_memory || status != DA_FOUND)
+        return da_driver.cuMemHostGetDevicePointer_v2(
+            out, status == DA_NOT_LIVE ? (void *)DA_NOWHERE : memory, flags);
+    CUresult result = da_driver.cuMemHostGetDevicePointer_v2(out, (void *)block.region_base, flags);
+    if (result == CUDA_SUCCESS)
+        *out += (CUdeviceptr)memory - block.region_base;
+    return result;
 }

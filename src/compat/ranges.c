@@ -1,9 +1,9 @@
 #include "compat/ranges.h"
 
 #include "compat/hints.h"
-#include "pool/lookup.h"
-#include "pool/managed.h"
-#include "stats/session.h"
+#include "pool/registry.h"
+#include "process/environment.h"
+#include "tracking/capture.h"
 
 struct range {
     struct da_pool *pool; /* NULL unless it lies within a pooled block */
@@ -16,11 +16,11 @@ static struct range place(CUdeviceptr pointer, size_t size)
     struct range range = {.for_driver = pointer};
     if (!(da_process_settings()->pooled & 1U << DA_KIND_MANAGED))
         return range;
-    enum da_standing standing;
-    struct da_pool *pool = da_describe_block(pointer, &standing, &range.block);
+    enum da_address_status status;
+    struct da_pool *pool = da_describe_block(pointer, &status, &range.block);
     if (!pool || pool->owner.kind != &da_managed_memory)
         return range;
-    if (standing == DA_FOUND && size <= range.block.address + range.block.size - pointer)
+    if (status == DA_FOUND && size <= range.block.address + range.block.size - pointer)
         range.pool = pool;
     else
         range.for_driver = DA_NOWHERE;
@@ -68,7 +68,8 @@ CUresult da_advise(CUdeviceptr pointer, size_t size, CUmem_advise advice, CUmemL
                    bool first_variant)
 {
     struct range range = place(pointer, size);
-    /* Noting what changes nothing makes the note, so that the second call cannot fail. */
+    /* Make the note first, so that storing the advice cannot fail after the driver has accepted it.
+     */
     if (range.pool && !da_note_advice(range.pool, &range.block, 0, location))
         return CUDA_ERROR_OUT_OF_MEMORY;
     CUmem_advise given = shares_a_page(&range) ? harmless_form(advice, location) : advice;
@@ -237,4 +238,30 @@ CUresult da_range_attributes(void **data, size_t *rooms, CUmem_range_attribute *
     for (size_t i = 0; result == CUDA_SUCCESS && range.pool && i < count; i++)
         correct(data[i], rooms[i], attributes[i], &range);
     return result;
+}
+
+static bool may_attach(CUstream stream, unsigned flags)
+{
+    bool is_legacy = !stream || stream == CU_STREAM_LEGACY;
+    return flags == CU_MEM_ATTACH_GLOBAL || flags == CU_MEM_ATTACH_HOST ||
+           (flags == CU_MEM_ATTACH_SINGLE && !is_legacy);
+}
+
+/*
+ * With concurrent access an attachment changes nothing, so the block needs none. Attaching its
+ * region as it already is lets the driver judge the stream.
+ */
+CUresult da_managed_attach(CUresult (*attach)(CUstream, CUdeviceptr, size_t, unsigned),
+                           CUstream stream, bool per_thread, CUdeviceptr pointer, size_t size,
+                           unsigned flags)
+{
+    enum da_address_status status;
+    struct da_description block;
+    struct da_pool *pool = da_describe_block(pointer, &status, &block);
+    if (!pool || pool->owner.kind != &da_managed_memory)
+        return attach(stream, pointer, size, flags);
+    if (status != DA_FOUND || pointer != block.address || (size && size != block.size) ||
+        !may_attach(da_stream_meant(stream, per_thread), flags))
+        return attach(stream, DA_NOWHERE, size, flags);
+    return attach(stream, block.region_base, 0, CU_MEM_ATTACH_GLOBAL);
 }

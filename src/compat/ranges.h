@@ -9,6 +9,11 @@
 /* The first variants name a device, or CU_DEVICE_CPU, where the later ones take a location. */
 CUmemLocation da_location_of(CUdevice device);
 
+/* cuStreamAttachMemAsync. `attach` is the real variant that the program asked for. */
+CUresult da_managed_attach(CUresult (*attach)(CUstream, CUdeviceptr, size_t, unsigned),
+                           CUstream stream, bool per_thread, CUdeviceptr pointer, size_t size,
+                           unsigned flags);
+
 /* cuMemAdvise. `first_variant` says which the program called. */
 CUresult da_advise(CUdeviceptr pointer, size_t size, CUmem_advise advice, CUmemLocation location,
                    bool first_variant);

@@ -10,7 +10,7 @@ CUcontext da_current_handle(void)
     return da_driver.cuCtxGetCurrent(&handle) == CUDA_SUCCESS ? handle : NULL;
 }
 
-CUresult da_enter(CUcontext handle, bool *pushed)
+CUresult da_push_context(CUcontext handle, bool *pushed)
 {
     if (!handle)
         return CUDA_ERROR_CONTEXT_IS_DESTROYED;
@@ -18,11 +18,10 @@ CUresult da_enter(CUcontext handle, bool *pushed)
     return *pushed ? da_driver.cuCtxPushCurrent_v2(handle) : CUDA_SUCCESS;
 }
 
-void da_leave(bool pushed)
+void da_pop_context(bool pushed)
 {
-    /* Leaving the wrong context current would send the program's work to another device. */
     CUcontext popped;
-    if (pushed && da_driver.cuCtxPopCurrent_v2(&popped) != CUDA_SUCCESS)
+    if (pushed)
         da_driver.cuCtxPopCurrent_v2(&popped);
 }
 
@@ -30,12 +29,6 @@ static bool relax(CUstreamCaptureMode *earlier)
 {
     *earlier = CU_STREAM_CAPTURE_MODE_RELAXED;
     return da_driver.cuThreadExchangeStreamCaptureMode(earlier) == CUDA_SUCCESS;
-}
-
-static void restore(CUstreamCaptureMode mode)
-{
-    if (da_driver.cuThreadExchangeStreamCaptureMode(&mode) != CUDA_SUCCESS)
-        da_driver.cuThreadExchangeStreamCaptureMode(&mode);
 }
 
 struct da_own_calls da_own_calls_begin(void)
@@ -49,7 +42,7 @@ struct da_own_calls da_own_calls_begin(void)
 void da_own_calls_end(const struct da_own_calls *calls)
 {
     if (calls->relaxed)
-        restore(calls->mode);
+        da_driver.cuThreadExchangeStreamCaptureMode(&(CUstreamCaptureMode){calls->mode});
     assert(da_nested);
     da_nested--;
 }
@@ -59,7 +52,7 @@ CUstreamCaptureMode da_capture_mode(void)
     CUstreamCaptureMode mode;
     if (!relax(&mode))
         return CU_STREAM_CAPTURE_MODE_GLOBAL;
-    restore(mode);
+    da_driver.cuThreadExchangeStreamCaptureMode(&(CUstreamCaptureMode){mode});
     return mode;
 }
 

@@ -15,9 +15,9 @@ extern DA_THREAD_LOCAL unsigned da_nested DA_HIDDEN;
 /* NULL if there is none. */
 CUcontext da_current_handle(void);
 
-/* Makes a context current for a few calls. Leave only after entering succeeded. */
-CUresult da_enter(CUcontext handle, bool *pushed);
-void da_leave(bool pushed);
+/* Makes a context current for a few calls. Pop only after a success. */
+CUresult da_push_context(CUcontext handle, bool *pushed);
+void da_pop_context(bool pushed);
 
 struct da_own_calls {
     bool relaxed;

@@ -10,7 +10,7 @@
 
 struct da_driver da_driver;
 atomic_bool da_driver_loaded;
-static struct da_lock publishing;
+static struct da_lock publishing DA_PER_PROCESS;
 
 static CUresult not_supported(void)
 {
@@ -66,9 +66,4 @@ bool da_driver_find(void)
 bool da_driver_load(void)
 {
     return fill(0);
-}
-
-void da_driver_after_fork(void)
-{
-    da_unlock(&publishing);
 }

@@ -55,5 +55,3 @@ DA_INLINE bool da_driver_ready(void)
 }
 
 bool da_driver_has(const void *function);
-
-void da_driver_after_fork(void);

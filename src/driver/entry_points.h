@@ -25,6 +25,7 @@
     ROW(cuMemFreeAsync, cuMemFreeAsync, 11020, 0, (CUdeviceptr pointer, CUstream stream)) \
     ROW(cuMemFreeAsync_ptsz, cuMemFreeAsync, 11020, 1, (CUdeviceptr pointer, CUstream stream)) \
     ROW(cuMemGetInfo_v2, cuMemGetInfo, 3020, 0, (size_t *available, size_t *total)) \
+    ROW(cuDeviceTotalMem_v2, cuDeviceTotalMem, 3020, 0, (size_t *total, CUdevice device)) \
     ROW(cuMemGetAddressRange_v2, cuMemGetAddressRange, 3020, 0, (CUdeviceptr *base, size_t *size, CUdeviceptr pointer)) \
     ROW(cuPointerGetAttribute, cuPointerGetAttribute, 4000, 0, (void *data, CUpointer_attribute attribute, CUdeviceptr pointer)) \
     ROW(cuPointerGetAttributes, cuPointerGetAttributes, 7000, 0, (unsigned count, CUpointer_attribute *attributes, void **data, CUdeviceptr pointer)) \
@@ -130,6 +131,7 @@
     ROW(cuMemAllocHost, 2000) \
     ROW(cuMemFree, 2000) \
     ROW(cuMemGetInfo, 2000) \
+    ROW(cuDeviceTotalMem, 2000) \
     ROW(cuMemGetAddressRange, 2000) \
     ROW(cuModuleGetGlobal, 2000) \
     ROW(cuMemHostGetDevicePointer, 2020) \
@@ -157,7 +159,6 @@
     ROW(cuDriverGetVersion, (int *version)) \
     ROW(cuDeviceGetCount, (int *count)) \
     ROW(cuDeviceGetAttribute, (int *value, CUdevice_attribute attribute, CUdevice device)) \
-    ROW(cuDeviceTotalMem_v2, (size_t *bytes, CUdevice device)) \
     ROW(cuDevicePrimaryCtxGetState, (CUdevice device, unsigned *flags, int *active)) \
     ROW(cuEventCreate, (CUevent *event, unsigned flags)) \
     ROW(cuEventRecord, (CUevent event, CUstream stream)) \

@@ -44,7 +44,7 @@ DA_INLINE void unlist(struct da_family *family, struct da_buddy *block)
 DA_INLINE struct da_buddy *add_right_of(struct da_buddies *buddies, struct da_buddy *left,
                                         uint64_t address, unsigned size_class)
 {
-    struct da_buddy *block = da_ledger_take(&buddies->ledger);
+    struct da_buddy *block = da_directory_take(&buddies->directory);
     block->entry.address = address;
     block->left = left;
     block->right = left->right;
@@ -60,7 +60,7 @@ DA_INLINE void drop(struct da_buddies *buddies, struct da_buddy *block)
 {
     block->left->right = block->right;
     block->right->left = block->left;
-    da_ledger_give(&buddies->ledger, block);
+    da_directory_give(&buddies->directory, block);
 }
 
 struct da_buddy *da_buddies_add_area(struct da_buddies *buddies, unsigned family, uint64_t base,
@@ -70,9 +70,9 @@ struct da_buddy *da_buddies_add_area(struct da_buddies *buddies, unsigned family
     unsigned roots = 0;
     for (uint64_t rest = size; rest; rest -= kin->sizes[da_family_class_within(kin, rest)])
         roots++;
-    if (!da_ledger_reserve(&buddies->ledger, roots + 1))
+    if (!da_directory_reserve(&buddies->directory, roots + 1))
         return NULL;
-    struct da_buddy *fence = da_ledger_take(&buddies->ledger);
+    struct da_buddy *fence = da_directory_take(&buddies->directory);
     *fence = (struct da_buddy){.left = fence, .right = fence, .family = family, .live = true};
     for (uint64_t offset = 0; offset < size; offset += kin->sizes[fence->left->size_class]) {
         unsigned size_class = da_family_class_within(kin, size - offset);
@@ -87,7 +87,7 @@ void da_buddies_remove_area(struct da_buddies *buddies, struct da_buddy *fence)
         unlist(&buddies->families[fence->family], fence->right);
         drop(buddies, fence->right);
     }
-    da_ledger_give(&buddies->ledger, fence);
+    da_directory_give(&buddies->directory, fence);
 }
 
 bool da_buddies_area_is_idle(const struct da_buddy *fence)
@@ -148,7 +148,7 @@ enum devalloc_status da_buddies_allocate(struct da_buddies *buddies, unsigned fa
     struct da_buddy *block = find_free(kin, size_class, size, alignment);
     if (!block)
         return DEVALLOC_NO_SPACE;
-    if (!da_ledger_reserve(&buddies->ledger, block->size_class - size_class))
+    if (!da_directory_reserve(&buddies->directory, block->size_class - size_class))
         return DEVALLOC_NO_HOST_MEMORY;
     unlist(kin, block);
     if (block->size_class > size_class)
@@ -156,13 +156,13 @@ enum devalloc_status da_buddies_allocate(struct da_buddies *buddies, unsigned fa
     block->live = true;
     block->entry.tag = da_padding(block->entry.address, alignment);
     *address = block->entry.address += block->entry.tag;
-    da_table_insert(&buddies->ledger.table, &block->entry);
+    da_table_insert(&buddies->directory.table, &block->entry);
     return DEVALLOC_OK;
 }
 
 struct da_buddy *da_buddies_free(struct da_buddies *buddies, uint64_t address)
 {
-    struct da_buddy *block = (struct da_buddy *)da_table_remove(&buddies->ledger.table, address);
+    struct da_buddy *block = (struct da_buddy *)da_table_remove(&buddies->directory.table, address);
     if (!block)
         return NULL;
     struct da_family *family = &buddies->families[block->family];
@@ -184,11 +184,11 @@ struct da_buddy *da_buddies_free(struct da_buddies *buddies, uint64_t address)
 
 enum devalloc_status da_buddies_shrink(struct da_buddies *buddies, uint64_t address, uint64_t size)
 {
-    struct da_buddy *block = (struct da_buddy *)da_table_find(&buddies->ledger.table, address);
+    struct da_buddy *block = (struct da_buddy *)da_table_find(&buddies->directory.table, address);
     struct da_family *family = &buddies->families[block->family];
     uint64_t padding = block->entry.tag;
     unsigned size_class = da_family_class_for(family, padding + size);
-    if (!da_ledger_reserve(&buddies->ledger, block->size_class - size_class))
+    if (!da_directory_reserve(&buddies->directory, block->size_class - size_class))
         return DEVALLOC_NO_HOST_MEMORY;
     while (block->size_class > size_class)
         list(family, split(buddies, family, block, address - padding));
@@ -207,7 +207,7 @@ static uint64_t usable_size(const struct da_buddies *buddies, const struct da_bu
 
 uint64_t da_buddies_block_size(const struct da_buddies *buddies, uint64_t address)
 {
-    const struct da_entry *entry = da_table_find(&buddies->ledger.table, address);
+    const struct da_entry *entry = da_table_find(&buddies->directory.table, address);
     return entry ? usable_size(buddies, (const struct da_buddy *)entry) : 0;
 }
 

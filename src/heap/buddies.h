@@ -42,7 +42,7 @@ struct da_family {
 };
 
 struct da_buddies {
-    struct da_ledger ledger;
+    struct da_directory directory;
     struct da_family families[2];
 };
 

@@ -56,7 +56,7 @@ static unsigned class_if_free(const struct da_entry *entry)
 const char *da_buddies_check_lists(const struct da_buddies *buddies,
                                    const struct da_buddy_census *census)
 {
-    const char *problem = da_ledger_check(&buddies->ledger, census->live);
+    const char *problem = da_directory_check(&buddies->directory, census->live);
     for (size_t i = 0; i < DA_COUNT(buddies->families) && !problem; i++)
         problem = da_classes_check(&buddies->families[i].free, census->free[i], class_if_free);
     return problem;

@@ -9,7 +9,7 @@ static struct da_buddies *buddies_of(const struct devalloc_heap *heap)
 static enum devalloc_status init(struct devalloc_heap *heap, enum da_split split)
 {
     da_family_init(&buddies_of(heap)->families[0], heap->granularity, split);
-    return da_ledger_init(&buddies_of(heap)->ledger, &heap->host, sizeof(struct da_buddy));
+    return da_directory_init(&buddies_of(heap)->directory, &heap->host, sizeof(struct da_buddy));
 }
 
 static enum devalloc_status init_binary(struct devalloc_heap *heap)
@@ -24,7 +24,7 @@ static enum devalloc_status init_fibonacci(struct devalloc_heap *heap)
 
 static void destroy(struct devalloc_heap *heap)
 {
-    da_ledger_destroy(&buddies_of(heap)->ledger);
+    da_directory_destroy(&buddies_of(heap)->directory);
 }
 
 static enum devalloc_status add_region(struct devalloc_heap *heap, struct da_region *region)

@@ -33,12 +33,12 @@ static enum devalloc_status init(struct devalloc_heap *heap)
     enum devalloc_status status = da_blocks_init(heap, DA_TLSF_BITS);
     if (status != DEVALLOC_OK)
         return status;
-    return da_ledger_init(&buddies->ledger, &heap->host, sizeof(struct da_buddy));
+    return da_directory_init(&buddies->directory, &heap->host, sizeof(struct da_buddy));
 }
 
 static void destroy(struct devalloc_heap *heap)
 {
-    da_ledger_destroy(&buddies_of(heap)->ledger);
+    da_directory_destroy(&buddies_of(heap)->directory);
     da_blocks_destroy(heap);
 }
 

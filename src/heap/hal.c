@@ -2,32 +2,32 @@
 
 #define HALF (DA_CHUNK_EXTENTS / 2)
 
-struct da_chunks da_chunks_start(struct da_host *host)
+struct da_hal_chunks da_hal_chunks_start(struct da_host *host)
 {
-    return (struct da_chunks){
-        .pool = da_slabs_start(host, sizeof(struct da_chunk)),
+    return (struct da_hal_chunks){
+        .pool = da_slabs_start(host, sizeof(struct da_hal_chunk)),
         .arrays = da_slabs_start(host, DA_CHUNK_EXTENTS * sizeof(struct da_extent)),
     };
 }
 
-void da_chunks_clear(struct da_chunks *chunks)
+void da_hal_chunks_clear(struct da_hal_chunks *chunks)
 {
     da_slabs_clear(&chunks->pool);
     da_slabs_clear(&chunks->arrays);
     chunks->made = 0;
 }
 
-static bool make_spare(struct da_chunks *chunks)
+static bool make_spare(struct da_hal_chunks *chunks)
 {
     if ((!chunks->arrays.spare && !da_slabs_grow(&chunks->arrays)) || !da_slabs_grow(&chunks->pool))
         return false;
-    struct da_chunk *chunk = chunks->pool.spare;
+    struct da_hal_chunk *chunk = chunks->pool.spare;
     chunk->extents = da_slabs_take_spare(&chunks->arrays);
     chunks->made++;
     return true;
 }
 
-bool da_chunks_reserve(struct da_chunks *chunks, uint64_t count)
+bool da_hal_chunks_reserve(struct da_hal_chunks *chunks, uint64_t count)
 {
     while (chunks->made < count)
         if (!make_spare(chunks))
@@ -36,13 +36,13 @@ bool da_chunks_reserve(struct da_chunks *chunks, uint64_t count)
 }
 
 /* An empty chunk behind `previous`, or NULL. */
-static struct da_chunk *add_chunk(struct da_hal *list, struct da_chunk *previous)
+static struct da_hal_chunk *add_chunk(struct da_hal *list, struct da_hal_chunk *previous)
 {
-    struct da_chunks *chunks = list->chunks;
+    struct da_hal_chunks *chunks = list->chunks;
     if (!chunks->pool.spare && !make_spare(chunks))
         return NULL;
-    struct da_chunk *chunk = da_slabs_take_spare(&chunks->pool);
-    struct da_chunk **link = previous ? &previous->next : &list->head;
+    struct da_hal_chunk *chunk = da_slabs_take_spare(&chunks->pool);
+    struct da_hal_chunk **link = previous ? &previous->next : &list->head;
     chunk->previous = previous;
     chunk->next = *link;
     chunk->largest = chunk->count = 0;
@@ -51,7 +51,7 @@ static struct da_chunk *add_chunk(struct da_hal *list, struct da_chunk *previous
     return chunk;
 }
 
-static void drop_chunk(struct da_hal *list, struct da_chunk *chunk)
+static void drop_chunk(struct da_hal *list, struct da_hal_chunk *chunk)
 {
     *(chunk->previous ? &chunk->previous->next : &list->head) = chunk->next;
     *(chunk->next ? &chunk->next->previous : &list->tail) = chunk->previous;
@@ -59,7 +59,8 @@ static void drop_chunk(struct da_hal *list, struct da_chunk *chunk)
 }
 
 /* Moves `count` extents from `index` on to the end of another chunk. */
-static void move_extents(struct da_chunk *to, struct da_chunk *from, size_t index, size_t count)
+static void move_extents(struct da_hal_chunk *to, struct da_hal_chunk *from, size_t index,
+                         size_t count)
 {
     struct da_extent *moved = &from->extents[index];
     memcpy(&to->extents[to->count], moved, count * sizeof *moved);
@@ -72,48 +73,48 @@ static void move_extents(struct da_chunk *to, struct da_chunk *from, size_t inde
 }
 
 /* Tops a chunk up from the next one, which goes if that empties it. */
-static void fill_chunk(struct da_hal *list, struct da_chunk *chunk)
+static void fill_chunk(struct da_hal *list, struct da_hal_chunk *chunk)
 {
-    struct da_chunk *next = chunk->next;
+    struct da_hal_chunk *next = chunk->next;
     move_extents(chunk, next, 0, da_min(next->count, DA_CHUNK_EXTENTS - chunk->count));
     if (!next->count)
         drop_chunk(list, next);
 }
 
-static bool too_sparse(const struct da_chunk *chunk)
+static bool too_sparse(const struct da_hal_chunk *chunk)
 {
     return chunk && chunk->next && chunk->count + chunk->next->count <= HALF;
 }
 
-struct da_cursor da_hal_search(const struct da_hal *list, uint64_t address)
+struct da_hal_cursor da_hal_search(const struct da_hal *list, uint64_t address)
 {
-    struct da_chunk *chunk = list->tail;
+    struct da_hal_chunk *chunk = list->tail;
     while (chunk && chunk->first > address)
         chunk = chunk->previous;
     if (!chunk)
-        return (struct da_cursor){0};
+        return (struct da_hal_cursor){0};
     size_t index = 0;
     for (size_t span = chunk->count; span > 1; span -= span / 2)
         index = chunk->extents[index + span / 2].address <= address ? index + span / 2 : index;
-    return (struct da_cursor){chunk, index};
+    return (struct da_hal_cursor){chunk, index};
 }
 
-bool da_hal_insert(struct da_hal *list, struct da_cursor before, struct da_extent extent)
+bool da_hal_insert(struct da_hal *list, struct da_hal_cursor before, struct da_extent extent)
 {
-    struct da_cursor place = da_hal_first(list);
+    struct da_hal_cursor place = da_hal_first(list);
     if (before.chunk)
-        place = (struct da_cursor){before.chunk, before.index + 1};
+        place = (struct da_hal_cursor){before.chunk, before.index + 1};
     if (!place.chunk) {
         place.chunk = add_chunk(list, NULL);
         if (!place.chunk)
             return false;
     } else if (place.chunk->count == DA_CHUNK_EXTENTS) {
-        struct da_chunk *upper = add_chunk(list, place.chunk);
+        struct da_hal_chunk *upper = add_chunk(list, place.chunk);
         if (!upper)
             return false;
         move_extents(upper, place.chunk, HALF, DA_CHUNK_EXTENTS - HALF);
         if (place.index > HALF)
-            place = (struct da_cursor){upper, place.index - HALF};
+            place = (struct da_hal_cursor){upper, place.index - HALF};
     }
     struct da_extent *slot = &place.chunk->extents[place.index];
     memmove(slot + 1, slot, (place.chunk->count++ - place.index) * sizeof *slot);
@@ -122,9 +123,9 @@ bool da_hal_insert(struct da_hal *list, struct da_cursor before, struct da_exten
     return true;
 }
 
-void da_hal_remove(struct da_hal *list, struct da_cursor cursor)
+void da_hal_remove(struct da_hal *list, struct da_hal_cursor cursor)
 {
-    struct da_chunk *chunk = cursor.chunk;
+    struct da_hal_chunk *chunk = cursor.chunk;
     struct da_extent *slot = &chunk->extents[cursor.index];
     memmove(slot, slot + 1, (--chunk->count - cursor.index) * sizeof *slot);
     chunk->first = chunk->extents[0].address;
@@ -139,16 +140,17 @@ void da_hal_remove(struct da_hal *list, struct da_cursor cursor)
 
 void da_hal_pack(struct da_hal *list)
 {
-    for (struct da_chunk *chunk = list->head; chunk; chunk = chunk->next)
+    for (struct da_hal_chunk *chunk = list->head; chunk; chunk = chunk->next)
         while (chunk->next && chunk->count < DA_CHUNK_EXTENTS)
             fill_chunk(list, chunk);
 }
 
 static const char *check_chunks(const struct da_hal *list)
 {
-    const struct da_chunk *previous = NULL;
+    const struct da_hal_chunk *previous = NULL;
     uint64_t count = 0;
-    for (const struct da_chunk *chunk = list->head; chunk; previous = chunk, chunk = chunk->next) {
+    for (const struct da_hal_chunk *chunk = list->head; chunk;
+         previous = chunk, chunk = chunk->next) {
         if (chunk->previous != previous)
             return "two chunks disagree about each other";
         if (!chunk->count || chunk->count > DA_CHUNK_EXTENTS || too_sparse(chunk))
@@ -166,7 +168,7 @@ const char *da_hal_check(const struct da_hal *list)
     if (problem)
         return problem;
     uint64_t end = 0;
-    for (struct da_cursor cursor = da_hal_first(list); cursor.chunk;
+    for (struct da_hal_cursor cursor = da_hal_first(list); cursor.chunk;
          cursor = da_hal_next(list, cursor)) {
         const struct da_extent *extent = da_hal_at(cursor);
         if (extent->address < end)

@@ -35,27 +35,27 @@ static enum devalloc_status init(struct devalloc_heap *heap)
     enum devalloc_status status = da_blocks_init(heap, DA_TLSF_BITS);
     if (status != DEVALLOC_OK)
         return status;
-    return da_ledger_init(&state_of(heap)->pools, &heap->host,
-                          sizeof(struct da_object_pool) + mask_bytes(most_objects));
+    return da_directory_init(&state_of(heap)->pools, &heap->host,
+                             sizeof(struct da_object_pool) + mask_bytes(most_objects));
 }
 
 static void destroy(struct devalloc_heap *heap)
 {
-    da_ledger_destroy(&state_of(heap)->pools);
+    da_directory_destroy(&state_of(heap)->pools);
     da_blocks_destroy(heap);
 }
 
 static enum devalloc_status open_pool(struct devalloc_heap *heap, uint32_t object_size)
 {
     struct da_hybrid *state = state_of(heap);
-    if (!da_ledger_reserve(&state->pools, 1))
+    if (!da_directory_reserve(&state->pools, 1))
         return DEVALLOC_NO_HOST_MEMORY;
     uint64_t base;
     enum devalloc_status status = da_blocks_allocate(heap, DA_POOL_BYTES, heap->granularity, &base);
     if (status != DEVALLOC_OK)
         return status;
 
-    struct da_object_pool *pool = da_ledger_take(&state->pools);
+    struct da_object_pool *pool = da_directory_take(&state->pools);
     pool->window.address = base / DA_POOL_BYTES;
     pool->open.address = base;
     pool->object_size = object_size;
@@ -75,7 +75,7 @@ static void close_pool(struct devalloc_heap *heap, struct da_object_pool *pool)
     da_classes_remove(&state->open, &pool->open, class_of(pool->object_size));
     da_table_remove(&state->pools.table, pool->window.address);
     da_blocks_free(heap, pool->open.address, DA_TLSF_BITS);
-    da_ledger_give(&state->pools, pool);
+    da_directory_give(&state->pools, pool);
 }
 
 static enum devalloc_status take_object(struct devalloc_heap *heap, uint32_t object_size,
@@ -225,7 +225,7 @@ static const char *check(const struct devalloc_heap *heap)
         pools += pool != NULL;
         open += pool && pool->live_count < pool->capacity;
     }
-    problem = da_ledger_check(&state->pools, pools);
+    problem = da_directory_check(&state->pools, pools);
     return problem ? problem : da_classes_check(&state->open, open, class_if_open);
 }
 

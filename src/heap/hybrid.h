@@ -20,6 +20,6 @@ struct da_object_pool {
 
 struct da_hybrid {
     struct da_block_heap lists;
-    struct da_ledger pools;
+    struct da_directory pools;
     struct da_classes open;
 };

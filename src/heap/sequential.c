@@ -33,12 +33,12 @@ static uint64_t chunks_needed(const struct da_sequential *state, unsigned added)
 static bool make_room(struct da_sequential *state, unsigned added)
 {
     uint64_t needed = chunks_needed(state, added);
-    return state->chunks.made >= needed || da_chunks_reserve(&state->chunks, needed);
+    return state->chunks.made >= needed || da_hal_chunks_reserve(&state->chunks, needed);
 }
 
 /* This may invalidate the cursors of both lists. */
-static void insert_behind(struct da_sequential *state, struct da_hal *list, struct da_cursor before,
-                          struct da_extent extent)
+static void insert_behind(struct da_sequential *state, struct da_hal *list,
+                          struct da_hal_cursor before, struct da_extent extent)
 {
     if (da_hal_insert(list, before, extent))
         return;
@@ -53,23 +53,23 @@ static void insert(struct da_sequential *state, struct da_hal *list, struct da_e
 }
 
 /* The first extent that ends after `address`. */
-static struct da_cursor reaching(const struct da_hal *list, uint64_t address)
+static struct da_hal_cursor reaching(const struct da_hal *list, uint64_t address)
 {
-    struct da_cursor cursor = da_hal_search(list, address);
+    struct da_hal_cursor cursor = da_hal_search(list, address);
     return cursor.chunk && end_of(da_hal_at(cursor)) > address ? cursor : da_hal_next(list, cursor);
 }
 
 static enum devalloc_status init(struct devalloc_heap *heap)
 {
     struct da_sequential *state = state_of(heap);
-    state->chunks = da_chunks_start(&heap->host);
+    state->chunks = da_hal_chunks_start(&heap->host);
     state->free.chunks = state->used.chunks = &state->chunks;
     return DEVALLOC_OK;
 }
 
 static void destroy(struct devalloc_heap *heap)
 {
-    da_chunks_clear(&state_of(heap)->chunks);
+    da_hal_chunks_clear(&state_of(heap)->chunks);
 }
 
 static enum devalloc_status add_region(struct devalloc_heap *heap, struct da_region *region)
@@ -94,30 +94,30 @@ static bool region_is_idle(const struct devalloc_heap *heap, const struct da_reg
 }
 
 /* A chunk that was searched in vain learns its largest hole, and is passed over from then on. */
-static struct da_cursor first_hole(struct da_cursor from, uint64_t size, uint64_t alignment)
+static struct da_hal_cursor first_hole(struct da_hal_cursor from, uint64_t size, uint64_t alignment)
 {
-    for (struct da_chunk *chunk = from.chunk; chunk; chunk = chunk->next, from.index = 0) {
+    for (struct da_hal_chunk *chunk = from.chunk; chunk; chunk = chunk->next, from.index = 0) {
         if (chunk->largest < size)
             continue;
         uint64_t largest = 0;
         for (size_t i = from.index; i < chunk->count; i++) {
             const struct da_extent *hole = &chunk->extents[i];
             if (da_fits(hole->address, hole->size, size, alignment))
-                return (struct da_cursor){chunk, i};
+                return (struct da_hal_cursor){chunk, i};
             largest = da_max(largest, hole->size);
         }
         if (!from.index)
             chunk->largest = largest;
     }
-    return (struct da_cursor){0};
+    return (struct da_hal_cursor){0};
 }
 
 /* The lowest of the smallest holes that fit. */
-static struct da_cursor best_hole(const struct da_hal *holes, uint64_t size, uint64_t alignment)
+static struct da_hal_cursor best_hole(const struct da_hal *holes, uint64_t size, uint64_t alignment)
 {
-    struct da_cursor best = {0};
+    struct da_hal_cursor best = {0};
     uint64_t least_waste = -size; /* the waste of a hole that is too small wraps to this or more */
-    for (struct da_chunk *chunk = holes->head; chunk; chunk = chunk->next) {
+    for (struct da_hal_chunk *chunk = holes->head; chunk; chunk = chunk->next) {
         if (chunk->largest < size)
             continue;
         uint64_t largest = 0;
@@ -125,7 +125,7 @@ static struct da_cursor best_hole(const struct da_hal *holes, uint64_t size, uin
             const struct da_extent *hole = &chunk->extents[i];
             uint64_t waste = hole->size - size;
             if (DA_UNLIKELY(waste < least_waste) && waste >= da_padding(hole->address, alignment)) {
-                best = (struct da_cursor){chunk, i};
+                best = (struct da_hal_cursor){chunk, i};
                 if (!waste)
                     return best;
                 least_waste = waste;
@@ -137,7 +137,7 @@ static struct da_cursor best_hole(const struct da_hal *holes, uint64_t size, uin
     return best;
 }
 
-static enum devalloc_status occupy(struct da_sequential *state, struct da_cursor cursor,
+static enum devalloc_status occupy(struct da_sequential *state, struct da_hal_cursor cursor,
                                    uint64_t size, uint64_t alignment, uint64_t *address)
 {
     if (!cursor.chunk)
@@ -165,7 +165,7 @@ static enum devalloc_status first_fit(struct devalloc_heap *heap, uint64_t size,
                                       uint64_t *address)
 {
     struct da_sequential *state = state_of(heap);
-    struct da_cursor hole = first_hole(da_hal_first(&state->free), size, alignment);
+    struct da_hal_cursor hole = first_hole(da_hal_first(&state->free), size, alignment);
     return occupy(state, hole, size, alignment, address);
 }
 
@@ -173,7 +173,7 @@ static enum devalloc_status next_fit(struct devalloc_heap *heap, uint64_t size, 
                                      uint64_t *address)
 {
     struct da_sequential *state = state_of(heap);
-    struct da_cursor hole = first_hole(reaching(&state->free, state->rover), size, alignment);
+    struct da_hal_cursor hole = first_hole(reaching(&state->free, state->rover), size, alignment);
     if (!hole.chunk)
         return first_fit(heap, size, alignment, address);
     return occupy(state, hole, size, alignment, address);
@@ -190,8 +190,8 @@ static enum devalloc_status best_fit(struct devalloc_heap *heap, uint64_t size, 
 static void release(struct da_sequential *state, const struct da_range *region,
                     struct da_extent hole)
 {
-    struct da_cursor before = da_hal_search(&state->free, hole.address);
-    struct da_cursor after = da_hal_next(&state->free, before);
+    struct da_hal_cursor before = da_hal_search(&state->free, hole.address);
+    struct da_hal_cursor after = da_hal_next(&state->free, before);
     const struct da_extent *left = da_hal_at(before);
     const struct da_extent *right = da_hal_at(after);
     bool joins_left = left && end_of(left) == hole.address && hole.address != region->base;
@@ -210,16 +210,17 @@ static void release(struct da_sequential *state, const struct da_range *region,
     }
 }
 
-static struct da_cursor find_live(const struct da_sequential *state, uint64_t address)
+static struct da_hal_cursor find_live(const struct da_sequential *state, uint64_t address)
 {
-    struct da_cursor cursor = da_hal_search(&state->used, address);
-    return cursor.chunk && da_hal_at(cursor)->address == address ? cursor : (struct da_cursor){0};
+    struct da_hal_cursor cursor = da_hal_search(&state->used, address);
+    return cursor.chunk && da_hal_at(cursor)->address == address ? cursor
+                                                                 : (struct da_hal_cursor){0};
 }
 
 static bool free_block(struct devalloc_heap *heap, uint64_t address)
 {
     struct da_sequential *state = state_of(heap);
-    struct da_cursor cursor = find_live(state, address);
+    struct da_hal_cursor cursor = find_live(state, address);
     if (!cursor.chunk)
         return false;
     struct da_extent block = *da_hal_at(cursor);
@@ -233,7 +234,7 @@ static bool free_block(struct devalloc_heap *heap, uint64_t address)
 static enum devalloc_status shrink(struct devalloc_heap *heap, uint64_t address, uint64_t size)
 {
     struct da_sequential *state = state_of(heap);
-    struct da_cursor cursor = find_live(state, address);
+    struct da_hal_cursor cursor = find_live(state, address);
     const struct da_extent *block = da_hal_at(cursor);
     if (!block || block->size == size)
         return DEVALLOC_OK;
@@ -251,7 +252,7 @@ static uint64_t block_size(const struct devalloc_heap *heap, uint64_t address)
     return block ? block->size : 0;
 }
 
-static uint64_t address_at(struct da_cursor cursor)
+static uint64_t address_at(struct da_hal_cursor cursor)
 {
     return cursor.chunk ? da_hal_at(cursor)->address : UINT64_MAX;
 }
@@ -261,7 +262,7 @@ static int walk(const struct devalloc_heap *heap, const struct da_region *region
 {
     const struct da_hal *lists[] = {&state_of(heap)->free, &state_of(heap)->used};
     uint64_t base = region->range.base;
-    struct da_cursor cursors[] = {reaching(lists[0], base), reaching(lists[1], base)};
+    struct da_hal_cursor cursors[] = {reaching(lists[0], base), reaching(lists[1], base)};
     for (;;) {
         int live = address_at(cursors[1]) < address_at(cursors[0]);
         const struct da_extent *extent = da_hal_at(cursors[live]);
@@ -276,7 +277,7 @@ static int walk(const struct devalloc_heap *heap, const struct da_region *region
 
 static const char *check_holes(const struct da_sequential *state)
 {
-    for (struct da_cursor cursor = da_hal_first(&state->free); cursor.chunk;
+    for (struct da_hal_cursor cursor = da_hal_first(&state->free); cursor.chunk;
          cursor = da_hal_next(&state->free, cursor)) {
         uint64_t address = da_hal_at(cursor)->address;
         const struct da_extent *left = da_hal_at(da_hal_previous(&state->free, cursor));

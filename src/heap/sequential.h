@@ -6,7 +6,7 @@
 
 struct da_sequential {
     struct devalloc_heap heap;
-    struct da_chunks chunks;
+    struct da_hal_chunks chunks;
     struct da_hal free;
     struct da_hal used;
     uint64_t rover; /* where the last allocation ended */

@@ -43,7 +43,7 @@ static void forget_cells(struct da_simple_segregated *state, struct da_store *st
         struct da_cell *cell = store->first;
         store->first = cell->after;
         da_classes_remove(&state->free_cells, &cell->entry, cell->order);
-        da_ledger_give(&state->cells, cell);
+        da_directory_give(&state->cells, cell);
     }
     store->last_link = &store->first;
 }
@@ -51,12 +51,12 @@ static void forget_cells(struct da_simple_segregated *state, struct da_store *st
 static enum devalloc_status init(struct devalloc_heap *heap)
 {
     state_of(heap)->stores = da_slabs_start(&heap->host, sizeof(struct da_store));
-    return da_ledger_init(&state_of(heap)->cells, &heap->host, sizeof(struct da_cell));
+    return da_directory_init(&state_of(heap)->cells, &heap->host, sizeof(struct da_cell));
 }
 
 static void destroy(struct devalloc_heap *heap)
 {
-    da_ledger_destroy(&state_of(heap)->cells);
+    da_directory_destroy(&state_of(heap)->cells);
     da_slabs_clear(&state_of(heap)->stores);
 }
 
@@ -144,7 +144,7 @@ static struct da_cell *cut_cell(struct da_simple_segregated *state, unsigned ord
     if (!store && !(store = idle_store(state, order, alignment)))
         return NULL;
     uint64_t address = da_round_up(store->uncut.address, alignment);
-    struct da_cell *cell = da_ledger_take(&state->cells);
+    struct da_cell *cell = da_directory_take(&state->cells);
     *cell = (struct da_cell){.entry = {.address = address}, .store = store, .order = order};
     *store->last_link = cell;
     store->last_link = &cell->after;
@@ -160,7 +160,7 @@ static enum devalloc_status allocate(struct devalloc_heap *heap, uint64_t size, 
         return DEVALLOC_NO_SPACE;
     unsigned order = order_for(size);
     struct da_cell *cell = reuse_cell(&state->free_cells, order, alignment);
-    if (!cell && !da_ledger_reserve(&state->cells, 1))
+    if (!cell && !da_directory_reserve(&state->cells, 1))
         return DEVALLOC_NO_HOST_MEMORY;
     if (!cell && !(cell = cut_cell(state, order, alignment)))
         return DEVALLOC_NO_SPACE;
@@ -234,7 +234,7 @@ static const char *check(const struct devalloc_heap *heap)
     }
     if (idle != state->idle_stores)
         return "the heap has lost count of its idle stores";
-    const char *problem = da_ledger_check(&state->cells, live);
+    const char *problem = da_directory_check(&state->cells, live);
     if (problem || (problem = da_classes_check(&state->open_stores, open, class_of_store)))
         return problem;
     return da_classes_check(&state->free_cells, cells - live, class_of_cell);

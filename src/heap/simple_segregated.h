@@ -25,7 +25,7 @@ struct da_store {
 
 struct da_simple_segregated {
     struct devalloc_heap heap;
-    struct da_ledger cells;
+    struct da_directory cells;
     struct da_classes free_cells;
     struct da_slabs stores;
     struct da_classes open_stores;

@@ -4,20 +4,21 @@
 
 #include "base/message.h"
 #include "checks/report.h"
-#include "pool/checked.h"
-#include "pool/device.h"
+#include "pool/backing.h"
 #include "pool/explain.h"
 #include "pool/forward.h"
 #include "pool/pressure.h"
-#include "pool/process.h"
 #include "tracking/capture.h"
 
 #define MOST_PENDING (256 * DA_MIB)
+/* Write-combined memory is left out: it has a device address of its own. */
+#define POOLED_HOST_FLAGS (CU_MEMHOSTALLOC_PORTABLE | CU_MEMHOSTALLOC_DEVICEMAP)
 
-bool da_may_pool(const struct da_memory_kind *kind)
+/* Whether a shared kind is pooled, and the driver has the events that it needs. */
+static bool may_pool(const struct da_memory_kind *kind)
 {
     static atomic_bool has_spoken;
-    if (!(da_process_settings()->pooled & 1U << kind->id))
+    if (!da_kind_is_pooled(da_process_settings(), kind->id))
         return false;
     if (da_have_context_events())
         return true;
@@ -41,69 +42,45 @@ struct da_pool *da_serving_pool(const struct da_memory_kind *kind, uint64_t flav
     struct da_pool *recent = da_recent_pool(kind->id);
     if (recent && !kind->shared && !da_nested && da_is_fast_and_current(recent))
         return recent;
-    da_process_note_call();
+    da_note_call();
     struct da_pool *pool = da_capture_forbids_thread() ? NULL : da_current_pool(kind, flavour);
     return pool && !has_too_much_pending(pool) ? pool : NULL;
 }
 
 /*
- * An event that has just been recorded has seldom passed, and costs microseconds. So `deferred`
- * lets a few freed blocks wait for the next batch, and grows meanwhile.
- */
-static void reclaim(struct da_pool *pool, uint64_t pending)
-{
-    if (pool->free_mode == DA_FREE_DEFERRED && pending < da_arena_held_bytes(&pool->arena) / 4)
-        da_fences_poll(&pool->fences);
-    else
-        da_fences_collect(&pool->fences);
-}
-
-static struct da_allocation from_arena(struct da_pool *pool, uint64_t size)
-{
-    struct da_arena *arena = &pool->arena;
-    struct da_allocation reused = {.outcome = DA_NO_ROOM};
-    uint64_t pending = da_arena_pending_bytes(arena);
-    /* Without a fast path, every allocation comes here, and most find room. */
-    if (pending && (pool->checked || !arena->fast))
-        reused = da_arena_allocate(arena, size, DA_REUSE);
-    if (reused.outcome != DA_NO_ROOM)
-        return reused;
-    if (pending)
-        reclaim(pool, pending);
-    if (da_arena_allocate_fast(arena, size, &reused.address))
-        return (struct da_allocation){.outcome = DA_SERVED, .address = reused.address};
-    struct da_allocation grown = da_arena_allocate(arena, size, DA_GROW);
-    return da_lacks_room(grown.outcome) ? da_relieve(pool, size, grown) : grown;
-}
-
-/*
  * A strategy's rounding, or our own lack of host memory, must not fail what the driver could
- * serve. But a limit and a fixed arena are promises about what we take.
+ * serve. But a fixed arena is a promise about what we take.
  */
 static bool driver_may_serve(const struct da_arena *arena, enum da_outcome outcome)
 {
-    const struct da_budget *budget = arena->config.budget;
-    return (outcome == DA_HOST_FULL || (outcome == DA_DEVICE_FULL && !arena->native)) &&
-           arena->config.grow && !(budget && budget->limit);
+    return (outcome == DA_HOST_FULL || outcome == DA_DEVICE_FULL) && arena->config.grow;
 }
 
-static CUresult from_driver(const struct da_owner *owner, CUdeviceptr *pointer, size_t size)
+struct da_checked_block da_block_to_check(const struct da_pool *pool, CUdeviceptr pointer,
+                                          uint64_t size)
 {
-    CUresult result = owner->kind->allocate(pointer, size, owner->flavour);
-    if (result != CUDA_SUCCESS)
-        return result;
-    if (owner->kind->on_device)
-        da_record_count(owner->kind->shared ? DA_FORWARDED_MANAGED : DA_FORWARDED_ALLOCATIONS);
-    return da_ledger_allocated(result, owner->kind->id, pointer, size);
+    const struct da_arena_config *config = &pool->arena.config;
+    uint64_t margin = config->margin;
+    return (struct da_checked_block){pointer,
+                                     size,
+                                     pool->owner.kind->id,
+                                     pool->owner.device,
+                                     pool->owner.context,
+                                     .before = margin,
+                                     .after =
+                                         margin ? margin + (-size & (config->alignment - 1)) : 0};
 }
 
 CUresult da_allocate(struct da_pool *pool, CUdeviceptr *pointer, size_t size)
 {
     assert(pointer && size && !da_nested);
-    struct da_allocation got = from_arena(pool, size);
+    struct da_allocation got =
+        da_arena_serve(&pool->arena, size, pool->arena.fast && !pool->checked);
     if (got.outcome == DA_SERVED) {
-        if (pool->checked)
-            da_run_check(da_checks_allocated, pool, got.address, size);
+        if (pool->checked) {
+            struct da_checked_block block = da_block_to_check(pool, got.address, size);
+            da_checks_allocated(&block);
+        }
         *pointer = got.address;
         return CUDA_SUCCESS;
     }
@@ -112,10 +89,12 @@ CUresult da_allocate(struct da_pool *pool, CUdeviceptr *pointer, size_t size)
     if (got.outcome == DA_HOST_FULL && size > da_driver_free_bytes())
         da_trim(pool->owner.device);
     if (driver_may_serve(&pool->arena, got.outcome) &&
-        from_driver(&pool->owner, pointer, size) == CUDA_SUCCESS)
+        da_forward_instead(&pool->owner, pointer, size))
         return CUDA_SUCCESS;
     da_arena_count_failure(&pool->arena, size);
-    da_explain_failure(pool, size, got.outcome);
+    da_explain_failure(&(struct da_shortage){pool->owner.kind->id, pool->owner.device, size,
+                                             got.outcome, pool->arena.config.budget,
+                                             da_arena_space(&pool->arena)});
     da_report_out_of_memory();
     return CUDA_ERROR_OUT_OF_MEMORY;
 }
@@ -123,13 +102,72 @@ CUresult da_allocate(struct da_pool *pool, CUdeviceptr *pointer, size_t size)
 CUresult da_allocate_on_device(CUdeviceptr *pointer, size_t size)
 {
     struct da_pool *pool = da_serving_pool(&da_device_memory, 0);
-    if (pool && pointer && size) {
-        /* A fixed arena promises no driver allocation after its first, and learning this is one. */
-        if (!pool->arena.config.grow && !pool->arena.native && !pool->pitch_unit)
-            pool->pitch_unit = da_device_pitch_unit(&pool->owner);
-        return da_allocate(pool, pointer, size);
+    if (!pool || !pointer || !size)
+        return da_forward_device_request(&(struct da_device_request){pointer, size, NULL});
+    /* A fixed arena promises no driver allocation after its first, and learning this is one. */
+    if (!pool->arena.config.grow)
+        da_pitch_unit(pool);
+    return da_allocate(pool, pointer, size);
+}
+
+CUresult da_allocate_pinned(void **pointer, size_t size, const unsigned *flags)
+{
+    unsigned given = flags ? *flags : 0;
+    /* The host gives no error when too much is pinned, so what would pass the cap is not pooled. */
+    bool suits = pointer && size && size <= DA_PINNED_CAP && !(given & ~POOLED_HOST_FLAGS) &&
+                 may_pool(&da_pinned_memory);
+    struct da_pool *pool =
+        suits ? da_serving_pool(&da_pinned_memory, da_pinned_flavour(given)) : NULL;
+    if (pool)
+        return da_allocate(pool, (CUdeviceptr *)pointer, size);
+    CUresult result = DA_RETRIED(flags ? da_driver.cuMemHostAlloc(pointer, size, given)
+                                       : da_driver.cuMemAllocHost_v2(pointer, size),
+                                 DA_HOST, size);
+    return da_count_forwarded(result, DA_KIND_PINNED, (CUdeviceptr *)pointer, size);
+}
+
+/* Without it, attaching decides who may touch the memory, and it acts on whole regions. */
+static bool every_device_has_concurrent_access(void)
+{
+    enum {
+        UNKNOWN,
+        YES,
+        NO
+    };
+    static atomic_int answer;
+    int count = 0;
+    if (answer != UNKNOWN || da_driver.cuDeviceGetCount(&count) != CUDA_SUCCESS)
+        return answer == YES;
+    for (CUdevice device = 0; device < count; device++) {
+        if (da_device_attribute(device, CU_DEVICE_ATTRIBUTE_CONCURRENT_MANAGED_ACCESS))
+            continue;
+        if (atomic_exchange(&answer, NO) != NO)
+            da_message("device %d lacks concurrent managed access, so the driver serves managed "
+                       "memory in spite of DEVALLOC_POOL",
+                       device);
+        return false;
     }
-    da_record_count(DA_FORWARDED_ALLOCATIONS);
-    CUresult result = DA_RETRIED(da_driver.cuMemAlloc_v2(pointer, size), DA_CURRENT_DEVICE, size);
-    return da_ledger_allocated(result, DA_KIND_DEVICE, pointer, size);
+    answer = YES;
+    return true;
+}
+
+static struct da_pool *managed_pool(unsigned flags)
+{
+    static atomic_bool has_spoken;
+    if (!may_pool(&da_managed_memory) || !every_device_has_concurrent_access())
+        return NULL;
+    if (flags == CU_MEM_ATTACH_HOST && !atomic_exchange(&has_spoken, true))
+        da_message("the driver serves managed memory with CU_MEM_ATTACH_HOST; DEVALLOC_POOL covers "
+                   "CU_MEM_ATTACH_GLOBAL");
+    return flags == CU_MEM_ATTACH_GLOBAL ? da_serving_pool(&da_managed_memory, 0) : NULL;
+}
+
+CUresult da_allocate_managed(CUdeviceptr *pointer, size_t size, unsigned flags)
+{
+    struct da_pool *pool = pointer && size ? managed_pool(flags) : NULL;
+    if (pool)
+        return da_allocate(pool, pointer, size);
+    CUresult result =
+        DA_RETRIED(da_driver.cuMemAllocManaged(pointer, size, flags), DA_CURRENT_DEVICE, size);
+    return da_count_forwarded(result, DA_KIND_MANAGED, pointer, size);
 }

@@ -2,6 +2,8 @@
 #pragma once
 
 #include "arena/fast.h"
+#include "base/numa.h"
+#include "checks/checks.h"
 #include "pool/registry.h"
 
 DA_INLINE bool da_is_fast_and_current(const struct da_pool *pool)
@@ -22,9 +24,6 @@ DA_INLINE bool da_allocate_fast(struct da_pool *pool, CUdeviceptr *pointer, size
     return true;
 }
 
-/* Whether DEVALLOC_POOL names a shared kind, and the driver has the events that it needs. */
-bool da_may_pool(const struct da_memory_kind *kind);
-
 /*
  * The pool that is to serve this thread's request. NULL if the driver must, as when a capture
  * forbids the thread to allocate, and the driver's answer is the one to give. Needs the driver.
@@ -34,5 +33,18 @@ struct da_pool *da_serving_pool(const struct da_memory_kind *kind, uint64_t flav
 /* `pointer` is not NULL and `size` is not 0. */
 CUresult da_allocate(struct da_pool *pool, CUdeviceptr *pointer, size_t size);
 
-/* cuMemAlloc, after the fast path. */
+/* cuMemAlloc and cuMemAllocManaged, after the fast path. */
 CUresult da_allocate_on_device(CUdeviceptr *pointer, size_t size);
+CUresult da_allocate_managed(CUdeviceptr *pointer, size_t size, unsigned flags);
+/* Likewise cuMemHostAlloc, or with NULL `flags` cuMemAllocHost. */
+CUresult da_allocate_pinned(void **pointer, size_t size, const unsigned *flags);
+
+/* The driver keeps flags for a whole region, and pins it on the node of the thread that asks. */
+DA_INLINE uint64_t da_pinned_flavour(unsigned flags)
+{
+    return (uint64_t)da_numa_node() << 32 | flags;
+}
+
+/* One of a pool's blocks, for src/checks. */
+struct da_checked_block da_block_to_check(const struct da_pool *pool, CUdeviceptr pointer,
+                                          uint64_t size);

@@ -5,7 +5,7 @@ _Static_assert(DA_BACKING_OK == CUDA_SUCCESS && DA_BACKING_FULL == CUDA_ERROR_OU
 
 static struct da_owner *owner_of(struct da_backing *backing)
 {
-    return DA_CONTAINER(backing, struct da_driver_backing, backing)->owner;
+    return &DA_CONTAINER(backing, struct da_pool, backing)->owner;
 }
 
 /* An arena grows only in a call that found it by the current context. */
@@ -24,14 +24,14 @@ static int release(struct da_backing *backing, uint64_t base, uint64_t size)
 {
     (void)size;
     struct da_owner *owner = owner_of(backing);
-    struct da_visit visit;
-    CUresult result = da_visit_begin(&visit, owner->context);
+    struct da_entered entered;
+    CUresult result = da_context_enter(&entered, owner->context);
     if (result != CUDA_SUCCESS)
         return (int)result;
     da_owner_begin_return(owner);
     result = owner->kind->free(base);
     da_owner_end_return(owner);
-    da_visit_end(&visit);
+    da_context_leave(&entered);
     return (int)result;
 }
 
@@ -52,15 +52,29 @@ uint64_t da_driver_free_bytes(void)
 
 static uint64_t free_bytes(struct da_backing *backing)
 {
-    /* Managed memory may exceed the device's. */
-    return owner_of(backing)->kind->shared ? UINT64_MAX : da_driver_free_bytes();
+    (void)backing;
+    return da_driver_free_bytes();
 }
 
-struct da_backing *da_driver_backing_start(struct da_driver_backing *backing,
-                                           struct da_owner *owner)
+struct da_backing da_driver_backing(void)
 {
-    *backing = (struct da_driver_backing){
-        {.reserve = reserve, .release = release, .is_idle = is_idle, .free_bytes = free_bytes},
-        owner};
-    return &backing->backing;
+    return (struct da_backing){
+        .reserve = reserve, .release = release, .is_idle = is_idle, .free_bytes = free_bytes};
+}
+
+/* No formula is documented, so we see what the driver makes of the narrowest row. */
+size_t da_pitch_unit(struct da_pool *pool)
+{
+    if (pool->pitch_unit)
+        return pool->pitch_unit;
+    CUdeviceptr probe;
+    size_t unit = 0;
+    struct da_own_calls calls = da_own_calls_begin();
+    if (da_driver.cuMemAllocPitch_v2(&probe, &unit, 1, 1, 4) != CUDA_SUCCESS)
+        unit = 0;
+    else if (da_owner_is_idle(
+                 &pool->owner)) /* or else the row goes with its context: a free would wait */
+        da_driver.cuMemFree_v2(probe);
+    da_own_calls_end(&calls);
+    return pool->pitch_unit = unit;
 }

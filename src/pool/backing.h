@@ -1,15 +1,13 @@
 /* An arena's regions, as the driver's own allocations of the owner's kind. */
 #pragma once
 
-#include "pool/owner.h"
+#include "pool/pool.h"
 
-struct da_driver_backing {
-    struct da_backing backing;
-    struct da_owner *owner;
-};
-
-struct da_backing *da_driver_backing_start(struct da_driver_backing *backing,
-                                           struct da_owner *owner);
+/* The part of a pool's backing that calls the driver. */
+struct da_backing da_driver_backing(void);
 
 /* What the driver says is free on the current context's device; UINT64_MAX if it does not. */
 uint64_t da_driver_free_bytes(void);
+
+/* What the current context's driver rounds a row up to, or 0. Allocates once, and never waits. */
+size_t da_pitch_unit(struct da_pool *pool);

@@ -4,18 +4,16 @@
 
 #include "base/lock.h"
 #include "base/pages.h"
-#include "base/slabs.h"
 #include "tracking/capture.h"
 
 #define FIRST_VERSION_WITH_CONTEXT_EVENTS 12050
 #define MOMENT_MICROSECONDS 20
 
-static struct spares {
+static struct {
     struct da_lock lock;
     struct da_event *first;
-    struct da_host host;
     struct da_slabs records;
-} spares;
+} spares DA_PER_PROCESS;
 
 bool da_have_context_events(void)
 {
@@ -66,11 +64,7 @@ static struct da_event *take_record(const struct da_context *context)
             event->handle = NULL;
         return event;
     }
-    if (!spares.records.host) {
-        spares.host = da_host_start(&da_pages);
-        spares.records = da_slabs_start(&spares.host, sizeof *event);
-    }
-    event = da_slabs_take(&spares.records);
+    event = da_pages_record(&spares.records, sizeof *event);
     if (event)
         event->handle = NULL;
     return event;
@@ -130,16 +124,16 @@ static CUresult record(struct da_event *event, const CUstream *stream)
 
 static bool add(struct da_context *context, const CUstream *stream, struct da_event **list)
 {
-    struct da_visit visit;
-    CUresult result = da_visit_begin(&visit, context);
+    struct da_entered entered;
+    CUresult result = da_context_enter(&entered, context);
     if (result != CUDA_SUCCESS)
         return da_work_is_over(result);
     struct da_event *event = take(context);
     result = event ? record(event, stream) : CUDA_ERROR_OUT_OF_MEMORY;
-    /* Asking now saves a visit whenever the device is idle and quick. */
+    /* Asking now saves entering the context again whenever the device is idle and quick. */
     bool is_pending =
         result == CUDA_SUCCESS && !da_work_is_over(da_driver.cuEventQuery(event->handle));
-    da_visit_end(&visit);
+    da_context_leave(&entered);
     if (is_pending) {
         event->next = *list;
         *list = event;
@@ -165,12 +159,12 @@ bool da_event_after_stream(struct da_context *context, CUstream stream, struct d
 
 static CUresult ask(CUresult (*question)(CUevent), const struct da_event *event)
 {
-    struct da_visit visit;
-    CUresult result = da_visit_begin(&visit, event->context);
+    struct da_entered entered;
+    CUresult result = da_context_enter(&entered, event->context);
     if (result == CUDA_SUCCESS) {
         if (!outlived_its_context(event))
             result = question(event->handle);
-        da_visit_end(&visit);
+        da_context_leave(&entered);
     }
     return outlived_its_context(event) ? CUDA_SUCCESS : result;
 }
@@ -200,9 +194,4 @@ bool da_events_pass_shortly(struct da_event **list)
         return true;
     da_sleep(MOMENT_MICROSECONDS);
     return da_events_poll(list, false);
-}
-
-void da_events_after_fork(void)
-{
-    spares = (struct spares){0};
 }

@@ -43,5 +43,3 @@ bool da_events_pass_shortly(struct da_event **list);
 void da_event_retain(struct da_event *event);
 void da_event_release(struct da_event *event);
 void da_events_release(struct da_event *list);
-
-void da_events_after_fork(void);

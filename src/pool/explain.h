@@ -3,5 +3,14 @@
 
 #include "pool/pool.h"
 
-/* With the pool's context current. At most one line in ten seconds. */
-void da_explain_failure(struct da_pool *pool, uint64_t size, enum da_outcome outcome);
+struct da_shortage {
+    enum da_kind kind;
+    CUdevice device;
+    uint64_t size;
+    enum da_outcome outcome;
+    const struct da_budget *budget; /* NULL unless it is device memory */
+    struct da_space space;          /* of the arena that was asked, or of the driver's blocks */
+};
+
+/* With the device's context current. At most one line in ten seconds. */
+void da_explain_failure(const struct da_shortage *shortage);

@@ -3,7 +3,7 @@
 #include <assert.h>
 
 #include "base/pages.h"
-#include "pool/wait.h"
+#include "pool/owner.h"
 #include "tracking/capture.h"
 
 #define CROWD 64
@@ -27,8 +27,8 @@ void da_fences_init(struct da_fences *fences, struct da_arena *arena, struct da_
         .arena = arena,
         .owner = owner,
         .end = &fences->oldest,
-        .host = da_host_start(&da_pages),
-        .records = da_slabs_start(&fences->host, sizeof(struct da_fence)),
+
+        .records = da_slabs_start(&da_pages, sizeof(struct da_fence)),
     };
 }
 

@@ -8,11 +8,6 @@
 #include "arena/arena.h"
 #include "pool/owner.h"
 
-/* A `deferred` free puts a fence behind the retired blocks when there are this many or this much.
- */
-#define DA_BATCH_BLOCKS 256
-#define DA_BATCH_BYTES (128 * DA_MIB)
-
 struct da_fences {
     struct da_arena *arena;
     struct da_owner *owner;
@@ -23,14 +18,9 @@ struct da_fences {
     atomic_uint count;
     struct da_event *barrier; /* events that every fence waits for */
     atomic_bool has_barrier;
-    struct da_host host;
+
     struct da_slabs records;
 };
-
-DA_INLINE bool da_batch_is_due(struct da_batch waiting)
-{
-    return waiting.blocks >= DA_BATCH_BLOCKS || waiting.bytes >= DA_BATCH_BYTES;
-}
 
 void da_fences_init(struct da_fences *fences, struct da_arena *arena, struct da_owner *owner);
 

@@ -1,39 +1,48 @@
 /*
- * The program's blocks that the driver serves, for the statistics, `leaks` and the profile. Device
- * memory that no arena counts goes into the last two only. Thread-safe.
+ * The program's blocks that the driver serves. Each passes the limit if it is device memory, and is
+ * counted once, for the statistics, the trace, `leaks` and the profile. Thread-safe. These call the
+ * driver and the loader, so no lock may be held.
  */
 #pragma once
 
-#include <cuda.h>
-
+#include "pool/owner.h"
 #include "stats/block_map.h"
 
-/*
- * After the driver's last answer to an allocation, which is returned. `*address` is read only on
- * success. Running out of memory is counted and reported. Calls the driver and the loader, so no
- * lock may be held.
- */
-CUresult da_ledger_allocated(CUresult result, enum da_kind kind, const CUdeviceptr *address,
-                             uint64_t size);
-
-struct da_ledger_free {
-    bool known;
-    struct da_book_entry block;
+/* cuMemAlloc, or cuMemAllocPitch for `rows` that are each `size` wide. */
+struct da_device_request {
+    CUdeviceptr *pointer;
+    size_t size;
+    const struct da_rows {
+        size_t *pitch;
+        size_t height;
+        unsigned element;
+    } * rows; /* may be NULL */
 };
 
-/*
- * Around any of the driver's frees, of any pointer. The block leaves the ledger first, since
- * another thread could be given its address at once, and comes back if the driver refuses. Returns
- * `result`.
- */
-struct da_ledger_free da_ledger_freeing(CUdeviceptr address);
-CUresult da_ledger_freed(CUresult result, const struct da_ledger_free *pending);
+/* Has the driver serve a request, and makes room for it if need be. */
+CUresult da_forward_device_request(const struct da_device_request *request);
+/* Has the driver serve what an arena could not. A failure is neither counted nor explained. */
+bool da_forward_instead(const struct da_owner *owner, CUdeviceptr *pointer, size_t size);
 
 /*
- * For every context, before its handle can belong to another. Its device, pinned and managed memory
- * has gone with it. A lock may be held.
+ * For the other kinds: counts the driver's last answer to an allocation, and returns it. `*address`
+ * is read only on success.
  */
-void da_ledger_context_ended(CUcontext context);
+CUresult da_count_forwarded(CUresult result, enum da_kind kind, const CUdeviceptr *address,
+                            uint64_t size);
 
-/* Forgets the memory from cuMemCreate too. */
-void da_ledger_after_fork(void);
+/*
+ * Counts one event of a block that the caller keeps track of. DA_ALLOCATE sets its site, and only
+ * that and DA_ALLOCATE_FAILURE need no lock to be held.
+ */
+void da_note_forwarded(struct da_block_entry *block, enum da_action action);
+/* For memory that has no device of its own: the current context's, or else 0. */
+int da_default_device(void);
+
+/*
+ * Around any of the driver's frees, of any pointer; `as` is the kind of free. The block is
+ * forgotten first, since another thread could be given its address at once, and comes back if the
+ * driver refuses. An address of 0 means that it is not known. The second returns `result`.
+ */
+struct da_block_entry da_forwarded_free_begin(CUdeviceptr address, enum da_kind as);
+CUresult da_forwarded_free_end(CUresult result, struct da_block_entry *block);

@@ -1,21 +1,101 @@
+/*
+ * A slow free looks its block up, waits if its mode says so, ends the block's life, and lets the
+ * arena give memory back.
+ */
 #include "pool/free.h"
 
-#include "pool/checked.h"
-#include "pool/device.h"
-#include "pool/freed.h"
-#include "pool/wait.h"
+#include "pool/forward.h"
+#include "stats/shared.h"
 #include "tracking/capture.h"
 #include "tracking/discover.h"
 
+struct freed {
+    CUdeviceptr pointer;
+    struct da_pool *pool; /* NULL if the driver has to free it */
+    enum da_address_status status;
+    struct da_found found;
+};
+
+static struct freed look_up(CUdeviceptr pointer)
+{
+    da_note_call();
+    struct freed block = {.pointer = pointer};
+    block.pool = da_find_block(pointer, &block.status, &block.found);
+    return block;
+}
+
+/* Whether it is the start of a live block, and the free for `kind` is the right one. */
+static bool may_be_freed_as(const struct freed *block, enum da_kind kind)
+{
+    return block->status == DA_FOUND && block->pool->owner.kind->freed_as == kind;
+}
+
+/* The driver never sees a bad free: to it, the first block of a region is the whole region. */
+static CUresult reject(const struct freed *block)
+{
+    da_tally_add(DA_REJECTED_FREES);
+    if (block->pool->checked)
+        da_checks_bad_free(block->pointer);
+    return CUDA_ERROR_INVALID_VALUE;
+}
+
+static CUresult forward_free(const struct da_memory_kind *kind, CUdeviceptr pointer)
+{
+    struct da_block_entry block = da_forwarded_free_begin(pointer, kind->freed_as);
+    return da_forwarded_free_end(kind->free(pointer), &block);
+}
+
+static void inspect(const struct freed *block)
+{
+    struct da_checked_block checked =
+        da_block_to_check(block->pool, block->pointer, block->found.size);
+    da_checks_inspect(&checked);
+}
+
+static void tell_observers(const struct freed *block)
+{
+    struct da_pool *pool = block->pool;
+    void (*before_free)(struct da_pool *, CUdeviceptr) = pool->before_free;
+    if (before_free)
+        before_free(pool, block->pointer);
+    if (pool->checked)
+        da_checks_freed(block->pointer);
+}
+
+/* These two reject a block that another thread has freed since it was looked up. */
+
+/* `end` is da_arena_free or da_arena_retire. */
+static CUresult end_block(const struct freed *block,
+                          enum da_address_status (*end)(struct da_arena *, uint64_t))
+{
+    tell_observers(block);
+    return end(&block->pool->arena, block->pointer) == DA_FOUND ? CUDA_SUCCESS : reject(block);
+}
+
+/* `place` is da_fences_add or da_fences_settle, and takes the events over. */
+static CUresult fence_block(const struct freed *block, struct da_event *events,
+                            void (*place)(struct da_fences *, struct da_batch, struct da_event *))
+{
+    struct da_batch batch;
+    tell_observers(block);
+    if (da_arena_retire_alone(&block->pool->arena, block->pointer, &batch) != DA_FOUND) {
+        da_events_release(events);
+        return reject(block);
+    }
+    place(&block->pool->fences, batch, events);
+    return CUDA_SUCCESS;
+}
+
 CUresult da_follow_free(struct da_pool *pool)
 {
-    return da_after_free(pool, CUDA_SUCCESS, pool->free_mode == DA_FREE_WAIT);
+    da_arena_after_plain_free(&pool->arena);
+    return CUDA_SUCCESS;
 }
 
 CUresult da_free_after_wait(struct da_pool *pool, CUdeviceptr pointer)
 {
-    struct da_freed block = {.pointer = pointer, .pool = pool};
-    return da_after_free(pool, da_end_block(&block, da_arena_free), true);
+    CUresult result = end_block(&(struct freed){.pointer = pointer, .pool = pool}, da_arena_free);
+    return result == CUDA_SUCCESS ? da_follow_free(pool) : result;
 }
 
 #define AS_IT_IS(pointer, result, caller) ((void)(caller), result)
@@ -42,28 +122,28 @@ static struct da_event *event_of_other_context(struct da_pool *pool)
     return event;
 }
 
-static CUresult free_without_waiting(const struct da_freed *block)
+static CUresult free_without_waiting(const struct freed *block)
 {
     struct da_pool *pool = block->pool;
     struct da_event *events = event_of_other_context(pool);
-    if (events && da_owner_record_users(&pool->owner, false, &events)) {
-        CUresult result = da_fence_block(block, events, da_fences_add);
-        da_fences_poll(&pool->fences);
-        return da_after_free(pool, result, false);
+    if (!events || !da_owner_record_users(&pool->owner, false, &events)) {
+        da_events_release(events);
+        return end_block(block, da_arena_retire);
     }
-    da_events_release(events);
-    return da_after_free(pool, da_end_block(block, da_arena_retire), false);
+    CUresult result = fence_block(block, events, da_fences_add);
+    da_fences_poll(&pool->fences);
+    return result;
 }
 
 /* Blocks that were retired before the wait are covered by it too. */
-static CUresult wait_and_reclaim(struct da_pool *pool)
+static CUresult wait_for_device(const struct freed *block)
 {
+    struct da_pool *pool = block->pool;
+    if (!block->found.has_retired)
+        return da_wait_for_owner_and_peers(pool->owner.context);
+    da_owner_begin_return(&pool->owner);
     struct da_batch earlier = da_arena_take_retired(&pool->arena);
-    if (earlier.blocks)
-        da_owner_begin_return(&pool->owner);
     CUresult result = da_wait_for_owner_and_peers(pool->owner.context);
-    if (!earlier.blocks)
-        return result;
     if (result == CUDA_SUCCESS)
         da_fences_settle(&pool->fences, earlier, NULL);
     else
@@ -77,33 +157,34 @@ static CUresult wait_and_reclaim(struct da_pool *pool)
  * still retired, and the wait is trusted only when much has piled up. A fixed arena promises no
  * driver allocation, and goes without.
  */
-static CUresult free_in_capture(const struct da_freed *block)
+static CUresult free_in_capture(const struct freed *block)
 {
     struct da_pool *pool = block->pool;
     if (!pool->arena.config.grow)
-        return da_end_block(block, da_arena_retire);
+        return end_block(block, da_arena_retire);
     CUresult result = da_wait_by_freeing(pool->owner.context);
     if (result != CUDA_SUCCESS && da_work_is_over(result))
         return result;
-    result = da_end_block(block, da_arena_retire);
+    result = end_block(block, da_arena_retire);
     if (da_arena_peek_retired(&pool->arena).bytes >= DA_BATCH_BYTES)
         da_fences_drain(&pool->fences);
     return result;
 }
 
 /* When the owner's earlier work has failed the block stays live, as with the driver. */
-static CUresult free_after_waiting(const struct da_freed *block)
+static CUresult free_after_waiting(const struct freed *block)
 {
     struct da_pool *pool = block->pool;
-    CUresult result = wait_and_reclaim(pool);
-    if (result == DA_CONTEXT_IS_BUSY)
-        return free_in_capture(block);
+    CUresult result = wait_for_device(block);
     if (result != CUDA_SUCCESS)
-        return result;
+        return result == DA_CONTEXT_IS_BUSY ? free_in_capture(block) : result;
     if (pool->checked)
-        da_run_check(da_checks_inspect, pool, block->pointer, block->size);
-    return da_after_free(
-        pool, da_fence_block(block, event_of_other_context(pool), da_fences_settle), true);
+        inspect(block);
+    struct da_event *event = event_of_other_context(pool);
+    bool others_may_use_it = pool->owner.kind->shared && !da_owner_is_alone(&pool->owner);
+    if (event || others_may_use_it || pool->fences.has_barrier || pool->fences.count)
+        return fence_block(block, event, da_fences_settle);
+    return end_block(block, da_arena_free);
 }
 
 /* What the driver would say to this thread, which may be to refuse and to invalidate a capture. */
@@ -115,49 +196,82 @@ static CUresult ask_permission(const struct da_memory_kind *kind)
     return is_about_capture ? result : CUDA_SUCCESS;
 }
 
-/* Idle pinned memory starves the host with no error, so its cap binds `immediate` too. */
-static CUresult free_at_once(const struct da_freed *block)
-{
-    CUresult result = da_end_block(block, da_arena_free);
-    return block->pool->arena.config.idle_cap ? da_after_free(block->pool, result, false) : result;
-}
-
-static CUresult forward_free(const struct da_memory_kind *kind, struct da_freed *block)
-{
-    struct da_forwarding forwarding = da_forwarding_begin(block, kind->freed_as);
-    return da_forwarding_end(&forwarding, kind->free(block->pointer));
-}
-
 CUresult da_free(const struct da_memory_kind *kind, CUdeviceptr pointer)
 {
-    struct da_freed block = da_look_up_freed(pointer);
-    if (!da_is_pooled(&block))
-        return forward_free(kind, &block);
-    if (!da_may_be_freed_as(&block, kind->freed_as))
-        return da_reject_free(&block);
-    if (block.pool->free_mode == DA_FREE_IMMEDIATE)
-        return free_at_once(&block);
-    CUresult result = ask_permission(kind);
-    if (result != CUDA_SUCCESS)
-        return result;
-    return block.pool->free_mode == DA_FREE_WAIT ? free_after_waiting(&block)
-                                                 : free_without_waiting(&block);
+    struct freed block = look_up(pointer);
+    if (!block.pool)
+        return forward_free(kind, pointer);
+    if (!may_be_freed_as(&block, kind->freed_as))
+        return reject(&block);
+    enum da_free_mode mode = block.pool->arena.config.free_mode;
+    CUresult result =
+        mode == DA_FREE_IMMEDIATE ? end_block(&block, da_arena_free) : ask_permission(kind);
+    if (result == CUDA_SUCCESS && mode != DA_FREE_IMMEDIATE)
+        result = mode == DA_FREE_WAIT ? free_after_waiting(&block) : free_without_waiting(&block);
+    return result == CUDA_SUCCESS ? da_follow_free(block.pool) : result;
 }
 
-CUresult da_free_later(CUdeviceptr pointer, bool capturing)
+CUresult da_free_later(CUdeviceptr pointer)
 {
-    struct da_freed block = da_look_up_freed(pointer);
-    if (!da_is_pooled(&block))
-        return forward_free(&da_device_memory, &block);
-    if (!da_may_be_freed_as(&block, DA_KIND_DEVICE))
-        return da_reject_free(&block);
-    if (capturing)
-        return da_end_block(&block, da_arena_retire);
+    struct freed block = look_up(pointer);
+    if (!block.pool || !may_be_freed_as(&block, DA_KIND_DEVICE))
+        return block.pool ? reject(&block) : forward_free(&da_device_memory, pointer);
+    struct da_arena *arena = &block.pool->arena;
+    if (da_context_is_capturing(block.pool->owner.context))
+        return end_block(&block, da_arena_retire);
     if (da_checks_touch_memory())
-        return free_after_waiting(&block);
-    CUresult result = da_end_block(&block, da_arena_retire);
+        return da_free(&da_device_memory, pointer);
+    CUresult result = end_block(&block, da_arena_retire);
     /* With no event to tell when the work is done, only a wait stops the arena from growing. */
-    if (!da_have_context_events() && da_arena_pending_bytes(&block.pool->arena) >= DA_BATCH_BYTES)
+    if (!da_have_context_events() && da_arena_pending_bytes(arena) >= DA_BATCH_BYTES)
         da_fences_drain(&block.pool->fences);
-    return da_after_free(block.pool, result, false);
+    da_arena_after_free(arena, false);
+    return result;
+}
+
+/* Stream order is all that the program is owed, so no other work holds the block back. */
+static CUresult free_in_stream(const struct freed *block, CUstream stream, CUcontext handle)
+{
+    struct da_pool *pool = block->pool;
+    struct da_context *user = da_context_for(handle);
+    struct da_event *event = NULL;
+    CUresult result = CUDA_ERROR_OUT_OF_MEMORY;
+    if (user && da_event_after_stream(user, stream, &event))
+        result = fence_block(block, event, da_fences_add);
+    else if (da_free_waits_for(&pool->owner, user))
+        result = end_block(block, da_arena_retire);
+    da_fences_poll(&pool->fences);
+    if (pool->arena.config.frees_give_back)
+        da_arena_after_free(&pool->arena, false);
+    return result;
+}
+
+CUresult da_free_async(CUresult (*forward)(CUdeviceptr, CUstream), CUdeviceptr pointer,
+                       CUstream stream, bool per_thread)
+{
+    struct freed block = look_up(pointer);
+    if (!block.pool) {
+        struct da_block_entry forwarded = da_forwarded_free_begin(pointer, DA_KIND_DEVICE);
+        return da_forwarded_free_end(forward(pointer, stream), &forwarded);
+    }
+    if (!may_be_freed_as(&block, DA_KIND_DEVICE))
+        return reject(&block);
+    stream = da_stream_meant(stream, per_thread);
+    CUcontext user;
+    CUresult result = da_driver.cuStreamGetCtx(stream, &user);
+    if (result != CUDA_SUCCESS)
+        return result;
+    /* A graph can free only what a graph allocated. */
+    if (da_any_capture_is_open() && da_stream_is_capturing(stream))
+        return CUDA_ERROR_INVALID_VALUE;
+    /* `poison` and `guard` read and fill the block now, so they cannot leave its work pending. */
+    if (!da_checks_touch_memory())
+        return free_in_stream(&block, stream, user);
+    struct da_own_calls calls = da_own_calls_begin();
+    result = da_driver.cuStreamSynchronize(stream);
+    da_own_calls_end(&calls);
+    if (result != CUDA_SUCCESS)
+        return result;
+    inspect(&block);
+    return end_block(&block, da_arena_free);
 }

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "pool/allocate.h"
-#include "pool/pressure.h"
 
 /* What the fast path answers when it has changed nothing. No call of the driver's gives it. */
 #define DA_DECLINED ((CUresult)-1)
@@ -86,8 +85,9 @@ CUresult da_free_shared_fast(CUdeviceptr pointer, enum da_kind kind);
 /* The free that goes with `kind`: cuMemFree or cuMemFreeHost. */
 CUresult da_free(const struct da_memory_kind *kind, CUdeviceptr pointer);
 
-/*
- * Frees behind all the work so far without waiting for it, whatever DEVALLOC_FREE says. With
- * `capturing`, a capture is open that no hook may have seen.
- */
-CUresult da_free_later(CUdeviceptr pointer, bool capturing);
+/* cuMemFreeAsync. `forward` is the real variant that the program asked for, and `per_thread` says
+ * which. */
+CUresult da_free_async(CUresult (*forward)(CUdeviceptr, CUstream), CUdeviceptr pointer,
+                       CUstream stream, bool per_thread);
+/* Frees behind all the work so far without waiting for it, whatever DEVALLOC_FREE says. */
+CUresult da_free_later(CUdeviceptr pointer);

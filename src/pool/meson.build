@@ -1,3 +1,2 @@
-pool_sources = files('accounts.c', 'allocate.c', 'backing.c', 'checked.c', 'device.c', 'events.c',
-  'explain.c', 'fences.c', 'forward.c', 'free.c', 'freed.c', 'lookup.c', 'managed.c', 'owner.c',
-  'pinned.c', 'pressure.c', 'process.c', 'registry.c', 'stream_free.c', 'vmm.c', 'wait.c')
+pool_sources = files('allocate.c', 'backing.c', 'events.c', 'explain.c', 'fences.c', 'forward.c',
+  'free.c', 'kinds.c', 'owner.c', 'pressure.c', 'registry.c', 'vmm.c')

@@ -1,8 +1,25 @@
-/* Whose memory a pool holds, and so which contexts may have work pending on it. */
+/* Whose memory a pool holds, which contexts may have work pending on it, and waiting for them. */
 #pragma once
 
+#include "arena/config.h"
 #include "pool/events.h"
-#include "pool/kind.h"
+
+/* What differs between the kinds of memory that can be pooled. */
+struct da_memory_kind {
+    enum da_kind id;
+    /* Every context can use it, and not only its owner and the owner's peers. */
+    bool shared;
+    bool on_device;
+
+    /* The driver's own calls. A flavour is whatever must not be mixed in one arena. */
+    CUresult (*allocate)(CUdeviceptr *pointer, size_t size, uint64_t flavour);
+    CUresult (*free)(CUdeviceptr pointer);
+    /* Which free accepts it: cuMemFree for device and managed memory, cuMemFreeHost for pinned. */
+    enum da_kind freed_as;
+};
+
+extern const struct da_memory_kind da_device_memory DA_HIDDEN, da_pinned_memory DA_HIDDEN,
+    da_managed_memory DA_HIDDEN;
 
 struct da_owner {
     _Atomic(struct da_context *) context; /* NULL between one context's end and the next's start */
@@ -43,3 +60,20 @@ bool da_owner_record_users(const struct da_owner *owner, bool after_wait, struct
 
 /* Whether they have all finished their work. Never blocks, and false if it cannot tell. */
 bool da_owner_is_idle(const struct da_owner *owner);
+
+/*
+ * The rest wait for the device as the driver's own free does. The caller holds no lock. Each gives
+ * DA_CONTEXT_IS_BUSY for a context that it could not wait for, and passes on a fault.
+ */
+
+/* For all the work that one context has, whichever is current. */
+CUresult da_wait_for(struct da_context *root);
+
+/* For the owner of some memory and its present peers. A peer's fault is not passed on. */
+CUresult da_wait_for_owner_and_peers(struct da_context *owner);
+
+/*
+ * When those cannot: frees a dummy block of the driver's, which a capture allows, so that the
+ * driver waits for whatever it would have. CUDA does not say how much that is.
+ */
+CUresult da_wait_by_freeing(struct da_context *owner);

@@ -1,11 +1,10 @@
 /* A pool: the arena for one context's memory of one kind and flavour, and what it works with. */
 #pragma once
 
-#include "pool/backing.h"
 #include "pool/fences.h"
 #include "pool/vmm.h"
 
-/* No current context equals it, and neither does none. */
+/* A value that differs from every context handle and from NULL. */
 #define DA_NO_HANDLE ((CUcontext)UINTPTR_MAX)
 /* In place of a free mode. */
 #define DA_FREE_SLOWLY (-1)
@@ -27,18 +26,24 @@ struct da_pool {
     atomic_int fast_free;           /* an enum da_free_mode, or DA_FREE_SLOWLY */
 
     struct da_owner owner;
-    enum da_free_mode free_mode; /* the setting, or `wait` where that cannot be honoured */
-    bool checked;                /* its blocks are shown to src/checks */
+
+    bool checked; /* its blocks are shown to src/checks */
     /* Set once some block needs work at its free. It is then called for each, while it is live. */
     _Atomic(void (*)(struct da_pool *pool, CUdeviceptr block)) before_free;
 
-    struct da_driver_backing backing;
+    struct da_backing backing;
     struct da_vmm vmm;
     struct da_fences fences;
-    uint64_t device_bytes;
-    struct da_budget budget;          /* the device's first pool holds the one in use */
-    _Atomic size_t pitch_unit;        /* 0 until it is learned */
-    _Atomic(CUstream) check_stream;   /* NULL until a check needs it */
+
+    _Atomic size_t pitch_unit; /* 0 until it is learned */
+
     _Atomic uint64_t next_idle_check; /* in da_milliseconds() */
     _Atomic(struct da_pool *) next;
 };
+
+extern _Atomic(struct da_pool *) da_pools DA_HIDDEN;
+
+/* Those without a context too: their arenas are empty. */
+/* NOLINTBEGIN(bugprone-macro-parentheses): `pool` is declared here. */
+#define DA_EACH_POOL(pool) for (struct da_pool *pool = da_pools; pool; pool = pool->next)
+/* NOLINTEND(bugprone-macro-parentheses) */

@@ -1,6 +1,6 @@
 #include "pool/pressure.h"
 
-#include "pool/registry.h"
+#include "pool/backing.h"
 #include "tracking/capture.h"
 #include "tracking/discover.h"
 
@@ -21,29 +21,29 @@ static bool is_idle_now(struct da_pool *pool)
     return false;
 }
 
-void da_give_back(struct da_pool *pool, bool may_wait)
+static bool reclaim(struct da_backing *backing, enum da_reclaim how)
 {
-    if (da_nested || !da_arena_review(&pool->arena) || da_context_is_capturing(pool->owner.context))
-        return;
-    if (may_wait)
-        da_fences_drain(&pool->fences);
-    else if (is_idle_now(pool))
+    struct da_pool *pool = DA_CONTAINER(backing, struct da_pool, backing);
+    if ((how == DA_COLLECT_IF_IDLE || how == DA_DRAIN_IF_SAFE) &&
+        (da_nested || da_context_is_capturing(pool->owner.context)))
+        return false;
+    if (how == DA_COLLECT_IF_IDLE && !is_idle_now(pool))
+        return false;
+    if (how == DA_POLL)
+        da_fences_poll(&pool->fences);
+    else if (how == DA_FENCE)
+        da_fences_advance(&pool->fences);
+    else if (how == DA_COLLECT || how == DA_COLLECT_IF_IDLE)
         da_fences_collect(&pool->fences);
     else
-        return;
-    da_arena_give_back(&pool->arena);
-}
-
-static uint64_t unused_bytes(struct da_pool *pool)
-{
-    struct da_supply supply = da_arena_supply(&pool->arena);
-    return supply.held_bytes - supply.live_bytes;
+        da_fences_drain(&pool->fences);
+    return true;
 }
 
 /* Retired blocks that would leave no region idle are not worth a wait. */
 static uint64_t trim(struct da_pool *pool)
 {
-    if (!pool->owner.context || !da_arena_supply(&pool->arena).idle_bytes)
+    if (!pool->owner.context || !da_arena_space(&pool->arena).idle_bytes)
         return 0;
     da_fences_drain(&pool->fences);
     return da_arena_trim(&pool->arena);
@@ -65,27 +65,32 @@ static bool competes(const struct da_pool *pool, CUdevice device, bool on_device
     return pool->owner.kind->on_device == on_device && pool->owner.device == device;
 }
 
-static uint64_t unused_on(CUdevice device, bool on_device)
+uint64_t da_unused_bytes(CUdevice device, bool on_device)
 {
     uint64_t unused = 0;
-    DA_EACH_POOL (pool)
-        if (competes(pool, device, on_device))
-            unused += unused_bytes(pool);
+    DA_EACH_POOL (pool) {
+        struct da_space space =
+            competes(pool, device, on_device) ? da_arena_space(&pool->arena) : (struct da_space){0};
+        unused += space.held_bytes - space.live_bytes;
+    }
     return unused;
 }
 
-/* Waiting for a request that will fail anyway could hang a program that expects the failure. */
-static bool is_hopeless(struct da_pool *pool, uint64_t size, enum da_outcome outcome)
+static uint64_t unused_nearby(struct da_backing *backing)
 {
-    const struct da_budget *budget = pool->arena.config.budget;
-    uint64_t unused = unused_on(pool->owner.device, pool->owner.kind->on_device);
-    if (size <= unused || !pool->owner.kind->on_device)
-        return false;
-    if (outcome == DA_CANNOT_GROW)
+    const struct da_owner *owner = &DA_CONTAINER(backing, struct da_pool, backing)->owner;
+    return da_unused_bytes(owner->device, owner->kind->on_device);
+}
+
+static bool could_fit(CUdevice device, CUdevice current, uint64_t size)
+{
+    uint64_t unused = da_unused_bytes(device, true);
+    size_t total = 0;
+    if (size <= unused)
         return true;
-    if (budget && budget->limit && size - unused > da_less_or_zero(budget->limit, budget->held))
-        return true;
-    return size - unused > da_driver_free_bytes();
+    if (device == current)
+        return size - unused <= da_driver_free_bytes();
+    return da_driver.cuDeviceTotalMem_v2(&total, device) != CUDA_SUCCESS || size <= total;
 }
 
 struct returns {
@@ -132,7 +137,7 @@ static const struct da_context *richest_but(const struct da_context *own, CUdevi
     DA_EACH_POOL (pool) {
         if (!competes(pool, device, on_device) || pool->owner.context == own)
             continue;
-        uint64_t idle = da_arena_supply(&pool->arena).idle_bytes;
+        uint64_t idle = da_arena_space(&pool->arena).idle_bytes;
         if (idle > most) {
             most = idle;
             richest = pool->owner.context;
@@ -167,8 +172,7 @@ static uint64_t trim_idle_rivals(const struct da_pool *pool)
 static struct da_allocation wait_for_room(struct da_pool *pool, uint64_t size)
 {
     const struct da_owner *owner = &pool->owner;
-    da_fences_drain(&pool->fences);
-    struct da_allocation got = da_arena_allocate(&pool->arena, size, DA_LAST_RESORT);
+    struct da_allocation got = da_arena_last_resort(&pool->arena, size);
     for (enum da_donors donors = DA_OWN_CONTEXT; donors < DA_NO_DONORS; donors++)
         if (da_lacks_room(got.outcome) &&
             trim_donors(donors, owner->device, owner->kind->on_device, owner->context))
@@ -176,9 +180,14 @@ static struct da_allocation wait_for_room(struct da_pool *pool, uint64_t size)
     return got;
 }
 
-struct da_allocation da_relieve(struct da_pool *pool, uint64_t size, struct da_allocation failed)
+/* Each step may wait for more work than the one before. None waits for another device. */
+static struct da_allocation relieve(struct da_backing *backing, uint64_t size,
+                                    struct da_allocation failed)
 {
-    if (is_hopeless(pool, size, failed.outcome))
+    struct da_pool *pool = DA_CONTAINER(backing, struct da_pool, backing);
+    /* The arena knows no bound on managed memory, which may exceed the device's. */
+    if (pool->owner.kind == &da_managed_memory &&
+        !could_fit(pool->owner.device, pool->owner.device, size))
         return failed;
     struct da_allocation got =
         trim_idle_rivals(pool) ? da_arena_allocate(&pool->arena, size, DA_GROW) : failed;
@@ -194,20 +203,16 @@ struct da_allocation da_relieve(struct da_pool *pool, uint64_t size, struct da_a
     return got;
 }
 
-static bool could_fit(CUdevice device, CUdevice current, uint64_t size)
+void da_share_pressure(struct da_backing *backing)
 {
-    uint64_t unused = unused_on(device, true);
-    size_t total = 0;
-    if (size <= unused)
-        return true;
-    if (device == current)
-        return size - unused <= da_driver_free_bytes();
-    return da_driver.cuDeviceTotalMem_v2(&total, device) != CUDA_SUCCESS || size <= total;
+    backing->reclaim = reclaim;
+    backing->unused_bytes = unused_nearby;
+    backing->relieve = relieve;
 }
 
 uint64_t da_trim_if_idle(struct da_pool *pool, uint64_t least)
 {
-    if (!pool->owner.context || da_arena_supply(&pool->arena).idle_bytes < least)
+    if (!pool->owner.context || da_arena_space(&pool->arena).idle_bytes < least)
         return 0;
     da_fences_advance(&pool->fences);
     if (!da_owner_is_idle(&pool->owner))

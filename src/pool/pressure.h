@@ -5,20 +5,17 @@
 
 #include "pool/pool.h"
 
-/* After a free for which da_arena_review_is_due(). */
-void da_give_back(struct da_pool *pool, bool may_wait);
+/* Fills in the part of a pool's backing that knows its fences and the other pools. */
+void da_share_pressure(struct da_backing *backing);
+
+/* Held and not live, in the pools whose memory is on `device`, or else on the host. */
+uint64_t da_unused_bytes(CUdevice device, bool on_device);
 
 /* Drains and trims the device's pools, or with DEVALLOC_ALL_DEVICES all. Returns how much went. */
 uint64_t da_trim(CUdevice device);
 
 /* Trims a pool that has `least` bytes idle, if that needs no wait. Returns how much went. */
 uint64_t da_trim_if_idle(struct da_pool *pool, uint64_t least);
-
-/*
- * After the pool's growth failed for lack of room. Waits for its own device if that could help,
- * and for nothing otherwise.
- */
-struct da_allocation da_relieve(struct da_pool *pool, uint64_t size, struct da_allocation failed);
 
 /* In place of a device: the current context's, or none. Only pools that are idle serve the second.
  */

@@ -1,27 +1,57 @@
 #include "pool/registry.h"
 
+#include <unistd.h>
+
+#include "arena/fast.h"
 #include "base/message.h"
 #include "base/pages.h"
 #include "checks/checks.h"
-#include "pool/process.h"
+#include "pool/backing.h"
+#include "pool/pressure.h"
+#include "stats/session.h"
 #include "stats/trace_writer.h"
 #include "tracking/capture.h"
 #include "tracking/discover.h"
-#include "tracking/peers.h"
+#include "tracking/primary.h"
 
-_Atomic(struct da_pool *) da_pools;
+_Atomic(struct da_pool *) da_pools DA_PER_PROCESS;
 DA_THREAD_LOCAL struct da_pool *da_recent_pools[DA_POOLED_KINDS];
 
-static struct da_lock starting; /* taken before `reviewing` */
-static struct da_lock reviewing;
+static struct da_lock starting DA_PER_PROCESS; /* taken before `reviewing` */
+static struct da_lock reviewing DA_PER_PROCESS;
 static atomic_bool stood_down;
+
+/*
+ * CUDA does not work in the child of a process that has used it. Such a child's destructors may
+ * still free what its parent allocated, which is no reason for it to write files. The driver
+ * notices a fork(), but perhaps not a raw clone.
+ */
+static bool can_use_cuda(void)
+{
+    CUcontext current;
+    return !da_is_forked_child() ||
+           (!da_has_had_accounts() && da_driver.cuCtxGetCurrent(&current) == CUDA_SUCCESS);
+}
+
+void da_note_call(void)
+{
+    static atomic_bool has_begun DA_PER_PROCESS;
+    da_notice_fork();
+    if (DA_LIKELY(has_begun) || !da_driver_ready() || !can_use_cuda())
+        return;
+    da_shared()->intercepted = true;
+    da_session_begin(da_driver.simulated);
+    has_begun = true;
+    da_trace_start_buffering();
+}
 
 static int fast_free_mode(const struct da_pool *pool, const struct da_context *context)
 {
-    if (pool->before_free || (pool->free_mode == DA_FREE_IMMEDIATE && pool->arena.config.idle_cap))
+    const struct da_arena_config *config = &pool->arena.config;
+    if (pool->before_free || (config->free_mode == DA_FREE_IMMEDIATE && config->frees_give_back))
         return DA_FREE_SLOWLY;
-    if (pool->free_mode != DA_FREE_WAIT)
-        return (int)pool->free_mode;
+    if (config->free_mode != DA_FREE_WAIT)
+        return (int)config->free_mode;
     bool one_wait_is_enough =
         !context->has_captured && !pool->fences.has_barrier && da_owner_is_alone(&pool->owner);
     return one_wait_is_enough ? DA_FREE_WAIT : DA_FREE_SLOWLY;
@@ -42,6 +72,7 @@ static void review_fast_paths(void)
 
 static void drop_pools_of(struct da_context *context)
 {
+    da_checks_context_ended(context);
     DA_EACH_POOL (pool) {
         if (pool->owner.context != context)
             continue;
@@ -49,8 +80,7 @@ static void drop_pools_of(struct da_context *context)
         pool->fast_free = DA_FREE_SLOWLY;
         da_fences_drop(&pool->fences);
         da_arena_drop(&pool->arena);
-        da_checks_owner_ended(pool);
-        pool->check_stream = NULL;
+
         pool->owner.context = NULL;
     }
 }
@@ -63,61 +93,67 @@ static void trace(void *observer, enum da_action action, uint64_t address, uint6
     da_trace_row(owner->device, owner->kind->id, action, address, size);
 }
 
-static struct da_budget *budget_for(struct da_pool *pool)
+struct da_budget *da_device_budget(CUdevice device)
 {
-    DA_EACH_POOL (other)
-        if (other->owner.device == pool->owner.device && other->arena.config.budget)
-            return other->arena.config.budget;
-    pool->budget.limit = da_amount_bytes(da_process_settings()->limit, pool->device_bytes);
-    return &pool->budget;
-}
-
-static enum da_free_mode choose_free_mode(void)
-{
-    enum da_free_mode mode = da_process_settings()->free;
-    if (da_checks_touch_memory() || (mode == DA_FREE_DEFERRED && !da_have_context_events()))
-        return DA_FREE_WAIT;
-    return mode;
-}
-
-static void start_arena(struct da_pool *pool, struct da_arena_config config)
-{
-    const struct da_settings *settings = da_process_settings();
-    if (settings->checks & DA_CHECK_GUARD && !config.margin)
-        da_message("DEVALLOC_CHECK=guard needs an arena, and the driver serves this %s memory",
-                   da_kind_name(pool->owner.kind->id));
-    config.backing = da_driver_backing_start(&pool->backing, &pool->owner);
-    if (pool->owner.kind->id == DA_KIND_DEVICE) {
-        config.budget = budget_for(pool);
-        if (settings->backing == DA_BACKING_VMM)
-            config.pager = da_vmm_start(&pool->vmm, &pool->owner, pool->device_bytes);
+    static struct da_budget budgets[DA_MOST_DEVICES] DA_PER_PROCESS;
+    static atomic_bool known[DA_MOST_DEVICES] DA_PER_PROCESS;
+    static struct da_lock lock DA_PER_PROCESS;
+    size_t bytes;
+    if (device < 0 || device >= DA_MOST_DEVICES)
+        return NULL;
+    if (!known[device] && da_driver.cuDeviceTotalMem_v2(&bytes, device) == CUDA_SUCCESS) {
+        uint64_t limit = da_amount_bytes(da_process_settings()->limit, bytes);
+        da_lock(&lock);
+        if (!known[device])
+            budgets[device] = (struct da_budget){.limit = limit, .device_bytes = bytes};
+        known[device] = true;
+        da_unlock(&lock);
     }
-    config.host = &da_pages;
-    config.observe = da_process_tracing() ? trace : NULL;
-    config.observer = &pool->owner;
-    da_arena_init(&pool->arena, &config);
+    return known[device] ? &budgets[device] : NULL;
+}
+
+/* False if the driver fails. */
+static bool configure(struct da_arena_config *config, CUdevice device, enum da_kind kind)
+{
+    struct da_budget *budget = da_device_budget(device);
+    int texture_alignment = 0;
+    if (!budget || da_driver.cuDeviceGetAttribute(&texture_alignment,
+                                                  CU_DEVICE_ATTRIBUTE_TEXTURE_ALIGNMENT, device))
+        return false;
+    bool asks_for_events = da_process_settings()->free == DA_FREE_DEFERRED;
+    *config = da_arena_config_from(
+        da_process_settings(), kind,
+        (struct da_device_facts){budget->device_bytes, (uint64_t)texture_alignment,
+                                 (uint64_t)getpagesize(),
+                                 asks_for_events && da_have_context_events()});
+    config->budget = kind == DA_KIND_DEVICE ? budget : NULL;
+    config->host = &da_pages.memory;
+    config->observe = da_trace_is_open() ? trace : NULL;
+    return true;
 }
 
 static struct da_pool *new_pool(CUdevice device, const struct da_memory_kind *kind,
                                 uint64_t flavour)
 {
-    size_t device_bytes = 0;
-    if (da_driver.cuDeviceTotalMem_v2(&device_bytes, device) != CUDA_SUCCESS)
+    struct da_arena_config config;
+    if (!configure(&config, device, kind->id))
         return NULL;
-    struct da_arena_config config = da_arena_config_from(da_process_settings(), device_bytes);
-    if (!kind->configure(&config, device))
-        return NULL;
-    struct da_pool *pool =
-        da_record_add_arena(sizeof *pool, offsetof(struct da_pool, arena), device, kind->id);
+    struct da_pool *pool = da_account_add(sizeof *pool, offsetof(struct da_pool, arena.counters),
+                                          device, kind->id, DA_BY_ARENA);
     if (!pool)
         return NULL;
     pool->fast_handle = DA_NO_HANDLE;
     pool->fast_free = DA_FREE_SLOWLY;
     pool->owner = (struct da_owner){.device = device, .kind = kind, .flavour = flavour};
-    pool->free_mode = choose_free_mode();
+
     pool->checked = da_checks_wanted();
-    pool->device_bytes = device_bytes;
-    start_arena(pool, config);
+    pool->backing = da_driver_backing();
+    da_share_pressure(&pool->backing);
+    config.backing = &pool->backing;
+    config.observer = &pool->owner;
+    if (kind == &da_device_memory && da_process_settings()->backing == DA_BACKING_VMM)
+        config.pager = da_vmm_start(&pool->vmm, &pool->owner, config.budget->device_bytes);
+    da_arena_init(&pool->arena, &config);
     da_fences_init(&pool->fences, &pool->arena, &pool->owner);
 
     _Atomic(struct da_pool *) *link = &da_pools;
@@ -153,7 +189,7 @@ static void grant_access(struct da_pool *pool)
 static struct da_pool *start_pool(struct da_context *context, const struct da_memory_kind *kind,
                                   uint64_t flavour)
 {
-    da_process_tracing(); /* starts a thread, which is best done with no lock held */
+
     da_listen(&listener);
     struct da_own_calls calls = da_own_calls_begin();
     da_lock(&starting);
@@ -174,7 +210,7 @@ static struct da_pool *start_pool(struct da_context *context, const struct da_me
 
 struct da_pool *da_current_pool(const struct da_memory_kind *kind, uint64_t flavour)
 {
-    if (da_nested || stood_down)
+    if (da_nested || stood_down || !da_kind_is_pooled(da_process_settings(), kind->id))
         return NULL;
     struct da_context *context = da_context_current();
     /* CUDA does not say which context owns what a green context allocates. */
@@ -196,11 +232,64 @@ void da_stand_down(const char *name)
     review_fast_paths();
 }
 
-void da_pools_after_fork(void)
+typedef enum da_address_status question(struct da_arena *arena, uint64_t address, void *answer);
+
+/*
+ * A context that is ending still has its pools, while the driver may have reused their addresses.
+ * So an answer counts only if one context was alive, and had the pool, from before it until after
+ * it.
+ */
+DA_INLINE enum da_address_status ask_pool(struct da_pool *pool, question *ask, CUdeviceptr pointer,
+                                          void *answer)
 {
-    da_pools = NULL;
-    memset(da_recent_pools, 0, sizeof da_recent_pools);
-    da_unlock(&starting);
-    da_unlock(&reviewing);
-    da_events_after_fork();
+    const struct da_context *context = pool->owner.context;
+    if (!context || !da_arena_may_hold(&pool->arena, pointer))
+        return DA_FOREIGN;
+    uint64_t generation = da_generation_of(context);
+    if (pool->owner.context != context)
+        return DA_FOREIGN;
+    enum da_address_status status = ask(&pool->arena, pointer, answer);
+    bool counts = status != DA_FOREIGN && (da_nested || da_context_is_alive(context)) &&
+                  da_generation_of(context) == generation;
+    return counts ? status : DA_FOREIGN;
+}
+
+/* Asks this thread's recent pool first, so that threads on different devices share no lock. */
+DA_INLINE struct da_pool *search(question *ask, CUdeviceptr pointer, enum da_address_status *status,
+                                 void *answer)
+{
+    da_notice_fork();
+    struct da_pool *recent = da_recent_pools[DA_KIND_DEVICE];
+    *status = recent ? ask_pool(recent, ask, pointer, answer) : DA_FOREIGN;
+    if (*status != DA_FOREIGN)
+        return recent;
+    DA_EACH_POOL (pool)
+        if (pool != recent && (*status = ask_pool(pool, ask, pointer, answer)) != DA_FOREIGN)
+            return pool;
+    return NULL;
+}
+
+static enum da_address_status find(struct da_arena *arena, uint64_t address, void *found)
+{
+    return da_arena_find(arena, address, found);
+}
+
+static enum da_address_status describe(struct da_arena *arena, uint64_t address, void *description)
+{
+    return da_arena_describe(arena, address, description);
+}
+
+struct da_pool *da_find_block(CUdeviceptr pointer, enum da_address_status *status,
+                              struct da_found *found)
+{
+    struct da_pool *pool = search(find, pointer, status, found);
+    if (pool)
+        da_recent_pools[pool->owner.kind->id] = pool;
+    return pool;
+}
+
+struct da_pool *da_describe_block(CUdeviceptr pointer, enum da_address_status *status,
+                                  struct da_description *description)
+{
+    return search(describe, pointer, status, description);
 }

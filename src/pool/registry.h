@@ -1,10 +1,8 @@
-/* All the pools: making them, and following what happens to their contexts. */
+/* All the pools: making them, finding them, and following what happens to their contexts. */
 #pragma once
 
 #include "pool/pool.h"
 #include "process/forks.h"
-
-extern _Atomic(struct da_pool *) da_pools DA_HIDDEN;
 
 extern DA_THREAD_LOCAL struct da_pool *da_recent_pools[DA_POOLED_KINDS] DA_HIDDEN;
 
@@ -14,10 +12,12 @@ DA_INLINE struct da_pool *da_recent_pool(enum da_kind kind)
     return da_if_own(da_recent_pools[kind]);
 }
 
-/* Those without a context too: their arenas are empty. */
-/* NOLINTBEGIN(bugprone-macro-parentheses): `pool` is declared here. */
-#define DA_EACH_POOL(pool) for (struct da_pool *pool = da_pools; pool; pool = pool->next)
-/* NOLINTEND(bugprone-macro-parentheses) */
+/* An allocation, a free or an import has reached a hook. The first begins the session. No lock may
+ * be held. */
+void da_note_call(void);
+
+/* NULL if the driver does not know the device. */
+struct da_budget *da_device_budget(CUdevice device);
 
 /* The current context's, made if need be. NULL when the driver has to serve the call. */
 struct da_pool *da_current_pool(const struct da_memory_kind *kind, uint64_t flavour);
@@ -25,4 +25,9 @@ struct da_pool *da_current_pool(const struct da_memory_kind *kind, uint64_t flav
 /* From now on the driver serves new allocations, since `name` has a variant that we do not know. */
 void da_stand_down(const char *name);
 
-void da_pools_after_fork(void);
+/* The pool with a live block that starts at `pointer`, or with memory there; NULL if foreign. */
+struct da_pool *da_find_block(CUdeviceptr pointer, enum da_address_status *status,
+                              struct da_found *found);
+/* The same for the live block that holds `pointer`. */
+struct da_pool *da_describe_block(CUdeviceptr pointer, enum da_address_status *status,
+                                  struct da_description *description);

@@ -1,7 +1,7 @@
 #include "pool/vmm.h"
 
 #include "base/message.h"
-#include "pool/wait.h"
+#include "pool/owner.h"
 
 #define MOST_DEVICES 64
 /* Older headers lack these. */
@@ -53,9 +53,7 @@ static CUresult create_and_map(const struct da_vmm *vmm, uint64_t start, uint64_
     if (result != CUDA_SUCCESS)
         return result;
     result = da_driver.cuMemMap(start, size, 0, memory, 0);
-    /* Nothing else could ever give the memory back, so a failure is worth a second try. */
-    if (da_driver.cuMemRelease(memory) != CUDA_SUCCESS)
-        da_driver.cuMemRelease(memory);
+    da_driver.cuMemRelease(memory);
     if (result != CUDA_SUCCESS)
         return result;
     result = open_to(vmm->visitors | UINT64_C(1) << vmm->owner->device, start, size);
@@ -155,14 +153,14 @@ CUresult da_vmm_grant(struct da_vmm *vmm, struct da_arena *arena, CUdevice visit
 
 CUresult da_vmm_sync_memops(const struct da_vmm *vmm)
 {
-    struct da_visit visit;
+    struct da_entered entered;
     unsigned flags;
-    CUresult result = da_visit_begin(&visit, vmm->owner->context);
+    CUresult result = da_context_enter(&entered, vmm->owner->context);
     if (result != CUDA_SUCCESS)
         return result;
     result = da_driver.cuCtxGetFlags(&flags);
     if (result == CUDA_SUCCESS && !(flags & SYNC_MEMOPS_FLAG))
         result = da_driver.cuCtxSetFlags(flags | SYNC_MEMOPS_FLAG);
-    da_visit_end(&visit);
+    da_context_leave(&entered);
     return result;
 }

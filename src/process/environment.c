@@ -4,10 +4,16 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "base/message.h"
+#include "base/name.h"
 #include "base/pages.h"
+#include "process/guest.h"
 
 /* With copies of the text, since a program that sets its title writes over the first. */
 static char **at_start;
+static char first_folder[PATH_MAX] = ".";
+static struct da_settings settings;
+static struct da_once settings_read DA_PER_PROCESS;
 
 static size_t count_entries(char *const *entries)
 {
@@ -26,8 +32,11 @@ static void drop_first_preload(void)
     unsetenv(DA_FIRST_PRELOAD_VARIABLE);
 }
 
-void da_environment_note(void)
+void da_process_note_start(void)
 {
+    if (!getcwd(first_folder, sizeof first_folder))
+        strcpy(first_folder, ".");
+    da_stderr_note();
     if (getenv(DA_FIRST_PRELOAD_VARIABLE))
         drop_first_preload();
     size_t count = count_entries(environ);
@@ -71,14 +80,14 @@ struct da_identity da_own_identity(void)
     return da_identity_from(da_environment_value);
 }
 
-void da_environment_read_settings(struct da_settings *settings)
+static void read_settings(void)
 {
     size_t old_count = count_entries(at_start);
     size_t new_count = count_entries(environ);
     size_t size = (old_count + new_count + 1) * sizeof(char *);
     char **merged = was_cleared() ? da_pages_allocate(size) : NULL;
     if (!merged) {
-        da_settings_read(settings, environ);
+        da_settings_read(&settings, environ);
         return;
     }
     char **next = merged;
@@ -87,6 +96,25 @@ void da_environment_read_settings(struct da_settings *settings)
             *next++ = at_start[i];
     for (size_t i = 0; i < new_count; i++)
         *next++ = environ[i];
-    da_settings_read(settings, merged);
+    da_settings_read(&settings, merged);
     da_pages_release(merged, size);
+}
+
+const struct da_settings *da_process_settings(void)
+{
+    da_once(&settings_read, read_settings);
+    return &settings;
+}
+
+bool da_process_may_have_limit(void)
+{
+    for (char **entry = environ; entry && *entry; entry++)
+        if (da_name_matches("DEVALLOC_LIMIT", *entry, strcspn(*entry, "=")))
+            return true;
+    return settings_read.done || was_cleared();
+}
+
+const char *da_process_folder(void)
+{
+    return first_folder;
 }

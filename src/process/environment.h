@@ -1,6 +1,8 @@
 /*
- * The environment as the program has it now, but with what clearenv() has taken from it. A program
- * that still has LD_PRELOAD is taken to mean each variable that it has removed.
+ * What the process was started with: its settings, its folder and its environment. All thread-safe.
+ *
+ * The environment is taken as the program has it now, but with what clearenv() has taken from it. A
+ * program that still has LD_PRELOAD is taken to mean each variable that it has removed.
  */
 #pragma once
 
@@ -9,16 +11,21 @@
 
 /*
  * `devalloc run` sets it when the first entry of LD_PRELOAD is for one program alone: a sanitizer
- * would fail that program's children for their leaks. da_environment_note() removes both.
+ * would fail that program's children for their leaks. da_process_note_start() removes both.
  */
 #define DA_FIRST_PRELOAD_VARIABLE "_DEVALLOC_FIRST_PRELOAD"
 
 /* When the library is loaded. Without it, nothing is brought back. */
-void da_environment_note(void);
+void da_process_note_start(void);
 
 /* As getenv(). The value follows "NAME=" in memory. */
 const char *da_environment_value(const char *name);
 
 struct da_identity da_own_identity(void);
 
-void da_environment_read_settings(struct da_settings *settings);
+/* Read at the first call, so that a process that never uses CUDA hears no complaint. */
+const struct da_settings *da_process_settings(void);
+/* False if DEVALLOC_LIMIT is certainly unset. Unlike da_process_settings(), it fixes no setting. */
+bool da_process_may_have_limit(void);
+/* Where the program started, which is where relative paths do. */
+const char *da_process_folder(void);

@@ -2,12 +2,17 @@
 
 #include <errno.h>
 #include <pthread.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
 struct da_wiped_page da_wiped_page;
 
-static void (*start_child)(void);
+/* The linker defines these around the section of DA_PER_PROCESS. */
+/* NOLINTNEXTLINE(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
+extern char __start_da_per_process[] DA_HIDDEN, __stop_da_per_process[] DA_HIDDEN;
+
+static void (*let_go_in_child)(void);
 static _Atomic pid_t owner;
 static bool forked;
 
@@ -17,9 +22,10 @@ void da_forks_take_over(void)
     owner = getpid();
     da_wiped_page.own = UINTPTR_MAX;
     /* Without it, this is another library's constructor calling CUDA before ours has run. */
-    if (start_child) {
+    if (let_go_in_child) {
         forked = true;
-        start_child();
+        let_go_in_child();
+        memset(__start_da_per_process, 0, (size_t)(__stop_da_per_process - __start_da_per_process));
     }
     errno = saved;
 }
@@ -31,10 +37,10 @@ static void after_fork(void)
         da_forks_take_over();
 }
 
-void da_forks_watch(void (*start_again)(void))
+void da_forks_install(void (*let_go)(void))
 {
     da_notice_fork();
-    start_child = start_again;
+    let_go_in_child = let_go;
     madvise(&da_wiped_page, sizeof da_wiped_page, MADV_WIPEONFORK);
     pthread_atfork(NULL, NULL, after_fork);
 }

@@ -21,8 +21,12 @@ struct da_wiped_page {
 
 extern struct da_wiped_page da_wiped_page DA_HIDDEN;
 
-/* `start_again` runs once in each child, and must abandon all that its parent knew. */
-void da_forks_watch(void (*start_again)(void));
+/*
+ * A child cannot use its parent's contexts, so it abandons all that we knew, half-changed or not.
+ * That needs no lock before the fork. In each child, `let_go` first releases what is not plain
+ * memory, and then every DA_PER_PROCESS variable is zeroed.
+ */
+void da_forks_install(void (*let_go)(void));
 
 /*
  * False in a child that has not started again. Its arenas are then still its parent's, in shared

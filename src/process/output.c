@@ -1,10 +1,8 @@
 #include "process/output.h"
 
-#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
-#include <stdatomic.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/file.h>
@@ -35,11 +33,15 @@ enum {
     IS_NOT_STDERR = -6
 };
 
-/* A place is free while it has no variable. */
+static const char *const variables[DA_OUTPUT_ROLES] = {"DEVALLOC_STATS", "DEVALLOC_TRACE",
+                                                       "DEVALLOC_PROFILE"};
+
 static struct {
-    _Atomic(const char *) variable;
+    struct da_lock lock;
+    bool tried;
+    bool opened;
     struct da_output output;
-} reserved[2];
+} outputs[DA_OUTPUT_ROLES] DA_PER_PROCESS;
 
 /* strerror() may load a translation, with malloc. */
 static const char *explain(int error)
@@ -76,9 +78,11 @@ static const char *explain(int error)
 static bool succeeded(const struct da_output *output, int error)
 {
     if (error && explain(error))
-        da_message("%s: cannot write %.800s: %s", output->variable, output->path, explain(error));
+        da_message("%s: cannot write %.800s: %s", variables[output->role], output->path,
+                   explain(error));
     else if (error)
-        da_message("%s: cannot write %.800s: errno %d", output->variable, output->path, error);
+        da_message("%s: cannot write %.800s: errno %d", variables[output->role], output->path,
+                   error);
     return !error;
 }
 
@@ -197,8 +201,8 @@ static int open_file(struct da_output *output, const struct da_origin *origin)
                     ? open_and_claim(output, &origin->launch, true)
                     : ENAMETOOLONG;
     if (!error)
-        da_message("%s: another process has written %s, so this one writes %s", output->variable,
-                   wanted, output->path);
+        da_message("%s: another process has written %s, so this one writes %s",
+                   variables[output->role], wanted, output->path);
     return error;
 }
 
@@ -237,61 +241,49 @@ bool da_output_resolve(char path[PATH_MAX], const char *pattern, const struct da
     return false;
 }
 
-void da_origin_find(struct da_origin *origin, const char *variable, const char *folder)
+void da_origin_find(struct da_origin *origin, enum da_output_role role, bool with_launch)
 {
     origin->identity = da_own_identity();
-    origin->launch = variable ? da_launch_find(variable) : (struct da_launch){0};
-    snprintf(origin->folder, sizeof origin->folder, "%s", folder ? folder : "");
+    origin->launch = with_launch ? da_launch_find(variables[role]) : (struct da_launch){0};
+    snprintf(origin->folder, sizeof origin->folder, "%s", da_process_folder());
 }
 
-static bool take_reserved(struct da_output *output, const char *variable)
+static bool open_for(struct da_output *output, const char *pattern, const struct da_origin *origin)
 {
-    for (size_t i = 0; i < DA_COUNT(reserved); i++) {
-        const char *held = reserved[i].variable;
-        if (held && strcmp(held, variable) == 0 && atomic_exchange(&reserved[i].variable, NULL)) {
-            *output = reserved[i].output;
-            return true;
-        }
+    struct da_origin own;
+    if (!origin) {
+        da_origin_find(&own, output->role, true);
+        origin = &own;
     }
-    return false;
-}
-
-bool da_output_open_for(struct da_output *output, const char *variable, const char *pattern,
-                        const struct da_origin *origin)
-{
-    if (take_reserved(output, variable))
-        return output->descriptor >= 0;
-    *output = (struct da_output){.variable = variable, .descriptor = -1};
     bool named = da_output_resolve(output->path, pattern, origin);
     return succeeded(output, named ? open_path(output, origin) : ENAMETOOLONG);
 }
 
-bool da_output_open(struct da_output *output, const char *variable, const char *pattern,
-                    const char *folder)
+struct da_output *da_output_open(enum da_output_role role, const char *pattern,
+                                 const struct da_origin *origin)
 {
-    struct da_origin origin;
-    da_origin_find(&origin, variable, folder);
-    return da_output_open_for(output, variable, pattern, &origin);
+    struct da_output *output = &outputs[role].output;
+    if (!da_lock_or_give_up(&outputs[role].lock))
+        return NULL;
+    if (!outputs[role].tried) {
+        *output = (struct da_output){.role = role, .descriptor = -1};
+        outputs[role].opened = open_for(output, pattern, origin);
+    }
+    outputs[role].tried = true;
+    da_unlock(&outputs[role].lock);
+    return outputs[role].opened ? output : NULL;
 }
 
-void da_output_reserve(const char *variable, const char *pattern, const char *folder)
+void da_outputs_close(void)
 {
-    size_t place = reserved[0].variable ? 1 : 0;
-    assert(!reserved[place].variable);
-    da_output_open(&reserved[place].output, variable, pattern, folder);
-    reserved[place].variable = variable;
+    for (enum da_output_role role = 0; role < DA_OUTPUT_ROLES; role++)
+        if (outputs[role].opened)
+            da_output_close(&outputs[role].output);
 }
 
-void da_output_forget_reserved(void)
+bool da_output_join(struct da_output *output, enum da_output_role role)
 {
-    for (size_t i = 0; i < DA_COUNT(reserved); i++)
-        if (atomic_exchange(&reserved[i].variable, NULL))
-            da_output_close(&reserved[i].output);
-}
-
-bool da_output_join(struct da_output *output, const char *variable)
-{
-    output->variable = variable;
+    output->role = role;
     output->descriptor = is_open_on(STDERR_FILENO, output->device, output->inode)
                              ? copy_out_of_the_way(STDERR_FILENO)
                              : open_out_of_the_way(output->path, 0);
@@ -385,4 +377,5 @@ void da_output_close(struct da_output *output)
     if (still_ours(output))
         close(output->descriptor);
     output->descriptor = -1;
+    outputs[output->role].tried = outputs[output->role].opened = false;
 }

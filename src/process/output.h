@@ -1,13 +1,13 @@
 /*
- * A file that this process alone writes, though others may have been given the same path.
- * The caller keeps errno and keeps the thread from being cancelled: see da_intrusion_begin().
+ * The files that this process writes. Each is its alone, though others may have been given the same
+ * path. The caller keeps errno and keeps the thread from being cancelled: see da_thread_save().
  */
 #pragma once
 
 #include <limits.h>
 #include <sys/types.h>
 
-#include "process/intrusion.h"
+#include "process/guest.h"
 #include "process/launch.h"
 #include "settings/path.h"
 
@@ -18,11 +18,18 @@ struct da_origin {
     char folder[PATH_MAX]; /* where a relative path starts; may be empty */
 };
 
-/* This process's, for the file that `variable` names. Without one, no launch is looked for. */
-void da_origin_find(struct da_origin *origin, const char *variable, const char *folder);
+enum da_output_role {
+    DA_STATS_OUTPUT,
+    DA_TRACE_OUTPUT,
+    DA_PROFILE_OUTPUT,
+    DA_OUTPUT_ROLES
+};
+
+/* This process's. Only a file needs the launch, which takes some reading of /proc. */
+void da_origin_find(struct da_origin *origin, enum da_output_role role, bool with_launch);
 
 struct da_output {
-    const char *variable; /* the setting that named it */
+    enum da_output_role role;
     char path[PATH_MAX];
     int descriptor;
     bool stream; /* a pipe, a device or the program's stderr */
@@ -35,27 +42,19 @@ struct da_output {
 bool da_output_resolve(char path[PATH_MAX], const char *pattern, const struct da_origin *origin);
 
 /*
- * Replaces a file that an earlier launch left. If another process is writing the file, or has
- * written it since this launch began, takes NAME.PID.EXTENSION and says so. A relative `pattern`
- * starts from `folder`, which may be NULL. False after one warning.
+ * The file for a role, opened at the first call; NULL, after one warning, if that failed. `origin`
+ * is NULL for this process's.
+ *
+ * It replaces a file that an earlier launch left. If another process is writing the file, or has
+ * written it since this launch began, it takes NAME.PID.EXTENSION and says so.
  */
-bool da_output_open(struct da_output *output, const char *variable, const char *pattern,
-                    const char *folder);
-
-/* The same on behalf of a process, which may have ended. */
-bool da_output_open_for(struct da_output *output, const char *variable, const char *pattern,
-                        const struct da_origin *origin);
-
-/*
- * Opens the file now, for the next of the calls above with this variable, which may come when the
- * process is no longer allowed to. For the statistics and the profile; one thread at a time.
- */
-void da_output_reserve(const char *variable, const char *pattern, const char *folder);
-/* In a forked child. */
-void da_output_forget_reserved(void);
+struct da_output *da_output_open(enum da_output_role role, const char *pattern,
+                                 const struct da_origin *origin);
+/* For a forked child, which must not keep its parent's files locked. */
+void da_outputs_close(void);
 
 /* Gives a copy of another process's open output a descriptor in this one, and takes no lock. */
-bool da_output_join(struct da_output *output, const char *variable);
+bool da_output_join(struct da_output *output, enum da_output_role role);
 
 /* Appends whole lines. False after one warning; the file then ends with a whole line. */
 bool da_output_write(struct da_output *output, const char *lines, size_t size);
@@ -66,5 +65,6 @@ bool da_output_rewind(struct da_output *output);
 /* How much of `lines` makes one write: all for a file, else what a pipe takes in one piece. */
 size_t da_output_piece(const struct da_output *output, const char *lines, size_t size);
 
-/* Leaves the descriptor alone if the program has taken its number. */
+/* The role may then be opened anew. Leaves the descriptor alone if the program has taken its
+ * number. */
 void da_output_close(struct da_output *output);

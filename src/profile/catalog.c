@@ -4,11 +4,11 @@
 
 #include "base/pages.h"
 
-#define CHUNK_BYTES (64 * DA_KIB)
+#define SLAB_BYTES (64 * DA_KIB)
 #define WORD sizeof(uint64_t)
 
-struct da_catalog_chunk {
-    struct da_catalog_chunk *older;
+struct da_catalog_slab {
+    struct da_catalog_slab *older;
     size_t size;
     size_t used;
 };
@@ -40,32 +40,24 @@ struct da_item *da_catalog_find(const struct da_catalog *catalog, const void *ke
 /* Zeroed. */
 static void *take_room(struct da_catalog *catalog, size_t size)
 {
-    struct da_catalog_chunk *chunk = catalog->chunk;
-    if (!chunk || chunk->size - chunk->used < size) {
-        size_t bytes = da_round_up(sizeof *chunk + size, CHUNK_BYTES);
-        chunk = da_pages_allocate(bytes);
-        if (!chunk)
+    struct da_catalog_slab *slab = catalog->slab;
+    if (!slab || slab->size - slab->used < size) {
+        size_t bytes = da_round_up(sizeof *slab + size, SLAB_BYTES);
+        slab = da_pages_allocate(bytes);
+        if (!slab)
             return NULL;
-        *chunk = (struct da_catalog_chunk){catalog->chunk, bytes, sizeof *chunk};
-        catalog->chunk = chunk;
+        *slab = (struct da_catalog_slab){catalog->slab, bytes, sizeof *slab};
+        catalog->slab = slab;
     }
-    chunk->used += size;
-    return (char *)chunk + chunk->used - size;
-}
-
-static bool has_table(struct da_catalog *catalog)
-{
-    if (catalog->table.buckets)
-        return true;
-    catalog->host = da_host_start(&da_pages);
-    return da_table_init(&catalog->table, &catalog->host);
+    slab->used += size;
+    return (char *)slab + slab->used - size;
 }
 
 struct da_item *da_catalog_enter(struct da_catalog *catalog, const void *key, size_t key_size,
                                  size_t value_size)
 {
     struct da_item *item = da_catalog_find(catalog, key, key_size);
-    if (item || !has_table(catalog))
+    if (item || (!catalog->table.buckets && !da_table_init(&catalog->table, &da_pages)))
         return item;
     size_t key_room = da_round_up(key_size + 1, WORD);
     item = take_room(catalog, sizeof *item + key_room + da_round_up(value_size, WORD));
@@ -85,10 +77,10 @@ struct da_item *da_catalog_enter(struct da_catalog *catalog, const void *key, si
 
 void da_catalog_clear(struct da_catalog *catalog)
 {
-    while (catalog->chunk) {
-        struct da_catalog_chunk *chunk = catalog->chunk;
-        catalog->chunk = chunk->older;
-        da_pages_release(chunk, chunk->size);
+    while (catalog->slab) {
+        struct da_catalog_slab *slab = catalog->slab;
+        catalog->slab = slab->older;
+        da_pages_release(slab, slab->size);
     }
     da_table_destroy(&catalog->table);
     *catalog = (struct da_catalog){0};

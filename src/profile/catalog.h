@@ -15,12 +15,12 @@ struct da_item {
 };
 
 struct da_catalog {
-    struct da_host host;
+
     struct da_table table;
     size_t count;
     struct da_item *first;
     struct da_item *last;
-    struct da_catalog_chunk *chunk;
+    struct da_catalog_slab *slab;
 };
 
 /* NULL if there is none. */

@@ -17,9 +17,9 @@ struct demangler {
 };
 
 /* Also held while demangling: a private C library does not know that the process has threads. */
-static struct da_lock lock;
-static struct demangler known;
-static atomic_bool searched;
+static struct da_lock lock DA_PER_PROCESS;
+static struct demangler known DA_PER_PROCESS;
+static atomic_bool searched DA_PER_PROCESS;
 
 static void *look_in(void *library, const char *name)
 {
@@ -81,16 +81,6 @@ void da_demangle(const char *symbol, char name[DA_LONGEST_NAME + 1])
     if (plain) {
         snprintf(name, DA_LONGEST_NAME + 1, "%s", plain);
         known.release(plain);
-    }
-    da_unlock(&lock);
-}
-
-/* A thread that held the lock may have left the private library's heap half changed. */
-void da_demangle_after_fork(void)
-{
-    if (!da_try_lock(&lock)) {
-        known = (struct demangler){0};
-        searched = false;
     }
     da_unlock(&lock);
 }

@@ -9,5 +9,3 @@
  * and can need 100 KiB of stack.
  */
 void da_demangle(const char *symbol, char name[DA_LONGEST_NAME + 1]);
-
-void da_demangle_after_fork(void);

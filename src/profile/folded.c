@@ -6,26 +6,21 @@
 
 #include "base/message.h"
 #include "base/pages.h"
+#include "process/environment.h"
 #include "process/output.h"
 #include "profile/catalog.h"
 #include "profile/demangle.h"
 #include "profile/sites.h"
 #include "profile/walk.h"
-#include "stats/session.h"
 
-#define VARIABLE "DEVALLOC_PROFILE"
 /* Room for every frame, the mark of truncation, the call and the bytes, each with a separator. */
 #define LONGEST_LINE ((DA_DEEPEST_STACK + 3) * (size_t)(DA_LONGEST_NAME + 1))
 
-static struct profile {
-    enum {
-        UNOPENED,
-        OPEN,
-        FAILED
-    } state;
-    struct da_output output;
+static struct {
+    bool tried;
+    struct da_output *output; /* NULL unless the file holds a profile */
     uint64_t peak_written;
-} profile;
+} profile DA_PER_PROCESS;
 
 struct folding {
     /* Two calls in one function are two sites and one line. Each has a uint64_t of bytes. */
@@ -89,7 +84,7 @@ static void fold(struct da_holder holder, void *user)
     struct da_item *line =
         da_catalog_enter(&folding->lines, folding->text, folding->length, sizeof(uint64_t));
     if (line)
-        *(uint64_t *)line->value += holder.holding.bytes;
+        *(uint64_t *)line->value += holder.totals.bytes;
     else
         folding->incomplete = true;
 }
@@ -99,18 +94,10 @@ static bool write_lines(struct folding *folding)
     for (const struct da_item *line = folding->lines.first; line; line = line->next) {
         int length = snprintf(folding->text, sizeof folding->text, "%s %" PRIu64 "\n",
                               (const char *)line->key, *(const uint64_t *)line->value);
-        if (!da_output_write(&profile.output, folding->text, (size_t)length))
+        if (!da_output_write(profile.output, folding->text, (size_t)length))
             return false;
     }
     return true;
-}
-
-static bool start_file(void)
-{
-    if (profile.state == OPEN)
-        return da_output_rewind(&profile.output);
-    return da_output_open(&profile.output, VARIABLE, da_process_settings()->profile_path,
-                          da_process_folder());
 }
 
 /* If it cannot, an earlier profile stays as it is. */
@@ -119,16 +106,20 @@ static bool write_peak(struct folding *folding)
     uint64_t peak = da_sites_peak_bytes();
     if (!da_sites_each(DA_LIVE_AT_PEAK, fold, folding) || folding->incomplete)
         return false;
-    profile.state = start_file() && write_lines(folding) ? OPEN : FAILED;
+    profile.output = da_output_open(DA_PROFILE_OUTPUT, da_process_settings()->profile_path, NULL);
+    if (profile.output &&
+        !((!profile.tried || da_output_rewind(profile.output)) && write_lines(folding)))
+        profile.output = NULL;
+    profile.tried = true;
     profile.peak_written = peak;
     return true;
 }
 
 static bool is_due(void)
 {
-    if (profile.state != OPEN)
-        return profile.state == UNOPENED;
-    return !profile.output.stream && profile.peak_written != da_sites_peak_bytes();
+    if (!profile.output)
+        return !profile.tried;
+    return !profile.output->stream && profile.peak_written != da_sites_peak_bytes();
 }
 
 const char *da_profile_write(void)
@@ -136,18 +127,12 @@ const char *da_profile_write(void)
     if (is_due()) {
         struct folding *folding = da_pages_allocate(sizeof *folding);
         if (!folding || !write_peak(folding))
-            da_message(VARIABLE ": cannot gather the stacks: no host memory, or they are in use");
+            da_message(
+                "DEVALLOC_PROFILE: cannot gather the stacks: no host memory, or they are in use");
         if (folding) {
             da_catalog_clear(&folding->lines);
             da_pages_release(folding, sizeof *folding);
         }
     }
-    return profile.state == OPEN ? profile.output.path : NULL;
-}
-
-void da_profile_after_fork(void)
-{
-    if (profile.state == OPEN)
-        da_output_close(&profile.output);
-    profile.state = UNOPENED;
+    return profile.output ? profile.output->path : NULL;
 }

@@ -9,5 +9,3 @@
  * once. Returns the file's path, or NULL after a warning.
  */
 const char *da_profile_write(void);
-
-void da_profile_after_fork(void);

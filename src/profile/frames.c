@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "base/lock.h"
+#include "base/text.h"
 #include "profile/catalog.h"
 #include "profile/demangle.h"
 #include "profile/symbols.h"
@@ -16,7 +17,7 @@ struct file {
     struct da_symbols symbols;
 };
 
-static struct frames {
+static struct {
     struct da_lock lock;
     struct da_catalog files; /* an object's head and path: a struct file */
     struct da_catalog texts; /* names and paths */
@@ -24,7 +25,7 @@ static struct frames {
     /* An address: a pointer to its frame, for as long as the same objects are loaded. */
     struct da_catalog places;
     uint64_t generation;
-} frames;
+} frames DA_PER_PROCESS;
 
 const struct da_frame *da_frame_known(uintptr_t address, uint64_t generation)
 {
@@ -62,17 +63,12 @@ static const char *symbol_at(const struct da_object *object, uintptr_t address)
     return symbol ? symbol : "";
 }
 
-static bool starts_with(const char *text, const char *prefix)
-{
-    return strncmp(text, prefix, strlen(prefix)) == 0;
-}
-
 static enum da_frame_origin origin_of(const struct da_object *object, const char *symbol)
 {
     if ((uintptr_t)origin_of >= object->start && (uintptr_t)origin_of < object->end)
         return DA_IN_DEVALLOC;
-    if (da_object_is_named(object, "libcudart") || starts_with(symbol, "libcudart_static_") ||
-        starts_with(symbol, "__cudart"))
+    if (da_object_is_named(object, "libcudart") || da_starts_with(symbol, "libcudart_static_") ||
+        da_starts_with(symbol, "__cudart"))
         return DA_IN_RUNTIME;
     bool in_libc =
         da_object_is_named(object, "libc.so") || da_object_is_named(object, "libpthread");
@@ -126,10 +122,4 @@ const struct da_frame *da_frame_name(uintptr_t address, uint64_t generation)
     note_place(address, generation, frame);
     da_unlock(&frames.lock);
     return frame;
-}
-
-void da_frames_after_fork(void)
-{
-    frames = (struct frames){0};
-    da_demangle_after_fork();
 }

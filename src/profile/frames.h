@@ -26,5 +26,3 @@ const struct da_frame *da_frame_known(uintptr_t address, uint64_t generation);
 
 /* Needs what da_demangle() does, and no lock may be held. NULL when the host has no memory. */
 const struct da_frame *da_frame_name(uintptr_t address, uint64_t generation);
-
-void da_frames_after_fork(void);

@@ -10,18 +10,18 @@ struct key {
 
 struct da_site {
     struct key key;
-    struct da_holding holdings[DA_MEASURES];
+    struct da_totals totals[DA_MEASURES];
     /* A new peak changes no site. Each copies what it holds just before that next changes. */
     uint64_t peak_seen;
 };
 
-static struct sites {
+static struct {
     struct da_lock lock;
     struct da_catalog known;
     uint64_t live_bytes;
     _Atomic uint64_t peak_bytes;
     _Atomic uint64_t unrecorded;
-} sites;
+} sites DA_PER_PROCESS;
 
 struct da_site *da_site_here(enum da_kind kind)
 {
@@ -48,20 +48,20 @@ uint64_t da_sites_peak_bytes(void)
 static void catch_up(struct da_site *site)
 {
     if (site->peak_seen != sites.peak_bytes)
-        site->holdings[DA_LIVE_AT_PEAK] = site->holdings[DA_LIVE_NOW];
+        site->totals[DA_LIVE_AT_PEAK] = site->totals[DA_LIVE_NOW];
     site->peak_seen = sites.peak_bytes;
 }
 
-static void add(struct da_holding *holding, uint64_t size)
+static void add(struct da_totals *totals, uint64_t size)
 {
-    holding->blocks++;
-    holding->bytes += size;
+    totals->blocks++;
+    totals->bytes += size;
 }
 
-static void subtract(struct da_holding *holding, uint64_t size)
+static void subtract(struct da_totals *totals, uint64_t size)
 {
-    holding->blocks--;
-    holding->bytes -= size;
+    totals->blocks--;
+    totals->bytes -= size;
 }
 
 void da_site_allocated(struct da_site *site, uint64_t size)
@@ -70,8 +70,8 @@ void da_site_allocated(struct da_site *site, uint64_t size)
         return;
     da_lock(&sites.lock);
     catch_up(site);
-    add(&site->holdings[DA_LIVE_NOW], size);
-    add(&site->holdings[DA_NEVER_FREED], size);
+    add(&site->totals[DA_LIVE_NOW], size);
+    add(&site->totals[DA_NEVER_FREED], size);
     sites.live_bytes += size;
     if (sites.live_bytes > sites.peak_bytes)
         sites.peak_bytes = sites.live_bytes;
@@ -84,9 +84,9 @@ static void end_block(struct da_site *site, uint64_t size, bool freed)
         return;
     da_lock(&sites.lock);
     catch_up(site);
-    subtract(&site->holdings[DA_LIVE_NOW], size);
+    subtract(&site->totals[DA_LIVE_NOW], size);
     if (freed)
-        subtract(&site->holdings[DA_NEVER_FREED], size);
+        subtract(&site->totals[DA_NEVER_FREED], size);
     sites.live_bytes -= size;
     da_unlock(&sites.lock);
 }
@@ -119,16 +119,9 @@ bool da_sites_each(enum da_measure measure, void (*visit)(struct da_holder holde
     for (const struct da_item *item = sites.known.first; item; item = item->next) {
         struct da_site *site = item->value;
         catch_up(site);
-        if (site->holdings[measure].blocks)
-            visit((struct da_holder){site->key.stack, site->key.kind, site->holdings[measure]},
-                  user);
+        if (site->totals[measure].blocks)
+            visit((struct da_holder){site->key.stack, site->key.kind, site->totals[measure]}, user);
     }
     da_unlock(&sites.lock);
     return true;
-}
-
-void da_sites_after_fork(void)
-{
-    sites = (struct sites){0};
-    da_stacks_after_fork();
 }

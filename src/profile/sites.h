@@ -35,7 +35,7 @@ enum da_measure {
     DA_MEASURES
 };
 
-struct da_holding {
+struct da_totals {
     uint64_t blocks;
     uint64_t bytes;
 };
@@ -43,7 +43,7 @@ struct da_holding {
 struct da_holder {
     const struct da_stack *stack;
     enum da_kind kind;
-    struct da_holding holding;
+    struct da_totals totals;
 };
 
 /*
@@ -52,5 +52,3 @@ struct da_holder {
  */
 bool da_sites_each(enum da_measure measure, void (*visit)(struct da_holder holder, void *user),
                    void *user);
-
-void da_sites_after_fork(void);

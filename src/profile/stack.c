@@ -7,8 +7,7 @@
 #include "base/lock.h"
 #include "base/message.h"
 #include "base/pages.h"
-#include "process/output.h"
-#include "process/own_stack.h"
+#include "process/guest.h"
 #include "profile/catalog.h"
 #include "profile/walk.h"
 
@@ -27,10 +26,10 @@ struct capture {
 static const struct da_stack empty;
 static DA_THREAD_LOCAL struct capture *capturing;
 
-static struct stacks {
+static struct {
     struct da_lock lock;
     struct da_catalog known;
-} stacks;
+} stacks DA_PER_PROCESS;
 
 /* Says whether every frame now has a name. */
 static bool name_frames(struct capture *capture,
@@ -126,7 +125,7 @@ static const struct da_stack *capture_at(struct da_walk_start start)
 
 static const struct da_stack *learn(struct da_walk_start start)
 {
-    struct da_intrusion intrusion = da_intrusion_begin();
+    struct da_thread_state saved_state = da_thread_save();
     capturing = da_pages_allocate(sizeof *capturing);
     const struct da_stack *stack = NULL;
     if (capturing) {
@@ -134,7 +133,7 @@ static const struct da_stack *learn(struct da_walk_start start)
         da_pages_release(capturing, sizeof *capturing);
     }
     capturing = NULL;
-    da_intrusion_end(intrusion);
+    da_thread_restore(saved_state);
     return stack;
 }
 
@@ -159,11 +158,4 @@ void da_stack_show(const struct da_stack *stack)
         else
             da_message("    #%zu 0x%" PRIxPTR, i, frame->offset);
     }
-}
-
-void da_stacks_after_fork(void)
-{
-    stacks = (struct stacks){0};
-    da_frames_after_fork();
-    da_walks_after_fork();
 }

@@ -26,5 +26,3 @@ const struct da_stack *da_stack_here(void);
 
 /* A line on stderr for each of its innermost frames, with an offset for addr2line. */
 void da_stack_show(const struct da_stack *stack);
-
-void da_stacks_after_fork(void);

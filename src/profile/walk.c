@@ -6,7 +6,7 @@
 
 #include "base/loader.h"
 #include "base/pages.h"
-#include "process/own_stack.h"
+#include "process/guest.h"
 
 /* A longer step has left this stack for another, which may be gone next time. */
 #define LARGEST_FRAME DA_MIB
@@ -30,7 +30,7 @@ struct link {
     _Atomic uintptr_t next;
 };
 
-static _Atomic(struct link *) cache;
+static _Atomic(struct link *) cache DA_PER_PROCESS;
 
 /* Called through atomic_load(): GCC reads an atomic pointer plainly when it is called directly. */
 static struct {
@@ -188,9 +188,4 @@ void da_walk_unwind(struct da_walk *walk, struct da_walk_start start)
     walk->frame_pointer = start.frame;
     if (unwinder.backtrace)
         atomic_load (&unwinder.backtrace)(take_step, walk);
-}
-
-void da_walks_after_fork(void)
-{
-    cache = NULL;
 }

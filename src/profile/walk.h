@@ -38,5 +38,3 @@ void da_walk_unwind(struct da_walk *walk, struct da_walk_start start);
 
 /* Before the function that began the walk returns. `result` is aligned, and may be forgotten. */
 void da_walk_remember(const struct da_walk *walk, const void *result);
-
-void da_walks_after_fork(void);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <limits.h>
+#include <string.h>
 
 #include "base/compiler.h"
 #include "base/kind.h"
@@ -55,6 +56,19 @@ struct da_settings {
     char profile_path[PATH_MAX]; /* empty for no profile */
     unsigned checks;             /* of enum da_check */
 };
+
+/* Whether an arena serves this kind. */
+static inline bool da_kind_is_pooled(const struct da_settings *settings, enum da_kind kind)
+{
+    return settings->pooled & 1U << kind && strcmp(settings->strategy, DA_NATIVE) != 0;
+}
+
+/* Whether the driver serves it, and it is counted and traced as if an arena did. */
+static inline bool da_kind_is_native(const struct da_settings *settings, enum da_kind kind)
+{
+    return (kind == DA_KIND_DEVICE || settings->pooled & 1U << kind) &&
+           !da_kind_is_pooled(settings, kind);
+}
 
 struct da_setting {
     const char *variable; /* DEVALLOC_ARENA_SIZE */

@@ -4,6 +4,7 @@
 
 #include "pool/pressure.h"
 #include "process/forks.h"
+#include "stats/reading.h"
 #include "stats/shared.h"
 
 #define SAME_KIND(name) ((int)DEVALLOC_KIND_##name == (int)DA_KIND_##name)

@@ -1,24 +1,9 @@
 /* The driver's calls that change a context's life, its peers or its captures. */
-#include "compat/peers.h"
-#include "pool/forward.h"
+#include "compat/compat.h"
 #include "pool/pressure.h"
 #include "shim/hooks.h"
 #include "tracking/capture.h"
 #include "tracking/lifetime.h"
-
-static void close_ledger(struct da_context *context)
-{
-    da_ledger_context_ended(context->handle);
-}
-
-static void listen_for_ledger(void)
-{
-    static struct da_listener listener = {.ended = close_ledger};
-    da_listen(&listener);
-}
-
-/* The body of a hook that can end a context. */
-#define ENDING(call) DA_WITH_DRIVER((listen_for_ledger(), call))
 
 CUresult da_hook_cuDevicePrimaryCtxRetain(CUcontext *context, CUdevice device)
 {
@@ -27,32 +12,32 @@ CUresult da_hook_cuDevicePrimaryCtxRetain(CUcontext *context, CUdevice device)
 
 CUresult da_hook_cuDevicePrimaryCtxRelease(CUdevice device)
 {
-    return ENDING(da_primary_release(da_driver.cuDevicePrimaryCtxRelease, device));
+    return DA_WITH_DRIVER(da_primary_release(da_driver.cuDevicePrimaryCtxRelease, device));
 }
 
 CUresult da_hook_cuDevicePrimaryCtxRelease_v2(CUdevice device)
 {
-    return ENDING(da_primary_release(da_driver.cuDevicePrimaryCtxRelease_v2, device));
+    return DA_WITH_DRIVER(da_primary_release(da_driver.cuDevicePrimaryCtxRelease_v2, device));
 }
 
 CUresult da_hook_cuDevicePrimaryCtxReset(CUdevice device)
 {
-    return ENDING(da_primary_reset(da_driver.cuDevicePrimaryCtxReset, device));
+    return DA_WITH_DRIVER(da_primary_reset(da_driver.cuDevicePrimaryCtxReset, device));
 }
 
 CUresult da_hook_cuDevicePrimaryCtxReset_v2(CUdevice device)
 {
-    return ENDING(da_primary_reset(da_driver.cuDevicePrimaryCtxReset_v2, device));
+    return DA_WITH_DRIVER(da_primary_reset(da_driver.cuDevicePrimaryCtxReset_v2, device));
 }
 
 CUresult da_hook_cuCtxDestroy(CUcontext context)
 {
-    return ENDING(da_context_destroy(da_driver.cuCtxDestroy, context));
+    return DA_WITH_DRIVER(da_context_destroy(da_driver.cuCtxDestroy, context));
 }
 
 CUresult da_hook_cuCtxDestroy_v2(CUcontext context)
 {
-    return ENDING(da_context_destroy(da_driver.cuCtxDestroy_v2, context));
+    return DA_WITH_DRIVER(da_context_destroy(da_driver.cuCtxDestroy_v2, context));
 }
 
 CUresult da_hook_cuCtxAttach(CUcontext *context, unsigned flags)
@@ -62,7 +47,7 @@ CUresult da_hook_cuCtxAttach(CUcontext *context, unsigned flags)
 
 CUresult da_hook_cuCtxDetach(CUcontext context)
 {
-    return ENDING(da_context_detach(context));
+    return DA_WITH_DRIVER(da_context_detach(context));
 }
 
 CUresult da_hook_cuGreenCtxCreate(CUgreenCtx *green, void *resources, CUdevice device,
@@ -73,7 +58,7 @@ CUresult da_hook_cuGreenCtxCreate(CUgreenCtx *green, void *resources, CUdevice d
 
 CUresult da_hook_cuGreenCtxDestroy(CUgreenCtx green)
 {
-    return ENDING(da_green_destroy(green));
+    return DA_WITH_DRIVER(da_green_destroy(green));
 }
 
 CUresult da_hook_cuCtxEnablePeerAccess(CUcontext peer, unsigned flags)
@@ -90,7 +75,7 @@ CUresult da_hook_cuCtxDisablePeerAccess(CUcontext peer)
 #define CREATOR(symbol, name, since, per_thread, parameters, arguments)                            \
     CUresult da_hook_##symbol parameters                                                           \
     {                                                                                              \
-        CUresult result = ENDING(DA_RETRIED(da_driver.symbol arguments, device, 0));               \
+        CUresult result = DA_WITH_DRIVER(DA_RETRIED(da_driver.symbol arguments, device, 0));       \
         if (result == CUDA_SUCCESS)                                                                \
             da_context_created(*context, device);                                                  \
         return result;                                                                             \

@@ -4,10 +4,10 @@
  */
 #include <dlfcn.h>
 #include <errno.h>
+#include <string.h>
 
 #include "base/loader.h"
 #include "shim/hooks.h"
-#include "shim/name_filter.h"
 
 /* Returned in two registers. The entry jumps to `next` if it is set, and otherwise returns. */
 struct route {
@@ -30,7 +30,7 @@ DA_EARLY static da_dlsym_function *find_next(void)
     da_dlsym_function *next = __atomic_load_n(&da_next_dlsym, __ATOMIC_ACQUIRE);
     if (next != da_dlsym_slowly)
         return next;
-    da_name_filter_fill();
+
     next = (da_dlsym_function *)da_libc_dlsym()(RTLD_NEXT, "dlsym");
     if (!next)
         next = da_libc_dlsym();
@@ -74,7 +74,7 @@ DA_NOINLINE static struct route route_candidate(void *handle, const char *name, 
 {
     struct route route = {.next = __atomic_load_n(&da_next_dlsym, __ATOMIC_RELAXED)};
     const struct da_variant *variant = da_variant_of_symbol(name);
-    if (!variant && !da_is_runtime_symbol(name))
+    if (!variant && strcmp(name, "cudaMalloc") != 0 && strcmp(name, "cudaFree") != 0)
         return route;
     int saved = errno;
     void *hook = variant ? substitute_for(handle, variant, caller) : NULL;
@@ -86,9 +86,16 @@ DA_NOINLINE static struct route route_candidate(void *handle, const char *name, 
     return route;
 }
 
+/* Calls nothing, since a sanitizer that is looking up calloc or cuserid is not ready for a call. */
+DA_EARLY static bool is_named_like_cuda(const char *name)
+{
+    return name[0] == 'c' && name[1] == 'u' &&
+           (name[2] == 'd' || (name[2] >= 'A' && name[2] <= 'Z'));
+}
+
 DA_EARLY struct route da_dlsym_route(void *handle, const char *name, const void *caller)
 {
     da_dlsym_function *next = find_next();
-    return da_name_filter_passes(name) ? route_candidate(handle, name, caller)
-                                       : (struct route){.next = next};
+    return is_named_like_cuda(name) ? route_candidate(handle, name, caller)
+                                    : (struct route){.next = next};
 }

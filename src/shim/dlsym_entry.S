@@ -2,9 +2,8 @@
  * void *dlsym(void *handle, const char *name)
  *
  * Whatever we do not answer is a jump to the next dlsym, with the caller's return address intact.
- * dlsym.c decides, for the first look-up of all and for names that may be ours.
+ * dlsym.c decides, for the first look-up of all and for names that start with c.
  */
-#include "shim/name_filter.h"
 
     .text
     .globl dlsym, da_dlsym_slowly
@@ -20,60 +19,9 @@ dlsym:
 #define LANDING
 #endif
     LANDING
-    movq da_next_dlsym(%rip), %r8 /* before the filter, which is filled before this is set */
     cmpb $'c', (%rsi)
-    jne .Lnext
-
-    /* The name's length, 16 aligned bytes at a time: %rax is their offset, %edx marks their NULs. */
-    movl %esi, %ecx
-    andl $15, %ecx
-    movq %rcx, %rax
-    negq %rax
-    pxor %xmm0, %xmm0
-    pcmpeqb (%rsi,%rax), %xmm0
-    pmovmskb %xmm0, %edx
-    shrl %cl, %edx
-    testl %edx, %edx
-    jnz .Lends_in_first
-    pxor %xmm0, %xmm0
-    pcmpeqb 16(%rsi,%rax), %xmm0
-    pmovmskb %xmm0, %edx
-    testl %edx, %edx
-    jnz .Lends_in_second
-.Lscan:
-    addq $16, %rax
-    pcmpeqb 16(%rsi,%rax), %xmm0
-    pmovmskb %xmm0, %edx
-    testl %edx, %edx
-    jz .Lscan
-    bsfl %edx, %edx
-    leaq 16(%rax,%rdx), %rax
-
-.Lfilter: /* as da_name_filter_passes(), with the length in %rax */
-    addq -8(%rsi,%rax), %rax
-    addq 1(%rsi), %rax
-    mulq da_name_filter_multiplier(%rip)
-    andl $(DA_NAME_FILTER_SLOTS - 1), %edx
-    leaq da_name_filter(%rip), %rcx
-    cmpq $0, (%rcx,%rdx,8)
-    je .Lnext
-.Lprobe:
-    cmpq (%rcx,%rdx,8), %rax
     je da_dlsym_slowly
-    incl %edx
-    cmpq $0, (%rcx,%rdx,8)
-    jne .Lprobe
-.Lnext:
-    jmp *%r8
-
-.Lends_in_first:
-    movq $-16, %rax
-.Lends_in_second:
-    bsfl %edx, %edx
-    leaq 16(%rax,%rdx), %rax
-    cmpq $8, %rax
-    jae .Lfilter
-    jmp *%r8
+    jmp *da_next_dlsym(%rip)
 
 da_dlsym_slowly:
     LANDING

@@ -1,16 +1,15 @@
 /* The allocators of devalloc.h, for PyTorch and CuPy. */
-#include "shim/frameworks.h"
 
 #include <devalloc/devalloc.h>
 
 #include "base/message.h"
 #include "pool/free.h"
-#include "pool/process.h"
+#include "pool/registry.h"
 #include "shim/exports.h"
+#include "shim/memory.h"
 #include "tracking/capture.h"
+#include "tracking/discover.h"
 #include "tracking/lifetime.h"
-
-char da_every_stream;
 
 static bool is_current(int device)
 {
@@ -35,7 +34,16 @@ static CUresult retain_primary(int device, CUcontext *primary)
 static void *allocate(size_t size)
 {
     CUdeviceptr pointer;
-    return da_export_cuMemAlloc_v2(&pointer, size) == CUDA_SUCCESS ? (void *)pointer : NULL;
+    CUresult result = da_export_cuMemAlloc_v2(&pointer, size);
+    /*
+     * Only the caller can keep a graph's memory for as long as the graph lives. A MemPool does, and
+     * allocates in relaxed mode. For other callers the driver refuses, and invalidates the capture.
+     */
+    if (result == CUDA_ERROR_STREAM_CAPTURE_UNSUPPORTED)
+        da_message(
+            "a framework cannot allocate during graph capture; with PyTorch, give the allocator "
+            "to torch.cuda.MemPool instead of change_current_allocator");
+    return result == CUDA_SUCCESS ? (void *)pointer : NULL;
 }
 
 static void *allocate_on(int device, size_t size)
@@ -47,56 +55,59 @@ static void *allocate_on(int device, size_t size)
         return NULL;
     void *pointer = NULL;
     bool pushed;
-    if (da_enter(primary, &pushed) == CUDA_SUCCESS) {
+    if (da_push_context(primary, &pushed) == CUDA_SUCCESS) {
         pointer = allocate(size);
-        da_leave(pushed);
+        da_pop_context(pushed);
     }
     da_primary_release(da_driver.cuDevicePrimaryCtxRelease_v2, device);
     return pointer;
 }
 
 /*
- * Only the caller can keep a graph's memory for as long as the graph lives. A MemPool does, and
- * allocates in relaxed mode. For other callers the driver refuses, and invalidates the capture.
+ * UCX must see each free, or it keeps a registration of memory that has gone.
  */
-static void *allocate_in_capture(size_t size)
-{
-    CUdeviceptr pointer;
-    da_record_count(DA_FORWARDED_ALLOCATIONS);
-    CUresult result = da_driver.cuMemAlloc_v2(&pointer, size);
-    if (result == CUDA_ERROR_STREAM_CAPTURE_UNSUPPORTED)
-        da_message("devalloc_torch_alloc cannot allocate during graph capture; give the allocator "
-                   "to torch.cuda.MemPool instead of change_current_allocator");
-    return result == CUDA_SUCCESS ? (void *)pointer : NULL;
-}
-
-/*
- * UCX must see each free, or it keeps a registration of memory that has gone. It patches our
- * exports only under the preload, and then the hooks have seen every capture.
- */
-static void free_later(void *pointer, bool capturing)
+static void free_later(void *pointer)
 {
     if (DA_IS_PATCHED(cuMemFreeAsync))
         da_export_cuMemFreeAsync((CUdeviceptr)pointer, DA_EVERY_STREAM);
     else
-        da_free_later((CUdeviceptr)pointer, capturing);
+        da_free_later((CUdeviceptr)pointer);
 }
 
-/* These may be loaded without the preload, and then no hook has seen a capture begin. */
+/*
+ * Without the preload no hook has seen a capture begin, so it is noted for the length of one call.
+ * Its mode is not known, and the strictest leaves it to the driver to judge. Gives 0 if there is
+ * nothing to note.
+ */
+static da_capture_id note_unseen_capture(CUstream stream)
+{
+    if (!da_stream_is_capturing(stream) ||
+        da_context_is_capturing(da_context_root(da_context_of_stream(stream))))
+        return 0;
+    return da_capture_beginning(stream, CU_STREAM_CAPTURE_MODE_THREAD_LOCAL);
+}
+
 void *devalloc_torch_alloc(ssize_t size, int device, struct CUstream_st *stream)
 {
     if (size <= 0 || !da_driver_ready())
         return NULL;
-    return da_stream_is_capturing(stream) ? allocate_in_capture((size_t)size)
-                                          : allocate_on(device, (size_t)size);
+    da_capture_id capture = note_unseen_capture(stream);
+    void *pointer = allocate_on(device, (size_t)size);
+    if (capture)
+        da_capture_forget(capture);
+    return pointer;
 }
 
 void devalloc_torch_free(void *pointer, size_t size, int device, struct CUstream_st *stream)
 {
     (void)size;
     (void)device;
-    if (pointer && da_driver_ready())
-        free_later(pointer, da_stream_is_capturing(stream));
+    if (!pointer || !da_driver_ready())
+        return;
+    da_capture_id capture = note_unseen_capture(stream);
+    free_later(pointer);
+    if (capture)
+        da_capture_forget(capture);
 }
 
 void *devalloc_cupy_alloc(void *user, size_t size, int device)
@@ -110,5 +121,5 @@ void devalloc_cupy_free(void *user, void *pointer, int device)
     (void)user;
     (void)device;
     if (pointer && da_driver_ready())
-        free_later(pointer, false);
+        free_later(pointer);
 }

@@ -1,17 +1,16 @@
 /* The driver's calls for pinned, managed, stream-ordered and cuMemCreate memory. */
+#include "compat/compat.h"
 #include "compat/mapped.h"
-#include "compat/query.h"
 #include "pool/forward.h"
 #include "pool/free.h"
-#include "pool/managed.h"
-#include "pool/pinned.h"
-#include "pool/process.h"
+#include "pool/pressure.h"
+#include "pool/registry.h"
 #include "shim/hooks.h"
 #include "tracking/capture.h"
 #include "tracking/discover.h"
 
 /* The body of each hook. */
-#define INTERCEPTED(call) DA_WITH_DRIVER((da_process_note_call(), call))
+#define INTERCEPTED(call) DA_WITH_DRIVER((da_note_call(), call))
 
 DA_INLINE bool allocate_pinned_fast(void **pointer, size_t size, unsigned flags)
 {
@@ -20,30 +19,18 @@ DA_INLINE bool allocate_pinned_fast(void **pointer, size_t size, unsigned flags)
            da_allocate_fast(pool, (CUdeviceptr *)pointer, size);
 }
 
-/* `flags` is NULL for cuMemAllocHost. */
-DA_NOINLINE static CUresult allocate_pinned(void **pointer, size_t size, const unsigned *flags)
-{
-    struct da_pool *pool = pointer && size ? da_pinned_pool(size, flags ? *flags : 0) : NULL;
-    if (pool)
-        return da_allocate(pool, (CUdeviceptr *)pointer, size);
-    CUresult result = DA_RETRIED(flags ? da_driver.cuMemHostAlloc(pointer, size, *flags)
-                                       : da_driver.cuMemAllocHost_v2(pointer, size),
-                                 DA_HOST, size);
-    return da_ledger_allocated(result, DA_KIND_PINNED, (CUdeviceptr *)pointer, size);
-}
-
 CUresult da_hook_cuMemAllocHost_v2(void **pointer, size_t size)
 {
     if (allocate_pinned_fast(pointer, size, 0))
         return CUDA_SUCCESS;
-    return INTERCEPTED(allocate_pinned(pointer, size, NULL));
+    return INTERCEPTED(da_allocate_pinned(pointer, size, NULL));
 }
 
 CUresult da_hook_cuMemHostAlloc(void **pointer, size_t size, unsigned flags)
 {
     if (allocate_pinned_fast(pointer, size, flags))
         return CUDA_SUCCESS;
-    return INTERCEPTED(allocate_pinned(pointer, size, &flags));
+    return INTERCEPTED(da_allocate_pinned(pointer, size, &flags));
 }
 
 CUresult da_hook_cuMemFreeHost(void *pointer)
@@ -64,23 +51,12 @@ CUresult da_hook_cuMemHostGetFlags(unsigned *flags, void *memory)
     return DA_WITH_DRIVER(da_host_flags(flags, memory));
 }
 
-DA_NOINLINE static CUresult allocate_managed(CUdeviceptr *pointer, size_t size, unsigned flags)
-{
-    struct da_pool *pool = pointer && size ? da_managed_pool(flags) : NULL;
-    if (pool)
-        return da_allocate(pool, pointer, size);
-    da_record_count(DA_FORWARDED_MANAGED);
-    CUresult result =
-        DA_RETRIED(da_driver.cuMemAllocManaged(pointer, size, flags), DA_CURRENT_DEVICE, size);
-    return da_ledger_allocated(result, DA_KIND_MANAGED, pointer, size);
-}
-
 CUresult da_hook_cuMemAllocManaged(CUdeviceptr *pointer, size_t size, unsigned flags)
 {
     if (flags == CU_MEM_ATTACH_GLOBAL &&
         da_allocate_fast(da_recent_pool(DA_KIND_MANAGED), pointer, size))
         return CUDA_SUCCESS;
-    return INTERCEPTED(allocate_managed(pointer, size, flags));
+    return INTERCEPTED(da_allocate_managed(pointer, size, flags));
 }
 
 static CUdevice device_of_stream(CUstream stream)
@@ -93,10 +69,10 @@ static CUdevice device_of_stream(CUstream stream)
 static CUresult allocated_in_stream(CUresult result, const CUdeviceptr *pointer, size_t size,
                                     CUstream stream)
 {
-    da_record_count(DA_FORWARDED_STREAM_ORDERED);
+
     bool in_graph =
         result == CUDA_SUCCESS && da_any_capture_is_open() && da_stream_is_capturing(stream);
-    return da_ledger_allocated(result, DA_KIND_STREAM_ORDERED, pointer, in_graph ? 0 : size);
+    return da_count_forwarded(result, DA_KIND_STREAM_ORDERED, pointer, in_graph ? 0 : size);
 }
 
 /* NOLINTBEGIN(bugprone-macro-parentheses): these arguments are a declarator and a call's list. */

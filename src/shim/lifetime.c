@@ -1,42 +1,125 @@
-/* The process's start and its forks. Neither calls CUDA. */
+/* The process's start, forks, changes of user and end. None of them calls CUDA. */
+#include <dlfcn.h>
 #include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
 
 #include "base/loader.h"
-#include "checks/checks.h"
-#include "compat/hints.h"
-#include "compat/ipc.h"
-#include "pool/forward.h"
-#include "pool/process.h"
+#include "checks/report.h"
 #include "pool/registry.h"
-#include "shim/ending.h"
-#include "shim/libc.h"
-#include "tracking/lifetime.h"
+#include "process/environment.h"
+#include "shim/hooks.h"
+#include "stats/session.h"
 
-/*
- * A child cannot use its parent's contexts, so it abandons all that we knew, half-changed or not.
- * That needs no lock before the fork, and a child of a parent that had not started CUDA may start
- * it.
- */
-static void start_again_in_child(void)
+#define UNCHANGED ((uid_t)-1)
+
+static struct {
+    int (*setuid)(uid_t user);
+    int (*seteuid)(uid_t effective);
+    int (*setreuid)(uid_t real, uid_t effective);
+    int (*setresuid)(uid_t real, uid_t effective, uid_t saved);
+} next;
+
+/* At load, because a child of vfork() and a signal handler must not call the loader. */
+static void find_next(void)
 {
-    da_process_after_fork();
-    da_driver_after_fork();
-    da_tracking_after_fork();
-    da_pools_after_fork();
-    da_hints_after_fork();
-    da_ipc_after_fork();
-    da_checks_after_fork();
-    da_ledger_after_fork();
-    da_endings_after_fork();
+    next.setuid = da_symbol(RTLD_NEXT, "setuid");
+    next.seteuid = da_symbol(RTLD_NEXT, "seteuid");
+    next.setreuid = da_symbol(RTLD_NEXT, "setreuid");
+    next.setresuid = da_symbol(RTLD_NEXT, "setresuid");
+}
+
+/* What a child has of its parent's besides DA_PER_PROCESS: files, a segment, one thread's state. */
+static void let_go_in_child(void)
+{
+    da_outputs_close();
+    da_shared_abandon();
+    memset(da_recent_pools, 0, sizeof da_recent_pools);
+    da_nested = 0;
+}
+
+static void write_everything(enum da_ending ending)
+{
+    da_session_end(ending);
+    da_report_at_end();
 }
 
 __attribute__((constructor)) static void on_load(void)
 {
     int saved = errno;
     da_process_note_start();
-    da_loader_watch_forks();
-    da_forks_watch(start_again_in_child);
-    da_endings_watch();
-    da_libc_find();
+    da_loader_guard_forks();
+    da_endings_install(da_session_has_begun, write_everything);
+    da_forks_install(let_go_in_child);
+    find_next();
     errno = saved;
+}
+
+/* Whether the driver is loaded, and was not merely inherited. Calls the loader. */
+static bool has_loaded_cuda(void)
+{
+    struct da_object driver;
+    return da_memory_is_own() && !da_is_forked_child() &&
+           (da_driver_loaded || da_object_named("libcuda.so", 0, &driver));
+}
+
+static void begin_late(void)
+{
+    if (da_driver_find())
+        da_session_begin_late(da_driver.simulated);
+}
+
+__attribute__((destructor)) static void end_normally(void)
+{
+    if (!da_session_has_begun() && has_loaded_cuda())
+        da_on_own_stack(begin_late);
+    da_end(DA_ENDING_NORMAL);
+}
+
+DA_EARLY DA_EXPORT void _exit(int status)
+{
+    da_exit_now(status);
+}
+
+DA_EARLY DA_EXPORT void _Exit(int status)
+{
+    da_exit_now(status);
+}
+
+/* The new user may be unable to create our files, or to start a watcher that can. */
+static void before_becoming(uid_t effective)
+{
+    /* Another library's constructor may run before ours. */
+    if (!next.setresuid)
+        find_next();
+    if (effective == UNCHANGED || effective == geteuid() || !da_memory_is_own())
+        return;
+    if (da_session_has_begun() || (has_loaded_cuda() && da_driver_find())) {
+        da_session_begin(da_driver.simulated);
+        da_session_open_files();
+    }
+}
+
+DA_EXPORT int setuid(uid_t uid)
+{
+    before_becoming(uid);
+    return next.setuid(uid);
+}
+
+DA_EXPORT int seteuid(uid_t uid)
+{
+    before_becoming(uid);
+    return next.seteuid(uid);
+}
+
+DA_EXPORT int setreuid(uid_t ruid, uid_t euid)
+{
+    before_becoming(euid);
+    return next.setreuid(ruid, euid);
+}
+
+DA_EXPORT int setresuid(uid_t ruid, uid_t euid, uid_t suid)
+{
+    before_becoming(euid);
+    return next.setresuid(ruid, euid, suid);
 }

@@ -1,5 +1,4 @@
 /* The driver's calls that attach, advise, prefetch, discard and describe managed memory. */
-#include "pool/managed.h"
 #include "compat/ranges.h"
 #include "shim/hooks.h"
 

@@ -1,14 +1,13 @@
 /* The driver's calls that allocate, free, describe and share memory. */
-#include "compat/available.h"
+#include "shim/memory.h"
+#include "compat/compat.h"
 #include "compat/ipc.h"
-#include "compat/pitch.h"
-#include "compat/query.h"
-#include "pool/device.h"
 #include "pool/free.h"
-#include "pool/stream_free.h"
-#include "shim/frameworks.h"
+#include "pool/pressure.h"
 #include "shim/hooks.h"
-#include "shim/short_cut.h"
+
+DA_THREAD_LOCAL CUresult da_short_cut_failure;
+char da_every_stream;
 
 /* Apart from the fast paths, so that those keep nothing in a register for them. */
 DA_NOINLINE static CUresult allocate_slowly(CUdeviceptr *pointer, size_t size)
@@ -49,7 +48,7 @@ CUresult da_hook_cuMemAllocPitch_v2(CUdeviceptr *pointer, size_t *pitch, size_t 
 CUresult da_hook_cuMemFreeAsync(CUdeviceptr pointer, CUstream stream)
 {
     if (stream == DA_EVERY_STREAM)
-        return da_free_later(pointer, false);
+        return da_free_later(pointer);
     return DA_WITH_DRIVER(da_free_async(da_driver.cuMemFreeAsync, pointer, stream, false));
 }
 
@@ -61,6 +60,11 @@ CUresult da_hook_cuMemFreeAsync_ptsz(CUdeviceptr pointer, CUstream stream)
 CUresult da_hook_cuMemGetInfo_v2(size_t *available, size_t *total)
 {
     return DA_WITH_DRIVER(da_memory_info(available, total));
+}
+
+CUresult da_hook_cuDeviceTotalMem_v2(size_t *total, CUdevice device)
+{
+    return DA_WITH_DRIVER(da_total_memory(total, device));
 }
 
 CUresult da_hook_cuMemGetAddressRange_v2(CUdeviceptr *base, size_t *size, CUdeviceptr pointer)

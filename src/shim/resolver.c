@@ -1,7 +1,7 @@
 /* cuGetProcAddress, through which the runtime and most libraries get every driver function. */
 #include "pool/registry.h"
+#include "process/environment.h"
 #include "shim/hooks.h"
-#include "stats/session.h"
 
 #define PER_THREAD_FLAG 2
 

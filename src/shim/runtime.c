@@ -8,10 +8,9 @@
 #include <errno.h>
 
 #include "base/loader.h"
-#include "pool/device.h"
 #include "pool/free.h"
 #include "shim/hooks.h"
-#include "shim/short_cut.h"
+#include "shim/memory.h"
 
 #define RUNTIME "libcudart"
 #define INITIALIZATION_ERROR 3
@@ -102,9 +101,9 @@ DA_NOINLINE static int allocate_slowly(void **pointer, size_t size, const void *
 
 static bool is_live_in(struct da_pool *pool, CUdeviceptr pointer)
 {
-    uint64_t size;
+    struct da_found found;
     return pool && da_arena_may_hold(&pool->arena, pointer) &&
-           da_arena_find(&pool->arena, pointer, &size) == DA_FOUND;
+           da_arena_find(&pool->arena, pointer, &found) == DA_FOUND;
 }
 
 static CUresult free_if_usual(CUdeviceptr pointer)

@@ -4,91 +4,72 @@
 
 struct record {
     struct da_entry link;
-    struct da_book_entry entry;
+    struct da_block_entry entry;
 };
 
-static bool open_book(struct da_book *book)
+static struct record *record_at(const struct da_block_map *map, uint64_t address)
 {
-    if (book->table.buckets)
-        return true;
-    book->host = da_host_start(&da_pages);
-    book->records = da_slabs_start(&book->host, sizeof(struct record));
-    return da_table_init(&book->table, &book->host);
+    const struct da_table *table = &map->directory.table;
+    return table->buckets ? (struct record *)da_table_find(table, address) : NULL;
 }
 
-static struct record *record_at(const struct da_book *book, uint64_t address)
+static void remove_record(struct da_block_map *map, struct record *record)
 {
-    return book->count ? (struct record *)da_table_find(&book->table, address) : NULL;
+    da_table_remove(&map->directory.table, record->link.address);
+    da_directory_give(&map->directory, record);
 }
 
-static struct record *add_record(struct da_book *book, uint64_t address)
+bool da_block_map_add(struct da_block_map *map, const struct da_block_entry *entry,
+                      da_block_ending *ended)
 {
-    struct record *record = open_book(book) ? da_slabs_take(&book->records) : NULL;
-    if (!record)
-        return NULL;
-    record->link.address = address;
-    da_table_insert(&book->table, &record->link);
-    if (++book->count > book->table.buckets)
-        da_table_grow(&book->table);
-    return record;
-}
-
-static void remove_record(struct da_book *book, struct record *record)
-{
-    da_table_remove(&book->table, record->link.address);
-    da_slabs_give(&book->records, record);
-    book->count--;
-}
-
-bool da_book_add(struct da_book *book, const struct da_book_entry *entry, da_book_ending *ended)
-{
-    da_lock(&book->lock);
-    struct record *record = record_at(book, entry->address);
+    da_lock(&map->lock);
+    struct record *record = record_at(map, entry->address);
     if (record)
         ended(&record->entry);
-    else
-        record = add_record(book, entry->address);
+    else if (map->directory.table.buckets ||
+             da_directory_init(&map->directory, &da_pages, sizeof *record) == DEVALLOC_OK)
+        record = da_directory_add(&map->directory, entry->address);
     if (record)
         record->entry = *entry;
-    da_unlock(&book->lock);
+    da_unlock(&map->lock);
     return record != NULL;
 }
 
-bool da_book_find(struct da_book *book, uint64_t address, struct da_book_entry *entry)
+bool da_block_map_find(struct da_block_map *map, uint64_t address, struct da_block_entry *entry)
 {
-    da_lock(&book->lock);
-    const struct record *record = record_at(book, address);
+    da_lock(&map->lock);
+    const struct record *record = record_at(map, address);
     if (record)
         *entry = record->entry;
-    da_unlock(&book->lock);
+    da_unlock(&map->lock);
     return record != NULL;
 }
 
-bool da_book_take(struct da_book *book, uint64_t address, struct da_book_entry *entry)
+bool da_block_map_take(struct da_block_map *map, uint64_t address, struct da_block_entry *entry)
 {
-    da_lock(&book->lock);
-    struct record *record = record_at(book, address);
+    da_lock(&map->lock);
+    struct record *record = record_at(map, address);
     if (record) {
         *entry = record->entry;
-        remove_record(book, record);
+        remove_record(map, record);
     }
-    da_unlock(&book->lock);
+    da_unlock(&map->lock);
     return record != NULL;
 }
 
-void da_book_drop_owner(struct da_book *book, const void *owner, da_book_ending *ended)
+void da_block_map_drop_owner(struct da_block_map *map, const void *owner, da_block_ending *ended)
 {
-    da_lock(&book->lock);
-    for (uint64_t bucket = 0; bucket < book->table.buckets; bucket++) {
-        struct da_entry *next = *da_table_bucket(&book->table, bucket);
+    da_lock(&map->lock);
+    for (uint64_t bucket = 0; bucket < map->directory.table.buckets; bucket++) {
+        struct da_entry *next = *da_table_bucket(&map->directory.table, bucket);
         while (next) {
             struct record *record = (struct record *)next;
             next = next->next;
             if (record->entry.owner == owner) {
                 ended(&record->entry);
-                remove_record(book, record);
+                remove_record(map, record);
             }
         }
     }
-    da_unlock(&book->lock);
+    da_unlock(&map->lock);
 }

@@ -1,14 +1,13 @@
-/* Live blocks by address. Thread-safe, and a zeroed book is empty. */
+/* Live blocks by address. Thread-safe, and a zeroed map is empty. */
 #pragma once
 
+#include "base/directory.h"
 #include "base/kind.h"
 #include "base/lock.h"
-#include "base/slabs.h"
-#include "base/table.h"
 
 struct da_site;
 
-struct da_book_entry {
+struct da_block_entry {
     uint64_t address;
     uint64_t size;
     const void *owner;
@@ -18,23 +17,21 @@ struct da_book_entry {
     bool guarded; /* its margins were filled */
 };
 
-struct da_book {
+struct da_block_map {
     struct da_lock lock;
-    struct da_host host;
-    struct da_slabs records;
-    struct da_table table;
-    uint64_t count;
+    struct da_directory directory;
 };
 
-/* Told of an entry that has left the book without a free, with the book's lock held. */
-typedef void da_book_ending(const struct da_book_entry *entry);
+/* Told of an entry that has left the map without a free, with the map's lock held. */
+typedef void da_block_ending(const struct da_block_entry *entry);
 
 /* An earlier entry for the address has `ended`. False when the host has no memory. */
-bool da_book_add(struct da_book *book, const struct da_book_entry *entry, da_book_ending *ended);
+bool da_block_map_add(struct da_block_map *map, const struct da_block_entry *entry,
+                      da_block_ending *ended);
 
 /* Each is false if there is no entry for the address. */
-bool da_book_find(struct da_book *book, uint64_t address, struct da_book_entry *entry);
-bool da_book_take(struct da_book *book, uint64_t address, struct da_book_entry *entry);
+bool da_block_map_find(struct da_block_map *map, uint64_t address, struct da_block_entry *entry);
+bool da_block_map_take(struct da_block_map *map, uint64_t address, struct da_block_entry *entry);
 
-/* Takes time in proportion to the most entries that the book has had. */
-void da_book_drop_owner(struct da_book *book, const void *owner, da_book_ending *ended);
+/* Takes time in proportion to the most entries that the map has had. */
+void da_block_map_drop_owner(struct da_block_map *map, const void *owner, da_block_ending *ended);

@@ -1,4 +1,4 @@
-/* The counters by their names in JSON, for everything that writes or reads them. */
+/* The counters by their names in JSON, for everything that writes, reads or adds them. */
 #pragma once
 
 #include <string.h>
@@ -33,4 +33,24 @@ static inline uint64_t da_field_get(const struct da_counters *counters, size_t o
 static inline void da_field_set(struct da_counters *counters, size_t offset, uint64_t value)
 {
     memcpy((char *)counters + offset, &value, sizeof value);
+}
+
+/* Sums without wrapping, but keeps the larger free block. */
+static inline void da_counters_add(struct da_counters *total, const struct da_counters *part)
+{
+    uint64_t largest = da_max(total->largest_free_bytes, part->largest_free_bytes);
+    for (size_t i = 0; i < DA_COUNT(da_fields); i++) {
+        size_t offset = da_fields[i].offset;
+        uint64_t sum = da_field_get(total, offset);
+        da_field_set(total, offset, sum + da_min(da_field_get(part, offset), UINT64_MAX - sum));
+    }
+    total->largest_free_bytes = largest;
+}
+
+/* The share of the peak held that the peak live did not need, from 0 to 1. */
+static inline double da_fragmentation(const struct da_counters *counters)
+{
+    if (counters->peak_held_bytes <= counters->peak_live_bytes)
+        return 0;
+    return 1 - (double)counters->peak_live_bytes / (double)counters->peak_held_bytes;
 }

@@ -9,7 +9,7 @@
 #define LOWEST_DEVICE (-1) /* the host */
 #define HIGHEST_DEVICE 1023
 #define MOST_SHARED_ACCOUNTS                                                                       \
-    (DA_RECORD_BYTES / (sizeof(struct da_account) + sizeof(struct da_counters)))
+    (DA_SHARED_BYTES / (sizeof(struct da_account) + sizeof(struct da_counters)))
 
 /* With no lock held, the frees may have been read later than the allocations. */
 static struct da_counters with_live_blocks(struct da_counters counters)
@@ -21,16 +21,16 @@ static struct da_counters with_live_blocks(struct da_counters counters)
 
 struct da_counters da_account_counters(const struct da_account *account)
 {
-    if (account->pooled)
+    if (account->server == DA_BY_ARENA)
         return da_arena_counters(DA_CONTAINER(account->counters, struct da_arena, counters));
     return with_live_blocks(*account->counters);
 }
 
-static bool start(struct da_reading *reading, const struct da_record *record, size_t room)
+static bool start(struct da_reading *reading, const struct da_shared *shared, size_t room)
 {
     *reading = (struct da_reading){.room = room};
     for (size_t i = 0; i < DA_TALLIES; i++)
-        reading->tallies[i] = record->tallies[i];
+        reading->tallies[i] = shared->tallies[i];
     reading->accounts = da_pages_allocate(room * sizeof *reading->accounts);
     return reading->accounts != NULL;
 }
@@ -38,8 +38,8 @@ static bool start(struct da_reading *reading, const struct da_record *record, si
 static void append(struct da_reading *reading, const struct da_account *account,
                    struct da_counters counters)
 {
-    reading->accounts[reading->count++] =
-        (struct da_account_reading){account->device, account->kind, account->pooled, counters};
+    reading->accounts[reading->count++] = (struct da_account_reading){
+        account->device, account->kind, account->server != DA_BY_DRIVER, counters};
 }
 
 bool da_reading_take_own(struct da_reading *reading)
@@ -47,7 +47,7 @@ bool da_reading_take_own(struct da_reading *reading)
     size_t room = 1;
     DA_EACH_ACCOUNT (account)
         room++;
-    if (!start(reading, da_record(), room))
+    if (!start(reading, da_shared(), room))
         return false;
     reading->walked = true;
     DA_EACH_ACCOUNT (account)
@@ -57,12 +57,12 @@ bool da_reading_take_own(struct da_reading *reading)
 }
 
 /* False unless all of it lies in the segment, past `*floor`, which then moves to its end. */
-static bool copy_out(void *copy, size_t size, const struct da_record *record, uint64_t offset,
+static bool copy_out(void *copy, size_t size, const struct da_shared *shared, uint64_t offset,
                      uint64_t *floor)
 {
-    if (offset < *floor || offset > DA_RECORD_BYTES - size)
+    if (offset < *floor || offset > DA_SHARED_BYTES - size)
         return false;
-    memcpy(copy, (const char *)record + offset, size);
+    memcpy(copy, (const char *)shared + offset, size);
     *floor = offset + size;
     return true;
 }
@@ -73,17 +73,17 @@ static bool is_sound(const struct da_account *account)
            account->device <= HIGHEST_DEVICE;
 }
 
-bool da_reading_take(struct da_reading *reading, const struct da_record *record)
+bool da_reading_take(struct da_reading *reading, const struct da_shared *shared)
 {
-    if (!start(reading, record, MOST_SHARED_ACCOUNTS))
+    if (!start(reading, shared, MOST_SHARED_ACCOUNTS))
         return false;
-    uint64_t base = record->address;
-    uint64_t floor = sizeof *record;
+    uint64_t base = shared->address;
+    uint64_t floor = sizeof *shared;
     struct da_account account;
     struct da_counters counters;
-    for (uintptr_t next = (uintptr_t)record->accounts; next; next = (uintptr_t)account.next) {
-        reading->damaged = !copy_out(&account, sizeof account, record, next - base, &floor) ||
-                           !copy_out(&counters, sizeof counters, record,
+    for (uintptr_t next = (uintptr_t)shared->accounts; next; next = (uintptr_t)account.next) {
+        reading->damaged = !copy_out(&account, sizeof account, shared, next - base, &floor) ||
+                           !copy_out(&counters, sizeof counters, shared,
                                      (uintptr_t)account.counters - base, &floor) ||
                            !is_sound(&account);
         if (reading->damaged)
@@ -98,16 +98,6 @@ void da_reading_release(struct da_reading *reading)
     da_pages_release(reading->accounts, reading->room * sizeof *reading->accounts);
 }
 
-static void add_counters(struct da_counters *sum, const struct da_counters *counters)
-{
-    uint64_t largest = da_max(sum->largest_free_bytes, counters->largest_free_bytes);
-    for (size_t i = 0; i < DA_COUNT(da_fields); i++) {
-        size_t offset = da_fields[i].offset;
-        da_field_set(sum, offset, da_field_get(sum, offset) + da_field_get(counters, offset));
-    }
-    sum->largest_free_bytes = largest;
-}
-
 struct da_sum da_reading_sum(const struct da_reading *reading, enum da_kind kind, int device)
 {
     struct da_sum sum = {0};
@@ -115,7 +105,7 @@ struct da_sum da_reading_sum(const struct da_reading *reading, enum da_kind kind
         const struct da_account_reading *account = &reading->accounts[i];
         if (account->kind != kind || (device != DA_EVERY_DEVICE && account->device != device))
             continue;
-        add_counters(&sum.counters, &account->counters);
+        da_counters_add(&sum.counters, &account->counters);
         sum.pooled |= account->pooled;
         if (!account->pooled) {
             sum.unpooled_allocations += account->counters.allocations;

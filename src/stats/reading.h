@@ -1,9 +1,9 @@
-/* A record's counts at one moment, in private memory, and their sums. Never uses malloc. */
+/* A process's counters at one moment, in private memory, and their sums. Never uses malloc. */
 #pragma once
 
 #include <limits.h>
 
-#include "stats/layout.h"
+#include "stats/shared.h"
 
 /* Lower than any device. */
 #define DA_EVERY_DEVICE INT_MIN
@@ -30,7 +30,7 @@ bool da_reading_take_own(struct da_reading *reading);
  * From another process's segment, whatever that holds or is changed to meanwhile. The counters that
  * take a walk of the heap are 0.
  */
-bool da_reading_take(struct da_reading *reading, const struct da_record *record);
+bool da_reading_take(struct da_reading *reading, const struct da_shared *shared);
 
 void da_reading_release(struct da_reading *reading);
 
@@ -47,3 +47,6 @@ struct da_sum da_reading_sum(const struct da_reading *reading, enum da_kind kind
 
 /* Steps to the next higher device that has an account. Start from DA_EVERY_DEVICE. */
 bool da_reading_next_device(const struct da_reading *reading, int *device);
+
+/* With those that are worked out when read, which for an arena takes its lock and a walk. */
+struct da_counters da_account_counters(const struct da_account *account);

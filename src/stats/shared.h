@@ -1,18 +1,14 @@
 /*
- * The process's record: all that its statistics are made from, in a segment that other processes
- * can read while it runs and after it has ended. Where there is no segment, or no more room in it,
- * private pages serve. All thread-safe; errno is left alone.
- *
- * A forked child starts a record of its own, and must first drop every pointer into its parent's:
- * see forks.h.
+ * The shared statistics: all that a process's statistics are made from, in a segment that other
+ * processes can read while it runs and after it has ended. Where there is no segment, or no more
+ * room in it, private pages serve. All thread-safe; errno is left alone.
  */
 #pragma once
 
-#include <stdatomic.h>
-
 #include "arena/counters.h"
-#include "base/compiler.h"
-#include "base/kind.h"
+#include "process/ending.h"
+#include "process/output.h"
+#include "settings/settings.h"
 
 /* Calls that no arena served. */
 enum da_tally {
@@ -25,13 +21,11 @@ enum da_tally {
     DA_TALLIES
 };
 
-/* The statistics' `ending`. A record says DA_ENDING_ABRUPT until its process has said otherwise. */
-enum da_ending {
-    DA_ENDING_ABRUPT, /* a signal, a raw exit or an exec */
-    DA_ENDING_NORMAL,
-    DA_ENDING_UNDERSCORE_EXIT,
-    DA_ENDING_QUICK_EXIT,
-    DA_ENDINGS
+/* Who serves the blocks that an account counts. */
+enum da_server {
+    DA_BY_ARENA,  /* the counters are those of a struct da_arena */
+    DA_BY_NATIVE, /* the driver, as a strategy: the statistics show it as an arena */
+    DA_BY_DRIVER
 };
 
 /* One set of counters. Only ever appended, so the list can be walked with no lock. */
@@ -40,29 +34,72 @@ struct da_account {
     struct da_counters *counters;
     int32_t device;
     uint8_t kind;   /* enum da_kind */
-    uint8_t pooled; /* then the counters are those of a struct da_arena */
+    uint8_t server; /* enum da_server */
 };
 
-void da_record_count(enum da_tally tally);
+/* The same in every version, so that `devalloc top` can find a segment that it cannot read. */
+#define DA_SHARED_BYTES (2 * DA_MIB - 64 * DA_KIB)
+
+/* Any change of layout that keeps both sizes must change the first number. */
+#define DA_SHARED_FORMAT                                                                           \
+    (UINT64_C(0xda02) << 48 | sizeof(struct da_shared) << 16 | sizeof(struct da_counters))
+
+/* All that the statistics say of a process, apart from its counts. */
+struct da_subject {
+    struct da_origin origin; /* of the statistics' file */
+    bool simulated;
+    char strategy[32]; /* that of the settings is a pointer, which is of no use from outside */
+    struct da_settings settings;
+};
 
 /*
- * Each gives `size` bytes that are zeroed, start on a cache line and are never freed; or NULL. The
- * counters in them go into the statistics. The first has a struct da_arena at `offset`, and the
- * second a struct da_counters, for memory that the driver serves.
+ * Rows that may not have reached the file yet. Positions count from the start of the trace, and
+ * each changes in one store, so they make sense wherever the process dies.
  */
-void *da_record_add_arena(size_t size, size_t offset, int device, enum da_kind kind);
-void *da_record_add_counters(size_t size, size_t offset, int device, enum da_kind kind);
+struct da_trace_buffer {
+    _Atomic uint8_t open;
+    struct da_output output; /* as it was opened, for the watcher to join */
+    _Atomic uint64_t start;
+    _Atomic uint64_t written;
+    _Atomic uint64_t end;
+    char rows[64 * DA_KIB];
+};
+
+/* The accounts follow it, at rising addresses. */
+struct da_shared {
+    _Atomic uint64_t format; /* 0 until `subject` is filled in */
+    uint64_t address;        /* of this structure in its own process */
+    _Atomic(struct da_account *) accounts;
+    _Atomic uint8_t intercepted; /* a call has reached a hook */
+    _Atomic uint8_t ending;      /* enum da_ending */
+    _Atomic uint8_t reported;    /* the process has written its own statistics */
+    struct da_subject subject;
+    struct da_trace_buffer trace;
+    _Alignas(64) _Atomic uint64_t tallies[DA_TALLIES];
+};
+
+/* This process's, made at the first call. Never NULL. */
+struct da_shared *da_shared(void);
+/* Of the segment that holds it, or -1 if it is in private memory. */
+int da_shared_segment(void);
+/* For a forked child, where a stray write must not reach the parent's segment. */
+void da_shared_abandon(void);
+
+void da_tally_add(enum da_tally tally);
+
+/*
+ * Gives `size` bytes that are zeroed, start on a cache line and are never freed; or NULL. The
+ * struct da_counters at `offset` in them goes into the statistics.
+ */
+void *da_account_add(size_t size, size_t offset, int device, enum da_kind kind,
+                     enum da_server server);
+
+/* The first account, or NULL. Makes no segment. */
+const struct da_account *da_accounts(void);
+/* Whether this process, or one that it was forked from, has had an account. */
+bool da_has_had_accounts(void);
 
 /* NOLINTBEGIN(bugprone-macro-parentheses): `account` is declared here. */
 #define DA_EACH_ACCOUNT(account)                                                                   \
-    for (const struct da_account *account = da_record_accounts(); account; account = account->next)
+    for (const struct da_account *account = da_accounts(); account; account = account->next)
 /* NOLINTEND(bugprone-macro-parentheses) */
-
-/* The first, or NULL. Makes no record. */
-const struct da_account *da_record_accounts(void);
-
-/* With those that are worked out when read, which for an arena takes its lock and a walk. */
-struct da_counters da_account_counters(const struct da_account *account);
-
-/* In a forked child. */
-void da_record_forget(void);

@@ -19,13 +19,15 @@ static bool wants_json(const struct da_settings *settings)
 
 static void deliver(const struct da_text *text, const struct da_subject *subject)
 {
-    struct da_output output;
     if (subject->settings.stats == DA_STATS_STDERR) {
         da_write_stderr(text->data, text->length);
-    } else if (da_output_open_for(&output, DA_STATS_VARIABLE, subject->settings.stats_path,
-                                  &subject->origin)) {
-        da_output_write(&output, text->data, text->length);
-        da_output_close(&output);
+        return;
+    }
+    struct da_output *output =
+        da_output_open(DA_STATS_OUTPUT, subject->settings.stats_path, &subject->origin);
+    if (output) {
+        da_output_write(output, text->data, text->length);
+        da_output_close(output);
     }
 }
 
@@ -37,12 +39,12 @@ void da_stats_write(const struct da_stats *stats)
     struct da_text text = {.size = ROOM_FOR_PROCESS + stats->reading->count * ROOM_FOR_ACCOUNT};
     text.data = da_pages_allocate(text.size);
     if (!text.data) {
-        da_message(DA_STATS_VARIABLE ": no host memory to write the statistics with");
+        da_message("DEVALLOC_STATS: no host memory to write the statistics with");
         return;
     }
-    struct da_intrusion intrusion = da_intrusion_begin();
+    struct da_thread_state saved_state = da_thread_save();
     (wants_json(settings) ? da_put_stats_json : da_put_stats_table)(&text, stats);
     deliver(&text, stats->subject);
     da_pages_release(text.data, text.size);
-    da_intrusion_end(intrusion);
+    da_thread_restore(saved_state);
 }

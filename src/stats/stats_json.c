@@ -1,9 +1,9 @@
 #include <inttypes.h>
 #include <unistd.h>
 
-#include "base/utf8.h"
+#include "base/text.h"
 #include "stats/fields.h"
-#include "stats/stats_formats.h"
+#include "stats/stats.h"
 
 static const char *truth(bool value)
 {

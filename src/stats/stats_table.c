@@ -2,7 +2,7 @@
 #include <string.h>
 
 #include "base/message.h"
-#include "stats/stats_formats.h"
+#include "stats/stats.h"
 
 /* So many calls of a millisecond or two each are worth a line of advice. */
 #define MANY_ALLOCATIONS 100

@@ -18,18 +18,21 @@
 /* So many rows between two flushes skip the buffer: a program that allocates seldom loses none. */
 #define PROMPT_ROWS 64
 
-static struct trace {
+static struct {
     struct da_lock lock;
     atomic_bool open;
     atomic_bool flusher_wanted; /* and not yet started */
     bool buffering;             /* a thread will flush what is left in the buffer */
     bool with_kind;
+    long process;
     unsigned prompt_rows;
     struct da_trace_buffer *buffer;
-    struct da_output output;
-} trace;
+    struct da_output *output;
+} trace DA_PER_PROCESS;
 
+/* The id is kept with the process that it was read in, since a forked thread has a new one. */
 static DA_THREAD_LOCAL long thread_id;
+static DA_THREAD_LOCAL long thread_id_process;
 static DA_THREAD_LOCAL volatile bool writing_row;
 
 static char *put_number(char *text, uint64_t value, unsigned base, int least_digits)
@@ -93,8 +96,8 @@ static bool write_buffered(void)
     struct da_trace_buffer *buffer = trace.buffer;
     while (buffer->written < buffer->end) {
         const char *rows = buffer->rows + (buffer->written - buffer->start);
-        size_t piece = da_output_piece(&trace.output, rows, buffer->end - buffer->written);
-        if (!da_output_write(&trace.output, rows, piece))
+        size_t piece = da_output_piece(trace.output, rows, buffer->end - buffer->written);
+        if (!da_output_write(trace.output, rows, piece))
             return false;
         buffer->written += piece;
     }
@@ -112,12 +115,12 @@ static void flush(void)
 {
     if (!trace.open || !buffered_bytes())
         return;
-    struct da_intrusion intrusion = da_intrusion_begin();
+    struct da_thread_state saved_state = da_thread_save();
     if (!write_buffered()) {
         set_open(false);
-        da_output_close(&trace.output);
+        da_output_close(trace.output);
     }
-    da_intrusion_end(intrusion);
+    da_thread_restore(saved_state);
 }
 
 /* Ends when it is the last thread, since a program may end by ending all of its own. */
@@ -157,15 +160,17 @@ static void stop_buffering(void)
     da_unlock(&trace.lock);
 }
 
-bool da_trace_open(const char *pattern, const char *folder)
+bool da_trace_open(const char *pattern)
 {
-    struct da_intrusion intrusion = da_intrusion_begin();
-    struct da_record *record = da_record();
+    struct da_thread_state saved_state = da_thread_save();
+    struct da_shared *shared = da_shared();
     da_lock(&trace.lock);
-    trace.buffer = &record->trace;
-    trace.with_kind = record->subject.settings.pooled & ~(1U << DA_KIND_DEVICE);
-    if (da_output_open(&trace.output, DA_TRACE_VARIABLE, pattern, folder)) {
-        trace.buffer->output = trace.output;
+    trace.buffer = &shared->trace;
+    trace.with_kind = shared->subject.settings.pooled & ~(1U << DA_KIND_DEVICE);
+    trace.process = getpid();
+    trace.output = da_output_open(DA_TRACE_OUTPUT, pattern, NULL);
+    if (trace.output) {
+        trace.buffer->output = *trace.output;
         set_open(true);
         trace.flusher_wanted = true;
         char *text = stpcpy(trace.buffer->rows, DA_TRACE_HEADER);
@@ -173,15 +178,20 @@ bool da_trace_open(const char *pattern, const char *folder)
         flush();
     }
     da_unlock(&trace.lock);
-    da_intrusion_end(intrusion);
+    da_thread_restore(saved_state);
     return trace.open;
 }
 
-bool da_trace_start_buffering(void)
+bool da_trace_is_open(void)
 {
-    if (!trace.flusher_wanted || !atomic_exchange(&trace.flusher_wanted, false))
-        return trace.open;
-    struct da_intrusion intrusion = da_intrusion_begin();
+    return trace.open;
+}
+
+void da_trace_start_buffering(void)
+{
+    if (!atomic_exchange(&trace.flusher_wanted, false))
+        return;
+    struct da_thread_state saved_state = da_thread_save();
     da_lock(&trace.lock);
     trace.prompt_rows = PROMPT_ROWS;
     trace.buffering = true;
@@ -190,8 +200,7 @@ bool da_trace_start_buffering(void)
         da_lock(&trace.lock);
         stop_buffering();
     }
-    da_intrusion_end(intrusion);
-    return trace.open;
+    da_thread_restore(saved_state);
 }
 
 void da_trace_row(int device, enum da_kind kind, enum da_action action, uint64_t address,
@@ -199,8 +208,9 @@ void da_trace_row(int device, enum da_kind kind, enum da_action action, uint64_t
 {
     if (!trace.open)
         return;
-    if (!thread_id)
+    if (thread_id_process != trace.process)
         thread_id = syscall(SYS_gettid);
+    thread_id_process = trace.process;
     writing_row = true;
     da_lock(&trace.lock);
     if (trace.open) {
@@ -221,9 +231,9 @@ void da_trace_finish(void)
         return;
     if (da_lock_or_give_up(&trace.lock)) {
         stop_buffering();
-    } else if (writing_row && !trace.output.stream) {
+    } else if (writing_row && !trace.output->stream) {
         /* No write to a file takes so long, so the lock is this thread's own, interrupted. */
-        da_trace_rescue(trace.buffer, &trace.output);
+        da_trace_rescue(trace.buffer, trace.output);
     }
 }
 
@@ -245,14 +255,4 @@ void da_trace_rescue(const struct da_trace_buffer *buffer, struct da_output *out
         return;
     output->size = (off_t)written;
     da_output_write(output, buffer->rows + (written - start), end - written);
-}
-
-void da_trace_forget(void)
-{
-    struct da_intrusion intrusion = da_intrusion_begin();
-    if (trace.open)
-        da_output_close(&trace.output);
-    trace = (struct trace){0};
-    thread_id = 0;
-    da_intrusion_end(intrusion);
 }

@@ -25,12 +25,12 @@ struct capture {
 static struct {
     struct da_lock lock;
     atomic_size_t count;
-    struct capture items[MOST_CAPTURES];
-} table;
+} table DA_PER_PROCESS;
+static struct capture captures[MOST_CAPTURES];
 
 /* NOLINTBEGIN(bugprone-macro-parentheses): `capture` is declared here. */
 #define EACH_CAPTURE(capture)                                                                      \
-    for (struct capture *capture = table.items; capture < table.items + table.count; capture++)
+    for (struct capture *capture = captures; capture < captures + table.count; capture++)
 /* NOLINTEND(bugprone-macro-parentheses) */
 
 static uint64_t new_id(void)
@@ -67,7 +67,7 @@ static da_capture_id add(struct capture capture)
     da_lock(&table.lock);
     bool has_room = table.count < MOST_CAPTURES;
     if (has_room)
-        table.items[table.count++] = capture;
+        captures[table.count++] = capture;
     da_unlock(&table.lock);
     if (!has_room)
         return 0;
@@ -86,7 +86,7 @@ static void forget(da_capture_id id, const struct da_context *context)
         if (capture->id != id &&
             (!context || (capture->context != context && capture->stream_context != context))) {
             any_begun |= capture->origin != SPREAD;
-            table.items[kept++] = *capture;
+            captures[kept++] = *capture;
         }
     }
     table.count = any_begun ? kept : 0;
@@ -228,10 +228,4 @@ bool da_stream_is_capturing(CUstream stream)
     CUstreamCaptureStatus status = CU_STREAM_CAPTURE_STATUS_NONE;
     CUresult result = da_driver.cuStreamIsCapturing(stream, &status);
     return result == CUDA_ERROR_STREAM_CAPTURE_IMPLICIT || status != CU_STREAM_CAPTURE_STATUS_NONE;
-}
-
-void da_captures_after_fork(void)
-{
-    table.count = 0;
-    da_unlock(&table.lock);
 }

@@ -46,4 +46,3 @@ void da_capture_allow(struct da_context *context);
 bool da_stream_is_capturing(CUstream stream);
 
 void da_captures_context_ended(const struct da_context *context);
-void da_captures_after_fork(void);

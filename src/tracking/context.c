@@ -5,9 +5,9 @@
 #include "base/lock.h"
 #include "base/pages.h"
 
-_Atomic(struct da_context *) da_contexts;
+_Atomic(struct da_context *) da_contexts DA_PER_PROCESS;
 static _Atomic(struct da_listener *) listeners;
-static struct da_lock adding;
+static struct da_lock adding DA_PER_PROCESS;
 
 void da_listen(struct da_listener *listener)
 {
@@ -60,6 +60,7 @@ struct da_context *da_context_add(CUcontext handle, CUdevice device, CUcontext g
         context->green_of = green_of;
         context->attachments = 0;
         context->has_captured = false;
+        context->check_stream = NULL;
         context->state = da_state_of(da_generation_of(context), DA_ALIVE);
         context->handle = handle;
     }
@@ -90,36 +91,36 @@ bool da_context_is_alive(const struct da_context *context)
 }
 
 /* A program that is using a context holds a reference, so another's release is not the last. */
-static bool may_visit(struct da_context *context)
+static bool may_enter(struct da_context *context)
 {
     enum da_life life = da_life_of(context);
     return life == DA_ALIVE ||
            (life == DA_MAY_END && da_context_root(da_context_of(da_current_handle())) == context);
 }
 
-CUresult da_visit_begin(struct da_visit *visit, struct da_context *context)
+CUresult da_context_enter(struct da_entered *entered, struct da_context *context)
 {
     if (!context || da_life_of(context) == DA_UNUSED)
         return CUDA_ERROR_CONTEXT_IS_DESTROYED;
     /* Each side announces itself before it looks for the other, so one of them always sees. */
-    context->visits++;
-    CUresult result =
-        may_visit(context) ? da_enter(context->handle, &visit->pushed) : DA_CONTEXT_IS_BUSY;
+    context->entered++;
+    CUresult result = may_enter(context) ? da_push_context(context->handle, &entered->pushed)
+                                         : DA_CONTEXT_IS_BUSY;
     if (result != CUDA_SUCCESS) {
-        context->visits--;
+        context->entered--;
         return result;
     }
-    visit->context = context;
-    visit->calls = da_own_calls_begin();
+    entered->context = context;
+    entered->calls = da_own_calls_begin();
     return CUDA_SUCCESS;
 }
 
-void da_visit_end(const struct da_visit *visit)
+void da_context_leave(const struct da_entered *entered)
 {
-    da_own_calls_end(&visit->calls);
-    da_leave(visit->pushed);
-    assert(visit->context->visits);
-    visit->context->visits--;
+    da_own_calls_end(&entered->calls);
+    da_pop_context(entered->pushed);
+    assert(entered->context->entered);
+    entered->context->entered--;
 }
 
 void da_context_remove(struct da_context *context)
@@ -131,11 +132,4 @@ void da_context_remove(struct da_context *context)
     context->handle = NULL;
     context->state = da_state_of(da_generation_of(context) + 1, DA_UNUSED);
     da_announce_change();
-}
-
-void da_contexts_after_fork(void)
-{
-    da_contexts = NULL;
-    da_nested = 0;
-    da_unlock(&adding);
 }

@@ -20,15 +20,16 @@ struct da_context {
     _Atomic(CUcontext) handle; /* NULL while unused */
     _Atomic uint64_t state;    /* its generation and its life, which change together */
     CUdevice device;
-    _Atomic(CUcontext) green_of; /* for a green context, its primary context */
-    atomic_uint attachments;     /* by cuCtxAttach */
-    atomic_bool has_captured;    /* a graph capture has reached it at some time */
+    _Atomic(CUcontext) green_of;    /* for a green context, its primary context */
+    atomic_uint attachments;        /* by cuCtxAttach */
+    atomic_bool has_captured;       /* a graph capture has reached it at some time */
+    _Atomic(CUstream) check_stream; /* for src/checks; NULL until one needs it */
     _Atomic(struct da_context *) next;
 
     /* Calls of ours that are under way, and that one of the program's must let finish. */
-    _Alignas(64) atomic_uint visits; /* before the context ends */
-    atomic_uint capture_holds;       /* before a capture begins */
-    atomic_uint synchronising;       /* before its first capture; these may never finish */
+    _Alignas(64) atomic_uint entered; /* before the context ends */
+    atomic_uint capture_holds;        /* before a capture begins */
+    atomic_uint synchronising;        /* before its first capture; these may never finish */
 };
 
 static inline enum da_life da_life_of(const struct da_context *context)
@@ -87,7 +88,7 @@ bool da_context_is_alive(const struct da_context *context);
 /* The context is ending, or has a capture that a call would invalidate. */
 #define DA_CONTEXT_IS_BUSY CUDA_ERROR_STREAM_CAPTURE_UNSUPPORTED
 
-struct da_visit {
+struct da_entered {
     struct da_context *context;
     bool pushed;
     struct da_own_calls calls;
@@ -97,10 +98,8 @@ struct da_visit {
  * Around calls of our own in a context, which is made current and kept from ending. Takes NULL as a
  * context that has ended. End only after a success.
  */
-CUresult da_visit_begin(struct da_visit *visit, struct da_context *context);
-void da_visit_end(const struct da_visit *visit);
+CUresult da_context_enter(struct da_entered *entered, struct da_context *context);
+void da_context_leave(const struct da_entered *entered);
 
 /* Tells the listeners, and gives the record up. Only for the thread that made it DA_ENDED. */
 void da_context_remove(struct da_context *context);
-
-void da_contexts_after_fork(void);

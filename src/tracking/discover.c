@@ -40,12 +40,12 @@ struct da_context *da_context_for(CUcontext handle)
 {
     struct da_context *context = da_context_of(handle);
     bool pushed;
-    if (context || da_nested || da_enter(handle, &pushed) != CUDA_SUCCESS)
+    if (context || da_nested || da_push_context(handle, &pushed) != CUDA_SUCCESS)
         return context;
     struct da_own_calls calls = da_own_calls_begin();
     context = discover_current(handle);
     da_own_calls_end(&calls);
-    da_leave(pushed);
+    da_pop_context(pushed);
     return context;
 }
 

@@ -5,7 +5,7 @@
 #include "tracking/peers.h"
 #include "tracking/primary.h"
 
-/* A visit that takes this long is waiting for work, as the end of its context will. */
+/* A call of ours that takes this long is waiting for work, as the end of its context will. */
 #define END_MILLISECONDS 10000
 
 /* One context's life, which its record may outlast. `context` is NULL if we never knew it. */
@@ -32,7 +32,7 @@ static struct life prepare_end(struct da_context *context, enum da_life prospect
     struct life life = life_of(context);
     if (change(life, DA_ALIVE, prospect)) {
         da_announce_change();
-        da_await_zero(&context->visits,
+        da_await_zero(&context->entered,
                       prospect == DA_ENDING ? END_MILLISECONDS : DA_PATIENCE_MILLISECONDS);
     }
     return life;
@@ -221,12 +221,4 @@ CUresult da_green_destroy(CUgreenCtx green)
     CUresult result = destroy_green(green, context);
     conclude_release(primary, life);
     return result;
-}
-
-void da_tracking_after_fork(void)
-{
-    da_contexts_after_fork();
-    da_primaries_after_fork();
-    da_captures_after_fork();
-    da_peers_after_fork();
 }

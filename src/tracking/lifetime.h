@@ -19,6 +19,3 @@ CUresult da_context_detach(CUcontext handle);
 
 CUresult da_green_create(CUgreenCtx *green, void *resources, CUdevice device, unsigned flags);
 CUresult da_green_destroy(CUgreenCtx green);
-
-/* A forked child cannot use its parent's contexts, so all of src/tracking starts again. */
-void da_tracking_after_fork(void);

@@ -10,4 +10,3 @@ void da_peer_remove(const struct da_context *owner, const struct da_context *pee
 bool da_is_peer(const struct da_context *owner, const struct da_context *peer);
 
 void da_peers_context_ended(const struct da_context *context);
-void da_peers_after_fork(void);

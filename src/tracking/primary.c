@@ -1,10 +1,8 @@
 #include "tracking/primary.h"
 
-#include <string.h>
-
 #include "driver/current.h"
 
-static struct da_primary primaries[DA_MOST_DEVICES];
+static struct da_primary primaries[DA_MOST_DEVICES] DA_PER_PROCESS;
 
 struct da_primary *da_primary_of(CUdevice device)
 {
@@ -46,12 +44,6 @@ bool da_primary_is_active(CUdevice device)
 {
     unsigned flags;
     int active = 1;
-    if (da_driver.cuDevicePrimaryCtxGetState(device, &flags, &active) != CUDA_SUCCESS)
-        da_driver.cuDevicePrimaryCtxGetState(device, &flags, &active);
+    da_driver.cuDevicePrimaryCtxGetState(device, &flags, &active);
     return active;
-}
-
-void da_primaries_after_fork(void)
-{
-    memset(primaries, 0, sizeof primaries);
 }

@@ -28,5 +28,3 @@ bool da_primary_learn(CUdevice device);
 
 /* True if the driver cannot say. */
 bool da_primary_is_active(CUdevice device);
-
-void da_primaries_after_fork(void);

@@ -1,12 +1,13 @@
 """`devalloc replay`, against runs of the real shim on the simulated device."""
 
+import itertools
 import os
 import pty
 import subprocess
 import unittest
 
 from command_test import FIXTURES, MIB, PROGRAMS, THREADS, CommandTest
-from harness import COMMAND, environment
+from harness import COMMAND, chosen_seed, environment
 
 
 def by_device(arenas):
@@ -55,16 +56,34 @@ class RecordedRuns(CommandTest):
             self.assertGreater(result["failures"], 0)
             self.assertEqual(result["unserved"], 0)
 
-    def test_pooled_kinds(self):
+    def assert_kinds_replay_alike(self, seed, largest_bit, **settings):
+        settings |= {"DEVALLOC_POOL": "device,pinned,managed"}
         _, stats = self.run_for_stats(
-            PROGRAMS / "kinds", DEVALLOC_TRACE="t.csv", DEVALLOC_POOL="device,pinned,managed"
+            PROGRAMS / "kinds", seed, largest_bit, DEVALLOC_TRACE="%p.csv", **settings
         )
-        (result,) = self.replay("--strategy=tlsf", "t.csv")["results"]
+        flags = ["--device-size=16G", "--strategy", stats["strategy"]]
+        (result,) = self.replay(*flags, f"{stats['pid']}.csv", **settings)["results"]
         self.assertEqual(by_device(result["arenas"]), by_device(stats["arenas"]))
         for kind in ["pinned", "managed"]:
             replayed, recorded = result["kinds"][kind], stats["kinds"][kind]
-            self.assertEqual(by_device(replayed["devices"]), by_device(recorded["devices"]))
+            self.assertEqual(by_device(replayed["devices"]), by_device(recorded["devices"]), kind)
             self.assertEqual(replayed["allocations"], 400)
+        return stats
+
+    def test_every_free_mode_kind_and_check(self):
+        seed = chosen_seed()
+        checks = ["", "leaks", "poison", "guard", "leaks,poison,guard"]
+        for free, check in itertools.product(self.choices("free"), checks):
+            # Poison writes every byte, so its blocks are small, and so is what may stay idle.
+            bit, keep = (19, "0") if "poison" in check else (27, "auto")
+            with self.subTest(free=free, check=check):
+                stats = self.assert_kinds_replay_alike(
+                    seed, bit, DEVALLOC_FREE=free, DEVALLOC_CHECK=check, DEVALLOC_KEEP=keep
+                )
+                self.assertGreater(stats["kinds"]["pinned"]["driver_frees"], 0)
+
+    def test_kinds_under_the_native_strategy(self):
+        self.assert_kinds_replay_alike(chosen_seed(), 23, DEVALLOC_STRATEGY="native")
 
     def test_reset_shows_as_frees(self):
         trace, recorded = self.record("reset")

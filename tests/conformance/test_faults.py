@@ -18,6 +18,9 @@ OUT_OF_MEMORY, UNKNOWN = 2, 999
 
 class FaultsTest(ConformanceTest):
     def survive(self, failure, way, settings):
+        # A chunk whose handle the driver will not release is lost, so the device needs one to spare.
+        if failure.startswith("cuMemRelease:"):
+            settings = settings | {"DEVALLOC_SIM_MEMORY": "8G"}
         _, stats = self.scenario_for_stats("survive", way, DEVALLOC_SIM_FAIL=failure, **settings)
         self.assertEqual(total(stats, "live_bytes"), 0)
         self.assertEqual([stats["kinds"][kind]["live_bytes"] for kind in HOST_KINDS], [0, 0])

@@ -28,6 +28,13 @@ def installed(path):
     raise (AssertionError if os.environ.get("TEST_ALL_INSTALLED") else unittest.SkipTest)(problem)
 
 
+def chosen_seed():
+    """TEST_SEED, or else the usual one. It is printed, so that a failure can be run again."""
+    seed = int(os.environ.get("TEST_SEED", "1"), 0)
+    print(f"TEST_SEED={seed}")
+    return seed
+
+
 def environment(preload=True, simulate=True, **variables):
     """`preload` is True for the shim alone, False for nothing, or a list of libraries."""
     env = {

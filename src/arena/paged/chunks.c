@@ -122,13 +122,13 @@ struct da_allocation da_chunks_map(struct da_arena *arena, struct da_chunk_run c
     struct da_pager *pager = arena->config.pager;
     uint64_t start = da_chunk_start(paging, chunks.first);
     uint64_t size = (chunks.end - chunks.first) << paging->shift;
-    if (!da_charge(arena, size, size))
+    if (!da_budget_charge(arena->config.budget, size))
         return da_outcome_only(DA_OVER_LIMIT);
     set_state(paging, chunks, DA_CHANGING);
     uint64_t generation = da_suspend(arena);
     int error = pager->map(pager, start, size);
     if (!da_resume(arena, generation)) {
-        da_refund(arena, size);
+        da_budget_refund(arena->config.budget, size);
         da_suspend(arena);
         if (!error)
             pager->unmap(pager, start, size);
@@ -138,7 +138,7 @@ struct da_allocation da_chunks_map(struct da_arena *arena, struct da_chunk_run c
     set_state(paging, chunks, error ? DA_UNMAPPED : DA_MAPPED);
     paging->refuses_all = error && !paging->has_mapped;
     if (error) {
-        da_refund(arena, size);
+        da_budget_refund(arena->config.budget, size);
         return da_backing_failure(error);
     }
     paging->has_mapped = true;

@@ -66,7 +66,7 @@ static struct da_allocation serve_single(struct da_arena *arena, struct da_area 
 struct da_allocation da_serve_in(struct da_arena *arena, struct da_area *idle_region,
                                  enum da_group group, uint64_t size)
 {
-    if (!da_stock_move(arena, idle_region, group))
+    if (!da_region_move(arena, idle_region, group))
         return da_outcome_only(DA_HOST_FULL);
     return group == DA_SINGLE ? serve_single(arena, idle_region, size)
                               : serve_from(arena, arena->regions.heaps[group], size);
@@ -96,9 +96,9 @@ static struct da_allocation reuse_idle_region(struct da_arena *arena, uint64_t s
     for (enum da_group from = 0; from < DA_GROUPS && need.least; from++) {
         uint64_t most = da_policy_largest_reuse(&arena->regions.policy, &usage, &need, from);
         struct da_area *region =
-            most ? da_stock_idle_at_least(arena, 1U << from, need.least) : NULL;
-        if (region && da_stock_size(region) <= most &&
-            (!best || da_stock_size(region) < da_stock_size(best)))
+            most ? da_idle_region_at_least(arena, 1U << from, need.least) : NULL;
+        if (region && da_idle_region_size(region) <= most &&
+            (!best || da_idle_region_size(region) < da_idle_region_size(best)))
             best = region;
     }
     return best ? da_serve_in(arena, best, need.group, size) : da_outcome_only(DA_NO_ROOM);
@@ -126,7 +126,7 @@ struct da_allocation da_serve_anywhere(struct da_arena *arena, uint64_t size)
     if (result.outcome != DA_NO_ROOM)
         return result;
     struct da_area *region =
-        da_stock_idle_at_least(arena, DA_EVERY_GROUP, da_single_span_for(&arena->config, size));
+        da_idle_region_at_least(arena, DA_EVERY_GROUP, da_single_span_for(&arena->config, size));
     if (!region)
         return result;
     /* In a heap, the rest of the region can serve the next such request. */

@@ -46,11 +46,11 @@ static struct da_allocation reserve(const struct growth *growth)
     struct da_allocation result;
     regions->stage = DA_STARTING;
     /* One whose records the host had no memory for last time is still here. */
-    struct da_area *region = da_stock_idle_at_most(arena, DA_EVERY_GROUP, UINT64_MAX);
+    struct da_area *region = da_idle_region_at_most(arena, DA_EVERY_GROUP, UINT64_MAX);
     if (!region)
-        region = da_stock_take(arena, growth->source, size, config->alignment, &result);
+        region = da_region_take(arena, growth->source, size, config->alignment, &result);
     if (region)
-        result = da_outcome_only(da_stock_keep(arena, region) ? DA_SERVED : DA_HOST_FULL);
+        result = da_outcome_only(da_region_keep(arena, region) ? DA_SERVED : DA_HOST_FULL);
     if (result.outcome == DA_NO_ROOM)
         return result;
 
@@ -89,9 +89,9 @@ static bool may_release(struct growth *growth)
 /* For the fewest calls: the least idle region that is enough, or else the largest. May be NULL. */
 static struct da_area *next_to_go(struct da_arena *arena, struct da_choice choice, uint64_t amount)
 {
-    struct da_area *region = da_stock_idle_at_most(arena, choice.groups, choice.largest);
-    if (region && da_stock_size(region) > amount)
-        region = da_stock_idle_at_least(arena, choice.groups, amount);
+    struct da_area *region = da_idle_region_at_most(arena, choice.groups, choice.largest);
+    if (region && da_idle_region_size(region) > amount)
+        region = da_idle_region_at_least(arena, choice.groups, amount);
     return region;
 }
 
@@ -102,7 +102,7 @@ static uint64_t shed(struct da_arena *arena, struct da_choice choice, uint64_t a
     for (struct da_area *region;
          given < amount && (region = next_to_go(arena, choice, amount - given));) {
         uint64_t size = region->range.size;
-        if (!da_stock_give_back(arena, region))
+        if (!da_region_give_back(arena, region))
             break;
         given += size;
     }
@@ -194,7 +194,7 @@ static struct da_allocation add_and_serve(struct growth *growth, enum da_group g
     uint64_t padded = least + (arena->regions.misaligned ? alignment : 0);
     struct da_allocation result;
     struct da_area *region =
-        da_stock_take(arena, growth->source, da_max(wanted, padded), padded, &result);
+        da_region_take(arena, growth->source, da_max(wanted, padded), padded, &result);
     if (!region)
         return result;
     uint64_t size = region->range.size;
@@ -217,8 +217,8 @@ static struct da_allocation grow_by_policy(struct growth *growth)
     if (!need.least)
         return da_outcome_only(DA_DEVICE_FULL);
     unsigned rivals = 1U << need.group & DA_SMALL_GROUPS ? 0 : DA_BIG_GROUPS;
-    const struct da_area *outgrown = da_stock_idle_at_most(arena, rivals, need.least);
-    need.outgrown = outgrown ? da_stock_size(outgrown) : 0;
+    const struct da_area *outgrown = da_idle_region_at_most(arena, rivals, need.least);
+    need.outgrown = outgrown ? da_idle_region_size(outgrown) : 0;
     struct da_usage usage = da_usage_of(arena);
     uint64_t wanted = da_policy_next_region(policy, &arena->config, &usage, &need);
 
@@ -260,7 +260,7 @@ static bool survey(struct growth *growth)
     da_policy_survey(policy, &usage, growth->size, growth->room);
     da_keep_fit(&arena->keep, &arena->config, policy->capacity, policy->crowded);
     if (policy->single_from != before.single_from || policy->tight != before.tight ||
-        policy->pinned != before.pinned || policy->spills != before.spills)
+        policy->fragmented != before.fragmented || policy->spills != before.spills)
         da_update_routes(arena);
     return da_policy_group(&before, &arena->config, growth->size) !=
            da_group_of(arena, growth->size);

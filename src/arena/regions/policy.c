@@ -2,8 +2,6 @@
 
 #define SMALL_BELOW DA_MIB
 #define MEDIUM_BELOW (16 * DA_MIB)
-/* The driver takes device memory in pages of this size, so a region may as well have the rest. */
-#define DEVICE_PAGE (2 * DA_MIB)
 
 /* Steps of growth. */
 #define LARGEST_SMALL_STEP (16 * DA_MIB)
@@ -25,10 +23,11 @@
 /* The medium group keeps to itself until it holds this much, and this share of the most held. */
 #define MEDIUM_APART (64 * DA_MIB)
 #define MEDIUM_SHARE 48
-/* Regions count as pinned once those in use pass this much of the peak live bytes, and that more.
+/* Regions count as fragmented once those in use pass this much of the peak live bytes, and that
+ * more.
  */
-#define PINNED_PERCENT 130
-#define PINNED_GRACE (64 * DA_MIB)
+#define FRAGMENTED_PERCENT 130
+#define FRAGMENTED_GRACE (64 * DA_MIB)
 
 /* Blocks share no region above this share of the capacity, since one of them could pin it. */
 #define SHARED_IN_DEVICE 16
@@ -54,7 +53,7 @@ static bool is_small(enum da_group group)
 
 static uint64_t medium_below(const struct da_policy *policy)
 {
-    return policy->pinned && !policy->tight ? 2 * MEDIUM_BELOW : MEDIUM_BELOW;
+    return policy->fragmented && !policy->tight ? 2 * MEDIUM_BELOW : MEDIUM_BELOW;
 }
 
 enum da_group da_policy_group(const struct da_policy *policy, const struct da_arena_config *config,
@@ -81,13 +80,13 @@ static uint64_t single_from(const struct da_policy *policy)
     uint64_t size = policy->tight
                         ? da_min(policy->capacity / SHARED_IN_TIGHT_DEVICE, TIGHT_SINGLE_FROM)
                         : policy->capacity / SHARED_IN_DEVICE;
-    return UINT64_C(1) << da_highest_bit(da_max(size, DEVICE_PAGE));
+    return UINT64_C(1) << da_highest_bit(da_max(size, DA_DEVICE_PAGE));
 }
 
 /* A few medium blocks are cheap to keep apart. Many would waste the holes that large ones leave. */
 static bool spills(const struct da_policy *policy, const struct da_usage *usage)
 {
-    return !policy->tight && !policy->pinned &&
+    return !policy->tight && !policy->fragmented &&
            usage->held_by[DA_MEDIUM] >= da_max(MEDIUM_APART, policy->ceiling / MEDIUM_SHARE);
 }
 
@@ -102,7 +101,7 @@ void da_policy_survey(struct da_policy *policy, const struct da_usage *usage, ui
     policy->capacity = capacity;
     policy->tight = stays_tight || in_use + coming > capacity / 2;
     policy->crowded &= policy->tight;
-    policy->pinned |= in_use + coming > PINNED_GRACE + peak_live / 100 * PINNED_PERCENT;
+    policy->fragmented |= in_use + coming > FRAGMENTED_GRACE + peak_live / 100 * FRAGMENTED_PERCENT;
     policy->single_from = single_from(policy);
     policy->spills = spills(policy, usage);
 }
@@ -135,7 +134,7 @@ uint64_t da_policy_largest_reuse(const struct da_policy *policy, const struct da
     if (is_small(from) || is_small(need->group))
         return 0;
     if (need->group == DA_SINGLE)
-        return da_round_up(need->least, DEVICE_PAGE) + spare_end_for(policy, usage, need->least);
+        return da_round_up(need->least, DA_DEVICE_PAGE) + spare_end_for(policy, usage, need->least);
     return need->group == DA_MEDIUM ? 2 * medium_below(policy) : policy->single_from;
 }
 
@@ -156,7 +155,7 @@ static uint64_t step_for(const struct da_policy *policy, const struct da_arena_c
         step = da_max(step, usage->refill);
     if (config->long_steps)
         step = da_max(step, da_min(2 * usage->held_by[group], policy->single_from));
-    return da_max(DEVICE_PAGE, da_min(step, policy->capacity / STEPS_IN_DEVICE));
+    return da_max(DA_DEVICE_PAGE, da_min(step, policy->capacity / STEPS_IN_DEVICE));
 }
 
 /* Sizes repeat, so a whole number of this one leaves no stub. */
@@ -183,8 +182,10 @@ static uint64_t least_region(const struct da_policy *policy, const struct da_are
         usage->held_by[DA_SINGLE])
         return 0;
     uint64_t unused = da_less_or_zero(usage->held - usage->idle, usage->peak_live);
-    uint64_t allowed = config->deferred ? DEFERRED_STRETCH_WHILE_UNUSED : STRETCH_WHILE_UNUSED;
-    uint64_t size = config->deferred ? LEAST_DEFERRED_REGION : LEAST_MEDIUM_REGION;
+    uint64_t allowed = config->free_mode == DA_FREE_DEFERRED ? DEFERRED_STRETCH_WHILE_UNUSED
+                                                             : STRETCH_WHILE_UNUSED;
+    uint64_t size =
+        config->free_mode == DA_FREE_DEFERRED ? LEAST_DEFERRED_REGION : LEAST_MEDIUM_REGION;
     bool affordable = unused < da_min(allowed, policy->capacity / SPARE_ENDS_IN_DEVICE) &&
                       size <= policy->capacity / STEPS_IN_DEVICE;
     return affordable ? size : 0;
@@ -195,10 +196,11 @@ uint64_t da_policy_next_region(const struct da_policy *policy, const struct da_a
 {
     uint64_t step = step_for(policy, config, usage, need->group);
     if (is_small(need->group))
-        return da_round_up(da_max(step, need->least), DEVICE_PAGE);
+        return da_round_up(da_max(step, need->least), DA_DEVICE_PAGE);
     uint64_t size = need->group == DA_SINGLE ? need->least : nearest_multiple(step, need->least);
     size = da_max(size, least_region(policy, config, usage, need->group));
-    return da_round_up(da_max(size, need->least + headroom_for(policy, usage, need)), DEVICE_PAGE);
+    return da_round_up(da_max(size, need->least + headroom_for(policy, usage, need)),
+                       DA_DEVICE_PAGE);
 }
 
 uint64_t da_policy_surplus(const struct da_policy *policy, const struct da_usage *usage,

@@ -28,7 +28,7 @@ struct da_policy {
     uint64_t single_from; /* a power of two; 0 until the first growth */
     bool tight;           /* over half of the capacity has been in use */
     bool crowded;         /* and idle memory has stood in the way of growth on a busy device */
-    bool pinned;          /* the regions in use have been far more than the live bytes */
+    bool fragmented;      /* the regions in use have been far more than the live bytes */
     bool spills;          /* medium blocks may use the holes of the large group */
 };
 

@@ -52,9 +52,10 @@ static void measure(struct da_arena *arena, struct da_counters *counters)
     measure_heap(arena->regions.reservation, counters);
     for (enum da_group group = 0; group < DA_GROUPS; group++)
         measure_heap(arena->regions.heaps[group], counters);
-    const struct da_area *single = da_stock_idle_at_most(arena, 1U << DA_SINGLE, UINT64_MAX);
+    const struct da_area *single = da_idle_region_at_most(arena, 1U << DA_SINGLE, UINT64_MAX);
     if (single)
-        counters->largest_free_bytes = da_max(counters->largest_free_bytes, da_stock_size(single));
+        counters->largest_free_bytes =
+            da_max(counters->largest_free_bytes, da_idle_region_size(single));
 }
 
 static void drop(struct da_arena *arena)

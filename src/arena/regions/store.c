@@ -58,7 +58,7 @@ static struct da_area *search(struct da_arena *arena, enum da_group group, uint6
 
 static uint64_t distance(const struct da_area *region, uint64_t size)
 {
-    return da_max(da_stock_size(region), size) - da_min(da_stock_size(region), size);
+    return da_max(da_idle_region_size(region), size) - da_min(da_idle_region_size(region), size);
 }
 
 static struct da_area *nearest(struct da_arena *arena, unsigned groups, uint64_t size,
@@ -74,12 +74,12 @@ static struct da_area *nearest(struct da_arena *arena, unsigned groups, uint64_t
     return best;
 }
 
-struct da_area *da_stock_idle_at_least(struct da_arena *arena, unsigned groups, uint64_t size)
+struct da_area *da_idle_region_at_least(struct da_arena *arena, unsigned groups, uint64_t size)
 {
     return nearest(arena, groups, size, da_idle_at_least);
 }
 
-struct da_area *da_stock_idle_at_most(struct da_arena *arena, unsigned groups, uint64_t size)
+struct da_area *da_idle_region_at_most(struct da_arena *arena, unsigned groups, uint64_t size)
 {
     return nearest(arena, groups, size, da_idle_at_most);
 }
@@ -111,13 +111,13 @@ static void leave(struct da_arena *arena, struct da_area *region)
     arena->regions.held[region->group] -= region->range.size;
 }
 
-bool da_stock_move(struct da_arena *arena, struct da_area *region, enum da_group group)
+bool da_region_move(struct da_arena *arena, struct da_area *region, enum da_group group)
 {
     leave(arena, region);
     return join(arena, region, group);
 }
 
-bool da_stock_keep(struct da_arena *arena, struct da_area *region)
+bool da_region_keep(struct da_arena *arena, struct da_area *region)
 {
     leave(arena, region);
     if (!attach(arena, region, &arena->regions.reservation, arena->config.alignment)) {
@@ -137,15 +137,16 @@ static void add(struct da_arena *arena, struct da_area *region, enum da_group gr
     join(arena, region, group);
 }
 
-struct da_area *da_stock_take(struct da_arena *arena, const struct da_source *source,
-                              uint64_t wanted, uint64_t needed, struct da_allocation *failure)
+struct da_area *da_region_take(struct da_arena *arena, const struct da_source *source,
+                               uint64_t wanted, uint64_t needed, struct da_allocation *failure)
 {
     struct da_area *region = da_slabs_take(&arena->area_records);
     *failure = da_outcome_only(region ? DA_OVER_LIMIT : DA_HOST_FULL);
     if (!region)
         return NULL;
-    uint64_t size = da_charge(arena, wanted, needed);
-    if (!size) {
+    uint64_t size = da_min(
+        wanted, da_round_down(da_budget_room(arena->config.budget), arena->config.alignment));
+    if (size < needed || !da_budget_charge(arena->config.budget, size)) {
         da_slabs_give(&arena->area_records, region);
         return NULL;
     }
@@ -155,7 +156,7 @@ struct da_area *da_stock_take(struct da_arena *arena, const struct da_source *so
     bool dropped = !da_resume(arena, generation);
     if (dropped || error) {
         *failure = dropped ? da_outcome_only(DA_NO_ROOM) : da_backing_failure(error);
-        da_refund(arena, size);
+        da_budget_refund(arena->config.budget, size);
         if (!dropped)
             da_slabs_give(&arena->area_records, region);
         return NULL;
@@ -167,7 +168,7 @@ struct da_area *da_stock_take(struct da_arena *arena, const struct da_source *so
 }
 
 /* The region leaves the tree first, since the driver may give its addresses out again at once. */
-bool da_stock_give_back(struct da_arena *arena, struct da_area *idle_region)
+bool da_region_give_back(struct da_arena *arena, struct da_area *idle_region)
 {
     struct da_range range = idle_region->range;
     leave(arena, idle_region);

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "base/utf8.h"
+#include "base/text.h"
 #include "cli/common/memory.h"
 #include "stats/fields.h"
 

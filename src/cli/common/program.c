@@ -8,14 +8,10 @@
 #include <unistd.h>
 
 #include "base/elf_file.h"
+#include "base/text.h"
 
 /* The linker's name for this command's own ELF header. */
 extern const Elf64_Ehdr __ehdr_start DA_HIDDEN;
-
-static bool starts_with(const char *text, const char *prefix)
-{
-    return strncmp(text, prefix, strlen(prefix)) == 0;
-}
 
 static void read_needs(struct da_program *program, const struct da_elf_section *dynamic)
 {
@@ -23,11 +19,11 @@ static void read_needs(struct da_program *program, const struct da_elf_section *
     for (uint64_t i = 0; da_bytes_entry(dynamic->contents, i, &entry, sizeof entry); i++) {
         const char *name =
             entry.d_tag == DT_NEEDED ? da_bytes_string(dynamic->linked, entry.d_un.d_val) : "";
-        if (starts_with(name, "libcudart"))
+        if (da_starts_with(name, "libcudart"))
             snprintf(program->shared_runtime, sizeof program->shared_runtime, "%s", name);
-        if (starts_with(name, "libasan.so"))
+        if (da_starts_with(name, "libasan.so"))
             snprintf(program->sanitizer_library, sizeof program->sanitizer_library, "%s", name);
-        program->links_driver |= starts_with(name, "libcuda.so");
+        program->links_driver |= da_starts_with(name, "libcuda.so");
     }
 }
 

@@ -5,8 +5,8 @@
 #include <string.h>
 
 #include "base/name.h"
-#include "cli/common/counters.h"
 #include "cli/common/memory.h"
+#include "stats/fields.h"
 
 /* The default is the fastest, so another strategy has to hold a twentieth less to be worth it. */
 #define WORTHWHILE_SAVING 20
@@ -72,7 +72,7 @@ static void play_untaken(struct da_comparison *comparison, bool shows_progress)
     for (size_t i; (i = comparison->results_taken++) < comparison->result_count;) {
         settings.strategy = comparison->results[i].strategy;
         comparison->results[i] =
-            da_play(&comparison->recording, &playback, shows_progress ? settings.strategy : NULL);
+            da_play(&comparison->trace, &playback, shows_progress ? settings.strategy : NULL);
     }
 }
 
@@ -111,7 +111,7 @@ static bool is_arena(const struct da_result *result)
 static uint64_t cost_of(const struct da_comparison *comparison, const struct da_result *result)
 {
     uint64_t held = 0;
-    for (uint32_t i = 0; i < comparison->recording.arenas; i++)
+    for (uint32_t i = 0; i < comparison->trace.arenas; i++)
         if (result->arenas[i].counters.allocations)
             held += result->arenas[i].counters.peak_held_bytes;
     return is_arena(result) && !result->unserved ? held : 0;
@@ -135,17 +135,17 @@ static const struct da_result *choose_best(const struct da_comparison *compariso
 
 bool da_comparison_run(struct da_comparison *comparison, struct da_file *trace)
 {
-    da_recording_start(&comparison->recording, trace);
+    da_stored_trace_start(&comparison->trace, trace);
     play_strategies(comparison);
-    if (!da_recording_finish(&comparison->recording)) {
+    if (!da_stored_trace_finish(&comparison->trace)) {
         da_comparison_destroy(comparison);
         return false;
     }
     comparison->best = choose_best(comparison);
     if (comparison->best && comparison->best->total.allocations)
         comparison->fixed_arena = da_smallest_fixed_arena(
-            &comparison->recording, &comparison->settings, comparison->device_bytes,
-            comparison->best, comparison->result_count * SEARCH_EVENTS);
+            &comparison->trace, &comparison->settings, comparison->device_bytes, comparison->best,
+            comparison->result_count * SEARCH_EVENTS);
     return true;
 }
 
@@ -154,7 +154,7 @@ void da_comparison_destroy(struct da_comparison *comparison)
     for (size_t i = 0; i < comparison->result_count; i++)
         free(comparison->results[i].arenas);
     free(comparison->results);
-    da_recording_destroy(&comparison->recording);
+    da_stored_trace_destroy(&comparison->trace);
 }
 
 const struct da_result *da_leading_result(const struct da_comparison *comparison)
@@ -166,7 +166,7 @@ struct da_counters da_kind_total(const struct da_comparison *comparison,
                                  const struct da_result *result, enum da_kind kind)
 {
     struct da_counters total = {0};
-    for (uint32_t i = 0; i < comparison->recording.arenas; i++)
+    for (uint32_t i = 0; i < comparison->trace.arenas; i++)
         if (da_kind_of(i) == kind)
             da_counters_add(&total, &result->arenas[i].counters);
     return total;
@@ -174,7 +174,7 @@ struct da_counters da_kind_total(const struct da_comparison *comparison,
 
 bool da_has_kind(const struct da_comparison *comparison, enum da_kind kind)
 {
-    for (uint32_t i = 0; i < comparison->recording.arenas; i++)
+    for (uint32_t i = 0; i < comparison->trace.arenas; i++)
         if (da_kind_of(i) == kind && comparison->results->arenas[i].used)
             return true;
     return false;
@@ -185,9 +185,8 @@ struct da_counters da_pytorch_total(const struct da_comparison *comparison)
     const struct da_result *result = da_leading_result(comparison);
     struct da_counters total = {0};
     for (size_t i = 0; i < DA_MOST_DEVICES; i++)
-        da_counters_add(&total,
-                        &(struct da_counters){.peak_held_bytes =
-                                                  comparison->recording.status.peak_reserved[i]});
+        da_counters_add(&total, &(struct da_counters){
+                                    .peak_held_bytes = comparison->trace.status.peak_reserved[i]});
     if (!result->unserved && result->total.peak_live_bytes <= total.peak_held_bytes)
         total.peak_live_bytes = result->total.peak_live_bytes;
     return total;

@@ -27,7 +27,7 @@ struct da_comparison {
     bool all_strategies;
     uint64_t device_bytes;
 
-    struct da_recording recording;
+    struct da_stored_trace trace;
     struct da_result *results;
     size_t result_count;
     atomic_size_t results_taken;       /* by the threads that play them */

@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 
-#include "cli/common/counters.h"
 #include "cli/common/json.h"
 #include "cli/playback/advice.h"
 #include "stats/fields.h"
@@ -11,7 +10,7 @@ static json_t *devices_json(const struct da_comparison *comparison, const struct
                             enum da_kind kind)
 {
     json_t *devices = json_array();
-    for (uint32_t i = 0; i < comparison->recording.arenas; i++) {
+    for (uint32_t i = 0; i < comparison->trace.arenas; i++) {
         if (da_kind_of(i) != kind || !result->arenas[i].used)
             continue;
         json_t *device = json_pack("{s:i}", "device", (int)da_device_of(i));
@@ -49,7 +48,7 @@ static json_t *result_json(const struct da_comparison *comparison, const struct 
 
 static json_t *pytorch_json(const struct da_comparison *comparison)
 {
-    const struct da_trace_status *status = &comparison->recording.status;
+    const struct da_trace_status *status = &comparison->trace.status;
     if (!status->is_snapshot)
         return json_null();
     json_t *devices = json_array();
@@ -83,16 +82,15 @@ static json_t *recommendation_json(const struct da_comparison *comparison)
 
 json_t *da_comparison_json(const struct da_comparison *comparison)
 {
-    const struct da_recording *recording = &comparison->recording;
+    const struct da_stored_trace *trace = &comparison->trace;
     json_t *results = json_array();
     for (size_t i = 0; i < comparison->result_count; i++)
         json_array_append_new(results, result_json(comparison, &comparison->results[i]));
     json_t *warnings =
-        json_pack("{s:o, s:i}", "unmatched_frees", da_json_count(recording->status.unmatched_frees),
-                  "cut_off_lines", recording->status.cut_off_line != 0);
+        json_pack("{s:o, s:i}", "unmatched_frees", da_json_count(trace->status.unmatched_frees),
+                  "cut_off_lines", trace->status.cut_off_line != 0);
     return json_pack("{s:i, s:o, s:o, s:o, s:o, s:o, s:o}", "schema", DA_SCHEMA, "trace",
-                     da_json_text(recording->file->name), "events",
-                     da_json_count(recording->events), "warnings", warnings, "results", results,
-                     "pytorch", pytorch_json(comparison), "recommendation",
-                     recommendation_json(comparison));
+                     da_json_text(trace->file->name), "events", da_json_count(trace->events),
+                     "warnings", warnings, "results", results, "pytorch", pytorch_json(comparison),
+                     "recommendation", recommendation_json(comparison));
 }

@@ -11,7 +11,7 @@
 #define EVENTS_PER_START 30000
 
 struct search {
-    struct da_recording *recording;
+    struct da_stored_trace *trace;
     const struct da_settings *settings;
     const struct da_result *grown;
     uint64_t device_bytes;
@@ -36,7 +36,7 @@ static bool serves(struct search *search, uint64_t mebibytes)
     struct da_settings settings =
         da_fixed_settings(search->settings, search->grown, mebibytes * DA_MIB);
     struct da_playback playback = {&settings, search->device_bytes, .stop_when_unserved = true};
-    struct da_result result = da_play(search->recording, &playback, job);
+    struct da_result result = da_play(search->trace, &playback, job);
     free(result.arenas);
     search->events_played += result.events + EVENTS_PER_START;
     return !result.unserved;
@@ -62,7 +62,7 @@ static struct da_fixed_arena bisect(struct search *search, uint64_t low, uint64_
 static struct da_fixed_arena scan(struct search *search, uint64_t least, uint64_t end,
                                   struct da_fixed_arena otherwise)
 {
-    uint64_t tries = EVENTS_FOR_SCAN / (search->recording->events + EVENTS_PER_START);
+    uint64_t tries = EVENTS_FOR_SCAN / (search->trace->events + EVENTS_PER_START);
     uint64_t stride = tries >= FEWEST_TRIES ? (end - least) / tries + 1 : 0;
     for (uint64_t size = least; stride && size < end; size += stride)
         if (serves(search, size))
@@ -70,17 +70,17 @@ static struct da_fixed_arena scan(struct search *search, uint64_t least, uint64_
     return otherwise;
 }
 
-struct da_fixed_arena da_smallest_fixed_arena(struct da_recording *recording,
+struct da_fixed_arena da_smallest_fixed_arena(struct da_stored_trace *trace,
                                               const struct da_settings *settings,
                                               uint64_t device_bytes, const struct da_result *grown,
                                               uint64_t events_allowed)
 {
-    struct search search = {recording, settings, grown, device_bytes, 0};
+    struct search search = {trace, settings, grown, device_bytes, 0};
     uint64_t limit = da_amount_bytes(settings->limit, device_bytes);
     uint64_t most = da_min(limit ? limit : UINT64_MAX, device_bytes) / DA_MIB;
     uint64_t least = 0;
     uint64_t high = 0;
-    for (uint32_t i = 0; i < recording->arenas; i++) {
+    for (uint32_t i = 0; i < trace->arenas; i++) {
         if (da_kind_of(i) != DA_KIND_DEVICE)
             continue;
         least = da_max(least, in_mebibytes(grown->arenas[i].counters.peak_live_bytes));

@@ -16,7 +16,7 @@ struct da_settings da_fixed_settings(const struct da_settings *settings,
  * a smaller one serves, so a short trace is tried at many sizes. On a long one, the
  * answer is refined until `events_allowed` have been played.
  */
-struct da_fixed_arena da_smallest_fixed_arena(struct da_recording *recording,
+struct da_fixed_arena da_smallest_fixed_arena(struct da_stored_trace *trace,
                                               const struct da_settings *settings,
                                               uint64_t device_bytes, const struct da_result *grown,
                                               uint64_t events_allowed);

@@ -3,8 +3,6 @@
 #include "arena/arena.h"
 #include "cli/common/memory.h"
 
-#define DEVICE_PAGE (2 * DA_MIB)
-
 /* A pointer below these is a block's name, not its address. Our own choices lie above them. */
 #define LOWEST_HINT (4 * DA_GIB)
 #define HIGHEST_HINT (UINT64_C(1) << 57)
@@ -30,7 +28,7 @@ static uint64_t choose_base(struct da_model_device *device, uint64_t size)
         uint64_t base = device->cursor < OWN_END ? device->cursor : OWN_START;
         const struct da_range *region = in_the_way(&device->regions, base, size);
         device->cursor =
-            da_round_up(region ? region->base + region->size : base + size, DEVICE_PAGE);
+            da_round_up(region ? region->base + region->size : base + size, DA_DEVICE_PAGE);
         if (!region)
             return base;
     }
@@ -39,8 +37,8 @@ static uint64_t choose_base(struct da_model_device *device, uint64_t size)
 static int account(struct da_model_device *device, bool added, uint64_t base, uint64_t size)
 {
     device->room += added ? -size : size;
-    if (device->watch)
-        device->watch(device, added, base, size);
+    if (device->observe)
+        device->observe(device, added, base, size);
     return DA_BACKING_OK;
 }
 
@@ -125,8 +123,8 @@ static int unmap(struct da_pager *pager, uint64_t start, uint64_t size)
 void da_model_device_init(struct da_model_device *device, uint64_t size, bool tracks_regions)
 {
     *device = (struct da_model_device){
-        .backing = {reserve, release, is_idle, free_bytes, milliseconds},
-        .pager = {DEVICE_PAGE, size, reserve_range, release_range, map, wait_for_nothing, unmap},
+        .backing = {reserve, release, is_idle, free_bytes, .milliseconds = milliseconds},
+        .pager = {DA_DEVICE_PAGE, size, reserve_range, release_range, map, wait_for_nothing, unmap},
         .room = size,
         .cursor = OWN_START,
         .tracks_regions = tracks_regions,

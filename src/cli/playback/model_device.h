@@ -12,7 +12,7 @@ struct da_model_device {
     struct da_backing backing;
     struct da_pager pager;
     /* Told of all memory that is taken or given back. May be NULL. */
-    void (*watch)(struct da_model_device *device, bool added, uint64_t base, uint64_t size);
+    void (*observe)(struct da_model_device *device, bool added, uint64_t base, uint64_t size);
     uint64_t room;
     uint64_t milliseconds; /* its clock, which the caller sets */
     /*

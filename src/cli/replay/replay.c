@@ -2,9 +2,9 @@
 #include <stdlib.h>
 
 #include "base/message.h"
-#include "cli/common/counters.h"
 #include "cli/playback/advice.h"
 #include "cli/playback/comparison_json.h"
+#include "stats/fields.h"
 
 enum {
     JSON = DA_COMPARISON_OPTIONS
@@ -16,7 +16,7 @@ static unsigned count_devices(const struct da_comparison *comparison)
 {
     bool used[DA_MOST_DEVICES] = {0};
     unsigned count = 0;
-    for (uint32_t i = 0; i < comparison->recording.arenas; i++) {
+    for (uint32_t i = 0; i < comparison->trace.arenas; i++) {
         count += comparison->results->arenas[i].used && !used[da_device_of(i)];
         used[da_device_of(i)] |= comparison->results->arenas[i].used;
     }
@@ -32,11 +32,11 @@ static void print_live(const struct da_counters *total)
 
 static void print_summary(const struct da_comparison *comparison)
 {
-    const struct da_recording *recording = &comparison->recording;
+    const struct da_stored_trace *trace = &comparison->trace;
     unsigned devices = count_devices(comparison);
-    uint64_t earlier = recording->status.earlier_blocks;
-    printf("%" PRIu64 " event%s on %u device%s; ", recording->events, da_plural(recording->events),
-           devices, da_plural(devices));
+    uint64_t earlier = trace->status.earlier_blocks;
+    printf("%" PRIu64 " event%s on %u device%s; ", trace->events, da_plural(trace->events), devices,
+           da_plural(devices));
     print_live(&da_leading_result(comparison)->total);
     if (earlier)
         printf("The replay starts with the %" PRIu64 " block%s from before PyTorch's recording.\n",
@@ -76,7 +76,7 @@ static void print_results(const struct da_comparison *comparison)
             printf("  %" PRIu64 " not served", result->unserved);
         printf("\n");
     }
-    if (comparison->recording.status.is_snapshot)
+    if (comparison->trace.status.is_snapshot)
         print_pytorch_row(comparison);
     printf("\nTime is this replay's, on the host: driver calls cost nothing here.\n");
 }
@@ -85,13 +85,13 @@ static void print_snapshot_devices(const struct da_comparison *comparison)
 {
     const struct da_result *result = da_leading_result(comparison);
     printf("\n%-6s %12s %18s %18s\n", "device", "peak live", result->strategy, PYTORCH_ROW);
-    for (uint32_t i = 0; i < comparison->recording.arenas; i++) {
+    for (uint32_t i = 0; i < comparison->trace.arenas; i++) {
         const struct da_counters *counters = &result->arenas[i].counters;
         if (result->arenas[i].used)
             printf("%-6" PRIu32 " %12s %18s %18s\n", da_device_of(i),
                    da_size_text(counters->peak_live_bytes).text,
                    da_size_text(counters->peak_held_bytes).text,
-                   da_size_text(comparison->recording.status.peak_reserved[da_device_of(i)]).text);
+                   da_size_text(comparison->trace.status.peak_reserved[da_device_of(i)]).text);
     }
 }
 
@@ -132,7 +132,7 @@ static void print_text(const struct da_comparison *comparison)
 {
     print_summary(comparison);
     print_results(comparison);
-    if (comparison->recording.status.is_snapshot && count_devices(comparison) > 1)
+    if (comparison->trace.status.is_snapshot && count_devices(comparison) > 1)
         print_snapshot_devices(comparison);
     for (enum da_kind kind = DA_KIND_DEVICE + 1; kind < DA_POOLED_KINDS; kind++)
         if (da_has_kind(comparison, kind))

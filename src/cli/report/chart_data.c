@@ -28,7 +28,7 @@ struct view {
 };
 
 struct charts {
-    struct da_watcher watcher;
+    struct da_play_observer observer;
     struct view *views[DA_MOST_ARENAS]; /* NULL for an arena that is not drawn */
     struct view *drawn[MOST_VIEWS + 1]; /* ends with NULL */
     uint64_t events;
@@ -44,15 +44,15 @@ struct charts {
     double bytes[SIZE_CLASSES];
 };
 
-static void watch_region(struct da_watcher *watcher, uint32_t arena, bool added, uint64_t base,
-                         uint64_t size)
+static void observe_region(struct da_play_observer *observer, uint32_t arena, bool added,
+                           uint64_t base, uint64_t size)
 {
-    struct view *view = DA_CONTAINER(watcher, struct charts, watcher)->views[arena];
+    struct view *view = DA_CONTAINER(observer, struct charts, observer)->views[arena];
     if (view)
         da_address_map_region(&view->map, added, base, size);
 }
 
-static void begin_block(struct charts *charts, const struct da_event *event, uint64_t address)
+static void begin_block(struct charts *charts, const struct da_trace_event *event, uint64_t address)
 {
     struct view *view = charts->views[event->arena];
     struct da_traced_block *block = &charts->blocks[event->slot];
@@ -100,10 +100,10 @@ static void end_column(struct charts *charts, uint64_t microseconds)
     charts->column_end = (charts->column + 1) * charts->events / charts->columns;
 }
 
-static void watch_event(struct da_watcher *watcher, const struct da_event *event, uint64_t address,
-                        const struct da_counters *counters)
+static void observe_event(struct da_play_observer *observer, const struct da_trace_event *event,
+                          uint64_t address, const struct da_counters *counters)
 {
-    struct charts *charts = DA_CONTAINER(watcher, struct charts, watcher);
+    struct charts *charts = DA_CONTAINER(observer, struct charts, observer);
     if (address && event->action == DA_ALLOCATE)
         begin_block(charts, event, address);
     else if (address)
@@ -141,22 +141,22 @@ static void choose_views(struct charts *charts, const struct da_result *result, 
 
 static void draw(struct charts *charts, struct da_comparison *comparison, const char *strategy)
 {
-    struct da_recording *recording = &comparison->recording;
+    struct da_stored_trace *trace = &comparison->trace;
     struct da_settings settings = comparison->settings;
     settings.strategy = strategy;
     struct da_playback playback = {&settings, comparison->device_bytes,
-                                   .watcher = &charts->watcher};
-    charts->watcher.region = watch_region;
-    free(da_play(recording, &playback, "measuring the map").arenas);
+                                   .observer = &charts->observer};
+    charts->observer.region = observe_region;
+    free(da_play(trace, &playback, "measuring the map").arenas);
     for (struct view **view = charts->drawn; *view; view++) {
         uint64_t extent = (*view)->map.extent;
         da_address_map_destroy(&(*view)->map);
         da_address_map_init(&(*view)->map, extent);
     }
 
-    charts->watcher.event = watch_event;
-    free(da_play(recording, &playback, "drawing").arenas);
-    for (struct da_traced_block *block = charts->blocks; block < charts->blocks + recording->slots;
+    charts->observer.event = observe_event;
+    free(da_play(trace, &playback, "drawing").arenas);
+    for (struct da_traced_block *block = charts->blocks; block < charts->blocks + trace->slots;
          block++) {
         if (block->size) {
             block->last = charts->events;
@@ -221,16 +221,16 @@ static json_t *kinds_json(void)
 
 json_t *da_chart_data_json(struct da_comparison *comparison)
 {
-    const struct da_recording *recording = &comparison->recording;
+    const struct da_stored_trace *trace = &comparison->trace;
     const struct da_result *result = da_leading_result(comparison);
     struct charts *charts = da_zeroed(1, sizeof *charts);
-    charts->events = recording->events;
-    charts->columns = da_min(recording->events, MOST_COLUMNS);
+    charts->events = trace->events;
+    charts->columns = da_min(trace->events, MOST_COLUMNS);
     charts->column_end = charts->columns ? charts->events / charts->columns : 0;
-    charts->blocks = da_zeroed(recording->slots, sizeof *charts->blocks);
+    charts->blocks = da_zeroed(trace->slots, sizeof *charts->blocks);
     charts->mapped.most = MOST_MAPPED_BLOCKS;
     charts->unfreed.most = MOST_LISTED_BLOCKS;
-    choose_views(charts, result, recording->arenas);
+    choose_views(charts, result, trace->arenas);
     draw(charts, comparison, result->strategy);
 
     json_t *views = json_array();

@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 
-#include "cli/common/counters.h"
 #include "cli/common/json.h"
 #include "cli/common/memory.h"
 #include "stats/fields.h"

@@ -3,7 +3,6 @@
 #include <stdlib.h>
 
 #include "cli/common/command.h"
-#include "cli/common/counters.h"
 #include "cli/common/json.h"
 #include "stats/fields.h"
 

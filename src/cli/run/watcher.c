@@ -27,11 +27,11 @@
 
 /*
  * The program may give up privileges that we keep. So all that names a file is copied while it
- * waits for us to start, and only counts and rows are read from its record later.
+ * waits for us to start, and only counts and rows are read from its shared statistics later.
  */
 struct watch {
     struct da_segment segment;
-    const struct da_record *record;
+    const struct da_shared *shared;
     struct da_subject subject;
     bool tracing;
     struct da_output trace;
@@ -47,14 +47,14 @@ void da_ask_for_watchers(void)
 
 static bool take_over(struct watch *watch, int id)
 {
-    watch->record = da_segment_attach(id, DA_RECORD_BYTES, false);
-    if (!watch->record || watch->record->format != DA_RECORD_FORMAT ||
+    watch->shared = da_segment_attach(id, DA_SHARED_BYTES, false);
+    if (!watch->shared || watch->shared->format != DA_SHARED_FORMAT ||
         !da_segment_describe(id, &watch->segment))
         return false;
-    watch->subject = watch->record->subject;
+    watch->subject = watch->shared->subject;
     watch->subject.settings.strategy = watch->subject.strategy;
-    watch->trace = watch->record->trace.output;
-    watch->tracing = watch->record->trace.open && da_output_join(&watch->trace, DA_TRACE_VARIABLE);
+    watch->trace = watch->shared->trace.output;
+    watch->tracing = watch->shared->trace.open && da_output_join(&watch->trace, DA_TRACE_OUTPUT);
     return true;
 }
 
@@ -114,21 +114,21 @@ static void set_deadline(void)
 
 static void write_what_is_missing(struct watch *watch)
 {
-    const struct da_record *record = watch->record;
+    const struct da_shared *shared = watch->shared;
     if (watch->tracing) {
-        da_trace_rescue(&record->trace, &watch->trace);
+        da_trace_rescue(&shared->trace, &watch->trace);
         da_output_close(&watch->trace);
     }
     struct da_reading reading;
-    if (record->reported)
+    if (shared->reported)
         return;
-    if (!da_reading_take(&reading, record))
+    if (!da_reading_take(&reading, shared))
         da_out_of_memory();
     if (reading.damaged)
         da_message("pid %ld: some counters were out of reach or damaged, and are left out",
                    watch->subject.origin.identity.pid);
-    enum da_ending ending = record->ending;
-    da_stats_write(&(struct da_stats){&watch->subject, &reading, record->intercepted,
+    enum da_ending ending = shared->ending;
+    da_stats_write(&(struct da_stats){&watch->subject, &reading, shared->intercepted,
                                       ending < DA_ENDINGS ? ending : DA_ENDING_ABRUPT});
     da_reading_release(&reading);
 }
@@ -140,7 +140,7 @@ int da_watcher_main(const char *segment)
     long id = strtol(segment, &rest, 10);
     da_fill_standard_descriptors();
     if (*rest || rest == segment || id < 0 || id > INT_MAX || !take_over(&watch, (int)id)) {
-        da_message("cannot watch segment %.20s: it is no record of devalloc %s", segment,
+        da_message("cannot watch segment %.20s: it holds no statistics of devalloc %s", segment,
                    DEVALLOC_VERSION);
         return EXIT_FAILURE;
     }

@@ -36,7 +36,7 @@ static void list_usages(struct da_surveyed *process, const struct da_reading *re
                 continue;
             process->usages =
                 da_reach(process->usages, &room, process->usage_count, sizeof *process->usages);
-            process->usages[process->usage_count++] = (struct da_usage){
+            process->usages[process->usage_count++] = (struct da_memory_row){
                 .device = device,
                 .kind = kind,
                 .live_bytes = sum.counters.live_bytes,
@@ -48,21 +48,21 @@ static void list_usages(struct da_surveyed *process, const struct da_reading *re
     }
 }
 
-static void read_record(struct da_surveyed *process, const struct da_record *record)
+static void read_record(struct da_surveyed *process, const struct da_shared *shared)
 {
     struct da_reading reading;
-    process->damaged = record->format != DA_RECORD_FORMAT;
+    process->damaged = shared->format != DA_SHARED_FORMAT;
     if (process->damaged)
         return;
-    if (!da_reading_take(&reading, record))
+    if (!da_reading_take(&reading, shared))
         da_out_of_memory();
     process->damaged = reading.damaged;
-    process->rank = record->subject.origin.identity.rank;
+    process->rank = shared->subject.origin.identity.rank;
     list_usages(process, &reading);
     da_reading_release(&reading);
 }
 
-/* A record outlives its process for as long as a watcher or a raw clone has it. */
+/* A segment outlives its process for as long as a watcher or a raw clone has it. */
 static bool is_running(pid_t pid)
 {
     return pid > 0 && (kill(pid, 0) == 0 || errno != ESRCH);
@@ -70,22 +70,22 @@ static bool is_running(pid_t pid)
 
 static bool survey_segment(struct da_surveyed *process, const struct da_segment *segment)
 {
-    if (segment->size != DA_RECORD_BYTES || !is_running(segment->maker))
+    if (segment->size != DA_SHARED_BYTES || !is_running(segment->maker))
         return false;
-    const struct da_record *record = da_segment_attach(segment->id, DA_RECORD_BYTES, false);
-    if (!record)
+    const struct da_shared *shared = da_segment_attach(segment->id, DA_SHARED_BYTES, false);
+    if (!shared)
         return false;
-    bool begun = record->format != 0;
+    bool begun = shared->format != 0;
     if (begun) {
         *process = (struct da_surveyed){.pid = segment->maker, .segment = segment->id, .rank = -1};
         read_name(process);
-        read_record(process, record);
+        read_record(process, shared);
     }
-    da_segment_detach(record);
+    da_segment_detach(shared);
     return begun;
 }
 
-static uint64_t earlier_calls(const struct da_surveyed *earlier, const struct da_usage *usage)
+static uint64_t earlier_calls(const struct da_surveyed *earlier, const struct da_memory_row *usage)
 {
     for (size_t i = 0; i < earlier->usage_count; i++)
         if (earlier->usages[i].device == usage->device && earlier->usages[i].kind == usage->kind)
@@ -99,7 +99,7 @@ static void work_out_rates(struct da_surveyed *process, const struct da_surveyed
     if (!earlier || earlier->segment != process->segment || !milliseconds)
         return;
     for (size_t i = 0; i < process->usage_count; i++) {
-        struct da_usage *usage = &process->usages[i];
+        struct da_memory_row *usage = &process->usages[i];
         uint64_t calls = usage->calls - earlier_calls(earlier, usage);
         usage->calls_per_second = (calls * 1000 + milliseconds / 2) / milliseconds;
     }

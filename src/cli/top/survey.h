@@ -7,7 +7,7 @@
 #include "base/kind.h"
 
 /* One kind of memory on one device. */
-struct da_usage {
+struct da_memory_row {
     int device;
     enum da_kind kind;
     uint64_t live_bytes;
@@ -23,7 +23,7 @@ struct da_surveyed {
     char name[16]; /* any bytes */
     long rank;     /* or -1 */
     bool damaged;  /* its record is, or is another version's: some or all usages are missing */
-    struct da_usage *usages; /* by device, then kind */
+    struct da_memory_row *usages; /* by device, then kind */
     size_t usage_count;
 };
 

@@ -30,7 +30,7 @@ struct page {
 /* `usage` is NULL for a process that has none. */
 struct row {
     const struct da_surveyed *process;
-    const struct da_usage *usage;
+    const struct da_memory_row *usage;
 };
 
 static struct da_size_text number(uint64_t value)
@@ -53,7 +53,8 @@ static void print_row(const struct page *page, struct row row)
 {
     struct da_size_text (*bytes)(uint64_t) = page->on_terminal ? da_size_text : number;
     int width = page->on_terminal ? WIDTH_WITH_UNIT : WIDTH_IN_BYTES;
-    const struct da_usage *usage = row.usage ? row.usage : &(struct da_usage){.device = -1};
+    const struct da_memory_row *usage =
+        row.usage ? row.usage : &(struct da_memory_row){.device = -1};
     const char *kind = row.usage ? da_kind_name(usage->kind) : "-";
     char line[LONGEST_LINE];
     snprintf(line, sizeof line, ROW "%s",
@@ -140,7 +141,7 @@ void da_survey_print(const struct da_survey *survey)
     print_table(&(struct page){false, INT_MAX, SIZE_MAX}, survey);
 }
 
-static json_t *usage_json(const struct da_usage *usage)
+static json_t *usage_json(const struct da_memory_row *usage)
 {
     return json_pack("{s:i, s:s, s:o, s:o, s:o, s:o, s:o}", "device", usage->device, "kind",
                      da_kind_name(usage->kind), "live_bytes", da_json_count(usage->live_bytes),

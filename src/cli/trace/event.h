@@ -9,7 +9,7 @@
 /* Each device has an arena for each kind of memory, and one number names the pair. */
 #define DA_MOST_ARENAS (DA_POOLED_KINDS * DA_MOST_DEVICES)
 
-struct da_event {
+struct da_trace_event {
     enum da_action action;
     uint32_t arena;
     /* Names the block while it is live, and stays below the most blocks that were live at once. */

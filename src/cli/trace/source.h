@@ -6,6 +6,6 @@
 
 struct da_trace_source {
     /* Fills all but the slot. False at the end, and after setting the status's error. */
-    bool (*next)(struct da_trace_source *source, struct da_event *event);
+    bool (*next)(struct da_trace_source *source, struct da_trace_event *event);
     void (*destroy)(struct da_trace_source *source);
 };

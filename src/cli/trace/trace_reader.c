@@ -15,7 +15,7 @@ struct da_trace_reader {
     struct da_live_blocks live;
 };
 
-static bool begin_block(struct da_trace_reader *reader, struct da_event *event)
+static bool begin_block(struct da_trace_reader *reader, struct da_trace_event *event)
 {
     struct da_live_blocks *live = &reader->live;
     struct da_trace_status *status = reader->status;
@@ -23,32 +23,32 @@ static bool begin_block(struct da_trace_reader *reader, struct da_event *event)
         return !event->size ||
                da_trace_fail(status, "an allocation has a null pointer; one that failed is "
                                      "\"allocate failure\"");
-    if (da_live_blocks_has(live, event->arena, event->pointer))
+    if (da_live_blocks_find(live, event->arena, event->pointer))
         return da_trace_fail(status, "0x%" PRIx64 " is allocated while it is still live",
                              event->pointer);
-    if (live->count == DA_MOST_LIVE_BLOCKS)
+    if (live->directory.made - live->directory.spare == DA_MOST_LIVE_BLOCKS)
         return da_trace_fail(status, "more blocks are live than the limit of %" PRIu32,
                              DA_MOST_LIVE_BLOCKS);
-    struct da_live_block *block = da_live_blocks_add(
-        live, (struct da_live_block){event->pointer, event->size, event->arena, 0});
+    struct da_live_block *block = da_live_blocks_add(live, event->arena, event->pointer);
     if (!block)
         return da_trace_out_of_memory(status);
-    event->slot = (uint32_t)(block - live->blocks);
+    block->size = event->size;
+    event->slot = block->slot;
     return true;
 }
 
-static void end_block(struct da_trace_reader *reader, struct da_event *event)
+static void end_block(struct da_trace_reader *reader, struct da_trace_event *event)
 {
     struct da_live_block *block =
         da_live_blocks_remove(&reader->live, event->arena, event->pointer);
     event->size = block ? block->size : 0;
     if (block)
-        event->slot = (uint32_t)(block - reader->live.blocks);
+        event->slot = block->slot;
     else if (event->pointer && !reader->status->unmatched_frees++)
         reader->status->first_unmatched_line = reader->status->line;
 }
 
-bool da_trace_reader_next(struct da_trace_reader *reader, struct da_event *event)
+bool da_trace_reader_next(struct da_trace_reader *reader, struct da_trace_event *event)
 {
     while (!*reader->status->error && reader->source->next(reader->source, event)) {
         event->slot = 0;

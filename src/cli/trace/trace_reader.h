@@ -18,4 +18,4 @@ struct da_trace_reader *da_trace_reader_create(struct da_input *input,
 void da_trace_reader_destroy(struct da_trace_reader *reader);
 
 /* False at the end, and after an error in the status. */
-bool da_trace_reader_next(struct da_trace_reader *reader, struct da_event *event);
+bool da_trace_reader_next(struct da_trace_reader *reader, struct da_trace_event *event);

@@ -126,6 +126,12 @@ static void beside_endless_work(int unused)
     OK(release(blocks[1]));
 }
 
+static void begin_capture(CUstream *stream, CUstreamCaptureMode mode)
+{
+    OK(cuStreamCreate(stream, CU_STREAM_NON_BLOCKING));
+    OK(cuStreamBeginCapture(*stream, mode));
+}
+
 static void during_capture(int unused)
 {
     (void)unused;
@@ -133,8 +139,7 @@ static void during_capture(int unused)
     CUgraph graph;
     start();
     CUdeviceptr earlier = make_weights(1000);
-    OK(cuStreamCreate(&stream, CU_STREAM_NON_BLOCKING));
-    OK(cuStreamBeginCapture(stream, CU_STREAM_CAPTURE_MODE_RELAXED));
+    begin_capture(&stream, CU_STREAM_CAPTURE_MODE_RELAXED);
     CUdeviceptr block = make_scratch(1000);
     OK(release(earlier));
     OK(cuStreamEndCapture(stream, &graph));
@@ -235,6 +240,64 @@ static void framework(int torch)
     puts("done");
 }
 
+/* The idle memory of an earlier block must serve, or make way. A MemPool's mode is relaxed. */
+static void framework_in_capture(int relaxed)
+{
+    CUstream stream;
+    CUgraph graph;
+    CUstreamCaptureMode mode =
+        relaxed ? CU_STREAM_CAPTURE_MODE_RELAXED : CU_STREAM_CAPTURE_MODE_GLOBAL;
+    start();
+    framework_free(1, framework_allocate(1, 80 * MIB, 0, NULL), 80 * MIB, 0, NULL);
+    OK(cuCtxSynchronize());
+    framework_free(1, framework_allocate(1, 80 * MIB, 0, NULL), 80 * MIB, 0, NULL);
+    begin_capture(&stream, CU_STREAM_CAPTURE_MODE_RELAXED);
+    OK(cuThreadExchangeStreamCaptureMode(&mode));
+    MUST(framework_allocate(1, 70 * MIB, 0, stream));
+    MUST(!framework_allocate(1, 70 * MIB, 0, stream));
+    OK(cuStreamEndCapture(stream, &graph));
+}
+
+static CUresult allocate_rows(CUdeviceptr *block, size_t width, size_t height)
+{
+    size_t pitch;
+    return cuMemAllocPitch(block, &pitch, width, height, 4);
+}
+
+/* Under a limit of 100 MiB. With `green`, the driver serves every block. */
+static void every_route(int green)
+{
+    CUdeviceptr block;
+    size_t available;
+    size_t total;
+    size_t device_total;
+    OK(cuInit(0));
+    OK(cuDeviceTotalMem(&device_total, 0));
+    start();
+    OK(cuMemFree(make_scratch(90 * MIB)));
+    if (green) {
+        CUdevResource resource;
+        CUdevResourceDesc description;
+        CUgreenCtx handle;
+        OK(cuDeviceGetDevResource(0, &resource, CU_DEV_RESOURCE_TYPE_SM));
+        OK(cuDevResourceGenerateDesc(&description, &resource, 1));
+        OK(cuGreenCtxCreate(&handle, description, 0, CU_GREEN_CTX_DEFAULT_STREAM));
+        OK(cuCtxFromGreenCtx(&context, handle));
+        OK(cuCtxSetCurrent(context));
+    }
+    OK(cuMemGetInfo(&available, &total));
+    MUST(total == 100 * MIB && device_total == total && available > 90 * MIB && available <= total);
+    MUST(allocate_rows(&block, 1024, MIB) == CUDA_ERROR_OUT_OF_MEMORY);
+    /* Only the pitch takes this one past the limit. */
+    MUST(allocate_rows(&block, 4, MIB) == CUDA_ERROR_OUT_OF_MEMORY);
+    for (int round = 0; round < 3; round++) {
+        OK(allocate_rows(&block, 1024, MIB / 16));
+        MUST(cuMemAlloc(&(CUdeviceptr){0}, 64 * MIB) == CUDA_ERROR_OUT_OF_MEMORY);
+        OK(cuMemFree(block));
+    }
+    make_weights(96 * MIB);
+}
+
 int main(int argc, char **argv)
 {
     static const struct {
@@ -247,7 +310,9 @@ int main(int argc, char **argv)
                     {"during-capture", during_capture},
                     {"free-twice", free_twice},
                     {"read-and-trim", read_and_trim},
-                    {"framework", framework}};
+                    {"framework", framework},
+                    {"framework-in-capture", framework_in_capture},
+                    {"every-route", every_route}};
     const char *chosen = getenv("TEST_KIND");
     if (chosen)
         kind = chosen;

@@ -119,6 +119,27 @@ class HeaderTest(ProcessTest):
                 self.assertLess(arena["peak_held_bytes"], 512 << 20)
 
 
+class LimitTest(ProcessTest):
+    def limited(self, *arguments, **options):
+        settings = {"DEVALLOC_LIMIT": "100M", "DEVALLOC_CHECK": "leaks", "TEST_SHIM": SHIM}
+        return self.run_for_stats(PROGRAM, *arguments, **settings | options)
+
+    def test_every_route_passes_the_limit_and_is_counted_once(self):
+        for strategy, green in itertools.product(["tlsf", "native"], [0, 1]):
+            with self.subTest(strategy=strategy, green=green):
+                done, stats = self.limited("every-route", green, DEVALLOC_STRATEGY=strategy)
+                self.assertIn("never freed: 96.00 MiB in 1 block,", done.stderr)
+                self.assertIn("DEVALLOC_LIMIT=100.00 MiB", done.stderr)
+                calls = sum(arena["allocations"] + arena["failures"] for arena in stats["arenas"])
+                self.assertEqual(calls + stats["forwarded"]["allocations"], 10)
+
+    def test_a_framework_in_a_capture_gets_idle_memory_and_no_more(self):
+        for preload, relaxed in itertools.product([True, False], [0, 1]):
+            with self.subTest(preload=preload, relaxed=relaxed):
+                done, _ = self.limited("framework-in-capture", relaxed, preload=preload)
+                self.assertIn("never freed: 70.00 MiB in 1 block,", done.stderr)
+
+
 class NestedCallTest(ProcessTest):
     def test_cuda_may_be_called_from_inside_the_shims_own_driver_calls(self):
         growth = {"regions": "cuMemAlloc_v2", "vmm": "cuMemCreate"}

@@ -100,7 +100,7 @@ struct fixture *fixture_new(const char *strategy, uint64_t capacity)
     struct fixture *fixture = calloc(1, sizeof *fixture);
     ck_assert_ptr_nonnull(fixture);
     fixture->device.backing =
-        (struct da_backing){reserve, release, is_idle, free_bytes, milliseconds};
+        (struct da_backing){reserve, release, is_idle, free_bytes, .milliseconds = milliseconds};
     pthread_mutex_init(&fixture->device.mutex, NULL);
     fixture->device.start = UINT64_C(1) << 56;
     fixture->device.capacity = capacity;
@@ -132,7 +132,7 @@ void fixture_check(struct fixture *fixture)
     ck_assert_msg(!problem, "%s: %s", fixture->config.strategy, problem);
     struct da_counters counters = da_arena_counters(&fixture->arena);
     ck_assert_uint_eq(counters.held_bytes, fixture->device.used);
-    ck_assert_uint_eq(counters.held_bytes, fixture->budget.held);
+    ck_assert_uint_eq(fixture->config.budget ? counters.held_bytes : 0, fixture->budget.held);
     ck_assert_uint_eq(counters.host_bytes, fixture->host.bytes);
     ck_assert(!fixture->budget.limit || counters.peak_held_bytes <= fixture->budget.limit);
 }
@@ -148,8 +148,7 @@ void fixture_end(struct fixture *fixture)
 
 struct da_allocation try_hard(struct da_arena *arena, uint64_t size)
 {
-    struct da_allocation result = da_arena_allocate(arena, size, DA_GROW);
-    return da_lacks_room(result.outcome) ? da_arena_allocate(arena, size, DA_LAST_RESORT) : result;
+    return da_arena_serve(arena, size, false);
 }
 
 uint64_t must_allocate(struct da_arena *arena, uint64_t size)
@@ -168,8 +167,7 @@ void free_and_give_back(struct da_arena *arena, uint64_t address)
 {
     if (!da_arena_free_fast(arena, address))
         must_free(arena, address);
-    if (da_arena_review_is_due(arena) && da_arena_review(arena))
-        da_arena_give_back(arena);
+    da_arena_after_free(arena, true);
 }
 
 uint64_t driver_calls(const struct da_arena *arena)
@@ -187,5 +185,17 @@ int heap_count(void)
 
 const char *strategy_at(int index)
 {
-    return index < heap_count() ? devalloc_heap_strategy_name((size_t)index) : DA_NATIVE;
+    return devalloc_heap_strategy_name((size_t)index);
+}
+
+void fixture_use_kind(struct fixture *fixture, enum da_kind kind)
+{
+    struct da_settings settings;
+    da_settings_default(&settings);
+    settings.strategy = fixture->config.strategy;
+    fixture->config = da_arena_config_from(
+        &settings, kind, (struct da_device_facts){fixture->device.capacity, 0, 4096, true});
+    fixture->config.backing = &fixture->device.backing;
+    fixture->config.budget = kind == DA_KIND_DEVICE ? &fixture->budget : NULL;
+    fixture->config.host = &fixture->host_memory;
 }

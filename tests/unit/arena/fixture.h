@@ -58,6 +58,8 @@ void free_and_give_back(struct da_arena *arena, uint64_t address);
 
 uint64_t driver_calls(const struct da_arena *arena);
 
-/* The heaps; number heap_count() is DA_NATIVE. */
 int heap_count(void);
 const char *strategy_at(int index);
+
+/* Takes the default settings for a kind of memory. */
+void fixture_use_kind(struct fixture *fixture, enum da_kind kind);

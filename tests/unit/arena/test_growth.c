@@ -19,7 +19,7 @@ START_TEST(a_trim_gives_back_everything_that_is_idle)
     uint64_t small = must_allocate(arena, 100);
     uint64_t large = must_allocate(arena, DA_GIB);
     must_free(arena, large);
-    uint64_t idle = da_arena_supply(arena).idle_bytes;
+    uint64_t idle = da_arena_space(arena).idle_bytes;
     ck_assert_uint_ge(idle, DA_GIB);
     ck_assert_uint_eq(da_arena_trim(arena), idle);
     ck_assert(device_holds(&fixture->device, small, 100));
@@ -90,7 +90,7 @@ END_TEST
 
 START_TEST(the_limit_can_be_reached_and_not_passed)
 {
-    struct fixture *fixture = fixture_new(_i ? "tlsf" : DA_NATIVE, DA_GIB);
+    struct fixture *fixture = fixture_new(_i ? "tlsf" : "best-fit", DA_GIB);
     fixture->budget.limit = 101 * DA_MIB;
     struct da_arena *arena = fixture_start(fixture);
     must_free(arena, must_allocate(arena, 1));
@@ -107,14 +107,14 @@ START_TEST(what_the_arena_says_it_can_give_can_be_had)
     struct fixture *fixture = fixture_new(strategy_at(_i), DA_GIB);
     fixture->budget.limit = 300 * DA_MIB;
     struct da_arena *arena = fixture_start(fixture);
-    uint64_t size = da_arena_largest_request(arena, fixture->budget.limit);
+    uint64_t size = da_arena_obtainable(arena, DA_GIB, 0);
     ck_assert_uint_ge(size, 150 * DA_MIB);
     must_free(arena, must_allocate(arena, size));
     for (int i = 0; i < 100; i++) {
         uint64_t address = try_hard(arena, random_size(&random, 24)).address;
         try_hard(arena, random_size(&random, 20));
         da_arena_free(arena, address);
-        size = da_arena_supply(arena).largest_fit;
+        size = da_arena_space(arena).largest_fit;
         struct da_allocation got = try_hard(arena, size);
         ck_assert_msg(got.outcome == DA_SERVED, "%s", strategy_at(_i));
         must_free(arena, got.address);
@@ -189,8 +189,8 @@ START_TEST(host_blocks_own_their_pages_and_seldom_reach_the_driver)
 {
     struct random random = random_start("pinned");
     struct fixture *fixture = fixture_new("tlsf", 64 * DA_GIB);
-    fixture->device.backing.free_bytes = NULL;
-    da_arena_config_for_kind(&fixture->config, DA_KIND_PINNED, 4096);
+
+    fixture_use_kind(fixture, DA_KIND_PINNED);
     struct da_arena *arena = fixture_start(fixture);
     struct piece blocks[100] = {0};
     for (int i = 0; i < 10000; i++) {
@@ -396,7 +396,7 @@ Suite *test_suite(void)
 {
     TCase *tests = tcase_create("growth");
     tcase_set_timeout(tests, 60);
-    tcase_add_loop_test(tests, nothing_is_taken_before_the_first_allocation, 0, heap_count() + 1);
+    tcase_add_loop_test(tests, nothing_is_taken_before_the_first_allocation, 0, heap_count());
     tcase_add_loop_test(tests, a_trim_gives_back_everything_that_is_idle, 0, heap_count());
     tcase_add_test(tests, the_whole_device_can_be_had_after_everything_is_freed);
     tcase_add_loop_test(tests, a_reservation_is_one_piece_and_is_kept, 0, heap_count());
@@ -405,7 +405,7 @@ Suite *test_suite(void)
     tcase_add_loop_test(tests, a_fixed_arena_never_asks_again, 0, 2);
     tcase_add_loop_test(tests, the_limit_can_be_reached_and_not_passed, 0, 2);
     tcase_add_loop_test(tests, what_the_arena_says_it_can_give_can_be_had, 0, heap_count());
-    tcase_add_loop_test(tests, huge_sizes_do_not_wrap, 0, heap_count() + 1);
+    tcase_add_loop_test(tests, huge_sizes_do_not_wrap, 0, heap_count());
     tcase_add_loop_test(tests, blocks_are_aligned_when_the_backing_is_not, 0, heap_count());
     tcase_add_loop_test(tests, the_backings_errors_lose_nothing, 0, heap_count());
     tcase_add_loop_test(tests, large_blocks_start_on_their_alignment_among_blocks_of_any_size, 0,

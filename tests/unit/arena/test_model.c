@@ -34,13 +34,20 @@ static void observe(void *observer, enum da_action action, uint64_t address, uin
     ((struct model *)observer)->observed_bytes += action == DA_ALLOCATE ? size : -size;
 }
 
+/* The model decides when retired blocks come back. */
+static struct da_allocation allocate_without_reclaiming(struct da_arena *arena, uint64_t size)
+{
+    struct da_allocation result = da_arena_allocate(arena, size, DA_GROW);
+    return da_lacks_room(result.outcome) ? da_arena_allocate(arena, size, DA_LAST_RESORT) : result;
+}
+
 static void allocate(struct model *model, struct slot *slot)
 {
     uint64_t size = random_size(&model->random, 27);
     long refused = model->fixture->host.refused;
     struct da_allocation result = {.outcome = DA_SERVED};
     if (!da_arena_allocate_fast(model->arena, size, &result.address))
-        result = try_hard(model->arena, size);
+        result = allocate_without_reclaiming(model->arena, size);
     if (result.outcome != DA_SERVED) {
         ck_assert(result.outcome == DA_OVER_LIMIT ||
                   (result.outcome == DA_HOST_FULL && model->fixture->host.refused > refused));
@@ -65,14 +72,14 @@ static void allocate(struct model *model, struct slot *slot)
 static void end_life(struct model *model, struct slot *slot)
 {
     struct da_arena *arena = model->arena;
-    bool retire = !arena->native && random_below(&model->random, 3) == 0;
+    bool retire = random_below(&model->random, 3) == 0;
     bool fast = random_below(&model->random, 2) &&
                 (retire ? da_arena_retire_fast(arena, slot->address, &(struct da_batch){0})
                         : da_arena_free_fast(arena, slot->address));
     if (!fast)
         ck_assert_int_eq((retire ? da_arena_retire : da_arena_free)(arena, slot->address),
                          DA_FOUND);
-    ck_assert_int_eq(da_arena_free(arena, slot->address), arena->native ? DA_FOREIGN : DA_NOT_LIVE);
+    ck_assert_int_eq(da_arena_free(arena, slot->address), DA_NOT_LIVE);
     slot->state = retire ? RETIRED : EMPTY;
     model->expected.frees++;
     model->expected.live_bytes -= slot->size;
@@ -96,13 +103,13 @@ static void describe(struct model *model, struct slot *slot)
 {
     struct da_description found;
     uint64_t inside = slot->address + random_below(&model->random, slot->size);
-    enum da_standing standing = da_arena_describe(model->arena, inside, &found);
-    if (standing == DA_UNKNOWN) {
+    enum da_address_status status = da_arena_describe(model->arena, inside, &found);
+    if (status == DA_UNKNOWN) {
         ck_assert_int_eq(model->fixture->host.calls_left, 0);
         return;
     }
-    ck_assert_int_eq(standing, slot->state == LIVE ? DA_FOUND : DA_NOT_LIVE);
-    if (standing != DA_FOUND)
+    ck_assert_int_eq(status, slot->state == LIVE ? DA_FOUND : DA_NOT_LIVE);
+    if (status != DA_FOUND)
         return;
     ck_assert(found.address == slot->address && found.size == slot->size);
     ck_assert(slot->id ? found.id == slot->id : found.id > model->highest_id);
@@ -143,16 +150,16 @@ START_TEST(random_operations_agree_with_the_model)
     const char *strategy = strategy_at(_i / 2);
     struct model model = {.fixture = fixture_new(strategy, 64 * DA_GIB),
                           .random = random_start(strategy)};
-    bool native = _i / 2 == heap_count();
+
     model.fixture->budget.limit = 400 * DA_MIB;
     if (_i % 2) {
-        model.fixture->config.margin = native ? 0 : 1024;
+        model.fixture->config.margin = 1024;
         model.fixture->config.observe = observe;
         model.fixture->config.observer = &model;
     }
     model.arena = fixture_start(model.fixture);
     for (int i = 0; i < STEPS; i++)
-        step(&model, !native && i > STEPS / 2);
+        step(&model, i > STEPS / 2);
     ck_assert_uint_gt(model.expected.frees, STEPS / 10);
     fixture_end(model.fixture);
 }
@@ -216,10 +223,11 @@ START_TEST(a_batch_that_is_put_back_joins_the_blocks_retired_meanwhile)
 {
     struct fixture *fixture = fixture_new("tlsf", DA_GIB);
     struct da_arena *arena = fixture_start(fixture);
+    uint64_t later[] = {must_allocate(arena, 200), must_allocate(arena, 30)};
     da_arena_retire(arena, must_allocate(arena, 1000));
     struct da_batch batch = da_arena_take_retired(arena);
-    da_arena_retire(arena, must_allocate(arena, 200));
-    da_arena_retire(arena, must_allocate(arena, 30));
+    da_arena_retire(arena, later[0]);
+    da_arena_retire(arena, later[1]);
     da_arena_put_back(arena, batch);
 
     batch = da_arena_take_retired(arena);
@@ -316,7 +324,7 @@ static void *work(void *argument)
 START_TEST(threads_share_an_arena)
 {
     struct random random = random_start("threads");
-    struct fixture *fixture = fixture_new(_i ? "tlsf" : DA_NATIVE, 64 * DA_GIB);
+    struct fixture *fixture = fixture_new(_i ? "tlsf" : "best-fit", 64 * DA_GIB);
     fixture->device.arena = NULL;
     struct da_arena *arena = fixture_start(fixture);
     struct worker workers[THREADS];
@@ -337,11 +345,11 @@ Suite *test_suite(void)
 {
     TCase *tests = tcase_create("model");
     tcase_set_timeout(tests, 60);
-    tcase_add_loop_test(tests, random_operations_agree_with_the_model, 0, 2 * (heap_count() + 1));
+    tcase_add_loop_test(tests, random_operations_agree_with_the_model, 0, 2 * heap_count());
     tcase_add_loop_test(tests, a_dropped_arena_keeps_its_counters_and_starts_again, 0,
                         heap_count());
     tcase_add_loop_test(tests, a_drop_during_a_call_to_the_backing_leaves_no_dead_memory, 0,
-                        2 * (heap_count() + 1));
+                        2 * heap_count());
     tcase_add_test(tests, a_batch_that_is_put_back_joins_the_blocks_retired_meanwhile);
     tcase_add_loop_test(tests, batches_come_back_in_any_order, 0, heap_count());
     tcase_add_test(tests, queries_leave_the_fast_path_open_and_marks_end_with_their_block);

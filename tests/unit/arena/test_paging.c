@@ -148,7 +148,7 @@ START_TEST(holes_are_given_up_for_a_block_that_fits_none)
         blocks[i] = must_allocate(arena, DEVICE / 32);
     for (size_t i = 0; i < DA_COUNT(blocks); i += 2)
         free_in_use(arena, blocks[i]);
-    ck_assert_uint_eq(da_arena_supply(arena).idle_bytes, DEVICE / 2);
+    ck_assert_uint_eq(da_arena_space(arena).idle_bytes, DEVICE / 2);
     ck_assert_uint_eq(da_arena_counters(arena).largest_free_bytes, DEVICE / 32);
 
     pretend.wait_error = 700;

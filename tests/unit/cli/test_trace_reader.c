@@ -12,7 +12,7 @@
 struct reading {
     char events[SHOWN]; /* the first few, as "a0:1000 f0:1000" by slot and size */
     uint64_t count;
-    struct da_event last;
+    struct da_trace_event last;
     struct da_trace_status status;
 };
 
@@ -29,7 +29,8 @@ static struct reading read_bytes(const char *bytes, size_t size)
     FILE *file = size ? fmemopen((void *)bytes, size, "r") : fopen("/dev/null", "r");
     struct da_trace_reader *reader = open_reader(file, &reading.status);
     size_t length = 0;
-    for (struct da_event event; reader && da_trace_reader_next(reader, &event); reading.count++) {
+    for (struct da_trace_event event; reader && da_trace_reader_next(reader, &event);
+         reading.count++) {
         if (length < SHOWN - 64)
             length +=
                 (size_t)sprintf(reading.events + length, "%s%c%" PRIu32 ":%" PRIu64,
@@ -276,16 +277,16 @@ START_TEST(a_long_trace_matches_a_model)
         ROWS = 60000
     };
     static uint64_t sizes[BLOCKS];
-    static struct da_event expected[ROWS];
+    static struct da_trace_event expected[ROWS];
     struct random random = random_start("reader");
     FILE *file = tmpfile();
     fputs("Device,Action,Pointer,Size\r\n", file);
     for (size_t i = 0; i < ROWS; i++) {
         uint64_t block = random_below(&random, BLOCKS);
         uint64_t size = sizes[block] ? sizes[block] : random_size(&random, 50);
-        expected[i] = (struct da_event){sizes[block] ? DA_FREE : DA_ALLOCATE,
-                                        da_arena_number((uint32_t)block % 3, DA_KIND_DEVICE),
-                                        .pointer = (block / 3 + 1) << 21, .size = size};
+        expected[i] = (struct da_trace_event){sizes[block] ? DA_FREE : DA_ALLOCATE,
+                                              da_arena_number((uint32_t)block % 3, DA_KIND_DEVICE),
+                                              .pointer = (block / 3 + 1) << 21, .size = size};
         fprintf(file, "%" PRIu32 ",%s,%#" PRIx64 ",%" PRIu64 "\r\n",
                 da_device_of(expected[i].arena), sizes[block] ? "free" : "allocate",
                 expected[i].pointer, size);
@@ -298,8 +299,9 @@ START_TEST(a_long_trace_matches_a_model)
     struct da_trace_status status;
     struct da_trace_reader *reader = open_reader(file, &status);
     size_t count = 0;
-    for (struct da_event event; count <= ROWS && da_trace_reader_next(reader, &event); count++) {
-        const struct da_event *want = &expected[count % ROWS];
+    for (struct da_trace_event event; count <= ROWS && da_trace_reader_next(reader, &event);
+         count++) {
+        const struct da_trace_event *want = &expected[count % ROWS];
         if (event.action != want->action || event.arena != want->arena ||
             event.pointer != want->pointer || event.size != want->size || event.slot >= BLOCKS ||
             by_slot[event.slot] != (event.action == DA_FREE ? event.size : 0))

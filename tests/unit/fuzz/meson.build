@@ -3,7 +3,7 @@
 clang = find_program('clang', required: false)
 fuzzers = {
   'trace': {
-    'sources': trace_reader_sources + files('../../../src/base/name.c'),
+    'sources': trace_reader_sources + portable_base_sources,
     'link': [],
   },
   'settings': {

@@ -19,7 +19,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     static struct da_trace_status status;
     da_input_start(&input, file);
     struct da_trace_reader *reader = da_trace_reader_create(&input, &status);
-    for (struct da_event event; reader && da_trace_reader_next(reader, &event);
+    for (struct da_trace_event event; reader && da_trace_reader_next(reader, &event);
          clock = event.microseconds) {
         assert(event.size && event.arena < DA_MOST_ARENAS && event.microseconds >= clock);
         if (event.action == DA_ALLOCATE_FAILURE)

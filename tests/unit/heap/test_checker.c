@@ -97,7 +97,7 @@ START_TEST(a_strategy_that_contradicts_its_walk)
 START_TEST(damaged_array_lists)
 {
     struct da_sequential *state = populate("first-fit");
-    struct da_chunk *holes = state->free.head;
+    struct da_hal_chunk *holes = state->free.head;
     DAMAGE(holes->previous, holes, "disagree about each other");
     DAMAGE(holes->count, 0, "too empty");
     DAMAGE(holes->first, 0, "first address");

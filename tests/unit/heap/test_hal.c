@@ -6,7 +6,7 @@
 
 static struct failing_host counted;
 static struct da_host host;
-static struct da_chunks chunks;
+static struct da_hal_chunks chunks;
 static struct da_hal list;
 static bool present[KEYS];
 
@@ -15,14 +15,14 @@ static void set_up(void)
     counted = (struct failing_host){.calls_left = -1};
     struct devalloc_host_memory memory = failing_host_memory(&counted);
     host = da_host_start(&memory);
-    chunks = da_chunks_start(&host);
+    chunks = da_hal_chunks_start(&host);
     list = (struct da_hal){.chunks = &chunks};
     memset(present, 0, sizeof present);
 }
 
 static void tear_down(void)
 {
-    da_chunks_clear(&chunks);
+    da_hal_chunks_clear(&chunks);
     ck_assert_uint_eq(counted.bytes, 0);
 }
 
@@ -38,7 +38,7 @@ static void erase(uint64_t key)
     present[key] = false;
 }
 
-static bool holds(struct da_cursor cursor, uint64_t key)
+static bool holds(struct da_hal_cursor cursor, uint64_t key)
 {
     const struct da_extent *extent = da_hal_at(cursor);
     return extent && extent->address == 10 * key && extent->size == 1 + key % 10;
@@ -47,8 +47,8 @@ static bool holds(struct da_cursor cursor, uint64_t key)
 static void verify(void)
 {
     REQUIRE(!da_hal_check(&list));
-    struct da_cursor up = {0};
-    struct da_cursor down = {0};
+    struct da_hal_cursor up = {0};
+    struct da_hal_cursor down = {0};
     for (uint64_t key = 0; key < KEYS; key++) {
         if (present[key])
             REQUIRE(holds(up = da_hal_next(&list, up), key));
@@ -63,7 +63,7 @@ static void verify(void)
 static size_t chunk_count(void)
 {
     size_t count = 0;
-    for (const struct da_chunk *chunk = list.head; chunk; chunk = chunk->next)
+    for (const struct da_hal_chunk *chunk = list.head; chunk; chunk = chunk->next)
         count++;
     return count;
 }

@@ -10,6 +10,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "process/forks.h"
 #include "stats/stats.h"
 #include "stats/trace_writer.h"
 
@@ -37,8 +38,8 @@ static void require(bool condition, const char *what)
 static void open_trace(long unused)
 {
     (void)unused;
-    da_record()->subject.settings = settings;
-    da_trace_open(settings.trace_path, ".");
+    da_shared()->subject.settings = settings;
+    da_trace_open(settings.trace_path);
     da_trace_start_buffering();
 }
 
@@ -70,7 +71,7 @@ static void write_stats(long arena_count)
                                  .count = (size_t)arena_count,
                                  .walked = true};
     subject.settings = settings;
-    da_origin_find(&subject.origin, DA_STATS_VARIABLE, ".");
+    da_origin_find(&subject.origin, DA_STATS_OUTPUT, true);
     da_stats_write(&(struct da_stats){&subject, &reading, arena_count > 0, DA_ENDING_NORMAL});
 }
 
@@ -112,11 +113,16 @@ static void limit_files(long bytes)
     setrlimit(RLIMIT_FSIZE, &(struct rlimit){(rlim_t)bytes, (rlim_t)bytes});
 }
 
+static void let_go_in_child(void)
+{
+    da_outputs_close();
+    da_shared_abandon();
+}
+
 static void fork_and_write(long count)
 {
     if (fork() == 0) {
-        da_trace_forget();
-        da_record_forget();
+
         open_trace(0);
         write_events(count);
         da_trace_finish();
@@ -164,6 +170,7 @@ static const struct {
 int main(int count, char **words)
 {
     da_settings_read(&settings, environ);
+    da_forks_install(let_go_in_child);
     for (int i = 1; i < count; i++) {
         char *number = words[i];
         const char *name = strsep(&number, "=");

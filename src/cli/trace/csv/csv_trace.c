@@ -157,9 +157,10 @@ static bool read_arena(struct csv_trace *trace, const struct row *row, uint32_t 
     return true;
 }
 
-static bool read_values(struct csv_trace *trace, const struct row *row, struct da_event *event)
+static bool read_values(struct csv_trace *trace, const struct row *row,
+                        struct da_trace_event *event)
 {
-    *event = (struct da_event){0};
+    *event = (struct da_trace_event){0};
     if (row->filled > trace->header.fields)
         return da_trace_fail(trace->status, "the row has %zu fields, and the header %zu",
                              row->filled, trace->header.fields);
@@ -233,7 +234,7 @@ static bool ends_in_part_of_a_value(const struct csv_trace *trace, const struct 
            da_starts_value(row->value[column]);
 }
 
-static bool read_event(struct csv_trace *trace, struct da_event *event)
+static bool read_event(struct csv_trace *trace, struct da_trace_event *event)
 {
     struct row row;
     if (!next_row_of_values(trace, &row))
@@ -249,7 +250,7 @@ static bool read_event(struct csv_trace *trace, struct da_event *event)
     return false;
 }
 
-static bool next(struct da_trace_source *source, struct da_event *event)
+static bool next(struct da_trace_source *source, struct da_trace_event *event)
 {
     struct csv_trace *trace = DA_CONTAINER(source, struct csv_trace, source);
     if (read_event(trace, event))

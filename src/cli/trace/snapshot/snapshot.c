@@ -57,7 +57,7 @@ static const char *const words[WORDS + 1] = {
 };
 
 struct event_list {
-    struct da_event *events;
+    struct da_trace_event *events;
     uint32_t count;
     uint32_t capacity;
 };
@@ -131,7 +131,8 @@ static bool open_list(struct reading *reading, struct da_value list, enum word k
     return true;
 }
 
-static bool add_event(const struct reading *reading, struct event_list *list, struct da_event event)
+static bool add_event(const struct reading *reading, struct event_list *list,
+                      struct da_trace_event event)
 {
     if (!da_array_reserve(&list->events, &list->capacity, list->count + UINT64_C(1), sizeof event))
         return da_trace_out_of_memory(reading->status);
@@ -143,13 +144,13 @@ static bool add_event(const struct reading *reading, struct event_list *list, st
 static bool meet_address(struct reading *reading, uint32_t arena, uint64_t address, uint64_t size,
                          bool is_allocation)
 {
-    if (!address || da_live_blocks_has(&reading->seen, arena, address))
+    if (!address || da_live_blocks_find(&reading->seen, arena, address))
         return true;
-    if (!da_live_blocks_add(&reading->seen, (struct da_live_block){address, size, arena, 0}))
+    if (!da_live_blocks_add(&reading->seen, arena, address))
         return da_trace_out_of_memory(reading->status);
     return is_allocation || !size ||
            add_event(reading, &reading->snapshot->earlier,
-                     (struct da_event){DA_ALLOCATE, arena, .pointer = address, .size = size});
+                     (struct da_trace_event){DA_ALLOCATE, arena, .pointer = address, .size = size});
 }
 
 static bool add_bytes(const struct reading *reading, int64_t *sum, int64_t bytes)
@@ -176,7 +177,7 @@ static bool read_segment_event(struct reading *reading, struct da_value entry, u
 
 /* `event` is the device's previous one, and becomes this one. */
 static bool read_block_event(struct reading *reading, struct da_value entry, enum da_action action,
-                             struct da_event *event)
+                             struct da_trace_event *event)
 {
     struct da_value given_time = member(reading, entry, TIME_US);
     uint64_t time = given_time.type == DA_VALUE_NUMBER ? given_time.number : 0;
@@ -195,7 +196,7 @@ static bool read_block_event(struct reading *reading, struct da_value entry, enu
 }
 
 /* A block is in use until "free_completed": after "free_requested" a stream may still have it. */
-static bool read_entry(struct reading *reading, struct da_value entry, struct da_event *event)
+static bool read_entry(struct reading *reading, struct da_value entry, struct da_trace_event *event)
 {
     struct da_value action = member(reading, entry, ACTION);
     if (action.type != DA_VALUE_WORD && action.type != DA_VALUE_OTHER)
@@ -229,7 +230,7 @@ static bool read_traces(struct reading *reading, struct da_value traces)
     reading->list = "event";
     for (uint32_t device = 0; device < devices; device++) {
         struct da_value trace = da_objects_item(&reading->objects, traces, device);
-        struct da_event event = {.arena = da_arena_number(device, DA_KIND_DEVICE)};
+        struct da_trace_event event = {.arena = da_arena_number(device, DA_KIND_DEVICE)};
         uint32_t length;
         if (!open_list(reading, trace, DEVICE_TRACES, &length))
             return false;
@@ -331,8 +332,8 @@ static int compare(uint64_t a, uint64_t b)
 /* Earlier blocks have neither a time nor a place, so they go by address. */
 static int in_order_of_play(const void *left, const void *right)
 {
-    const struct da_event *a = left;
-    const struct da_event *b = right;
+    const struct da_trace_event *a = left;
+    const struct da_trace_event *b = right;
     int order = compare(a->microseconds, b->microseconds);
     order = order ? order : compare(a->slot, b->slot);
     order = order ? order : compare(a->arena, b->arena);
@@ -376,7 +377,7 @@ static bool read_snapshot(struct snapshot *snapshot, struct da_input *input,
     return sound;
 }
 
-static bool next(struct da_trace_source *source, struct da_event *event)
+static bool next(struct da_trace_source *source, struct da_trace_event *event)
 {
     struct snapshot *snapshot = DA_CONTAINER(source, struct snapshot, source);
     uint64_t index = snapshot->given++;

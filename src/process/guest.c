@@ -1,10 +1,25 @@
-#include "process/own_stack.h"
+#include "process/guest.h"
 
+#include <errno.h>
+#include <pthread.h>
 #include <signal.h>
 #include <ucontext.h>
 
 #include "base/compiler.h"
 #include "base/pages.h"
+
+struct da_thread_state da_thread_save(void)
+{
+    struct da_thread_state state = {.error = errno};
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state.cancel_state);
+    return state;
+}
+
+void da_thread_restore(struct da_thread_state state)
+{
+    pthread_setcancelstate(state.cancel_state, NULL);
+    errno = state.error;
+}
 
 struct stack {
     char bytes[256 * DA_KIB];
@@ -49,6 +64,7 @@ static DA_NOINLINE bool prepare(struct stack *stack, void (*work)(void))
 
 void da_on_own_stack(void (*work)(void))
 {
+    struct da_thread_state state = da_thread_save();
     struct stack *stack = da_pages_allocate(sizeof *stack);
     if (stack && prepare(stack, work))
         switch_and_return(stack);
@@ -56,4 +72,16 @@ void da_on_own_stack(void (*work)(void))
         work();
     if (stack)
         da_pages_release(stack, sizeof *stack);
+    da_thread_restore(state);
+}
+
+void da_once(struct da_once *once, void (*work)(void))
+{
+    if (atomic_load_explicit(&once->done, memory_order_acquire))
+        return;
+    da_lock(&once->lock);
+    if (!once->done)
+        da_on_own_stack(work);
+    once->done = true;
+    da_unlock(&once->lock);
 }

@@ -1,4 +1,4 @@
-#include "cli/playback/recording.h"
+#include "cli/playback/stored_trace.h"
 
 #include <assert.h>
 #include <errno.h>
@@ -25,7 +25,7 @@
 static_assert(DA_MOST_ARENAS <= 1 << (SLOT_SHIFT - ARENA_SHIFT), "an arena fits its bits");
 static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "a number's low bytes come first");
 
-struct da_chunk {
+struct da_event_buffer {
     size_t size;
     unsigned char bytes[2 * DA_MIB];
 };
@@ -55,24 +55,24 @@ static int open_overflow(void)
     return descriptor;
 }
 
-static void publish(struct da_recording *recording, bool complete)
+static void publish(struct da_stored_trace *trace, bool complete)
 {
-    pthread_mutex_lock(&recording->lock);
-    recording->complete = complete;
-    recording->chunks_spilled += !complete;
-    pthread_cond_broadcast(&recording->grown);
-    pthread_mutex_unlock(&recording->lock);
+    pthread_mutex_lock(&trace->lock);
+    trace->complete = complete;
+    trace->buffers_spilled += !complete;
+    pthread_cond_broadcast(&trace->grown);
+    pthread_mutex_unlock(&trace->lock);
 }
 
-static void spill(struct da_recording *recording)
+static void spill(struct da_stored_trace *trace)
 {
-    if (recording->overflow < 0)
-        recording->overflow = open_overflow();
-    if (recording->overflow < 0 ||
-        (errno = da_write_all(recording->overflow, recording->newest, sizeof(struct da_chunk))))
+    if (trace->overflow < 0)
+        trace->overflow = open_overflow();
+    if (trace->overflow < 0 ||
+        (errno = da_write_all(trace->overflow, trace->newest, sizeof(struct da_event_buffer))))
         lose_overflow();
-    recording->newest->size = 0;
-    publish(recording, false);
+    trace->newest->size = 0;
+    publish(trace, false);
 }
 
 /* Neither this nor its reverse branches on the data, which is as good as random. */
@@ -109,38 +109,38 @@ static const unsigned char *unpack(const unsigned char *at, uint64_t numbers[NUM
     return at;
 }
 
-static void keep(struct da_recording *recording, const struct da_event *event)
+static void keep(struct da_stored_trace *trace, const struct da_trace_event *event)
 {
-    struct da_chunk *chunk = recording->newest;
-    if (chunk->size > sizeof chunk->bytes - LONGEST_EVENT)
-        spill(recording);
+    struct da_event_buffer *buffer = trace->newest;
+    if (buffer->size > sizeof buffer->bytes - LONGEST_EVENT)
+        spill(trace);
     uint64_t unless_free = -(uint64_t)(event->action != DA_FREE);
     uint64_t numbers[NUMBERS] = {
         (uint64_t)event->slot << SLOT_SHIFT | event->arena << ARENA_SHIFT | event->action,
-        event->microseconds - recording->microseconds,
+        event->microseconds - trace->microseconds,
         event->pointer & unless_free,
-        event->size & unless_free,
+        event->size,
     };
-    chunk->size += pack(chunk->bytes + chunk->size, numbers);
-    recording->events++;
-    recording->microseconds = event->microseconds;
-    recording->slots = (uint32_t)da_max(recording->slots, event->slot + 1);
-    recording->arenas = (uint32_t)da_max(recording->arenas, event->arena + 1);
+    buffer->size += pack(buffer->bytes + buffer->size, numbers);
+    trace->events++;
+    trace->microseconds = event->microseconds;
+    trace->slots = (uint32_t)da_max(trace->slots, event->slot + 1);
+    trace->arenas = (uint32_t)da_max(trace->arenas, event->arena + 1);
 }
 
 static void *read_events(void *argument)
 {
-    struct da_recording *recording = argument;
-    struct da_input *input = &recording->file->input;
-    struct da_trace_reader *reader = da_trace_reader_create(input, &recording->status);
-    for (struct da_event event; reader && da_trace_reader_next(reader, &event);) {
-        keep(recording, &event);
-        if (recording->events % EVENTS_BETWEEN_PROGRESS == 0)
+    struct da_stored_trace *trace = argument;
+    struct da_input *input = &trace->file->input;
+    struct da_trace_reader *reader = da_trace_reader_create(input, &trace->status);
+    for (struct da_trace_event event; reader && da_trace_reader_next(reader, &event);) {
+        keep(trace, &event);
+        if (trace->events % EVENTS_BETWEEN_PROGRESS == 0)
             da_progress("reading", input->bytes_read, input->size);
     }
     da_progress_end();
     da_trace_reader_destroy(reader);
-    publish(recording, true);
+    publish(trace, true);
     return NULL;
 }
 
@@ -161,39 +161,39 @@ static bool report_status(const struct da_file *file, const struct da_trace_stat
     return true;
 }
 
-void da_recording_start(struct da_recording *recording, struct da_file *file)
+void da_stored_trace_start(struct da_stored_trace *trace, struct da_file *file)
 {
-    *recording = (struct da_recording){
+    *trace = (struct da_stored_trace){
         .file = file,
-        .newest = da_zeroed(1, sizeof(struct da_chunk)),
+        .newest = da_zeroed(1, sizeof(struct da_event_buffer)),
         .overflow = -1,
         .lock = PTHREAD_MUTEX_INITIALIZER,
         .grown = PTHREAD_COND_INITIALIZER,
     };
-    if (pthread_create(&recording->reader, NULL, read_events, recording) != 0)
+    if (pthread_create(&trace->reader, NULL, read_events, trace) != 0)
         da_out_of_memory();
 }
 
-bool da_recording_finish(struct da_recording *recording)
+bool da_stored_trace_finish(struct da_stored_trace *trace)
 {
-    pthread_join(recording->reader, NULL);
-    return report_status(recording->file, &recording->status);
+    pthread_join(trace->reader, NULL);
+    return report_status(trace->file, &trace->status);
 }
 
-void da_recording_destroy(struct da_recording *recording)
+void da_stored_trace_destroy(struct da_stored_trace *trace)
 {
-    if (recording->overflow >= 0)
-        close(recording->overflow);
-    free(recording->newest);
+    if (trace->overflow >= 0)
+        close(trace->overflow);
+    free(trace->newest);
 }
 
-struct da_cursor da_cursor_start(struct da_recording *recording, const char *job)
+struct da_trace_cursor da_trace_cursor_start(struct da_stored_trace *trace, const char *job)
 {
-    return (struct da_cursor){
-        .recording = recording, .fetched = da_zeroed(1, sizeof(struct da_chunk)), .job = job};
+    return (struct da_trace_cursor){
+        .trace = trace, .fetched = da_zeroed(1, sizeof(struct da_event_buffer)), .job = job};
 }
 
-void da_cursor_destroy(struct da_cursor *cursor)
+void da_trace_cursor_destroy(struct da_trace_cursor *cursor)
 {
     if (cursor->shows_progress)
         da_progress_end();
@@ -201,38 +201,38 @@ void da_cursor_destroy(struct da_cursor *cursor)
 }
 
 /* False at the end. */
-static bool fetch(struct da_cursor *cursor)
+static bool fetch(struct da_trace_cursor *cursor)
 {
-    struct da_recording *recording = cursor->recording;
-    uint64_t number = cursor->chunks_played++;
-    pthread_mutex_lock(&recording->lock);
-    while (number >= recording->chunks_spilled && !recording->complete)
-        pthread_cond_wait(&recording->grown, &recording->lock);
-    uint64_t spilled = recording->chunks_spilled;
-    bool complete = recording->complete;
-    pthread_mutex_unlock(&recording->lock);
+    struct da_stored_trace *trace = cursor->trace;
+    uint64_t number = cursor->buffers_played++;
+    pthread_mutex_lock(&trace->lock);
+    while (number >= trace->buffers_spilled && !trace->complete)
+        pthread_cond_wait(&trace->grown, &trace->lock);
+    uint64_t spilled = trace->buffers_spilled;
+    bool complete = trace->complete;
+    pthread_mutex_unlock(&trace->lock);
     cursor->shows_progress = complete && cursor->job;
-    if (number > spilled || (complete && *recording->status.error))
+    if (number > spilled || (complete && *trace->status.error))
         return false;
 
-    struct da_chunk *chunk = number < spilled ? cursor->fetched : recording->newest;
-    if (number < spilled && pread(recording->overflow, chunk, sizeof *chunk,
-                                  (off_t)(number * sizeof *chunk)) != sizeof *chunk)
+    struct da_event_buffer *buffer = number < spilled ? cursor->fetched : trace->newest;
+    if (number < spilled && pread(trace->overflow, buffer, sizeof *buffer,
+                                  (off_t)(number * sizeof *buffer)) != sizeof *buffer)
         lose_overflow();
-    cursor->at = chunk->bytes;
-    cursor->end = chunk->bytes + chunk->size;
-    return chunk->size;
+    cursor->at = buffer->bytes;
+    cursor->end = buffer->bytes + buffer->size;
+    return buffer->size;
 }
 
-const struct da_event *da_cursor_next(struct da_cursor *cursor)
+const struct da_trace_event *da_trace_cursor_next(struct da_trace_cursor *cursor)
 {
     if (cursor->at == cursor->end && !fetch(cursor))
         return NULL;
     if (++cursor->played % EVENTS_BETWEEN_PROGRESS == 0 && cursor->shows_progress)
-        da_progress(cursor->job, cursor->played, cursor->recording->events);
+        da_progress(cursor->job, cursor->played, cursor->trace->events);
     uint64_t numbers[NUMBERS];
     cursor->at = unpack(cursor->at, numbers);
-    cursor->last = (struct da_event){
+    cursor->last = (struct da_trace_event){
         .action = (enum da_action)(numbers[0] % (1U << ARENA_SHIFT)),
         .arena = (uint32_t)(numbers[0] % (1U << SLOT_SHIFT)) >> ARENA_SHIFT,
         .slot = (uint32_t)(numbers[0] >> SLOT_SHIFT),

@@ -1,0 +1,39 @@
+/* DEVALLOC_LIMIT: one budget for each device, which every route to its memory charges. Thread-safe.
+ */
+#pragma once
+
+#include <stdatomic.h>
+
+#include "base/compiler.h"
+
+struct da_budget {
+    uint64_t limit; /* 0 for none */
+    uint64_t device_bytes;
+    _Atomic uint64_t held;
+};
+
+/* These take NULL for memory that no limit covers. */
+
+/* How much more the limit allows; UINT64_MAX without one. */
+static inline uint64_t da_budget_room(const struct da_budget *budget)
+{
+    return budget && budget->limit ? da_less_or_zero(budget->limit, budget->held) : UINT64_MAX;
+}
+
+/* False, with nothing charged, if `size` more would pass the limit. */
+static inline bool da_budget_charge(struct da_budget *budget, uint64_t size)
+{
+    for (uint64_t held = budget ? budget->held : 0; budget;) {
+        if (budget->limit && size > budget->limit - held)
+            return false;
+        if (atomic_compare_exchange_weak(&budget->held, &held, held + size))
+            break;
+    }
+    return true;
+}
+
+static inline void da_budget_refund(struct da_budget *budget, uint64_t size)
+{
+    if (budget)
+        budget->held -= size;
+}

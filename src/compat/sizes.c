@@ -1,0 +1,86 @@
+/* How much memory a device has and has free, within DEVALLOC_LIMIT, and the length of a pitched
+ * row. */
+#include "compat/compat.h"
+#include "pool/allocate.h"
+#include "pool/backing.h"
+#include "pool/forward.h"
+#include "pool/pressure.h"
+
+#define NOTICEABLE (64 * DA_MIB)
+
+static void apply_limit(size_t *total, const struct da_budget *budget)
+{
+    if (total && budget && budget->limit)
+        *total = da_min(*total, budget->limit);
+}
+
+CUresult da_total_memory(size_t *total, CUdevice device)
+{
+    CUresult result = da_driver.cuDeviceTotalMem_v2(total, device);
+    if (result == CUDA_SUCCESS && da_process_may_have_limit())
+        apply_limit(total, da_device_budget(device));
+    return result;
+}
+
+/* What a trim would give back to the device. */
+static uint64_t idle_on(CUdevice device)
+{
+    uint64_t idle = 0;
+    DA_EACH_POOL (pool) {
+        if (pool->owner.device != device || pool->owner.kind != &da_device_memory)
+            continue;
+        da_fences_collect(&pool->fences);
+        idle += da_arena_space(&pool->arena).idle_bytes;
+    }
+    return idle;
+}
+
+/* Programs size one allocation from this answer, so it is what one allocation could get. */
+CUresult da_memory_info(size_t *available, size_t *total)
+{
+    /* Only the driver knows how much of the idle managed memory is on the device. */
+    DA_EACH_POOL (pool)
+        if (pool->owner.kind == &da_managed_memory && !da_nested)
+            da_trim_if_idle(pool, NOTICEABLE);
+    CUresult result = da_driver.cuMemGetInfo_v2(available, total);
+    if (result != CUDA_SUCCESS || da_nested)
+        return result;
+    da_note_call();
+    CUdevice device = da_default_device();
+    struct da_pool *pool = da_current_pool(&da_device_memory, 0);
+    const struct da_budget *budget = da_device_budget(device);
+    if (available && pool)
+        *available = da_arena_obtainable(&pool->arena, *available, idle_on(device));
+    else if (available)
+        *available = da_min(*available, da_budget_room(budget)) + idle_on(device);
+    apply_limit(total, budget);
+    return result;
+}
+
+/* The rows' length and their sum, unless the request is one for the driver to judge. */
+static bool measure(struct da_pool *pool, size_t width, size_t height, unsigned element,
+                    size_t *pitch, size_t *size)
+{
+    if (!width || !height || width > INT32_MAX || (element != 4 && element != 8 && element != 16))
+        return false;
+    size_t unit = da_pitch_unit(pool);
+    if (!unit || unit % element)
+        return false;
+    *pitch = (width + unit - 1) / unit * unit;
+    return *pitch <= INT32_MAX && !__builtin_mul_overflow(*pitch, height, size);
+}
+
+CUresult da_allocate_pitched(CUdeviceptr *pointer, size_t *pitch, size_t width, size_t height,
+                             unsigned element)
+{
+    struct da_pool *pool = da_serving_pool(&da_device_memory, 0);
+    size_t row;
+    size_t size;
+    if (!pool || !pointer || !pitch || !measure(pool, width, height, element, &row, &size))
+        return da_forward_device_request(
+            &(struct da_device_request){pointer, width, &(struct da_rows){pitch, height, element}});
+    CUresult result = da_allocate(pool, pointer, size);
+    if (result == CUDA_SUCCESS)
+        *pitch = row;
+    return result;
+}

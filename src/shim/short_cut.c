@@ -1,3 +1,0 @@
-#include "shim/short_cut.h"
-
-DA_THREAD_LOCAL CUresult da_short_cut_failure;
