@@ -1,4 +1,4 @@
-#include "base/name.h"
+#include "base/text.h"
 
 static int fold(char letter)
 {

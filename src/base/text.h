@@ -24,6 +24,12 @@ DA_PRINTF(2, 3) static inline void da_put(struct da_text *text, const char *form
     text->length += da_min((size_t)length, room - 1);
 }
 
+/*
+ * Whether `length` bytes of `text` spell `name`, in any letter case and with `_` for `-`.
+ * The program's locale has no say.
+ */
+bool da_name_matches(const char *name, const char *text, size_t length);
+
 static inline bool da_starts_with(const char *text, const char *prefix)
 {
     return strncmp(text, prefix, strlen(prefix)) == 0;

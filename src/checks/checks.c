@@ -4,7 +4,6 @@
 
 #include "base/message.h"
 #include "checks/contents.h"
-#include "checks/report.h"
 #include "profile/sites.h"
 #include "stats/block_map.h"
 

@@ -1,7 +1,7 @@
 # The benchmarks and the fuzzers read traces too. Link it with heap_core.
-trace_reader_sources = files('trace/input.c', 'trace/status.c', 'trace/trace_reader.c',
-  'trace/csv/csv_trace.c', 'trace/csv/header.c', 'trace/csv/rows.c', 'trace/csv/sizes.c',
-  'trace/csv/times.c', 'trace/csv/values.c', 'trace/snapshot/objects.c', 'trace/snapshot/pickle.c',
+trace_reader_sources = files('trace/input.c', 'trace/trace_reader.c', 'trace/csv/csv_trace.c',
+  'trace/csv/header.c', 'trace/csv/rows.c', 'trace/csv/sizes.c', 'trace/csv/times.c',
+  'trace/csv/values.c', 'trace/snapshot/objects.c', 'trace/snapshot/pickle.c',
   'trace/snapshot/snapshot.c')
 trace_reader = static_library('trace-reader', trace_reader_sources, kwargs: private_library)
 
@@ -28,14 +28,12 @@ endforeach
 
 command_sources = files('main.c', 'common/command.c', 'common/file.c', 'common/installation.c',
   'common/json.c', 'common/memory.c', 'common/program.c', 'common/progress.c', 'doctor/doctor.c',
-  'doctor/driver_calls.c', 'doctor/examine_driver.c', 'doctor/examine_program.c',
-  'doctor/findings.c', 'doctor/self_test.c', 'playback/advice.c', 'playback/comparison.c',
-  'playback/comparison_json.c', 'playback/fixed_arena.c', 'playback/model_device.c',
-  'playback/playback.c', 'playback/stored_trace.c', 'replay/replay.c', 'report/address_map.c',
-  'report/chart_data.c', 'report/formats.c', 'report/inputs.c', 'report/profile.c',
-  'report/ranks.c', 'report/report.c', 'report/statistics.c', 'report/top_blocks.c',
-  'run/descriptors.c', 'run/run.c', 'run/sanitizer.c', 'run/watcher.c', 'top/survey.c', 'top/top.c',
-  'top/views.c')
+  'doctor/examine_driver.c', 'doctor/examine_program.c', 'doctor/findings.c', 'doctor/self_test.c',
+  'playback/comparison.c', 'playback/comparison_json.c', 'playback/fixed_arena.c',
+  'playback/model_device.c', 'playback/playback.c', 'playback/stored_trace.c', 'replay/replay.c',
+  'report/address_map.c', 'report/chart_data.c', 'report/inputs.c', 'report/profile.c',
+  'report/ranks.c', 'report/report.c', 'report/statistics.c', 'run/descriptors.c', 'run/run.c',
+  'run/watcher.c', 'top/survey.c', 'top/top.c', 'top/views.c')
 command_sources += custom_target('page', output: 'page.c',
   input: ['report/page/report.html', 'report/page/report.css', 'report/page/parts.js',
           'report/page/charts.js', 'report/page/flame.js', 'report/page/ranks.js',

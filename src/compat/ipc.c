@@ -5,7 +5,7 @@
 #include "compat/ipc_handles.h"
 #include "pool/owner.h"
 #include "pool/registry.h"
-#include "tracking/discover.h"
+#include "tracking/context.h"
 
 struct import {
     struct da_range range;

@@ -2,7 +2,7 @@
 #include "tracking/peers.h"
 #include "compat/compat.h"
 #include "pool/registry.h"
-#include "tracking/discover.h"
+#include "tracking/context.h"
 
 static CUresult admit(struct da_context *owner, struct da_context *peer)
 {

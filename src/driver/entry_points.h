@@ -15,38 +15,41 @@
 
 // clang-format off
 
+/* These rows end with the call that answers them, and their hooks are generated. */
+#define DA_ANSWERED_HOOKS(ROW) \
+    ROW(cuMemAllocPitch_v2, cuMemAllocPitch, 3020, 0, (CUdeviceptr *pointer, size_t *pitch, size_t width, size_t height, unsigned element), da_allocate_pitched(pointer, pitch, width, height, element)) \
+    ROW(cuMemFreeAsync_ptsz, cuMemFreeAsync, 11020, 1, (CUdeviceptr pointer, CUstream stream), da_free_async(da_driver.cuMemFreeAsync_ptsz, pointer, stream, true)) \
+    ROW(cuMemGetInfo_v2, cuMemGetInfo, 3020, 0, (size_t *available, size_t *total), da_memory_info(available, total)) \
+    ROW(cuDeviceTotalMem_v2, cuDeviceTotalMem, 3020, 0, (size_t *total, CUdevice device), da_total_memory(total, device)) \
+    ROW(cuMemGetAddressRange_v2, cuMemGetAddressRange, 3020, 0, (CUdeviceptr *base, size_t *size, CUdeviceptr pointer), da_address_range(base, size, pointer)) \
+    ROW(cuPointerGetAttribute, cuPointerGetAttribute, 4000, 0, (void *data, CUpointer_attribute attribute, CUdeviceptr pointer), da_get_attribute(data, attribute, pointer)) \
+    ROW(cuPointerGetAttributes, cuPointerGetAttributes, 7000, 0, (unsigned count, CUpointer_attribute *attributes, void **data, CUdeviceptr pointer), da_get_attributes(count, attributes, data, pointer)) \
+    ROW(cuPointerSetAttribute, cuPointerSetAttribute, 6000, 0, (const void *value, CUpointer_attribute attribute, CUdeviceptr pointer), da_set_attribute(value, attribute, pointer)) \
+    ROW(cuIpcGetMemHandle, cuIpcGetMemHandle, 4010, 0, (CUipcMemHandle *handle, CUdeviceptr pointer), da_ipc_export(handle, pointer)) \
+    ROW(cuIpcOpenMemHandle, cuIpcOpenMemHandle, 4010, 0, (CUdeviceptr *pointer, CUipcMemHandle handle, unsigned flags), da_ipc_open(da_driver.cuIpcOpenMemHandle, pointer, handle, flags)) \
+    ROW(cuIpcOpenMemHandle_v2, cuIpcOpenMemHandle, 11000, 0, (CUdeviceptr *pointer, CUipcMemHandle handle, unsigned flags), da_ipc_open(da_driver.cuIpcOpenMemHandle_v2, pointer, handle, flags)) \
+    ROW(cuIpcCloseMemHandle, cuIpcCloseMemHandle, 4010, 0, (CUdeviceptr pointer), da_ipc_close(pointer)) \
+    ROW(cuDevicePrimaryCtxRelease, cuDevicePrimaryCtxRelease, 7000, 0, (CUdevice device), da_primary_release(da_driver.cuDevicePrimaryCtxRelease, device)) \
+    ROW(cuDevicePrimaryCtxRelease_v2, cuDevicePrimaryCtxRelease, 11000, 0, (CUdevice device), da_primary_release(da_driver.cuDevicePrimaryCtxRelease_v2, device)) \
+    ROW(cuDevicePrimaryCtxReset, cuDevicePrimaryCtxReset, 7000, 0, (CUdevice device), da_primary_reset(da_driver.cuDevicePrimaryCtxReset, device)) \
+    ROW(cuDevicePrimaryCtxReset_v2, cuDevicePrimaryCtxReset, 11000, 0, (CUdevice device), da_primary_reset(da_driver.cuDevicePrimaryCtxReset_v2, device)) \
+    ROW(cuCtxDestroy, cuCtxDestroy, 2000, 0, (CUcontext context), da_context_destroy(da_driver.cuCtxDestroy, context)) \
+    ROW(cuCtxDestroy_v2, cuCtxDestroy, 4000, 0, (CUcontext context), da_context_destroy(da_driver.cuCtxDestroy_v2, context)) \
+    ROW(cuCtxAttach, cuCtxAttach, 2000, 0, (CUcontext *context, unsigned flags), da_context_attach(context, flags)) \
+    ROW(cuCtxDetach, cuCtxDetach, 2000, 0, (CUcontext context), da_context_detach(context)) \
+    ROW(cuGreenCtxDestroy, cuGreenCtxDestroy, 12040, 0, (CUgreenCtx green), da_green_destroy(green)) \
+    ROW(cuCtxEnablePeerAccess, cuCtxEnablePeerAccess, 4000, 0, (CUcontext peer, unsigned flags), da_enable_peer_access(peer, flags)) \
+    ROW(cuCtxDisablePeerAccess, cuCtxDisablePeerAccess, 4000, 0, (CUcontext peer), da_disable_peer_access(peer))
+
 /* Hooks that are written out in src/shim. */
 #define DA_WRITTEN_HOOKS(ROW) \
     ROW(cuGetProcAddress, cuGetProcAddress, 11030, 0, (const char *name, void **function, int version, cuuint64_t flags)) \
     ROW(cuGetProcAddress_v2, cuGetProcAddress, 12000, 0, (const char *name, void **function, int version, cuuint64_t flags, void *status)) \
     ROW(cuMemAlloc_v2, cuMemAlloc, 3020, 0, (CUdeviceptr *pointer, size_t size)) \
-    ROW(cuMemAllocPitch_v2, cuMemAllocPitch, 3020, 0, (CUdeviceptr *pointer, size_t *pitch, size_t width, size_t height, unsigned element)) \
     ROW(cuMemFree_v2, cuMemFree, 3020, 0, (CUdeviceptr pointer)) \
     ROW(cuMemFreeAsync, cuMemFreeAsync, 11020, 0, (CUdeviceptr pointer, CUstream stream)) \
-    ROW(cuMemFreeAsync_ptsz, cuMemFreeAsync, 11020, 1, (CUdeviceptr pointer, CUstream stream)) \
-    ROW(cuMemGetInfo_v2, cuMemGetInfo, 3020, 0, (size_t *available, size_t *total)) \
-    ROW(cuDeviceTotalMem_v2, cuDeviceTotalMem, 3020, 0, (size_t *total, CUdevice device)) \
-    ROW(cuMemGetAddressRange_v2, cuMemGetAddressRange, 3020, 0, (CUdeviceptr *base, size_t *size, CUdeviceptr pointer)) \
-    ROW(cuPointerGetAttribute, cuPointerGetAttribute, 4000, 0, (void *data, CUpointer_attribute attribute, CUdeviceptr pointer)) \
-    ROW(cuPointerGetAttributes, cuPointerGetAttributes, 7000, 0, (unsigned count, CUpointer_attribute *attributes, void **data, CUdeviceptr pointer)) \
-    ROW(cuPointerSetAttribute, cuPointerSetAttribute, 6000, 0, (const void *value, CUpointer_attribute attribute, CUdeviceptr pointer)) \
-    ROW(cuIpcGetMemHandle, cuIpcGetMemHandle, 4010, 0, (CUipcMemHandle *handle, CUdeviceptr pointer)) \
-    ROW(cuIpcOpenMemHandle, cuIpcOpenMemHandle, 4010, 0, (CUdeviceptr *pointer, CUipcMemHandle handle, unsigned flags)) \
-    ROW(cuIpcOpenMemHandle_v2, cuIpcOpenMemHandle, 11000, 0, (CUdeviceptr *pointer, CUipcMemHandle handle, unsigned flags)) \
-    ROW(cuIpcCloseMemHandle, cuIpcCloseMemHandle, 4010, 0, (CUdeviceptr pointer)) \
     ROW(cuDevicePrimaryCtxRetain, cuDevicePrimaryCtxRetain, 7000, 0, (CUcontext *context, CUdevice device)) \
-    ROW(cuDevicePrimaryCtxRelease, cuDevicePrimaryCtxRelease, 7000, 0, (CUdevice device)) \
-    ROW(cuDevicePrimaryCtxRelease_v2, cuDevicePrimaryCtxRelease, 11000, 0, (CUdevice device)) \
-    ROW(cuDevicePrimaryCtxReset, cuDevicePrimaryCtxReset, 7000, 0, (CUdevice device)) \
-    ROW(cuDevicePrimaryCtxReset_v2, cuDevicePrimaryCtxReset, 11000, 0, (CUdevice device)) \
-    ROW(cuCtxDestroy, cuCtxDestroy, 2000, 0, (CUcontext context)) \
-    ROW(cuCtxDestroy_v2, cuCtxDestroy, 4000, 0, (CUcontext context)) \
-    ROW(cuCtxAttach, cuCtxAttach, 2000, 0, (CUcontext *context, unsigned flags)) \
-    ROW(cuCtxDetach, cuCtxDetach, 2000, 0, (CUcontext context)) \
-    ROW(cuGreenCtxCreate, cuGreenCtxCreate, 12040, 0, (CUgreenCtx *green, void *resources, CUdevice device, unsigned flags)) \
-    ROW(cuGreenCtxDestroy, cuGreenCtxDestroy, 12040, 0, (CUgreenCtx green)) \
-    ROW(cuCtxEnablePeerAccess, cuCtxEnablePeerAccess, 4000, 0, (CUcontext peer, unsigned flags)) \
-    ROW(cuCtxDisablePeerAccess, cuCtxDisablePeerAccess, 4000, 0, (CUcontext peer))
+    ROW(cuGreenCtxCreate, cuGreenCtxCreate, 12040, 0, (CUgreenCtx *green, void *resources, CUdevice device, unsigned flags))
 
 /* These rows end with their arguments, and their hooks are generated. */
 
@@ -118,7 +121,7 @@
     ROW(cuCtxSetLimit, cuCtxSetLimit, 3010, 0, (int limit, size_t value), (limit, value))
 
 /* Missing a variant of one of these could change a program's results. */
-#define DA_ESSENTIAL_HOOKS(ROW) DA_WRITTEN_HOOKS(ROW) DA_CAPTURE_OPENERS(ROW) DA_CAPTURE_JOINERS(ROW) DA_CAPTURE_CLOSERS(ROW)
+#define DA_ESSENTIAL_HOOKS(ROW) DA_ANSWERED_HOOKS(ROW) DA_WRITTEN_HOOKS(ROW) DA_CAPTURE_OPENERS(ROW) DA_CAPTURE_JOINERS(ROW) DA_CAPTURE_CLOSERS(ROW)
 /* Missing one of these would cost only a count or a second try. */
 #define DA_OPTIONAL_HOOKS(ROW) DA_CONTEXT_CREATORS(ROW) DA_STREAM_ORDERED_HOOKS(ROW) DA_MAPPED_HOOKS(ROW) DA_OTHER_ALLOCATORS(ROW)
 /* The pinned and the managed hooks are essential once their kind is pooled. */

@@ -6,12 +6,15 @@
 
 // clang-format off
 
+#define DA_ANSWERED_PINNED_HOOKS(ROW) \
+    ROW(cuMemHostGetDevicePointer_v2, cuMemHostGetDevicePointer, 3020, 0, (CUdeviceptr *pointer, void *memory, unsigned flags), da_pinned_device_pointer(pointer, memory, flags)) \
+    ROW(cuMemHostGetFlags, cuMemHostGetFlags, 2030, 0, (unsigned *flags, void *memory), da_host_flags(flags, memory))
+
 #define DA_PINNED_HOOKS(ROW) \
     ROW(cuMemAllocHost_v2, cuMemAllocHost, 3020, 0, (void **pointer, size_t size)) \
     ROW(cuMemHostAlloc, cuMemHostAlloc, 2020, 0, (void **pointer, size_t size, unsigned flags)) \
-    ROW(cuMemHostGetDevicePointer_v2, cuMemHostGetDevicePointer, 3020, 0, (CUdeviceptr *pointer, void *memory, unsigned flags)) \
-    ROW(cuMemHostGetFlags, cuMemHostGetFlags, 2030, 0, (unsigned *flags, void *memory)) \
-    ROW(cuMemFreeHost, cuMemFreeHost, 2000, 0, (void *pointer))
+    ROW(cuMemFreeHost, cuMemFreeHost, 2000, 0, (void *pointer)) \
+    DA_ANSWERED_PINNED_HOOKS(ROW)
 
 #define DA_ATTACHERS(ROW) \
     ROW(cuStreamAttachMemAsync, cuStreamAttachMemAsync, 6000, 0, (CUstream stream, CUdeviceptr pointer, size_t size, unsigned flags)) \
@@ -33,13 +36,16 @@
     ROW(cuMemDiscardAndPrefetchBatchAsync, cuMemDiscardAndPrefetchBatchAsync, 13000, 0, (CUdeviceptr *pointers, size_t *sizes, size_t count, CUmemLocation *locations, size_t *firsts, size_t location_count, unsigned long long flags, CUstream stream), da_discard_and_prefetch_batch, locations, firsts, location_count) \
     ROW(cuMemDiscardAndPrefetchBatchAsync_ptsz, cuMemDiscardAndPrefetchBatchAsync, 13000, 1, (CUdeviceptr *pointers, size_t *sizes, size_t count, CUmemLocation *locations, size_t *firsts, size_t location_count, unsigned long long flags, CUstream stream), da_discard_and_prefetch_batch, locations, firsts, location_count)
 
+#define DA_ANSWERED_MANAGED_HOOKS(ROW) \
+    ROW(cuMemAdvise, cuMemAdvise, 8000, 0, (CUdeviceptr pointer, size_t size, CUmem_advise advice, CUdevice device), da_advise(pointer, size, advice, da_location_of(device), true)) \
+    ROW(cuMemAdvise_v2, cuMemAdvise, 12020, 0, (CUdeviceptr pointer, size_t size, CUmem_advise advice, CUmemLocation location), da_advise(pointer, size, advice, location, false)) \
+    ROW(cuMemRangeGetAttribute, cuMemRangeGetAttribute, 8000, 0, (void *data, size_t room, CUmem_range_attribute attribute, CUdeviceptr pointer, size_t size), da_range_attribute(data, room, attribute, pointer, size)) \
+    ROW(cuMemRangeGetAttributes, cuMemRangeGetAttributes, 8000, 0, (void **data, size_t *rooms, CUmem_range_attribute *attributes, size_t count, CUdeviceptr pointer, size_t size), da_range_attributes(data, rooms, attributes, count, pointer, size))
+
 #define DA_MANAGED_HOOKS(ROW) \
     ROW(cuMemAllocManaged, cuMemAllocManaged, 6000, 0, (CUdeviceptr *pointer, size_t size, unsigned flags)) \
-    ROW(cuMemAdvise, cuMemAdvise, 8000, 0, (CUdeviceptr pointer, size_t size, CUmem_advise advice, CUdevice device)) \
-    ROW(cuMemAdvise_v2, cuMemAdvise, 12020, 0, (CUdeviceptr pointer, size_t size, CUmem_advise advice, CUmemLocation location)) \
-    ROW(cuMemRangeGetAttribute, cuMemRangeGetAttribute, 8000, 0, (void *data, size_t room, CUmem_range_attribute attribute, CUdeviceptr pointer, size_t size)) \
-    ROW(cuMemRangeGetAttributes, cuMemRangeGetAttributes, 8000, 0, (void **data, size_t *rooms, CUmem_range_attribute *attributes, size_t count, CUdeviceptr pointer, size_t size)) \
-    DA_ATTACHERS(ROW) DA_PREFETCHERS(ROW) DA_RANGE_BATCHES(ROW)
+    DA_ATTACHERS(ROW) DA_PREFETCHERS(ROW) DA_RANGE_BATCHES(ROW) \
+    DA_ANSWERED_MANAGED_HOOKS(ROW)
 
 /* These rows end with their arguments, and their hooks are generated. */
 #define DA_STREAM_ORDERED_HOOKS(ROW) \

@@ -1,6 +1,6 @@
 #include <string.h>
 
-#include "base/name.h"
+#include "base/text.h"
 #include "heap/strategy.h"
 
 /* The default comes first. */

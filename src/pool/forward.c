@@ -9,7 +9,7 @@
 #include "profile/sites.h"
 #include "stats/forwarded.h"
 #include "stats/shared.h"
-#include "tracking/discover.h"
+#include "tracking/context.h"
 
 static struct da_block_map blocks DA_PER_PROCESS;
 

@@ -7,7 +7,7 @@
 #include "pool/forward.h"
 #include "stats/shared.h"
 #include "tracking/capture.h"
-#include "tracking/discover.h"
+#include "tracking/context.h"
 
 struct freed {
     CUdeviceptr pointer;

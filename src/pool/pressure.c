@@ -2,7 +2,7 @@
 
 #include "pool/backing.h"
 #include "tracking/capture.h"
-#include "tracking/discover.h"
+#include "tracking/context.h"
 
 /* Asking a busy device whether it is idle costs as much as a thousand frees. */
 #define IDLE_CHECK_MILLISECONDS 10

@@ -11,7 +11,7 @@
 #include "stats/session.h"
 #include "stats/trace_writer.h"
 #include "tracking/capture.h"
-#include "tracking/discover.h"
+#include "tracking/context.h"
 #include "tracking/primary.h"
 
 _Atomic(struct da_pool *) da_pools DA_PER_PROCESS;

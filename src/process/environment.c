@@ -5,8 +5,8 @@
 #include <unistd.h>
 
 #include "base/message.h"
-#include "base/name.h"
 #include "base/pages.h"
+#include "base/text.h"
 #include "process/guest.h"
 
 /* With copies of the text, since a program that sets its title writes over the first. */

@@ -3,7 +3,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "base/name.h"
+#include "base/text.h"
 
 #define WHOLE_DEVICE 1000000
 #define ONE_PERCENT (WHOLE_DEVICE / 100)

@@ -6,7 +6,7 @@
 #include <devalloc/heap.h>
 
 #include "base/message.h"
-#include "base/name.h"
+#include "base/text.h"
 #include "settings/path.h"
 
 #define PREFIX "DEVALLOC_"
@@ -56,14 +56,6 @@ static int find_choice(choice_function *choice, const char *text, size_t length)
     return -1;
 }
 
-/* An empty value is the default, which comes first. A bad one leaves the default. */
-static bool choose(choice_function *choice, const char *text, size_t length, unsigned *index)
-{
-    int found = find_choice(choice, text, length);
-    *index = found < 0 ? 0 : (unsigned)found;
-    return found >= 0 || !length;
-}
-
 static bool is_yes(const char *text, size_t length)
 {
     return find_choice(yeses, text, length) >= 0;
@@ -74,12 +66,6 @@ static bool is_no(const char *text, size_t length)
     return find_choice(noes, text, length) >= 0;
 }
 
-static bool read_amount(struct da_amount *amount, const char *text, size_t length)
-{
-    *amount = (struct da_amount){0};
-    return !length || da_amount_parse(amount, text, length);
-}
-
 static bool read_path(char path[PATH_MAX], const char *text, size_t length)
 {
     char expanded[PATH_MAX];
@@ -88,46 +74,6 @@ static bool read_path(char path[PATH_MAX], const char *text, size_t length)
         return true;
     path[0] = '\0';
     return false;
-}
-
-static bool parse_strategy(struct da_settings *settings, const char *text, size_t length)
-{
-    unsigned index;
-    bool valid = choose(strategies, text, length, &index);
-    settings->strategy = strategies(index);
-    return valid;
-}
-
-static bool parse_arena_size(struct da_settings *settings, const char *text, size_t length)
-{
-    return read_amount(&settings->arena_size, text, length);
-}
-
-static bool parse_arena_grow(struct da_settings *settings, const char *text, size_t length)
-{
-    settings->arena_grow = !is_no(text, length);
-    return !length || !settings->arena_grow || is_yes(text, length);
-}
-
-static bool parse_limit(struct da_settings *settings, const char *text, size_t length)
-{
-    return read_amount(&settings->limit, text, length);
-}
-
-static bool parse_backing(struct da_settings *settings, const char *text, size_t length)
-{
-    unsigned index;
-    bool valid = choose(backings, text, length, &index);
-    settings->backing = (enum da_backing_kind)index;
-    return valid;
-}
-
-static bool parse_free(struct da_settings *settings, const char *text, size_t length)
-{
-    unsigned index;
-    bool valid = choose(free_modes, text, length, &index);
-    settings->free = (enum da_free_mode)index;
-    return valid;
 }
 
 static bool parse_stats(struct da_settings *settings, const char *text, size_t length)
@@ -142,24 +88,6 @@ static bool parse_stats(struct da_settings *settings, const char *text, size_t l
         return false;
     settings->stats = DA_STATS_FILE;
     return true;
-}
-
-static bool read_optional_path(char path[PATH_MAX], const char *text, size_t length)
-{
-    path[0] = '\0';
-    if (is_yes(text, length) || da_name_matches("stdout", text, length))
-        return false;
-    return is_no(text, length) || read_path(path, text, length);
-}
-
-static bool parse_trace(struct da_settings *settings, const char *text, size_t length)
-{
-    return read_optional_path(settings->trace_path, text, length);
-}
-
-static bool parse_profile(struct da_settings *settings, const char *text, size_t length)
-{
-    return read_optional_path(settings->profile_path, text, length);
 }
 
 /* Sets a bit for each word of a list. An empty or a bad list leaves `bits` as it is. */
@@ -180,18 +108,6 @@ static bool choose_several(choice_function *choice, const char *text, size_t len
     return true;
 }
 
-static bool parse_checks(struct da_settings *settings, const char *text, size_t length)
-{
-    settings->checks = 0;
-    return is_no(text, length) || choose_several(checks, text, length, &settings->checks);
-}
-
-static bool parse_pool(struct da_settings *settings, const char *text, size_t length)
-{
-    settings->pooled = 1U << DA_KIND_DEVICE;
-    return choose_several(poolable_kinds, text, length, &settings->pooled);
-}
-
 /* The one size that may be nothing: "0", "0M", "0%" or "none". */
 static bool is_nothing(const char *text, size_t length)
 {
@@ -204,128 +120,133 @@ static bool is_nothing(const char *text, size_t length)
            da_amount_parse(&unit, one, length);
 }
 
-static bool parse_keep(struct da_settings *settings, const char *text, size_t length)
-{
-    unsigned index;
-    bool is_word = choose(keep_modes, text, length, &index);
-    settings->keep = (enum da_keep_mode)index;
-    settings->keep_size = (struct da_amount){0};
-    if (is_word)
-        return true;
-    if (!is_nothing(text, length) && !read_amount(&settings->keep_size, text, length))
-        return false;
-    settings->keep = DA_KEEP_SIZE;
-    return true;
-}
-
 static void append(char *text, size_t size, const char *separator, const char *word)
 {
     size_t length = strlen(text);
     snprintf(text + length, size - length, "%s%s", length ? separator : "", word);
 }
 
-static void show_strategy(const struct da_settings *settings, char *text, size_t size)
+static bool parse_keep(struct da_settings *settings, const char *text, size_t length)
 {
-    snprintf(text, size, "%s", settings->strategy);
+    int word = length ? find_choice(keep_modes, text, length) : DA_KEEP_AUTO;
+    settings->keep_size = (struct da_amount){0};
+    bool is_size = word < 0 && (is_nothing(text, length) ||
+                                da_amount_parse(&settings->keep_size, text, length));
+    settings->keep = is_size ? DA_KEEP_SIZE : word < 0 ? DA_KEEP_AUTO : (enum da_keep_mode)word;
+    return word >= 0 || is_size;
 }
 
-static void show_arena_size(const struct da_settings *settings, char *text, size_t size)
+/* An empty value is the default. So is a bad one, for which this returns false. */
+static bool parse(struct da_settings *settings, const struct da_setting *setting, const char *text,
+                  size_t length)
 {
-    da_amount_show(settings->arena_size, text, size);
+    void *value = (char *)settings + setting->offset;
+    int word = length && setting->choice ? find_choice(setting->choice, text, length) : 0;
+    switch (setting->form) {
+    case DA_WORD:
+        *(unsigned *)value = word < 0 ? 0 : (unsigned)word;
+        return word >= 0;
+    case DA_NAME:
+        *(const char **)value = setting->choice(word < 0 ? 0 : (size_t)word);
+        return word >= 0;
+    case DA_SWITCH:
+        *(bool *)value = !is_no(text, length);
+        return !length || is_no(text, length) || is_yes(text, length);
+    case DA_SIZE:
+        *(struct da_amount *)value = (struct da_amount){0};
+        return !length || da_amount_parse(value, text, length);
+    case DA_PATH:
+        *(char *)value = '\0';
+        return !is_yes(text, length) && !da_name_matches("stdout", text, length) &&
+               (is_no(text, length) || read_path(value, text, length));
+    case DA_LIST:
+        *(unsigned *)value = 0;
+        return is_no(text, length) || choose_several(setting->choice, text, length, value);
+    case DA_FULL_LIST:
+        *(unsigned *)value = 1;
+        return choose_several(setting->choice, text, length, value);
+    case DA_KEEP_FORM:
+        return parse_keep(settings, text, length);
+    case DA_STATS_FORM:
+        return parse_stats(settings, text, length);
+    }
+    return false;
 }
 
-static void show_arena_grow(const struct da_settings *settings, char *text, size_t size)
+void da_setting_text(const struct da_setting *setting, const struct da_settings *settings,
+                     char *text, size_t size)
 {
-    snprintf(text, size, "%s", switches(!settings->arena_grow));
+    const void *value = (const char *)settings + setting->offset;
+    text[0] = '\0';
+    switch (setting->form) {
+    case DA_WORD:
+        append(text, size, "", setting->choice(*(const unsigned *)value));
+        break;
+    case DA_NAME:
+        append(text, size, "", *(const char *const *)value);
+        break;
+    case DA_SWITCH:
+        append(text, size, "", switches(!*(const bool *)value));
+        break;
+    case DA_SIZE:
+        da_amount_show(*(const struct da_amount *)value, text, size);
+        break;
+    case DA_PATH:
+        append(text, size, "", value);
+        break;
+    case DA_LIST:
+    case DA_FULL_LIST:
+        for (size_t i = 0; setting->choice(i); i++)
+            if (*(const unsigned *)value & 1U << i)
+                append(text, size, ",", setting->choice(i));
+        break;
+    case DA_KEEP_FORM:
+        if (settings->keep_size.bytes || settings->keep_size.millionths)
+            da_amount_show(settings->keep_size, text, size);
+        else
+            append(text, size, "",
+                   settings->keep == DA_KEEP_SIZE ? "0" : keep_modes(settings->keep));
+        break;
+    case DA_STATS_FORM:
+        append(text, size, "",
+               settings->stats == DA_STATS_FILE ? settings->stats_path
+                                                : stats_targets(settings->stats));
+        break;
+    }
+    if (!*text)
+        append(text, size, "", "unset");
 }
 
-static void show_limit(const struct da_settings *settings, char *text, size_t size)
-{
-    da_amount_show(settings->limit, text, size);
-}
-
-static void show_backing(const struct da_settings *settings, char *text, size_t size)
-{
-    snprintf(text, size, "%s", backings(settings->backing));
-}
-
-static void show_free(const struct da_settings *settings, char *text, size_t size)
-{
-    snprintf(text, size, "%s", free_modes(settings->free));
-}
-
-static void show_stats(const struct da_settings *settings, char *text, size_t size)
-{
-    bool file = settings->stats == DA_STATS_FILE;
-    snprintf(text, size, "%s", file ? settings->stats_path : stats_targets(settings->stats));
-}
-
-static void show_trace(const struct da_settings *settings, char *text, size_t size)
-{
-    snprintf(text, size, "%s", *settings->trace_path ? settings->trace_path : "unset");
-}
-
-static void show_profile(const struct da_settings *settings, char *text, size_t size)
-{
-    snprintf(text, size, "%s", *settings->profile_path ? settings->profile_path : "unset");
-}
-
-static void show_several(choice_function *choice, unsigned bits, char *text, size_t size)
-{
-    snprintf(text, size, "%s", bits ? "" : "unset");
-    for (size_t i = 0; choice(i); i++)
-        if (bits & 1U << i)
-            append(text, size, ",", choice(i));
-}
-
-static void show_checks(const struct da_settings *settings, char *text, size_t size)
-{
-    show_several(checks, settings->checks, text, size);
-}
-
-static void show_pool(const struct da_settings *settings, char *text, size_t size)
-{
-    show_several(poolable_kinds, settings->pooled, text, size);
-}
-
-static void show_keep(const struct da_settings *settings, char *text, size_t size)
-{
-    if (settings->keep != DA_KEEP_SIZE)
-        snprintf(text, size, "%s", keep_modes(settings->keep));
-    else if (settings->keep_size.bytes || settings->keep_size.millionths)
-        da_amount_show(settings->keep_size, text, size);
-    else
-        snprintf(text, size, "0");
-}
+#define AT(member) offsetof(struct da_settings, member)
 
 static const struct da_setting table[] = {
     {PREFIX "STRATEGY", "strategy", "NAME", "the allocator; native leaves everything to the driver",
-     strategies, NULL, parse_strategy, show_strategy},
+     strategies, NULL, DA_NAME, AT(strategy)},
     {PREFIX "ARENA_SIZE", "arena-size", "SIZE",
-     "reserve this much at the first allocation, in one piece, and keep it", NULL, A_SIZE,
-     parse_arena_size, show_arena_size},
+     "reserve this much at the first allocation, in one piece, and keep it", NULL, A_SIZE, DA_SIZE,
+     AT(arena_size)},
     {PREFIX "ARENA_GROW", "arena-grow", "on|off",
-     "off makes one reservation only; full then means out of memory", switches, NULL,
-     parse_arena_grow, show_arena_grow},
+     "off makes one reservation only; full then means out of memory", switches, NULL, DA_SWITCH,
+     AT(arena_grow)},
     {PREFIX "LIMIT", "limit", "SIZE", "the most that each process may hold on each device", NULL,
-     A_SIZE, parse_limit, show_limit},
+     A_SIZE, DA_SIZE, AT(limit)},
     {PREFIX "KEEP", "keep", "AMOUNT", "how much idle memory a free leaves with each arena",
-     keep_modes, "or " A_SIZE, parse_keep, show_keep},
+     keep_modes, "or " A_SIZE, DA_KEEP_FORM, AT(keep)},
     {PREFIX "POOL", "pool", "LIST", "the kinds of memory to pool", poolable_kinds,
-     "or several, with commas", parse_pool, show_pool},
+     "or several, with commas", DA_FULL_LIST, AT(pooled)},
     {PREFIX "BACKING", "backing", "KIND", "how the arena takes memory from the driver", backings,
-     NULL, parse_backing, show_backing},
+     NULL, DA_WORD, AT(backing)},
     {PREFIX "FREE", "free", "MODE", "how a free is ordered after the device's work", free_modes,
-     NULL, parse_free, show_free},
+     NULL, DA_WORD, AT(free)},
     {PREFIX "STATS", "stats", "WHERE", "where statistics go at exit; JSON if a path ends in .json",
-     stats_targets, "or " A_PATH, parse_stats, show_stats},
+     stats_targets, "or " A_PATH, DA_STATS_FORM, AT(stats)},
     {PREFIX "TRACE", "trace", "PATH", "record every allocation and free in this CSV file", NULL,
-     A_PATH, parse_trace, show_trace},
+     A_PATH, DA_PATH, AT(trace_path)},
     {PREFIX "PROFILE", "profile", "PATH",
-     "write the call stacks that held memory at the peak to this file", NULL, A_PATH, parse_profile,
-     show_profile},
+     "write the call stacks that held memory at the peak to this file", NULL, A_PATH, DA_PATH,
+     AT(profile_path)},
     {PREFIX "CHECK", "check", "LIST", "look for the program's memory bugs", checks,
-     "or several, with commas", parse_checks, show_checks},
+     "or several, with commas", DA_LIST, AT(checks)},
 };
 
 const struct da_setting *da_setting_at(size_t index)
@@ -346,7 +267,7 @@ void da_settings_default(struct da_settings *settings)
 {
     memset(settings, 0, sizeof *settings);
     for (size_t i = 0; i < DA_COUNT(table); i++)
-        table[i].parse(settings, "", 0);
+        parse(settings, &table[i], "", 0);
 }
 
 /* Drops outer spaces, and the quotes that an env file passes on as they are. */
@@ -367,7 +288,7 @@ bool da_settings_set(struct da_settings *settings, const struct da_setting *sett
 {
     size_t length;
     value = trim(value, &length);
-    if (setting->parse(settings, value, length))
+    if (parse(settings, setting, value, length))
         return true;
     char valid[400];
     da_setting_describe(setting, valid, sizeof valid);

@@ -70,6 +70,19 @@ static inline bool da_kind_is_native(const struct da_settings *settings, enum da
            !da_kind_is_pooled(settings, kind);
 }
 
+/* How a setting's text is read, and the type of the member that it sets. */
+enum da_setting_form {
+    DA_WORD,      /* an enum, in the order of the words */
+    DA_NAME,      /* a pointer to the word itself */
+    DA_SWITCH,    /* a bool, on by default */
+    DA_SIZE,      /* a struct da_amount */
+    DA_PATH,      /* PATH_MAX characters */
+    DA_LIST,      /* an unsigned with a bit for each word */
+    DA_FULL_LIST, /* the same, never empty: the first word is the default */
+    DA_KEEP_FORM,
+    DA_STATS_FORM
+};
+
 struct da_setting {
     const char *variable; /* DEVALLOC_ARENA_SIZE */
     const char *flag;     /* arena-size */
@@ -77,8 +90,8 @@ struct da_setting {
     const char *help;
     const char *(*choice)(size_t index); /* the valid words, default first; may be NULL */
     const char *other;                   /* what else is valid, in words; may be NULL */
-    bool (*parse)(struct da_settings *settings, const char *text, size_t length);
-    void (*show)(const struct da_settings *settings, char *text, size_t size);
+    enum da_setting_form form;
+    size_t offset; /* in struct da_settings */
 };
 
 /* Setting number `index`, or NULL past the last. */
@@ -96,5 +109,8 @@ bool da_settings_set(struct da_settings *settings, const struct da_setting *sett
 /* The defaults, then every DEVALLOC_ variable. Returns how many it had to complain about. */
 unsigned da_settings_read(struct da_settings *settings, char *const *environment);
 
+/* Text that reads back as the same value, or "unset". */
+void da_setting_text(const struct da_setting *setting, const struct da_settings *settings,
+                     char *text, size_t size);
 /* Everything that is valid for a setting, as a phrase. */
 void da_setting_describe(const struct da_setting *setting, char *text, size_t size);

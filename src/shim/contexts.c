@@ -1,5 +1,4 @@
-/* The driver's calls that change a context's life, its peers or its captures. */
-#include "compat/compat.h"
+/* The driver's calls that make a context, or change its captures. */
 #include "pool/pressure.h"
 #include "shim/hooks.h"
 #include "tracking/capture.h"
@@ -10,65 +9,10 @@ CUresult da_hook_cuDevicePrimaryCtxRetain(CUcontext *context, CUdevice device)
     return DA_WITH_DRIVER(DA_RETRIED(da_primary_retain(context, device), device, 0));
 }
 
-CUresult da_hook_cuDevicePrimaryCtxRelease(CUdevice device)
-{
-    return DA_WITH_DRIVER(da_primary_release(da_driver.cuDevicePrimaryCtxRelease, device));
-}
-
-CUresult da_hook_cuDevicePrimaryCtxRelease_v2(CUdevice device)
-{
-    return DA_WITH_DRIVER(da_primary_release(da_driver.cuDevicePrimaryCtxRelease_v2, device));
-}
-
-CUresult da_hook_cuDevicePrimaryCtxReset(CUdevice device)
-{
-    return DA_WITH_DRIVER(da_primary_reset(da_driver.cuDevicePrimaryCtxReset, device));
-}
-
-CUresult da_hook_cuDevicePrimaryCtxReset_v2(CUdevice device)
-{
-    return DA_WITH_DRIVER(da_primary_reset(da_driver.cuDevicePrimaryCtxReset_v2, device));
-}
-
-CUresult da_hook_cuCtxDestroy(CUcontext context)
-{
-    return DA_WITH_DRIVER(da_context_destroy(da_driver.cuCtxDestroy, context));
-}
-
-CUresult da_hook_cuCtxDestroy_v2(CUcontext context)
-{
-    return DA_WITH_DRIVER(da_context_destroy(da_driver.cuCtxDestroy_v2, context));
-}
-
-CUresult da_hook_cuCtxAttach(CUcontext *context, unsigned flags)
-{
-    return DA_WITH_DRIVER(da_context_attach(context, flags));
-}
-
-CUresult da_hook_cuCtxDetach(CUcontext context)
-{
-    return DA_WITH_DRIVER(da_context_detach(context));
-}
-
 CUresult da_hook_cuGreenCtxCreate(CUgreenCtx *green, void *resources, CUdevice device,
                                   unsigned flags)
 {
     return DA_WITH_DRIVER(DA_RETRIED(da_green_create(green, resources, device, flags), device, 0));
-}
-
-CUresult da_hook_cuGreenCtxDestroy(CUgreenCtx green)
-{
-    return DA_WITH_DRIVER(da_green_destroy(green));
-}
-
-CUresult da_hook_cuCtxEnablePeerAccess(CUcontext peer, unsigned flags)
-{
-    return DA_WITH_DRIVER(da_enable_peer_access(peer, flags));
-}
-
-CUresult da_hook_cuCtxDisablePeerAccess(CUcontext peer)
-{
-    return DA_WITH_DRIVER(da_disable_peer_access(peer));
 }
 
 /* NOLINTBEGIN(bugprone-macro-parentheses): these arguments are a declarator and a call's list. */

@@ -4,11 +4,10 @@
 
 #include "base/message.h"
 #include "pool/free.h"
-#include "pool/registry.h"
 #include "shim/exports.h"
 #include "shim/memory.h"
 #include "tracking/capture.h"
-#include "tracking/discover.h"
+#include "tracking/context.h"
 #include "tracking/lifetime.h"
 
 static bool is_current(int device)

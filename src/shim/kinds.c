@@ -1,5 +1,4 @@
 /* The driver's calls for pinned, managed, stream-ordered and cuMemCreate memory. */
-#include "compat/compat.h"
 #include "compat/mapped.h"
 #include "pool/forward.h"
 #include "pool/free.h"
@@ -7,7 +6,7 @@
 #include "pool/registry.h"
 #include "shim/hooks.h"
 #include "tracking/capture.h"
-#include "tracking/discover.h"
+#include "tracking/context.h"
 
 /* The body of each hook. */
 #define INTERCEPTED(call) DA_WITH_DRIVER((da_note_call(), call))
@@ -39,16 +38,6 @@ CUresult da_hook_cuMemFreeHost(void *pointer)
     if (result != DA_DECLINED)
         return result;
     return DA_WITH_DRIVER(da_free(&da_pinned_memory, (CUdeviceptr)pointer));
-}
-
-CUresult da_hook_cuMemHostGetDevicePointer_v2(CUdeviceptr *pointer, void *memory, unsigned flags)
-{
-    return DA_WITH_DRIVER(da_pinned_device_pointer(pointer, memory, flags));
-}
-
-CUresult da_hook_cuMemHostGetFlags(unsigned *flags, void *memory)
-{
-    return DA_WITH_DRIVER(da_host_flags(flags, memory));
 }
 
 CUresult da_hook_cuMemAllocManaged(CUdeviceptr *pointer, size_t size, unsigned flags)

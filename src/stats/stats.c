@@ -3,8 +3,8 @@
 #include <string.h>
 
 #include "base/message.h"
-#include "base/name.h"
 #include "base/pages.h"
+#include "base/text.h"
 
 /* Three paths with every byte escaped, and the rest. */
 #define ROOM_FOR_PROCESS (24 * PATH_MAX)

@@ -52,7 +52,7 @@ static void put_settings(struct da_text *text, const struct da_settings *setting
     da_put(text, "  \"settings\": {");
     for (size_t i = 0; da_setting_at(i); i++) {
         char value[PATH_MAX];
-        da_setting_at(i)->show(settings, value, sizeof value);
+        da_setting_text(da_setting_at(i), settings, value, sizeof value);
         da_put(text, "%s\n    \"%s\": ", i ? "," : "", da_setting_at(i)->variable);
         put_string(text, value);
     }

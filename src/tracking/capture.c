@@ -3,7 +3,7 @@
 #include <assert.h>
 
 #include "base/lock.h"
-#include "tracking/discover.h"
+#include "tracking/context.h"
 
 #define MOST_CAPTURES 4096
 #define SYNCHRONISE_MILLISECONDS 100

@@ -103,3 +103,11 @@ void da_context_leave(const struct da_entered *entered);
 
 /* Tells the listeners, and gives the record up. Only for the thread that made it DA_ENDED. */
 void da_context_remove(struct da_context *context);
+
+/*
+ * The same as da_context_of(), but these ask the driver about a context that we meet for the first
+ * time. Each gives NULL if there is no such context, or if the driver or the host fails.
+ */
+struct da_context *da_context_for(CUcontext handle);
+struct da_context *da_context_current(void);
+struct da_context *da_context_of_stream(CUstream stream);

@@ -1,5 +1,5 @@
-#include "tracking/discover.h"
-
+/* Asking the driver about a context that we meet for the first time. */
+#include "tracking/context.h"
 #include "tracking/primary.h"
 
 /* The lock's owner may be waiting for the device, so this does not wait for the lock. */

@@ -1,7 +1,7 @@
 #include "tracking/lifetime.h"
 
 #include "tracking/capture.h"
-#include "tracking/discover.h"
+#include "tracking/context.h"
 #include "tracking/peers.h"
 #include "tracking/primary.h"
 

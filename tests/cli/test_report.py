@@ -137,6 +137,15 @@ class Data(ReportTest):
         total = self.report(FIXTURES / "stats-1.json")["ranks"]["total"]
         self.assertEqual((total["allocations"], total["frees"]), (100, 100))
 
+    def test_files_of_release_0_2_0_open_whole(self):
+        names = ["stats-0.2.0.json", "trace-0.2.0.csv", "profile-1.folded"]
+        data = self.report(*(FIXTURES / name for name in names))
+        recorded = json.loads((FIXTURES / names[0]).read_text())["arenas"][0]
+        for name in recorded.keys() - {"device"}:
+            self.assertEqual(data["ranks"]["total"][name], recorded[name], name)
+        self.assertEqual(data["replay"]["events"], 12)
+        self.assertEqual([stack[0] for stack in data["profile"]["stacks"]], [10 * MIB, 3 * MIB])
+
     def test_statistics_in_any_encoding(self):
         text = (FIXTURES / "stats-1.json").read_text().replace("node1", "nœud")
         for encoding in ["utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]:

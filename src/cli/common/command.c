@@ -56,8 +56,8 @@ bool da_setting_show(const struct da_setting *setting, const struct da_settings 
     struct da_settings defaults;
     char usual[PATH_MAX];
     da_settings_default(&defaults);
-    setting->show(&defaults, usual, sizeof usual);
-    setting->show(settings, value, PATH_MAX);
+    da_setting_text(setting, &defaults, usual, sizeof usual);
+    da_setting_text(setting, settings, value, PATH_MAX);
     return strcmp(value, usual) == 0;
 }
 

@@ -70,7 +70,7 @@ bool da_find_simulator(char folder[PATH_MAX])
     return true;
 }
 
-static bool set_list(const char *variable, const char *first, const char *second)
+bool da_set_list(const char *variable, const char *first, const char *second)
 {
     bool both = first && *first && second && *second;
     char *list = da_format("%s%s%s", first ? first : "", both ? ":" : "", second ? second : "");
@@ -83,7 +83,7 @@ static bool set_list(const char *variable, const char *first, const char *second
 static bool search_first(const char *folder)
 {
     if (!strpbrk(folder, ":;"))
-        return set_list("LD_LIBRARY_PATH", folder, getenv("LD_LIBRARY_PATH"));
+        return da_set_list("LD_LIBRARY_PATH", folder, getenv("LD_LIBRARY_PATH"));
     da_message("the loader cannot use a path that holds ':' or ';'; move %s", folder);
     return false;
 }
@@ -96,7 +96,7 @@ void da_drop_shim(void)
     unsetenv("LD_PRELOAD");
     for (char *rest = list, *entry; (entry = strsep(&rest, ": "));)
         if (strcmp(basename(entry), SHIM) != 0)
-            set_list("LD_PRELOAD", getenv("LD_PRELOAD"), entry);
+            da_set_list("LD_PRELOAD", getenv("LD_PRELOAD"), entry);
     free(list);
 }
 
@@ -108,13 +108,13 @@ bool da_use_shim(void)
     if (!find(&shim, path))
         return false;
     if (!strpbrk(path, " :"))
-        return set_list("LD_PRELOAD", getenv("LD_PRELOAD"), path);
+        return da_set_list("LD_PRELOAD", getenv("LD_PRELOAD"), path);
 
     /* LD_PRELOAD is split at spaces, and has no escape. LD_LIBRARY_PATH is not. */
     if (!find(&lone_shim, path))
         return false;
     cut_name(path);
-    return search_first(path) && set_list("LD_PRELOAD", getenv("LD_PRELOAD"), SHIM);
+    return search_first(path) && da_set_list("LD_PRELOAD", getenv("LD_PRELOAD"), SHIM);
 }
 
 bool da_use_simulator(void)
@@ -124,7 +124,7 @@ bool da_use_simulator(void)
         return false;
     /* PyTorch names NVIDIA's runtime in an RPATH, which the loader tries before LD_LIBRARY_PATH. */
     char *runtime = strchr(folder, ' ') ? da_format(RUNTIME) : da_format("%s/" RUNTIME, folder);
-    set_list("LD_PRELOAD", getenv("LD_PRELOAD"), runtime);
+    da_set_list("LD_PRELOAD", getenv("LD_PRELOAD"), runtime);
     free(runtime);
     return true;
 }

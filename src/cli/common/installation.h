@@ -12,3 +12,6 @@ bool da_find_simulator(char folder[PATH_MAX]);
 bool da_use_shim(void);
 void da_drop_shim(void);
 bool da_use_simulator(void);
+
+/* Sets a variable to two lists, with a colon between. Either may be NULL. Returns true. */
+bool da_set_list(const char *variable, const char *first, const char *second);

@@ -7,8 +7,6 @@
 #include "base/message.h"
 #include "cli/common/command.h"
 #include "cli/common/installation.h"
-#include "cli/doctor/driver_calls.h"
-#include "cli/doctor/findings.h"
 
 enum {
     SIMULATE
@@ -34,28 +32,27 @@ static bool examine_installation(void)
     return true;
 }
 
-static void note(const char *finding, const char *remedy)
-{
-    da_finding(DA_NOTE, "%s", finding);
-    da_remedy(remedy);
-}
-
 /* Settings that are valid, and may not do what was hoped. */
 static void note_surprises(const struct da_settings *settings)
 {
     unsigned device = 1U << DA_KIND_DEVICE;
     if (settings->free == DA_FREE_IMMEDIATE)
-        note("with immediate frees, a block can be reused while a kernel has it",
-             "Use it only if the program synchronises before it frees.");
+        da_finding_with_remedy(DA_NOTE,
+                               "with immediate frees, a block can be reused while a kernel has it",
+                               "Use it only if the program synchronises before it frees.");
     if (settings->keep == DA_KEEP_SIZE && !settings->keep_size.bytes &&
         !settings->keep_size.millionths)
-        note("with no idle memory kept, almost every free of a large block reaches the driver",
-             "Give DEVALLOC_KEEP a larger size, or auto, if speed matters more.");
+        da_finding_with_remedy(
+            DA_NOTE,
+            "with no idle memory kept, almost every free of a large block reaches the driver",
+            "Give DEVALLOC_KEEP a larger size, or auto, if speed matters more.");
     if (!(settings->pooled & device))
-        note("device memory is left to the driver", "Add device to DEVALLOC_POOL to pool it too.");
+        da_finding_with_remedy(DA_NOTE, "device memory is left to the driver",
+                               "Add device to DEVALLOC_POOL to pool it too.");
     if (settings->pooled & ~device)
-        note("the pools of pinned and managed memory have not run on hardware",
-             "The self-test does not cover them. Compare a run's results with and without them.");
+        da_finding_with_remedy(
+            DA_NOTE, "the pools of pinned and managed memory have not run on hardware",
+            "The self-test does not cover them. Compare a run's results with and without them.");
 }
 
 static void examine_settings(const struct da_arguments *arguments)

@@ -1,6 +1,8 @@
 /* The parts of `devalloc doctor`. Each prints its findings under a heading. */
 #pragma once
 
+#include <cuda.h>
+
 #include "settings/settings.h"
 
 enum da_device_kind {
@@ -18,3 +20,44 @@ void da_run_self_test(const struct da_settings *settings, bool simulated);
 /* The first argument with which it does so, and what then runs. Not for users. */
 #define DA_SELF_TEST_WORD "--internal-self-test"
 int da_self_test_main(void);
+
+/* The lines that they print. */
+enum da_verdict {
+    DA_FINE,
+    DA_NOTE,
+    DA_PROBLEM
+};
+
+void da_heading(const char *title);
+void da_finding(enum da_verdict verdict, const char *format, ...) DA_PRINTF(2, 3);
+
+/* What to do about the last finding. */
+void da_remedy(const char *text);
+/* A finding of fixed text, and what to do about it. */
+void da_finding_with_remedy(enum da_verdict verdict, const char *finding, const char *remedy);
+
+unsigned da_problem_count(void);
+
+/* The driver, loaded by the command for itself. */
+#define DA_DRIVER_NAME "libcuda.so.1"
+
+// clang-format off
+#define DA_COMMAND_CALLS(ROW) \
+    ROW(cuInit) ROW(cuDriverGetVersion) ROW(cuGetErrorName) \
+    ROW(cuDeviceGetCount) ROW(cuDeviceGet) ROW(cuDeviceGetName) ROW(cuDeviceGetAttribute) \
+    ROW(cuDeviceTotalMem_v2) ROW(cuDevicePrimaryCtxRetain) ROW(cuCtxSetCurrent) \
+    ROW(cuMemAlloc_v2) ROW(cuMemFree_v2) ROW(cuMemcpyHtoD_v2) ROW(cuMemcpyDtoH_v2)
+// clang-format on
+
+/* NOLINTNEXTLINE(bugprone-macro-parentheses): the argument is a declarator. */
+#define DA_COMMAND_MEMBER(symbol) __typeof__(symbol) *symbol;
+
+struct da_driver_calls {
+    DA_COMMAND_CALLS(DA_COMMAND_MEMBER)
+    void *handle;
+};
+
+/* Returns NULL, or what went wrong. */
+const char *da_driver_calls_load(struct da_driver_calls *driver, const char *path);
+
+const char *da_driver_error_name(const struct da_driver_calls *driver, CUresult result);

@@ -3,8 +3,6 @@
 
 #include "base/message.h"
 #include "cli/doctor/doctor.h"
-#include "cli/doctor/driver_calls.h"
-#include "cli/doctor/findings.h"
 #include "driver/entry_points.h"
 
 #define OLDEST_VERSION 11000
@@ -138,4 +136,23 @@ enum da_device_kind da_examine_driver(const char *path, const struct da_settings
         examine_device(&driver, i, settings);
     examine_features(&driver, count, settings);
     return simulated ? DA_SIMULATED_DEVICE : DA_REAL_DEVICE;
+}
+
+const char *da_driver_calls_load(struct da_driver_calls *driver, const char *path)
+{
+    driver->handle = dlopen(path, RTLD_NOW);
+    if (!driver->handle)
+        return dlerror();
+#define LOAD(symbol)                                                                               \
+    if (!(driver->symbol = (__typeof__(driver->symbol))dlsym(driver->handle, #symbol)))            \
+        return DA_DRIVER_NAME " has no " #symbol;
+    DA_COMMAND_CALLS(LOAD)
+    return NULL;
+}
+
+const char *da_driver_error_name(const struct da_driver_calls *driver, CUresult result)
+{
+    const char *name = NULL;
+    driver->cuGetErrorName(result, &name);
+    return name ? name : "an unknown error";
 }

@@ -1,12 +1,5 @@
 #include "cli/common/program.h"
 #include "cli/doctor/doctor.h"
-#include "cli/doctor/findings.h"
-
-static void problem(const char *finding, const char *remedy)
-{
-    da_finding(DA_PROBLEM, "%s", finding);
-    da_remedy(remedy);
-}
 
 static void examine_linking(const struct da_program *program, bool simulated)
 {
@@ -22,7 +15,7 @@ static void examine_linking(const struct da_program *program, bool simulated)
                   "does: devalloc serves those too.");
     }
     if (program->static_runtime && simulated)
-        problem("it cannot be simulated", DA_STATIC_RUNTIME_ADVICE ".");
+        da_finding_with_remedy(DA_PROBLEM, "it cannot be simulated", DA_STATIC_RUNTIME_ADVICE ".");
     if (*program->sanitizer_library) {
         da_finding(DA_NOTE, "AddressSanitizer stops a program in which it is not loaded first");
         da_remedy("Use `devalloc run`, which sees to that. With a bare LD_PRELOAD, name "
@@ -34,11 +27,13 @@ static void examine_kind(const struct da_program *program, bool simulated)
 {
     switch (program->kind) {
     case DA_PROGRAM_UNREADABLE:
-        problem("it cannot be read", "Get permission to read it, or examine a copy.");
+        da_finding_with_remedy(DA_PROBLEM, "it cannot be read",
+                               "Get permission to read it, or examine a copy.");
         break;
     case DA_PROGRAM_UNKNOWN:
-        problem("it is neither an ELF program nor a #! script, or it is damaged",
-                "Name the program that you would run.");
+        da_finding_with_remedy(DA_PROBLEM,
+                               "it is neither an ELF program nor a #! script, or it is damaged",
+                               "Name the program that you would run.");
         break;
     case DA_PROGRAM_SCRIPT:
         da_finding(DA_NOTE, "it is a script for %s", program->interpreter);
@@ -46,12 +41,14 @@ static void examine_kind(const struct da_program *program, bool simulated)
                   "LD_PRELOAD, as sudo and env -i do. Examine the one that uses CUDA.");
         break;
     case DA_PROGRAM_FOREIGN:
-        problem("it is built for another architecture than this devalloc",
-                "Build devalloc for that architecture, and use that copy.");
+        da_finding_with_remedy(DA_PROBLEM,
+                               "it is built for another architecture than this devalloc",
+                               "Build devalloc for that architecture, and use that copy.");
         break;
     case DA_PROGRAM_STATIC:
-        problem("it is fully static, so no loader runs to preload anything",
-                "Link it without -static. The CUDA runtime alone may stay static.");
+        da_finding_with_remedy(DA_PROBLEM,
+                               "it is fully static, so no loader runs to preload anything",
+                               "Link it without -static. The CUDA runtime alone may stay static.");
         break;
     case DA_PROGRAM_DYNAMIC:
         da_finding(DA_FINE, "it is dynamically linked, for this architecture");
@@ -72,11 +69,13 @@ void da_examine_program(const char *name, bool simulated)
     da_finding(DA_FINE, "found %s", program.path);
     examine_kind(&program, simulated);
     if (!program.executable && program.kind != DA_PROGRAM_UNKNOWN)
-        problem("it is not executable", "Run chmod +x on it.");
+        da_finding_with_remedy(DA_PROBLEM, "it is not executable", "Run chmod +x on it.");
     if (program.set_id)
-        problem("it is setuid or setgid, so the loader ignores LD_PRELOAD for other users",
-                "Run a copy without those bits: cp drops them.");
+        da_finding_with_remedy(
+            DA_PROBLEM, "it is setuid or setgid, so the loader ignores LD_PRELOAD for other users",
+            "Run a copy without those bits: cp drops them.");
     if (program.capabilities)
-        problem("it has file capabilities, so the loader ignores LD_PRELOAD",
-                "Run a copy without them: cp drops them.");
+        da_finding_with_remedy(DA_PROBLEM,
+                               "it has file capabilities, so the loader ignores LD_PRELOAD",
+                               "Run a copy without them: cp drops them.");
 }

@@ -1,4 +1,4 @@
-#include "cli/doctor/findings.h"
+#include "cli/doctor/doctor.h"
 
 #include <limits.h>
 #include <stdarg.h>
@@ -39,4 +39,10 @@ void da_remedy(const char *text)
 unsigned da_problem_count(void)
 {
     return problems;
+}
+
+void da_finding_with_remedy(enum da_verdict verdict, const char *finding, const char *remedy)
+{
+    da_finding(verdict, "%s", finding);
+    da_remedy(remedy);
 }

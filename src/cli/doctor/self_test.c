@@ -8,14 +8,12 @@
 
 #include <devalloc/devalloc.h>
 
-#include "base/name.h"
+#include "base/text.h"
 #include "cli/common/command.h"
 #include "cli/common/installation.h"
 #include "cli/common/memory.h"
 #include "cli/common/progress.h"
 #include "cli/doctor/doctor.h"
-#include "cli/doctor/driver_calls.h"
-#include "cli/doctor/findings.h"
 
 #define ALLOCATIONS 2000
 #define LIVE_BLOCKS 20
@@ -166,7 +164,7 @@ static void keep_only_behaviour(const struct da_settings *settings)
     for (size_t i = 0; i < DA_COUNT(kept); i++) {
         char value[PATH_MAX];
         const struct da_setting *setting = da_setting_with_flag(kept[i]);
-        setting->show(settings, value, sizeof value);
+        da_setting_text(setting, settings, value, sizeof value);
         setenv(setting->variable, value, 1);
     }
     setenv("DEVALLOC_STATS", "off", 1);

@@ -1,6 +1,7 @@
 /* A trace under each strategy, and the settings to recommend for it. */
 #pragma once
 
+#include <jansson.h>
 #include <stdatomic.h>
 
 #include "cli/common/command.h"
@@ -58,3 +59,10 @@ bool da_has_kind(const struct da_comparison *comparison, enum da_kind kind);
  * result's is, and the peak live bytes, or 0 if the replay or the segments fall short of them.
  */
 struct da_counters da_pytorch_total(const struct da_comparison *comparison);
+
+/* The recommendations, as variables to paste. The caller frees each; NULL for none. */
+char *da_growing_advice(const struct da_comparison *comparison);
+char *da_fixed_advice(const struct da_comparison *comparison);
+
+/* What `devalloc replay --json` prints, which the report's page also holds. */
+json_t *da_comparison_json(const struct da_comparison *comparison);

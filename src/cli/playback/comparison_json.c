@@ -1,9 +1,8 @@
-#include "cli/playback/comparison_json.h"
+#include "cli/playback/comparison.h"
 
 #include <stdlib.h>
 
 #include "cli/common/json.h"
-#include "cli/playback/advice.h"
 #include "stats/fields.h"
 
 static json_t *devices_json(const struct da_comparison *comparison, const struct da_result *result,

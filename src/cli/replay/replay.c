@@ -2,8 +2,7 @@
 #include <stdlib.h>
 
 #include "base/message.h"
-#include "cli/playback/advice.h"
-#include "cli/playback/comparison_json.h"
+#include "cli/playback/comparison.h"
 #include "stats/fields.h"
 
 enum {

@@ -6,7 +6,6 @@
 #include "cli/common/json.h"
 #include "cli/common/memory.h"
 #include "cli/report/address_map.h"
-#include "cli/report/top_blocks.h"
 
 /* Together these keep the page under 5 MB. */
 #define MOST_COLUMNS 1000
@@ -15,6 +14,60 @@
 #define MOST_LISTED_BLOCKS 200
 
 #define SIZE_CLASSES 64
+
+/* A block, from its allocation to its free. */
+struct traced_block {
+    double weight;
+    uint64_t first; /* event numbers, from 0 */
+    uint64_t last;  /* the number of events if it was never freed */
+    uint64_t microseconds;
+    uint64_t pointer; /* as recorded */
+    uint64_t offset;  /* on the map */
+    uint64_t size;    /* 0 for no block */
+    uint32_t arena;
+};
+
+/* The heaviest few of any number of blocks, in bounded memory. Start one zeroed, with `most` set.
+ * The caller frees `blocks`. */
+struct top_blocks {
+    size_t most;
+    size_t count;
+    size_t capacity;
+    double least_weight;
+    struct traced_block *blocks;
+};
+
+static int heavier_first(const void *left, const void *right)
+{
+    const struct traced_block *a = left;
+    const struct traced_block *b = right;
+    if (a->weight != b->weight)
+        return a->weight > b->weight ? -1 : 1;
+    return (a->first > b->first) - (a->first < b->first);
+}
+
+/* Leaves at most `most`, heaviest first. */
+static void top_blocks_sort(struct top_blocks *list)
+{
+    if (list->count)
+        qsort(list->blocks, list->count, sizeof *list->blocks, heavier_first);
+    if (list->count > list->most) {
+        list->count = list->most;
+        list->least_weight = list->blocks[list->count - 1].weight;
+    }
+}
+
+static void top_blocks_offer(struct top_blocks *list, const struct traced_block *block,
+                             double weight)
+{
+    if (weight <= list->least_weight)
+        return;
+    list->blocks = da_reach(list->blocks, &list->capacity, list->count, sizeof *block);
+    list->blocks[list->count] = *block;
+    list->blocks[list->count++].weight = weight;
+    if (list->count == 2 * list->most)
+        top_blocks_sort(list);
+}
 
 /* One arena's charts. Each column stands for an equal number of events. */
 struct view {
@@ -37,9 +90,9 @@ struct charts {
     uint64_t column;
     uint64_t column_end;
     uint64_t microseconds[MOST_COLUMNS];
-    struct da_traced_block *blocks; /* by slot */
-    struct da_top_blocks mapped;
-    struct da_top_blocks unfreed;
+    struct traced_block *blocks; /* by slot */
+    struct top_blocks mapped;
+    struct top_blocks unfreed;
     uint64_t counts[SIZE_CLASSES];
     double bytes[SIZE_CLASSES];
 };
@@ -55,8 +108,8 @@ static void observe_region(struct da_play_observer *observer, uint32_t arena, bo
 static void begin_block(struct charts *charts, const struct da_trace_event *event, uint64_t address)
 {
     struct view *view = charts->views[event->arena];
-    struct da_traced_block *block = &charts->blocks[event->slot];
-    *block = (struct da_traced_block){
+    struct traced_block *block = &charts->blocks[event->slot];
+    *block = (struct traced_block){
         .first = charts->event,
         .microseconds = event->microseconds,
         .pointer = event->pointer,
@@ -71,14 +124,14 @@ static void begin_block(struct charts *charts, const struct da_trace_event *even
     charts->bytes[size_class] += (double)event->size;
 }
 
-static void end_block(struct charts *charts, struct da_traced_block *block)
+static void end_block(struct charts *charts, struct traced_block *block)
 {
     struct view *view = charts->views[block->arena];
     block->last = charts->event;
     if (view) {
         da_address_map_block(&view->map, false, block->offset, block->size);
-        da_top_blocks_offer(&charts->mapped, block,
-                            (double)block->size * (double)(block->last - block->first));
+        top_blocks_offer(&charts->mapped, block,
+                         (double)block->size * (double)(block->last - block->first));
     }
     block->size = 0;
 }
@@ -156,11 +209,11 @@ static void draw(struct charts *charts, struct da_comparison *comparison, const 
 
     charts->observer.event = observe_event;
     free(da_play(trace, &playback, "drawing").arenas);
-    for (struct da_traced_block *block = charts->blocks; block < charts->blocks + trace->slots;
+    for (struct traced_block *block = charts->blocks; block < charts->blocks + trace->slots;
          block++) {
         if (block->size) {
             block->last = charts->events;
-            da_top_blocks_offer(&charts->unfreed, block, (double)block->size);
+            top_blocks_offer(&charts->unfreed, block, (double)block->size);
             end_block(charts, block);
         }
     }
@@ -183,12 +236,12 @@ static json_t *view_json(const struct view *view, uint64_t columns)
 }
 
 /* Arrays, not objects, to keep the page small. The page's script names their members. */
-static json_t *blocks_json(struct da_top_blocks *list)
+static json_t *blocks_json(struct top_blocks *list)
 {
     json_t *array = json_array();
-    da_top_blocks_sort(list);
+    top_blocks_sort(list);
     for (size_t i = 0; i < list->count; i++) {
-        const struct da_traced_block *block = &list->blocks[i];
+        const struct traced_block *block = &list->blocks[i];
         uint64_t numbers[] = {block->arena, block->first,  block->last,
                               block->size,  block->offset, block->microseconds};
         json_t *row = counts_json(numbers, DA_COUNT(numbers));

@@ -1,11 +1,77 @@
 #include "cli/report/inputs.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #include "cli/common/memory.h"
-#include "cli/report/formats.h"
 #include "cli/report/profile.h"
+#include "cli/trace/csv/header.h"
+#include "cli/trace/snapshot/pickle.h"
 #include "cli/trace/trace_reader.h"
+
+#define SPACES " \t\r\n"
+#define TABLE_START "devalloc: "
+
+enum format {
+    TRACE, /* or anything else: the reader of traces says what is wrong with it */
+    STATISTICS,
+    STATISTICS_TABLE,
+    PROFILE
+};
+
+static size_t line_length(const char *text)
+{
+    return strcspn(text, "\r\n");
+}
+
+static bool has_trace_header(const char *text)
+{
+    for (size_t length; *text; text += length + strspn(text + length, "\r\n")) {
+        length = line_length(text);
+        if (da_header_match((struct da_slice){text, text + length}).needed_found ==
+            DA_NEEDED_COLUMNS)
+            return true;
+    }
+    return false;
+}
+
+static bool is_table(const char *text)
+{
+    return strncmp(text, TABLE_START, strlen(TABLE_START)) == 0 &&
+           memmem(text, line_length(text), ", pid ", strlen(", pid "));
+}
+
+/* C++ frames can start with a brace too, but never with a string after it. */
+static bool is_json_object(const char *text)
+{
+    return *text == '{' && text[1 + strspn(text + 1, SPACES)] == '"';
+}
+
+static bool has_extension(const struct da_file *file, const char *extension)
+{
+    const char *own = strrchr(file->name, '.');
+    return own && strcasecmp(own, extension) == 0;
+}
+
+/* By the first bytes of a file that is still unread, or failing those by its name. */
+static enum format format_of(const struct da_file *file)
+{
+    static char start[DA_INPUT_TEXT_BYTES];
+    da_input_peek_text(&file->input, start);
+    const char *text = start + strspn(start, SPACES);
+    if (file->input.compressed || da_is_pickle(&file->input))
+        return TRACE;
+    if (is_json_object(text))
+        return STATISTICS;
+    /* The title above a trace's header can look like anything. */
+    if (has_trace_header(text))
+        return TRACE;
+    if (is_table(text))
+        return STATISTICS_TABLE;
+    if (da_is_folded_stack(text, line_length(text)) || has_extension(file, ".folded"))
+        return PROFILE;
+    return *text == '{' || has_extension(file, ".json") ? STATISTICS : TRACE;
+}
 
 static bool add_statistics(struct da_inputs *inputs, struct da_file *file)
 {
@@ -42,12 +108,12 @@ static int refuse_second_trace(const struct da_inputs *inputs, struct da_file *s
 
 static int add_file(struct da_inputs *inputs, struct da_file *file)
 {
-    switch (da_format_of(file)) {
-    case DA_STATISTICS:
+    switch (format_of(file)) {
+    case STATISTICS:
         return add_statistics(inputs, file) ? EXIT_SUCCESS : EXIT_FAILURE;
-    case DA_PROFILE:
+    case PROFILE:
         return add_profile(inputs, file) ? EXIT_SUCCESS : EXIT_FAILURE;
-    case DA_STATISTICS_TABLE:
+    case STATISTICS_TABLE:
         da_file_not_accepted(file, 0,
                              "these statistics are a table; a path ending in .json gets JSON");
         return EXIT_FAILURE;

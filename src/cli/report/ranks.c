@@ -1,4 +1,4 @@
-#include "cli/report/ranks.h"
+#include "cli/report/statistics.h"
 
 #include <stdlib.h>
 

@@ -4,10 +4,10 @@
 #include <sys/stat.h>
 
 #include "base/message.h"
-#include "cli/playback/comparison_json.h"
+#include "cli/playback/comparison.h"
 #include "cli/report/chart_data.h"
 #include "cli/report/inputs.h"
-#include "cli/report/ranks.h"
+#include "cli/report/statistics.h"
 
 #define DEFAULT_OUTPUT "report.html"
 #define DATA_MARK "@DATA@"

@@ -14,3 +14,6 @@ struct da_statistics {
 
 /* False after a message; there is then nothing to release. */
 bool da_statistics_read(struct da_statistics *statistics, struct da_file *file);
+
+/* The sum of many processes, and those that stand out. `count` is not 0. */
+json_t *da_ranks_json(const struct da_statistics *ranks, size_t count);

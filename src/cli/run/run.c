@@ -1,13 +1,46 @@
 #include <errno.h>
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "base/message.h"
 #include "cli/common/command.h"
 #include "cli/common/installation.h"
+#include "cli/common/memory.h"
 #include "cli/common/program.h"
-#include "cli/run/sanitizer.h"
 #include "cli/run/watcher.h"
+#include "process/environment.h"
+
+#define ANY_ORDER "verify_asan_link_order=0"
+
+/* The user may have put it there, by any path. */
+static bool is_sanitizer_first(void)
+{
+    const char *preloads = getenv("LD_PRELOAD");
+    char *first = da_format("%s", preloads ? preloads : "");
+    first[strcspn(first, ": ")] = '\0';
+    bool found = strstr(basename(first), "asan") != NULL;
+    free(first);
+    return found;
+}
+
+/*
+ * AddressSanitizer, as GCC links it, stops a program in which another library is loaded first.
+ * `library` is the sanitizer that the program needs, or empty.
+ */
+static void make_way_for_sanitizer(const char *library)
+{
+    /* For the programs that a script or a launcher starts, whose files we never see. */
+    const char *options = getenv("ASAN_OPTIONS");
+    if (!options || !strstr(options, ANY_ORDER))
+        da_set_list("ASAN_OPTIONS", ANY_ORDER, options);
+
+    /* By name alone, so that the loader finds the very file that the program would have. */
+    if (*library && !is_sanitizer_first()) {
+        da_set_list("LD_PRELOAD", library, getenv("LD_PRELOAD"));
+        da_set_list(DA_FIRST_PRELOAD_VARIABLE, "1", NULL);
+    }
+}
 
 /* As env(1) has them. */
 #define EXIT_NO_INSTALLATION 125
@@ -42,7 +75,7 @@ static int run(struct da_arguments *arguments)
         return DA_EXIT_USAGE;
     if (!da_use_shim() || (simulate && !da_use_simulator()))
         return EXIT_NO_INSTALLATION;
-    da_make_way_for_sanitizer(found ? program.sanitizer_library : "");
+    make_way_for_sanitizer(found ? program.sanitizer_library : "");
     da_ask_for_watchers();
 
     /* The program takes this process over, so its status and signals need no passing on. */

@@ -1,4 +1,4 @@
-/* What this user's processes hold, read from their records without their help. */
+/* What this user's processes hold, read from their shared statistics without their help. */
 #pragma once
 
 #include <sys/types.h>
@@ -22,7 +22,7 @@ struct da_surveyed {
     int segment;
     char name[16]; /* any bytes */
     long rank;     /* or -1 */
-    bool damaged;  /* its record is, or is another version's: some or all usages are missing */
+    bool damaged; /* its statistics are, or are another version's: some or all usages are missing */
     struct da_memory_row *usages; /* by device, then kind */
     size_t usage_count;
 };
@@ -43,3 +43,13 @@ const struct da_surveyed *da_survey_find(const struct da_survey *survey, pid_t p
 
 /* Drops every process but these. */
 void da_survey_keep(struct da_survey *survey, const pid_t *pids, size_t count);
+
+/* The rest print a survey. No byte of a process's choosing is printed as it is. */
+
+/* Over what the terminal shows, cut to its size. */
+void da_survey_draw(const struct da_survey *survey);
+
+/* The same table, whole and in bytes. */
+void da_survey_print(const struct da_survey *survey);
+
+void da_survey_print_json(const struct da_survey *survey);

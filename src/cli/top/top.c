@@ -7,7 +7,7 @@
 #include "base/message.h"
 #include "cli/common/command.h"
 #include "cli/common/memory.h"
-#include "cli/top/views.h"
+#include "cli/top/survey.h"
 
 /* A rate takes two surveys, so even the first picture comes after a while. */
 #define FIRST_MICROSECONDS 250000

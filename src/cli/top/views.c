@@ -1,4 +1,4 @@
-#include "cli/top/views.h"
+#include "cli/top/survey.h"
 
 #include <inttypes.h>
 #include <limits.h>

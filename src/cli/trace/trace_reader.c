@@ -1,13 +1,29 @@
 #include "cli/trace/trace_reader.h"
 
 #include <inttypes.h>
+#include <stdarg.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "cli/trace/csv/csv_trace.h"
 #include "cli/trace/live_blocks.h"
 #include "cli/trace/snapshot/pickle.h"
-#include "cli/trace/snapshot/snapshot.h"
+#include "cli/trace/trace.h"
+
+bool da_trace_fail(struct da_trace_status *status, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(status->error, sizeof status->error, format, arguments);
+    va_end(arguments);
+    status->error_line = status->line;
+    return false;
+}
+
+bool da_trace_out_of_memory(struct da_trace_status *status)
+{
+    return da_trace_fail(status, "out of host memory");
+}
 
 struct da_trace_reader {
     struct da_trace_source *source;

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "cli/trace/input.h"
-#include "cli/trace/status.h"
+#include "cli/trace/trace.h"
 
 #define DA_MOST_LIVE_BLOCKS (UINT32_C(1) << 23)
 

@@ -1,5 +1,6 @@
 /* Any environment, one variable to a line, gives settings that read back as they are shown. */
 #include <assert.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -14,9 +15,11 @@ static void read_back(const struct da_setting *setting, const struct da_settings
     static struct da_settings again;
     char shown[PATH_MAX];
     char shown_again[PATH_MAX];
-    setting->show(settings, shown, sizeof shown);
-    bool valid = setting->parse(&again, shown, strcmp(shown, "unset") == 0 ? 0 : strlen(shown));
-    setting->show(&again, shown_again, sizeof shown_again);
+    da_setting_text(setting, settings, shown, sizeof shown);
+    char quoted[PATH_MAX + 2];
+    snprintf(quoted, sizeof quoted, "\"%s\"", shown);
+    bool valid = da_settings_set(&again, setting, "", strcmp(shown, "unset") == 0 ? "" : quoted);
+    da_setting_text(setting, &again, shown_again, sizeof shown_again);
     assert(strcmp(shown, "unset") == 0 || (valid && strcmp(shown, shown_again) == 0));
 }
 

@@ -36,7 +36,7 @@ static const char *shown(const char *entry)
         if (!strncasecmp(entry, setting->variable, strcspn(entry, "=")))
             break;
     ck_assert_ptr_nonnull(setting);
-    setting->show(&settings, text, sizeof text);
+    da_setting_text(setting, &settings, text, sizeof text);
     return text;
 }
 

@@ -1,4 +1,4 @@
-#include "cli/trace/csv/csv_trace.h"
+#include "cli/trace/trace.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/compiler.h"
-#include "base/name.h"
+#include "base/text.h"
 
 struct da_slice {
     const char *start;

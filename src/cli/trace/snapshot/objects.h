@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "cli/trace/status.h"
+#include "cli/trace/trace.h"
 
 #define DA_MOST_PICKLE_OBJECTS (UINT32_C(1) << 26)
 #define DA_DEEPEST_PICKLE 64

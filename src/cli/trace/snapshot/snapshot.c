@@ -1,4 +1,8 @@
-#include "cli/trace/snapshot/snapshot.h"
+/*
+ * A snapshot has each device's recent events, and the segments that PyTorch held at the end. The
+ * blocks that were live before the first event are worked out from both.
+ */
+#include "cli/trace/trace.h"
 
 #include <inttypes.h>
 

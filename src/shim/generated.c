@@ -1,32 +1,19 @@
-/* The driver's calls that attach, advise, prefetch, discard and describe managed memory. */
+/* The hooks that are one call each, made from their rows in driver/entry_points.h. */
+#include "compat/compat.h"
+#include "compat/ipc.h"
 #include "compat/ranges.h"
+#include "pool/free.h"
+#include "pool/pressure.h"
 #include "shim/hooks.h"
-
-CUresult da_hook_cuMemAdvise(CUdeviceptr pointer, size_t size, CUmem_advise advice, CUdevice device)
-{
-    return DA_WITH_DRIVER(da_advise(pointer, size, advice, da_location_of(device), true));
-}
-
-CUresult da_hook_cuMemAdvise_v2(CUdeviceptr pointer, size_t size, CUmem_advise advice,
-                                CUmemLocation location)
-{
-    return DA_WITH_DRIVER(da_advise(pointer, size, advice, location, false));
-}
-
-CUresult da_hook_cuMemRangeGetAttribute(void *data, size_t room, CUmem_range_attribute attribute,
-                                        CUdeviceptr pointer, size_t size)
-{
-    return DA_WITH_DRIVER(da_range_attribute(data, room, attribute, pointer, size));
-}
-
-CUresult da_hook_cuMemRangeGetAttributes(void **data, size_t *rooms,
-                                         CUmem_range_attribute *attributes, size_t count,
-                                         CUdeviceptr pointer, size_t size)
-{
-    return DA_WITH_DRIVER(da_range_attributes(data, rooms, attributes, count, pointer, size));
-}
+#include "tracking/lifetime.h"
 
 /* NOLINTBEGIN(bugprone-macro-parentheses): these arguments are declarators and initialisers. */
+#define ANSWERED(symbol, name, since, per_thread, parameters, call)                                \
+    CUresult da_hook_##symbol parameters                                                           \
+    {                                                                                              \
+        return DA_WITH_DRIVER(call);                                                               \
+    }
+
 #define ATTACHER(symbol, name, since, per_thread, parameters)                                      \
     CUresult da_hook_##symbol parameters                                                           \
     {                                                                                              \
@@ -47,8 +34,18 @@ CUresult da_hook_cuMemRangeGetAttributes(void **data, size_t *rooms,
                                        flags,    stream, per_thread};                              \
         return DA_WITH_DRIVER(function(&batch));                                                   \
     }
+
+#define RETRIED(symbol, name, since, stream, parameters, arguments)                                \
+    CUresult da_hook_##symbol parameters                                                           \
+    {                                                                                              \
+        return DA_WITH_DRIVER(DA_RETRIED(da_driver.symbol arguments, DA_CURRENT_DEVICE, 0));       \
+    }
 /* NOLINTEND(bugprone-macro-parentheses) */
 
 DA_ATTACHERS(ATTACHER)
 DA_PREFETCHERS(PREFETCHER)
 DA_RANGE_BATCHES(BATCH)
+DA_ANSWERED_HOOKS(ANSWERED)
+DA_ANSWERED_PINNED_HOOKS(ANSWERED)
+DA_ANSWERED_MANAGED_HOOKS(ANSWERED)
+DA_OTHER_ALLOCATORS(RETRIED)
