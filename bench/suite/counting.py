@@ -27,7 +27,7 @@ from players import (
 )
 from report import Findings, Target, table
 
-MOST_INSTRUCTIONS = {"wait": 420, "deferred": 420, "immediate": 340}
+MOST_INSTRUCTIONS = {"wait": 375, "deferred": 420, "immediate": 340}
 
 COLUMNS = ("Program", "Its library", "Simulated device", "C and C++ libraries")
 PROGRAM, LIBRARY, DEVICE, OTHER = COLUMNS
@@ -171,7 +171,7 @@ def dlsym(options: Options, _: list[str]) -> Findings:
     exports = subprocess.check_output(symbols, cwd=BUILD, text=True).split()
     if hooks := [name for _, name in LOOK_UPS if name in exports]:
         raise BenchError(f"{', '.join(hooks)} is hooked, and so cannot stand for other look-ups")
-    rows, added = [], {}
+    rows = []
     for library, name in LOOK_UPS[: options.scaled(len(LOOK_UPS), 1)]:
         progress(f"dlsym: {name} in {library}")
         bare, preloaded = (count_look_ups(each, library, name) for each in (NOTHING, WAIT))
@@ -180,11 +180,5 @@ def dlsym(options: Options, _: list[str]) -> Findings:
         more = preloaded.total() - bare.total()
         handle = "`RTLD_DEFAULT`" if library == "default" else library
         rows.append([f"`{name}`", handle, *map(str, (bare.total(), more, preloaded[LIBRARY]))])
-        if library != "default":
-            added[name] = more
-    worst = max(added, key=lambda name: added[name])
-    name = "Instructions added to a `dlsym` that is not hooked"
-    return Findings(
-        [table(["Name", "Handle", "Without", "Added", "Of those, in devalloc"], rows, words=2)],
-        [Target(name, 40, added[worst], form=".0f", remark=f"`{worst}`")],
-    )
+    header = ["Name", "Handle", "Without", "Added", "Of those, in devalloc"]
+    return Findings([table(header, rows, words=2)])

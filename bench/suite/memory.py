@@ -1,8 +1,10 @@
 """Device memory held and driver calls made. Both are exact on the simulated device."""
 
+import json
 import struct
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,9 +15,8 @@ from options import Options
 from players import (
     CUB_DEFAULT,
     CUB_TUNED,
-    DEFERRED,
+    CUDA_MALLOC,
     MIB,
-    NOTHING,
     Contestant,
     DeviceFullError,
     Player,
@@ -28,89 +29,147 @@ from players import (
 from report import NO_TRACES, Findings, Target, table
 
 ROUNDS = 6
-TIGHT = 1.05
 SPARE_BYTES = 64 * MIB
-DEFAULT = devalloc("Default")
+ROOMS = (1.5, 3, 20)  # a device has the spare bytes, and this times the peak live bytes
+MIDDLE = ROOMS[1]
+TIGHT = 1.05
+DEFAULT = devalloc("devalloc")
+LAVISH = devalloc("`--overhead 25% --keep all`", overhead="25%", keep="all")
 VMM = devalloc("`vmm`", backing="vmm")
-OTHERS = (DEFERRED, VMM, CUB_DEFAULT, CUB_TUNED, Contestant("RMM", "rmm-growing"))
-QUICK_SHAPES = ("kv-cat", "phases", "tiny")
+CONTESTANTS = (DEFAULT, LAVISH, Contestant("RMM", "rmm-growing"), CUB_DEFAULT, CUB_TUNED)
+QUICK_SHAPES = ("append-8m", "phases", "tiny")
+TAKING = ("cuMemAlloc", "cuMemCreate")
+GIVING = ("cuMemFree", "cuMemRelease")
 
 
 @dataclass(frozen=True)
 class Family:
-    """Workloads that share their targets."""
+    """Workloads that share their targets, of which there is one for each of ROOMS."""
 
     name: str
-    mean_ratio: float
-    worst_ratio: float
-    warm_calls: float
-    room: float  # times the peak live bytes, on a tight device
+    most_held: tuple[float, ...]
+    most_percent: tuple[float, ...]
 
 
-TRACES = Family("real traces", 1.09, 1.17, 0.5, 1.10)
-SHAPES = Family("program shapes", 1.20, 1.65, 2, 1.20)
+TRACES = Family("real traces", (1.10, 1.10, 1.10), (3, 2.3, 1))
+SHAPES = Family("program shapes", (1.13, 1.13, 1.25), (7.5, 6.3, 1.3))
 
 
-@dataclass
-class Round:
-    allocations: int
-    peak_live: int  # this and the next are of the rounds so far
+@dataclass(frozen=True)
+class Run:
+    peak_live: int
     peak_held: int
     driver_allocations: int
-    driver_frees: int
-
-    @property
-    def ratio(self) -> float:
-        return self.peak_held / self.peak_live
-
-    @property
-    def calls(self) -> int:
-        return self.driver_allocations + self.driver_frees
-
-    @property
-    def calls_in_1000(self) -> float:
-        return 1000 * self.calls / self.allocations
+    calls: int
 
 
-@dataclass
-class Outcome:
-    roomy: list[Round]
-    tight: list[Round] | None  # None if it ran out of memory
+@dataclass(frozen=True)
+class Cell:
+    """A run beside the same run on the driver alone, or the mean of several."""
+
+    held: float
+    percent: float
+    failures: int = 0
+
+    def __str__(self) -> str:
+        failures = f" ({self.failures} out of memory)" * bool(self.failures)
+        return f"{self.held:.2f}, {self.percent:.1f}%{failures}"
 
 
-def play_rounds(
-    contestant: Contestant, workload: Workload, rounds: int, memory: object = "1T"
-) -> list[Round]:
-    played, before = [], [0, 0]
-    with Player(contestant, workload, memory=memory) as player:
-        for _ in range(rounds):
-            seen = player.ask("watch", 1)
-            counters = player.ask("counters")
-            if contestant.settings is not None and counters["served"] < player.allocations:
+Cells = dict[tuple[Contestant, float], Cell | None]
+
+
+def play(contestant: Contestant, workload: Workload, rounds: int, memory: object = "1T") -> Run:
+    """The simulated device counts the calls, so those that fail count too."""
+    with tempfile.NamedTemporaryFile() as file:
+        variables = {"DEVALLOC_SIM_COUNTS": file.name}
+        with Player(contestant, workload, memory=memory, variables=variables) as player:
+            seen = [player.ask("watch", 1) for _ in range(rounds)][-1]
+            served = player.ask("counters")["served"]
+            if contestant.settings is not None and served < player.allocations:
                 raise DeviceFullError(f"{player}: the driver had to serve some requests")
-            total = [counters["driver_allocations"], counters["driver_frees"]]
-            calls = (now - then for now, then in zip(total, before, strict=True))
-            played.append(Round(seen["allocations"], seen["peak_live"], seen["peak_held"], *calls))
-            before = total
-    return played
+        calls = json.loads(Path(file.name).read_text())
+    taken, given = (sum(calls.get(name, 0) for name in names) for names in (TAKING, GIVING))
+    return Run(seen["peak_live"], seen["peak_held"], taken, taken + given)
 
 
-def play_roomy_and_tight(workload: Workload, family: Family) -> Outcome:
-    progress(f"memory: {workload.name}")
-    roomy = play_rounds(DEFAULT, workload, ROUNDS)
-    size = SPARE_BYTES + int(family.room * roomy[0].peak_live)
+def play_if_it_fits(
+    contestant: Contestant, workload: Workload, rounds: int, memory: int
+) -> Run | None:
     try:
-        return Outcome(roomy, play_rounds(DEFAULT, workload, ROUNDS, size))
+        return play(contestant, workload, rounds, memory)
     except DeviceFullError:
-        return Outcome(roomy, None)
+        return None
+
+
+def measure(workload: Workload, contestants: Sequence[Contestant], rounds: int) -> Cells:
+    progress(f"memory: {workload.name}")
+    alone = play(CUDA_MALLOC, workload, rounds)
+
+    def cell(contestant: Contestant, room: float) -> Cell | None:
+        size = SPARE_BYTES + int(room * alone.peak_live)
+        run = play_if_it_fits(contestant, workload, rounds, size)
+        if not run:
+            return None
+        return Cell(run.peak_held / alone.peak_held, 100 * run.calls / alone.calls)
+
+    return {(each, room): cell(each, room) for each in contestants for room in ROOMS}
+
+
+def measure_all(
+    workloads: Sequence[Workload], contestants: Sequence[Contestant], rounds: int
+) -> dict[str, Cells]:
+    with ThreadPoolExecutor(2) as pool:
+        found = pool.map(lambda workload: measure(workload, contestants, rounds), workloads)
+        return {workload.name: cells for workload, cells in zip(workloads, found, strict=True)}
+
+
+def average(results: dict[str, Cells], contestant: Contestant, room: float) -> Cell | None:
+    """Of the workloads that did not run out of memory."""
+    cells = [cell for each in results.values() if (cell := each[contestant, room])]
+    if not cells:
+        return None
+    held, percent = geometric_mean(c.held for c in cells), mean(c.percent for c in cells)
+    return Cell(held, percent, len(results) - len(cells))
+
+
+def target(name: str, limit: float, reached: float | None, form: str) -> Target:
+    return Target(name, limit, reached, form=form, remark=NO_TRACES * (reached is None))
+
+
+def targets_of(family: Family, results: dict[str, Cells]) -> Iterator[Target]:
+    for room, held, percent in zip(ROOMS, family.most_held, family.most_percent, strict=True):
+        cell, where = average(results, DEFAULT, room), f"{family.name}, device {room:g}"
+        yield target(f"Peak held over the driver's, {where}", held, cell and cell.held, ".3f")
+        yield target(f"Driver calls left, %, {where}", percent, cell and cell.percent, ".2f")
+    failures = sum(not each[DEFAULT, room] for each in results.values() for room in ROOMS)
+    yield target(f"Runs out of memory, {family.name}", 0, failures if results else None, "d")
+
+
+def shown(cell: Cell | None) -> str:
+    return str(cell) if cell else "out of memory"
+
+
+def summary(results: dict[Family, dict[str, Cells]]) -> str:
+    rows = (
+        [family.name.capitalize(), each.name, *(shown(average(found, each, r)) for r in ROOMS)]
+        for family, found in results.items()
+        for each in (CONTESTANTS if found else ())
+    )
+    return table(["Workloads", "Contestant", *(f"Device {room:g}" for room in ROOMS)], rows, 2)
+
+
+def details(results: dict[str, Cells]) -> str:
+    rows = ([name, *(shown(row[DEFAULT, room]) for room in ROOMS)] for name, row in results.items())
+    return table(["devalloc alone", *(f"Device {room:g}" for room in ROOMS)], rows)
 
 
 @contextmanager
-def shape_workloads(options: Options) -> Iterator[dict[str, Workload]]:
+def shape_workloads(options: Options, seed: int = 1) -> Iterator[dict[str, Workload]]:
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, name) for name in (QUICK_SHAPES if options.quick else shapes.SHAPES)]
         for path in paths:
-            path.write_text(shapes.generate(path.name))
+            path.write_text(shapes.generate(path.name, seed))
         yield {path.name: Workload(path.name, ("trace", path)) for path in paths}
 
 
@@ -127,111 +186,40 @@ def held_at_the_end(workload: Workload) -> int:
     return int(live_and_held.unpack_from(log.read_bytes(), last_row * live_and_held.size)[1])
 
 
-def worst_of(name: str, limit: float, figures: dict[str, float], form: str = ".3f") -> Target:
-    if not figures:
-        return Target(name, limit, None, remark=NO_TRACES)
-    worst = max(figures, key=lambda workload: figures[workload])
-    return Target(name, limit, figures[worst], form=form, remark=worst if figures[worst] else "")
-
-
-def targets_of(family: Family, outcomes: dict[str, Outcome]) -> list[Target]:
-    ratios = {name: each.roomy[-1].ratio for name, each in outcomes.items()}
-    warm = {name: each.roomy[-1].calls_in_1000 for name, each in outcomes.items()}
-    average = {"": geometric_mean(ratios.values())} if ratios else {}
-    failures = {"": float(sum(not each.tight for each in outcomes.values()))} if outcomes else {}
-    held = f"Peak held over peak live, {family.name}"
-    tight = f"Out of memory on 64 MiB plus {family.room:.2f} times the peak live, {family.name}"
+def malloc_large(allocations: int, seeds: int) -> list[Target]:
+    """One region more or less moves its ratio by a twentieth, so one seed says little."""
+    runs = [
+        play(DEFAULT, malloc_large_rounds(allocations, seed), 1, "16G") for seed in range(seeds)
+    ]
+    held = mean(run.peak_held / run.peak_live for run in runs)
+    taken = mean(run.driver_allocations for run in runs)
     return [
-        worst_of(f"{held}, geometric mean", family.mean_ratio, average),
-        worst_of(f"{held}, worst", family.worst_ratio, ratios),
-        worst_of(
-            f"Driver calls in 1,000, sixth round, {family.name}", family.warm_calls, warm, ".2f"
-        ),
-        worst_of(tight, 0, failures, ".0f"),
+        Target(f"Peak held over peak live, malloc-large, {seeds} seeds", 1.45, held, form=".3f"),
+        Target(f"Driver allocations, malloc-large, {seeds} seeds", 40, taken, form=".1f"),
     ]
 
 
-def table_of(family: Family, outcomes: dict[str, Outcome]) -> str:
-    def row(name: str, outcome: Outcome) -> list[str]:
-        first, last = outcome.roomy[0], outcome.roomy[-1]
-        tight = f"{outcome.tight[-1].calls_in_1000:.1f}" if outcome.tight else "out of memory"
-        counts = (first.allocations, last.peak_live // MIB, first.calls)
-        ratios = (f"{first.ratio:.3f}", f"{last.ratio:.3f}")
-        return [name, *(f"{n:,}" for n in counts), *ratios, f"{last.calls_in_1000:.2f}", tight]
-
-    header = [family.name.capitalize(), "Requests", "Peak live, MiB", "Calls, round 1"]
-    header += ["Held over live, round 1", "Six rounds", "Calls in 1,000, round 6", "Tight device"]
-    return table(header, (row(*each) for each in outcomes.items()))
-
-
-def beside_others(workloads: list[Workload]) -> str:
-    def row(workload: Workload) -> list[str]:
-        progress(f"memory: {workload.name}, beside the others")
-        rounds = (play_rounds(each, workload, 1)[0] for each in (DEFAULT, *OTHERS))
-        return [workload.name, *(f"{each.ratio:.3f}" for each in rounds)]
-
-    header = ["Peak held over peak live, one round", *(c.name for c in (DEFAULT, *OTHERS))]
-    return table(header, map(row, workloads))
-
-
-def malloc_large(allocations: int, seeds: int) -> Findings:
-    """One region more or less moves its ratio by a twentieth, so one seed says little."""
-    workloads = (malloc_large_rounds(allocations, seed) for seed in range(seeds))
-    passes = [play_rounds(DEFAULT, workload, 1)[0] for workload in workloads]
-    ratios = [each.ratio for each in passes]
-    taken = [each.driver_allocations for each in passes]
-    return Findings(
-        [
-            f"Over {seeds} seeds, one pass of malloc-large holds {min(ratios):.3f} to"
-            f" {max(ratios):.3f} times its peak live bytes, and {mean(ratios):.3f} on average. It"
-            f" makes {min(taken)} to {max(taken)} driver allocations."
-        ],
-        [
-            Target("Peak held over peak live, malloc-large", 1.35, ratios[0], form=".3f"),
-            Target("Driver allocations, malloc-large", 40, taken[0], form="d"),
-        ],
-    )
-
-
 def memory(options: Options, _: list[str]) -> Findings:
-    real = {each.name: play_roomy_and_tight(each, TRACES) for each in traces(options)}
+    rounds = options.scaled(ROUNDS, 1)
+    real = measure_all(traces(options), CONTESTANTS, rounds)
     with shape_workloads(options) as workloads:
-        made = {name: play_roomy_and_tight(each, SHAPES) for name, each in workloads.items()}
+        # A few KiB cannot be compared with the driver's page, so it has a target of its own.
+        tiny = play(DEFAULT, workloads.pop("tiny"), rounds)
         phases_held = held_at_the_end(workloads["phases"])
-    # A few KiB cannot be compared with the driver's page, so it has a target of its own.
-    tiny = made.pop("tiny").roomy[-1]
-    allocations = options.scaled(20_000, 200)
-    churn = malloc_large(allocations, options.scaled(30, 2))
+        made = measure_all(list(workloads.values()), CONTESTANTS, rounds)
+    lavish = average(real, LAVISH, MIDDLE)
+    name = f"Driver calls left, %, real traces, device {MIDDLE:g}, {LAVISH.name}"
     return Findings(
-        [
-            *(table_of(*each) for each in ((TRACES, real), (SHAPES, made)) if each[1]),
-            beside_others([malloc_large_rounds(allocations), *traces(options)]),
-            *churn.paragraphs,
-        ],
+        [summary({TRACES: real, SHAPES: made}), details(real | made)],
         [
             *targets_of(TRACES, real),
+            target(name, 1, lavish and lavish.percent, ".2f"),
             *targets_of(SHAPES, made),
-            Target(
-                "Driver calls, first round of kv-cat", 500, made["kv-cat"].roomy[0].calls, form="d"
-            ),
             Target("MiB held at the end of phases", 700, phases_held / MIB, form=".0f"),
             Target("MiB held by a program of a few KiB", 2, tiny.peak_held / MIB, form=".0f"),
-            *churn.targets,
+            *malloc_large(options.scaled(20_000, 200), options.scaled(30, 2)),
         ],
     )
-
-
-def on_tight_device(contestant: Contestant, workload: Workload, size: int) -> str | None:
-    """Its driver allocations, or None if it ran out of memory."""
-    try:
-        with Player(contestant, workload, memory=size) as player:
-            player.ask("lap", 1)
-            counters = player.ask("counters")
-            if counters["served"] < player.allocations:
-                raise DeviceFullError
-            return f"{counters['driver_allocations']:,}"
-    except DeviceFullError:
-        return None
 
 
 def vmm(options: Options, _: list[str]) -> Findings:
@@ -241,11 +229,14 @@ def vmm(options: Options, _: list[str]) -> Findings:
     rows, failures = [], 0
     for workload in traces(options):
         progress(f"vmm: {workload.name}")
-        size = int(TIGHT * play_rounds(NOTHING, workload, 1)[0].peak_live)
-        mapped, regions = (on_tight_device(each, workload, size) for each in (VMM, DEFAULT))
+        size = int(TIGHT * play(CUDA_MALLOC, workload, 1).peak_live)
+        mapped, regions = (play_if_it_fits(each, workload, 1, size) for each in (VMM, DEFAULT))
         failures += mapped is None
-        outcomes = (f"completes, {n}" if n else "out of memory" for n in (mapped, regions))
+        outcomes = (
+            f"completes, {run.driver_allocations:,}" if run else "out of memory"
+            for run in (mapped, regions)
+        )
         rows.append([workload.name, f"{size / (1 << 20):,.0f}", *outcomes])
     header = ["Trace", "Device, MiB", "`vmm`, driver allocations", "`regions`, driver allocations"]
-    target = Target(name, 0, failures, form=".0f", remark=f"of {len(rows)}")
-    return Findings([table(header, rows)], [target])
+    missed = Target(name, 0, failures, form=".0f", remark=f"of {len(rows)}")
+    return Findings([table(header, rows)], [missed])

@@ -13,7 +13,7 @@ SECTIONS = {
     "speed": "time a pair, beside CUB and RMM",
     "threads": "throughput of 1, 2 and 8 threads, on one device and on two",
     "kinds": "pinned and managed pairs, beside RMM's pool over the same kind",
-    "memory": "peak held over peak live bytes, and driver allocations once warm",
+    "memory": "peak held and driver calls, beside the driver alone, CUB and RMM",
     "vmm": "each trace on a device of 1.05 times its peak",
     "dlsym": "what the preload adds to other look-ups",
     "real-time": "the slowest operation of a fixed arena, and its system calls",

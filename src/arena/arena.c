@@ -1,6 +1,7 @@
 /* An arena's life, and the calls that take memory from its sources or give it back. */
 #include "arena/arena.h"
 
+#include "arena/bound.h"
 #include "arena/paged/paging.h"
 #include "arena/placement.h"
 #include "arena/regions/regions.h"
@@ -9,11 +10,9 @@
 
 void da_arena_init(struct da_arena *arena, const struct da_arena_config *config)
 {
-    const struct da_strategy *strategy = da_strategy_named(config->strategy);
+
     *arena = (struct da_arena){
 
-        .shares_records =
-            (strategy == &da_tlsf || strategy == &da_segregated_fit) && !config->margin,
         .index = da_index_start(&arena->host),
         .lowest = UINT64_MAX,
         .config = *config,
@@ -24,6 +23,8 @@ void da_arena_init(struct da_arena *arena, const struct da_arena_config *config)
         .block_records = da_slabs_start(&arena->host, sizeof(struct da_block)),
     };
     da_keep_init(&arena->keep, config);
+    arena->bound.next_sharer = config->overhead->arenas;
+    config->overhead->arenas = arena;
     /* Paging gains nothing where one reservation is all that there will be. */
     if (config->pager && config->grow) {
         arena->sources[0] = &da_paging_source;
@@ -38,7 +39,7 @@ static bool prepare(struct da_arena *arena)
         return true;
     if (!da_table_init(&arena->live, &arena->host))
         return false;
-    arena->fast = arena->shares_records && !arena->config.observe &&
+    arena->fast = !arena->config.margin && !arena->config.observe &&
                   da_strategy_named(arena->config.strategy) == &da_tlsf;
     return true;
 }
@@ -69,6 +70,10 @@ void da_arena_drop(struct da_arena *arena)
     arena->counters.held_bytes = 0;
     arena->areas = (struct da_tree){0};
     da_slabs_clear(&arena->area_records);
+    arena->bound.spare = (int64_t)arena->bound.share;
+    arena->bound.has_run_out = false;
+    arena->keep.idle = 0;
+    da_bound_release(arena);
     da_keep_init(&arena->keep, &arena->config);
     /* Paging comes last, as it lets go of the lock. */
 
@@ -102,23 +107,25 @@ static uint64_t give_back(struct da_arena *arena, uint64_t amount)
         if (given < amount)
             given += (*source)->give_back(arena, amount - given);
     arena->keep.owed = 0;
+    da_bound_release(arena);
     return given;
 }
 
-static struct da_allocation grow_by_regions(struct da_arena *arena, uint64_t size,
-                                            enum da_effort effort)
+static struct da_allocation serve_from_regions(struct da_arena *arena, uint64_t size,
+                                               enum da_effort effort)
 {
     struct da_allocation result;
     do {
         result = reuse(arena, size);
         if (result.outcome == DA_NO_ROOM)
             result = da_regions_source.grow(arena, size, effort);
-    } while (result.outcome == DA_NO_ROOM);
+    } while (result.outcome == DA_CHANGED);
     return result;
 }
 
 /* A region serves what paging cannot. Paging is at fault only if the region meets no error. */
-static struct da_allocation grow(struct da_arena *arena, uint64_t size, enum da_effort effort)
+static struct da_allocation ask_sources(struct da_arena *arena, uint64_t size,
+                                        enum da_effort effort)
 {
     if (arena->paging.cannot_unmap)
         stop_paging(arena);
@@ -126,12 +133,12 @@ static struct da_allocation grow(struct da_arena *arena, uint64_t size, enum da_
     struct da_allocation result = first->grow(arena, size, effort);
     bool failed = result.outcome == DA_BACKING_FAILED;
     bool is_last_chance = effort == DA_LAST_RESORT && da_lacks_room(result.outcome);
-    /* Each source has seen only to its own idle memory. */
-    if (is_last_chance && arena->sources[1] && give_back(arena, UINT64_MAX))
-        return da_outcome_only(DA_NO_ROOM);
+    /* A source has given back only its own idle memory, and only if that looked like enough. */
+    if (is_last_chance && give_back(arena, UINT64_MAX))
+        return da_outcome_only(DA_CHANGED);
     if (first != &da_paging_source || !(failed || is_last_chance))
         return result;
-    result = grow_by_regions(arena, size, effort);
+    result = serve_from_regions(arena, size, effort);
     if (result.outcome == DA_SERVED && (failed || arena->paging.refuses_all))
         stop_paging(arena);
     return result;
@@ -147,16 +154,19 @@ static void await_releases(struct da_arena *arena)
 struct da_allocation da_arena_allocate(struct da_arena *arena, uint64_t size, enum da_effort effort)
 {
     if (size >= DA_LARGEST_REQUEST)
-        return da_outcome_only(effort == DA_REUSE ? DA_NO_ROOM : DA_DEVICE_FULL);
+        return da_outcome_only(effort == DA_REUSE || effort == DA_ANY_HOLE ? DA_NO_ROOM
+                                                                           : DA_DEVICE_FULL);
     da_lock(&arena->lock);
     if (effort == DA_LAST_RESORT)
         await_releases(arena);
-    struct da_allocation result = reuse(arena, size);
-    while (result.outcome == DA_NO_ROOM && effort != DA_REUSE) {
-        result = grow(arena, size, effort);
-        if (result.outcome == DA_NO_ROOM)
-            result = reuse(arena, size);
-    }
+    struct da_allocation result;
+    do {
+        arena->bound.refused = false;
+        result = reuse(arena, size);
+        if (result.outcome == DA_NO_ROOM && effort != DA_REUSE)
+            result = effort == DA_ANY_HOLE ? da_serve_anywhere(arena, size)
+                                           : ask_sources(arena, size, effort);
+    } while (result.outcome == DA_CHANGED);
     da_unlock(&arena->lock);
     return result;
 }
@@ -169,22 +179,28 @@ void da_arena_count_failure(struct da_arena *arena, uint64_t size)
     da_unlock(&arena->lock);
 }
 
-bool da_arena_review(struct da_arena *arena)
+enum da_surplus da_arena_review(struct da_arena *arena)
 {
+    struct da_keep *keep = &arena->keep;
     da_lock(&arena->lock);
-    da_keep_review(&arena->keep, &arena->config, &arena->counters);
-    bool has_surplus = da_keep_surplus(&arena->keep);
-    if (!has_surplus)
-        arena->keep.owed = 0;
+    da_bound_cover_idle(arena);
+    da_keep_review(keep, &arena->config, &arena->counters);
+    enum da_surplus surplus = keep->idle > keep->cap  ? DA_PAST_BOUND
+                              : da_keep_surplus(keep) ? DA_PAST_KEEP
+                                                      : DA_NO_SURPLUS;
+    if (!surplus)
+        keep->owed = 0;
     da_unlock(&arena->lock);
-    return has_surplus;
+    return surplus;
 }
 
 uint64_t da_arena_give_back(struct da_arena *arena)
 {
     da_lock(&arena->lock);
+    uint64_t frees = arena->counters.driver_frees;
     uint64_t given = give_back(arena, da_keep_surplus(&arena->keep));
     da_keep_note_given_back(&arena->keep, &arena->config, given);
+    arena->keep.pieces_given += arena->counters.driver_frees - frees;
     da_unlock(&arena->lock);
     return given;
 }

@@ -9,7 +9,8 @@
 
 #include "arena/state.h"
 
-/* Cannot fail: it takes no memory yet. The arena must not move afterwards. */
+/* Cannot fail: it takes no memory yet. The arena must not move afterwards. Arenas that share an
+ * overhead are made one at a time. */
 void da_arena_init(struct da_arena *arena, const struct da_arena_config *config);
 
 /*
@@ -44,6 +45,11 @@ enum da_address_status da_arena_free(struct da_arena *arena, uint64_t address);
 /* Counts the block as freed, but keeps its memory out of use.  */
 enum da_address_status da_arena_retire(struct da_arena *arena, uint64_t address);
 
+/* Ends a free that da_arena_begin_free() began, and leaves its block live. */
+void da_arena_cancel_free(struct da_arena *arena);
+/* Waits for the frees that have begun so far to end, but for no longer than this. */
+void da_arena_await_frees(struct da_arena *arena, unsigned milliseconds);
+
 /* How many are waiting to be taken, and their bytes. The batch itself stays with the arena. */
 struct da_batch da_arena_peek_retired(struct da_arena *arena);
 /* The blocks retired since the last call. Each batch must be reclaimed or put back. */
@@ -58,11 +64,17 @@ uint64_t da_arena_pending_bytes(struct da_arena *arena);
 void da_arena_reclaim(struct da_arena *arena, struct da_batch batch);
 void da_arena_put_back(struct da_arena *arena, struct da_batch batch);
 
+enum da_surplus {
+    DA_NO_SURPLUS,
+    DA_PAST_KEEP,
+    DA_PAST_BOUND /* of pinned memory, which is worth a wait in any free mode */
+};
+
 /*
  * Whether more is idle than DEVALLOC_KEEP allows, counting memory that has only retired blocks.
  * Takes constant time and never waits.
  */
-bool da_arena_review(struct da_arena *arena);
+enum da_surplus da_arena_review(struct da_arena *arena);
 /* Gives that surplus back. May wait for the device. Returns how much went. */
 uint64_t da_arena_give_back(struct da_arena *arena);
 /* The same for all idle memory, but not a kept reservation. */

@@ -25,8 +25,11 @@ struct da_backing {
     int (*release)(struct da_backing *backing, uint64_t base, uint64_t size);
     /* Whether all work is done, so that a release or an unmap needs no wait. Must not wait. */
     bool (*is_idle)(struct da_backing *backing);
-    /* What the driver could still give on the device; UINT64_MAX if that is not known. */
-    uint64_t (*free_bytes)(struct da_backing *backing);
+    /*
+     * Whether the driver would give `size` more of the device. It may allocate that much to find
+     * out, and then, unless there is a pager, wait for the device as it frees it.
+     */
+    bool (*has_room)(struct da_backing *backing, uint64_t size);
     /* A clock that never goes back; NULL for the system's. The one call made with the lock held. */
     uint64_t (*milliseconds)(struct da_backing *backing);
 

@@ -43,8 +43,11 @@ DA_INLINE void da_end_life(struct da_arena *arena, const struct da_block *block)
     struct da_area *area = da_area_of(block);
     arena->counters.frees++;
     arena->counters.live_bytes -= da_request_of(block);
-    if (!--area->live_blocks)
+    if (!--area->live_blocks) {
         arena->keep.idle += area->range.size;
+        arena->bound.spare += area->idle_floor - area->floor;
+        area->floor = area->idle_floor;
+    }
     da_keep_note_free(&arena->keep, da_request_of(block));
 }
 

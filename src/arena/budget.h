@@ -1,4 +1,6 @@
-/* DEVALLOC_LIMIT: one budget for each device, which every route to its memory charges. Thread-safe.
+/*
+ * Bytes that several arenas take from one total. Every route to a device's memory charges its
+ * budget for DEVALLOC_LIMIT, and bound.h shares the overhead out through another. Thread-safe.
  */
 #pragma once
 

@@ -1,5 +1,6 @@
 /* The arena's invariants. */
 #include "arena/arena.h"
+#include "arena/bound.h"
 #include "arena/placement.h"
 
 static const char *check_live_blocks(const struct da_arena *arena)
@@ -13,8 +14,9 @@ static const char *check_live_blocks(const struct da_arena *arena)
         uint64_t start = entry->address - da_margin_for(&arena->config, request);
         uint64_t size = area->range.base + area->range.size - start;
         if (area->heap)
-            size = arena->shares_records ? block->size
-                                         : area->heap->strategy->block_size(area->heap, start);
+            size = da_shares_records(area->heap)
+                       ? block->size
+                       : area->heap->strategy->block_size(area->heap, start);
         blocks++;
         bytes += request;
 
@@ -22,7 +24,10 @@ static const char *check_live_blocks(const struct da_arena *arena)
             return "a block is not in its area";
         if (size < (area->heap ? da_span_for : da_single_span_for)(&arena->config, request))
             return "a block is smaller than its request";
-        if (da_padding(entry->address, da_alignment_for(&arena->config, request)))
+        if (da_added_risk(area, da_floor_for(&arena->config, da_span_for(&arena->config, request))))
+            return "a block is below its region's floor";
+        /* A block that has a region to itself is aligned as the backing's own would be. */
+        if (area->heap && da_padding(entry->address, da_alignment_for(&arena->config, request)))
             return "a block is off its alignment";
     }
     if (blocks != da_live_blocks(&arena->counters) || bytes != arena->counters.live_bytes)
@@ -48,15 +53,19 @@ static const char *check_sources(struct da_arena *arena)
  * A heap expects to find the records that it shares in its own table, which takes their one link.
  * So each is put there, with its link kept in `links`, or is taken back.
  */
-static void lend_record(struct da_block *block, struct da_entry **link, bool lend)
+static void lend_record(struct da_arena *arena, struct da_block *block, struct da_entry **link,
+                        bool lend)
 {
     struct da_table *table = &da_blocks_of(da_area_of(block)->heap)->live;
+    uint64_t margin = da_margin_for(&arena->config, da_request_of(block));
     if (lend) {
+        block->entry.address -= margin;
         *link = block->entry.next;
         da_table_insert(table, &block->entry);
     } else {
         da_table_remove(table, block->entry.address);
         block->entry.next = *link;
+        block->entry.address += margin;
     }
 }
 
@@ -64,13 +73,13 @@ static void lend_records(struct da_arena *arena, struct da_entry **links, bool l
 {
     DA_TREE_EACH (range, &arena->areas) {
         const struct devalloc_heap *heap = ((const struct da_area *)range)->heap;
-        if (!heap)
+        if (!heap || !da_shares_records(heap))
             continue;
         const struct da_block *fence =
             ((struct da_region *)da_tree_from(&heap->regions, range->base))->state;
         for (struct da_block *block = fence->right; block != fence; block = block->right)
             if (!da_block_is_free(block))
-                lend_record(block, links++, lend);
+                lend_record(arena, block, links++, lend);
     }
 }
 
@@ -79,7 +88,7 @@ static const char *check_heaps(const struct da_arena *arena)
     const char *problem = NULL;
     devalloc_heap_check(arena->paging.heap, &problem);
     devalloc_heap_check(arena->regions.reservation, &problem);
-    for (enum da_group group = 0; group < DA_GROUPS; group++)
+    for (enum da_group group = 0; group < DA_HEAPS; group++)
         devalloc_heap_check(arena->regions.heaps[group], &problem);
     return problem;
 }
@@ -106,7 +115,9 @@ const char *da_arena_check(struct da_arena *arena)
     if (!problem)
         problem = check_sources(arena);
     if (!problem)
-        problem = arena->shares_records ? check_heaps_that_share(arena) : check_heaps(arena);
+        problem = da_bound_check(arena);
+    if (!problem)
+        problem = check_heaps_that_share(arena);
     da_unlock(&arena->lock);
     return problem;
 }

@@ -8,6 +8,22 @@ static enum da_free_mode choose_free_mode(const struct da_settings *settings, bo
     return settings->free == DA_FREE_DEFERRED && !has_events ? DA_FREE_WAIT : settings->free;
 }
 
+static uint64_t capacity_of(const struct da_settings *settings, uint64_t device_bytes)
+{
+    uint64_t limit = da_amount_bytes(settings->limit, device_bytes);
+    return limit ? da_min(limit, device_bytes) : device_bytes;
+}
+
+uint64_t da_overhead_limit(const struct da_settings *settings, enum da_kind kind,
+                           uint64_t device_bytes)
+{
+    if (kind != DA_KIND_PINNED)
+        return da_max(1, da_amount_bytes(settings->overhead, capacity_of(settings, device_bytes)));
+    return settings->keep == DA_KEEP_ALL
+               ? UINT64_MAX
+               : da_max(DA_PINNED_CAP, da_amount_bytes(settings->keep_size, device_bytes));
+}
+
 struct da_arena_config da_arena_config_from(const struct da_settings *settings, enum da_kind kind,
                                             struct da_device_facts device)
 {
@@ -27,9 +43,12 @@ struct da_arena_config da_arena_config_from(const struct da_settings *settings, 
         .free_mode = free_mode,
         /* Idle pinned memory starves the host with no error, so its cap binds `immediate` too. */
         .frees_give_back = free_mode != DA_FREE_IMMEDIATE || kind == DA_KIND_PINNED,
-        .long_steps = !is_device,
+
         .keep = settings->keep,
         .keep_bytes = da_amount_bytes(settings->keep_size, device.bytes),
-        .idle_cap = kind == DA_KIND_PINNED ? DA_PINNED_CAP : 0,
+        .capacity = is_device ? capacity_of(settings, device.bytes) : UINT64_MAX,
+        .page = is_device ? DA_DEVICE_PAGE : device.host_page,
+        .driver_shares_pages = is_device,
+        .idle_is_overhead = kind == DA_KIND_PINNED,
     };
 }

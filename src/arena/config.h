@@ -11,8 +11,14 @@
 /* The driver takes device memory in pages of this size. */
 #define DA_DEVICE_PAGE (2 * DA_MIB)
 
-/* The most idle memory that a pinned arena keeps, and its largest block. */
+/* The most pinned memory held beyond what the driver would hold, and the largest pooled block. */
 #define DA_PINNED_CAP (512 * DA_MIB)
+
+/* What the arenas of one device, or all those of pinned memory, may risk between them. */
+struct da_overhead {
+    struct da_budget budget;
+    _Atomic(struct da_arena *) arenas; /* each must last for as long as any other is used */
+};
 
 struct da_arena_config {
     const char *strategy; /* a heap's name; must outlive the arena */
@@ -26,11 +32,16 @@ struct da_arena_config {
     bool grow;
     enum da_free_mode free_mode; /* the setting, or `wait` where that cannot be honoured */
     bool frees_give_back;        /* false where a plain free promises to make no driver call */
-    bool long_steps; /* grow by half at a time: for memory whose driver calls are very slow */
 
     enum da_keep_mode keep;
     uint64_t keep_bytes; /* with DA_KEEP_SIZE */
-    uint64_t idle_cap;   /* the most that DA_KEEP_AUTO keeps; 0 for no cap */
+    uint64_t capacity;   /* the device's size, or the limit */
+
+    /* See bound.h. */
+    uint64_t page;            /* what the driver takes memory in; a power of two */
+    bool driver_shares_pages; /* it packs blocks of up to half a page together */
+    bool idle_is_overhead;
+    struct da_overhead *overhead;
 
     struct da_backing *backing;
     struct da_pager *pager;   /* if not NULL, used in place of regions for as long as it works */
@@ -49,12 +60,16 @@ struct da_device_facts {
 };
 
 /*
- * All that the settings decide for one kind of memory. The caller adds the backing. Pinned and
- * managed blocks of a page or more own their pages, and DEVALLOC_ARENA_SIZE and DEVALLOC_ARENA_GROW
- * are for device memory alone.
+ * All that the settings decide for one kind of memory. The caller adds the backing and the budgets.
+ * Pinned and managed blocks of a page or more own their pages, and DEVALLOC_ARENA_SIZE and
+ * DEVALLOC_ARENA_GROW are for device memory alone.
  */
 struct da_arena_config da_arena_config_from(const struct da_settings *settings, enum da_kind kind,
                                             struct da_device_facts device);
+
+/* The limit of the overhead that a kind draws on. Never 0. */
+uint64_t da_overhead_limit(const struct da_settings *settings, enum da_kind kind,
+                           uint64_t device_bytes);
 
 /* Where the block for a request of `size` starts and ends. */
 static inline uint64_t da_alignment_for(const struct da_arena_config *config, uint64_t size)

@@ -1,11 +1,12 @@
 /*
  * The usual allocation and free, to be compiled into a hook with no call in them. Each `_fast` call
- * returns false, having changed nothing, whenever the call of that name in arena.h has to rule.
+ * returns false, having changed nothing, when the slow path in arena.h must handle the request.
  */
 #pragma once
 
 #include "arena/arena.h"
 #include "arena/block.h"
+#include "arena/bound.h"
 
 /* False means that the address is foreign. Takes no lock. */
 DA_INLINE bool da_arena_may_hold(const struct da_arena *arena, uint64_t address)
@@ -30,23 +31,26 @@ DA_INLINE struct da_block *da_cut_fast(struct da_arena *arena, const struct da_r
     uint64_t span = ((size - 1) | route->alignment_mask) + 1;
     uint64_t size_class;
     struct da_block *block = da_blocks_find(lists, span, &size_class, DA_TLSF_BITS);
-    /* The slow path would search the request's own class first, so that must be empty. */
-    if (DA_UNLIKELY(!block) && lists == arena->regions.spill_from &&
-        lists->heads[da_class_of(span, DA_TLSF_BITS)] == &lists->end.entry) {
-        lists = arena->regions.spill_to;
-        block = da_blocks_find(lists, span, &size_class, DA_TLSF_BITS);
-    }
+
     if (DA_UNLIKELY(!block || !lists->records.spare ||
                     block->entry.address & route->alignment_mask))
         return NULL;
+    struct da_area *area = da_area_of(block);
+    if (DA_UNLIKELY((int64_t)size <= area->floor)) {
+        int64_t risk = area->floor - da_floor_for(&arena->config, size);
+        if (DA_UNLIKELY(risk > arena->bound.spare || size < area->least_request))
+            return NULL;
+        arena->bound.spare -= risk;
+        area->floor -= risk;
+    }
     return da_blocks_cut(lists, block, size_class, span, DA_TLSF_BITS);
 }
 
 DA_INLINE bool da_arena_allocate_fast(struct da_arena *arena, uint64_t size, uint64_t *address)
 {
-    if (DA_UNLIKELY(!size || !da_try_lock(&arena->lock)))
+    if (DA_UNLIKELY(!da_try_lock(&arena->lock)))
         return false;
-    struct da_block *block = da_cut_fast(arena, &arena->routes[da_highest_bit(size)], size);
+    struct da_block *block = da_cut_fast(arena, &arena->routes[da_route_number(size)], size);
     if (DA_LIKELY(block)) {
         *address = block->entry.address;
         da_begin_life(arena, block, size);
@@ -55,28 +59,29 @@ DA_INLINE bool da_arena_allocate_fast(struct da_arena *arena, uint64_t size, uin
     return block != NULL;
 }
 
-/* True if a live block starts at `address`. `marks` may be NULL. */
-DA_INLINE bool da_arena_find_fast(struct da_arena *arena, uint64_t address, unsigned *marks)
-{
-    if (DA_UNLIKELY(!da_try_lock(&arena->lock)))
-        return false;
-    const struct da_entry *entry =
-        DA_LIKELY(arena->fast) ? da_table_find(&arena->live, address) : NULL;
-    if (entry && marks)
-        *marks = da_marks_of((const struct da_block *)entry);
-    da_unlock(&arena->lock);
-    return entry != NULL;
-}
-
-/* With the lock: ends the life of the block at `address`, if it is one for the fast path. */
-DA_INLINE struct da_block *da_end_life_fast(struct da_arena *arena, uint64_t address)
+/* With the lock: the link to the live block at `address`, if that is one for the fast path. */
+DA_INLINE struct da_entry **da_link_fast(struct da_arena *arena, uint64_t address)
 {
     if (DA_UNLIKELY(!arena->fast))
         return NULL;
     struct da_entry **link = da_table_link(&arena->live, address);
+    return DA_LIKELY(*link && da_area_of((struct da_block *)*link)->fast) ? link : NULL;
+}
+
+/* The size of the live block that starts at `address`, or 0 if the slow path must say. */
+DA_INLINE uint64_t da_arena_request_fast(struct da_arena *arena, uint64_t address)
+{
+    if (DA_UNLIKELY(!da_try_lock(&arena->lock)))
+        return 0;
+    struct da_entry **link = da_link_fast(arena, address);
+    uint64_t request = link ? da_request_of((struct da_block *)*link) : 0;
+    da_unlock(&arena->lock);
+    return request;
+}
+
+DA_INLINE struct da_block *da_end_life_at(struct da_arena *arena, struct da_entry **link)
+{
     struct da_block *block = (struct da_block *)*link;
-    if (DA_UNLIKELY(!block || !da_area_of(block)->fast))
-        return NULL;
     *link = block->entry.next;
     da_end_life(arena, block);
     return block;
@@ -86,11 +91,49 @@ DA_INLINE bool da_arena_free_fast(struct da_arena *arena, uint64_t address)
 {
     if (DA_UNLIKELY(!da_try_lock(&arena->lock)))
         return false;
-    struct da_block *block = da_end_life_fast(arena, address);
-    if (DA_LIKELY(block))
-        da_reclaim_fast(arena, block);
+    struct da_entry **link = da_link_fast(arena, address);
+    if (DA_LIKELY(link))
+        da_reclaim_fast(arena, da_end_life_at(arena, link));
     da_unlock(&arena->lock);
-    return block != NULL;
+    return link != NULL;
+}
+
+/* A free in two steps, with a wait for the device between them and one look-up for both. */
+struct da_waiting_free {
+    struct da_entry **link; /* NULL if the first step declined */
+    uint64_t changes;
+};
+
+/* Rises whenever the table of live blocks changes, and so tells whether a link is still good. */
+DA_INLINE uint64_t da_changes_of(const struct da_arena *arena)
+{
+    return arena->counters.allocations + arena->counters.frees + arena->counters.dropped_blocks;
+}
+
+/* Unless it declines, da_arena_end_free() or da_arena_cancel_free() must follow. */
+DA_INLINE struct da_waiting_free da_arena_begin_free(struct da_arena *arena, uint64_t address)
+{
+    if (DA_UNLIKELY(!da_try_lock(&arena->lock)))
+        return (struct da_waiting_free){0};
+    struct da_waiting_free begun = {da_link_fast(arena, address), da_changes_of(arena)};
+    if (DA_LIKELY(begun.link))
+        arena->waits++;
+    da_unlock(&arena->lock);
+    return begun;
+}
+
+/* False, with nothing changed, if another thread has used the arena since the first step. */
+DA_INLINE bool da_arena_end_free(struct da_arena *arena, struct da_waiting_free begun)
+{
+    if (DA_UNLIKELY(!da_try_lock(&arena->lock)))
+        return false;
+    bool is_as_it_was = da_changes_of(arena) == begun.changes;
+    if (DA_LIKELY(is_as_it_was)) {
+        arena->waits--;
+        da_reclaim_fast(arena, da_end_life_at(arena, begun.link));
+    }
+    da_unlock(&arena->lock);
+    return is_as_it_was;
 }
 
 /* `waiting` gets what da_arena_peek_retired() would then give. */
@@ -99,12 +142,12 @@ DA_INLINE bool da_arena_retire_fast(struct da_arena *arena, uint64_t address,
 {
     if (DA_UNLIKELY(!da_try_lock(&arena->lock)))
         return false;
-    struct da_block *block = da_end_life_fast(arena, address);
-    if (DA_LIKELY(block)) {
-        da_batch_add(&arena->retired, block);
+    struct da_entry **link = da_link_fast(arena, address);
+    if (DA_LIKELY(link)) {
+        da_batch_add(&arena->retired, da_end_life_at(arena, link));
         *waiting =
             (struct da_batch){.blocks = arena->retired.blocks, .bytes = arena->retired.bytes};
     }
     da_unlock(&arena->lock);
-    return block != NULL;
+    return link != NULL;
 }

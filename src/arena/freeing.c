@@ -1,6 +1,7 @@
 /* The end of a block's life: at once, or retired first and reclaimed later. */
 #include "arena/arena.h"
 #include "arena/placement.h"
+#include "arena/source.h"
 
 /* Ends a block's life as far as the program can tell. NULL if no live block starts there. */
 static struct da_block *end_life(struct da_arena *arena, uint64_t address,
@@ -36,6 +37,22 @@ enum da_address_status da_arena_free(struct da_arena *arena, uint64_t address)
         reclaim(arena, block);
     da_unlock(&arena->lock);
     return status;
+}
+
+void da_arena_cancel_free(struct da_arena *arena)
+{
+    da_lock(&arena->lock);
+    arena->waits--;
+    da_unlock(&arena->lock);
+}
+
+void da_arena_await_frees(struct da_arena *arena, unsigned milliseconds)
+{
+    uint64_t deadline = da_milliseconds() + milliseconds;
+    da_lock(&arena->lock);
+    while (arena->waits && da_milliseconds() < deadline)
+        da_pause(arena);
+    da_unlock(&arena->lock);
 }
 
 enum da_address_status da_arena_retire(struct da_arena *arena, uint64_t address)

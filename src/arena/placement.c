@@ -1,5 +1,7 @@
 #include "arena/placement.h"
 
+#include "arena/bound.h"
+
 bool da_have_heap(struct da_arena *arena, struct devalloc_heap **heap, uint64_t granularity)
 {
     return *heap || devalloc_heap_create(arena->config.strategy, granularity, &arena->host.memory,
@@ -12,13 +14,13 @@ uint64_t da_aligned_size(const struct da_area *area, uint64_t granularity)
     return da_round_down(area->range.size - padding, granularity);
 }
 
-bool da_attach(struct da_arena *arena, struct da_area *area, struct devalloc_heap *heap)
+bool da_attach(struct da_area *area, struct devalloc_heap *heap)
 {
     uint64_t base = da_round_up(area->range.base, heap->granularity);
     if (devalloc_heap_add_region(heap, base, da_aligned_size(area, heap->granularity)))
         return false;
     area->heap = heap;
-    if (arena->shares_records)
+    if (da_shares_records(heap))
         da_blocks_note_region(heap, base, area);
     return true;
 }
@@ -83,8 +85,24 @@ static struct da_block *cut_with_own_record(struct da_arena *arena, struct deval
     return block;
 }
 
-struct da_block *da_cut(struct da_arena *arena, struct devalloc_heap *heap, uint64_t size,
-                        enum da_outcome *why)
+/* A request, and the floor that it would give its region. */
+struct candidate {
+    struct da_arena *arena;
+    uint64_t size;
+    int64_t floor;
+};
+
+static bool is_within_bound(void *user, const struct da_block *block)
+{
+    const struct candidate *candidate = user;
+    const struct da_area *area = da_area_of(block);
+    return da_bound_allows(candidate->arena, area, da_added_risk(area, candidate->floor),
+                           candidate->size);
+}
+
+/* Only the lists of TLSF and segregated fit can be searched past a hole that the bound refuses. */
+static struct da_block *cut(struct da_arena *arena, struct devalloc_heap *heap, uint64_t size,
+                            struct candidate *bounded, enum da_outcome *why)
 {
     *why = DA_NO_ROOM;
     if (!heap)
@@ -93,9 +111,13 @@ struct da_block *da_cut(struct da_arena *arena, struct devalloc_heap *heap, uint
     uint64_t alignment = da_max(da_alignment_for(config, size), heap->granularity);
     uint64_t span = da_round_up(da_span_for(config, size), heap->granularity);
     enum devalloc_status status = DEVALLOC_OK;
-    struct da_block *block = arena->shares_records
-                                 ? cut_shared(heap, span, alignment, &status)
-                                 : cut_with_own_record(arena, heap, span, alignment, &status);
+    struct da_block *block;
+    if (!da_shares_records(heap))
+        block = cut_with_own_record(arena, heap, span, alignment, &status);
+    else if (bounded)
+        block = da_blocks_cut_accepted(da_blocks_of(heap), span, is_within_bound, bounded, &status);
+    else
+        block = cut_shared(heap, span, alignment, &status);
     if (status == DEVALLOC_NO_HOST_MEMORY)
         *why = DA_HOST_FULL;
     if (!block)
@@ -105,10 +127,29 @@ struct da_block *da_cut(struct da_arena *arena, struct devalloc_heap *heap, uint
     return block;
 }
 
+struct da_block *da_cut(struct da_arena *arena, struct devalloc_heap *heap, uint64_t size,
+                        enum da_outcome *why)
+{
+    return cut(arena, heap, size, NULL, why);
+}
+
+struct da_block *da_cut_within_bound(struct da_arena *arena, struct devalloc_heap *heap,
+                                     uint64_t size, int64_t floor, enum da_outcome *why)
+{
+    struct candidate candidate = {arena, size, floor};
+    struct da_block *block = cut(arena, heap, size, &candidate, why);
+    if (!block ||
+        (is_within_bound(&candidate, block) && da_bound_place(arena, da_area_of(block), floor)))
+        return block;
+    da_uncut(arena, block);
+    return NULL;
+}
+
 void da_uncut(struct da_arena *arena, struct da_block *block)
 {
     struct devalloc_heap *heap = da_area_of(block)->heap;
-    if (heap && arena->shares_records) {
+    if (heap && da_shares_records(heap)) {
+        block->entry.address -= da_margin_for(&arena->config, da_request_of(block));
         da_blocks_release(da_blocks_of(heap), block, da_blocks_of(heap)->bits);
         return;
     }
@@ -133,7 +174,7 @@ struct da_allocation da_serve(struct da_arena *arena, struct da_block *block)
 
 void da_prepare_blocks(struct da_arena *arena, struct devalloc_heap *heap, uint64_t count)
 {
-    if (!arena->shares_records || !da_blocks_reserve(da_blocks_of(heap), count))
+    if (!da_shares_records(heap) || !da_blocks_reserve(da_blocks_of(heap), count))
         return;
     for (uint64_t buckets = arena->live.buckets; buckets < count + count / 2; buckets++)
         da_table_grow(&arena->live);
@@ -172,7 +213,7 @@ static int keep_largest_free(void *user, const struct devalloc_block *block)
 uint64_t da_largest_fit_in(const struct da_arena *arena, const struct devalloc_heap *heap)
 {
     struct devalloc_block largest = {0};
-    if (heap && (heap->strategy == &da_tlsf || heap->strategy == &da_segregated_fit)) {
+    if (heap && da_shares_records(heap)) {
         const struct da_block *block = da_blocks_largest(da_blocks_of(heap));
         largest = (struct devalloc_block){block->entry.address, block->size, false};
     } else if (heap) {

@@ -40,11 +40,17 @@ static inline void da_observe(const struct da_arena *arena, enum da_action actio
         arena->config.observe(arena->config.observer, action, address, size);
 }
 
+/* Whether a block in this heap has the heap's record for its own. */
+static inline bool da_shares_records(const struct devalloc_heap *heap)
+{
+    return heap->strategy == &da_tlsf || heap->strategy == &da_segregated_fit;
+}
+
 /* Makes `*heap`, unless that is done. False without host memory. */
 bool da_have_heap(struct da_arena *arena, struct devalloc_heap **heap, uint64_t granularity);
 
 /* Gives a heap the aligned part of an idle area. False if there is none, or no host memory. */
-bool da_attach(struct da_arena *arena, struct da_area *area, struct devalloc_heap *heap);
+bool da_attach(struct da_area *area, struct devalloc_heap *heap);
 void da_detach(struct da_area *area);
 
 /* The size of that part. */
@@ -58,6 +64,11 @@ struct da_block *da_cut(struct da_arena *arena, struct devalloc_heap *heap, uint
                         enum da_outcome *why);
 struct da_block *da_whole(struct da_arena *arena, struct da_area *area, uint64_t address,
                           uint64_t size, enum da_outcome *why);
+
+/* As da_cut(), but only where the bound allows, and it lowers the region's floor. The heap's
+ * granularity must suit the request. */
+struct da_block *da_cut_within_bound(struct da_arena *arena, struct devalloc_heap *heap,
+                                     uint64_t size, int64_t floor, enum da_outcome *why);
 
 /* Gives a block's memory back to its heap, if it has one, and recycles its record. */
 void da_uncut(struct da_arena *arena, struct da_block *block);

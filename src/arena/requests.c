@@ -40,36 +40,59 @@ static bool is_hopeless(struct da_arena *arena, uint64_t size, enum da_outcome o
     struct da_space own = da_arena_space(arena);
     uint64_t unused =
         backing->unused_bytes ? backing->unused_bytes(backing) : own.held_bytes - own.live_bytes;
-    return size > unused && (outcome == DA_CANNOT_GROW || size - unused > da_room(arena));
+    return size > unused && (outcome == DA_CANNOT_GROW || !da_has_room(arena, size - unused));
 }
 
 struct da_allocation da_arena_last_resort(struct da_arena *arena, uint64_t size)
 {
     reclaim(arena, DA_DRAIN);
-    struct da_allocation got = da_arena_allocate(arena, size, DA_LAST_RESORT);
-    if (da_lacks_room(got.outcome) && da_arena_space(arena).idle_bytes && da_arena_trim(arena))
-        got = da_arena_allocate(arena, size, DA_LAST_RESORT);
-    return got;
+    return da_arena_allocate(arena, size, DA_LAST_RESORT);
+}
+
+/* When the overhead runs short, the other arenas give up the part that they are not using. */
+static void share_overhead(struct da_arena *arena, uint64_t size)
+{
+    const struct da_arena_config *config = &arena->config;
+    if (da_budget_room(&config->overhead->budget) >= da_max(size, DA_DEVICE_PAGE))
+        return;
+    for (struct da_arena *other = config->overhead->arenas; other;
+         other = other->bound.next_sharer) {
+        if (other == arena)
+            continue;
+        if (config->idle_is_overhead && da_arena_space(other).idle_bytes &&
+            reclaim(other, DA_COLLECT_IF_IDLE))
+            da_arena_trim(other);
+        da_lock(&other->lock);
+        da_bound_release(other);
+        da_unlock(&other->lock);
+    }
 }
 
 struct da_allocation da_arena_serve(struct da_arena *arena, uint64_t size, bool after_fast)
 {
     struct da_backing *backing = arena->config.backing;
+    share_overhead(arena, size);
     struct da_allocation got = reuse_retired(arena, size, after_fast);
     if (got.outcome == DA_NO_ROOM)
         got = da_arena_allocate(arena, size, DA_GROW);
     if (!da_lacks_room(got.outcome) || is_hopeless(arena, size, got.outcome))
         return got;
-    return backing->relieve ? backing->relieve(backing, size, got)
-                            : da_arena_last_resort(arena, size);
+    got =
+        backing->relieve ? backing->relieve(backing, size, got) : da_arena_last_resort(arena, size);
+    if (!da_lacks_room(got.outcome))
+        return got;
+    struct da_allocation squeezed = da_arena_allocate(arena, size, DA_ANY_HOLE);
+    return squeezed.outcome == DA_NO_ROOM ? got : squeezed;
 }
 
 void da_arena_after_free(struct da_arena *arena, bool may_wait)
 {
     if (!may_wait && da_batch_is_due(da_arena_peek_retired(arena)))
         reclaim(arena, DA_FENCE);
-    if (da_arena_review_is_due(arena) && da_arena_review(arena) &&
-        reclaim(arena, may_wait ? DA_DRAIN_IF_SAFE : DA_COLLECT_IF_IDLE))
+    enum da_surplus surplus =
+        da_arena_review_is_due(arena) ? da_arena_review(arena) : DA_NO_SURPLUS;
+    if (surplus && reclaim(arena, may_wait || surplus == DA_PAST_BOUND ? DA_DRAIN_IF_SAFE
+                                                                       : DA_COLLECT_IF_IDLE))
         da_arena_give_back(arena);
 }
 

@@ -6,21 +6,25 @@
 /* No device is this large. Sums of a request, margins and rounding cannot wrap below it. */
 #define DA_LARGEST_REQUEST (UINT64_C(1) << 61)
 
-/* How far an allocation may go. Each includes those before it. */
+/* How far an allocation may go. */
 enum da_effort {
-    DA_REUSE,      /* memory that is held; no backing call */
-    DA_GROW,       /* new memory, or else any hole; no call that waits for the device */
-    DA_LAST_RESORT /* gives idle memory back even if that waits */
+    DA_REUSE,       /* memory that is held; no backing call */
+    DA_GROW,        /* new memory; no call that waits for the device */
+    DA_LAST_RESORT, /* gives idle memory back even if that waits */
+    DA_ANY_HOLE     /* on a full device: memory that is held, whatever the bound says */
 };
 
 enum da_outcome {
     DA_SERVED,
-    DA_NO_ROOM, /* only with DA_REUSE */
+    DA_NO_ROOM, /* in the memory that is held; only with DA_REUSE and DA_ANY_HOLE */
     DA_DEVICE_FULL,
     DA_OVER_LIMIT,
     DA_CANNOT_GROW,
     DA_HOST_FULL,
-    DA_BACKING_FAILED
+    DA_BACKING_FAILED,
+    /* Only within the arena. */
+    DA_DONE,   /* a step that serves no block has succeeded */
+    DA_CHANGED /* the lock was let go, and the allocation must start again */
 };
 
 struct da_allocation {

@@ -11,13 +11,13 @@ bool da_pause(struct da_arena *arena)
     return da_resume(arena, generation);
 }
 
-uint64_t da_room(const struct da_arena *arena)
+bool da_has_room(const struct da_arena *arena, uint64_t size)
 {
     struct da_backing *backing = arena->config.backing;
     /* Only device memory has a budget. Pinned memory is the host's, and managed may exceed the
      * device's. */
-    uint64_t room = arena->config.budget ? backing->free_bytes(backing) : UINT64_MAX;
-    return da_min(room, da_budget_room(arena->config.budget));
+    return !size || !arena->config.budget ||
+           (size <= da_budget_room(arena->config.budget) && backing->has_room(backing, size));
 }
 
 struct da_allocation da_lack_of_room(const struct da_arena *arena, uint64_t size)
@@ -30,6 +30,7 @@ void da_count_held(struct da_arena *arena, uint64_t base, uint64_t size)
 {
     struct da_counters *counters = &arena->counters;
     counters->driver_allocations++;
+    da_keep_note_growth(&arena->keep, &arena->config, counters, size);
     counters->held_bytes += size;
     counters->peak_held_bytes = da_max(counters->peak_held_bytes, counters->held_bytes);
     if (base < arena->lowest)

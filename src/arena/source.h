@@ -23,8 +23,9 @@ static inline bool da_resume(struct da_arena *arena, uint64_t generation)
 /* Lets go of the lock for a moment, so that another thread can finish a call. As da_resume(). */
 bool da_pause(struct da_arena *arena);
 
-/* How much more the device and the limit would give; UINT64_MAX if unknown. Needs no lock. */
-uint64_t da_room(const struct da_arena *arena);
+/* Whether the limit and the device would give `size` more, as has_room() says. Only without the
+ * lock. */
+bool da_has_room(const struct da_arena *arena, uint64_t size);
 
 /* For `size` that there is no room for: DA_OVER_LIMIT or DA_DEVICE_FULL. */
 struct da_allocation da_lack_of_room(const struct da_arena *arena, uint64_t size);

@@ -6,8 +6,6 @@
 
 #include "arena/index.h"
 #include "arena/keep.h"
-#include "arena/regions/idle.h"
-#include "arena/regions/policy.h"
 #include "arena/results.h"
 #include "base/lock.h"
 #include "heap/blocks.h"
@@ -23,7 +21,7 @@ struct da_source {
 
     /* From memory that is held: DA_SERVED, DA_NO_ROOM or DA_HOST_FULL. */
     struct da_allocation (*reuse)(struct da_arena *arena, uint64_t size);
-    /* (*) After `reuse` found no room. DA_NO_ROOM means that things changed: start again. */
+    /* (*) After `reuse` found no room. Gives DA_CHANGED, or the last word. */
     struct da_allocation (*grow)(struct da_arena *arena, uint64_t size, enum da_effort effort);
     /* The program has freed the block. May be NULL. */
     void (*retire)(struct da_arena *arena, const struct da_block *block);
@@ -44,57 +42,70 @@ struct da_source {
     const char *(*check)(struct da_arena *arena, uint64_t *held, uint64_t *idle);
 };
 
-/* Addresses that blocks are cut from: a region, or the range that is paged. Blocks point to it. */
-struct da_area {
-    struct da_range range;  /* as the backing gave it */
-    uint64_t live_blocks;   /* one more if it is never to count as idle */
-    struct da_blocks *fast; /* its heap's lists, if the fast path may free into them */
-    bool listed;            /* among the vacated, or in a tree of idle regions */
-    struct da_area *next_vacated;
-
-    const struct da_source *source;
-    struct devalloc_heap *heap; /* NULL if it serves one block at a time */
-    bool kept;                  /* a reservation */
-    bool taken;                 /* without a heap: its block is live or retired */
-    enum da_group group;
-    uint64_t spare_end; /* of a block that has it to itself */
-    struct da_idle_node idle;
+/* What a region's blocks are cut from. */
+enum da_group {
+    DA_SMALL, /* the strategy's heap for blocks of up to half a page */
+    DA_LARGE, /* its heap for the rest */
+    DA_PAGES, /* a TLSF heap for small blocks, for when the bound forbids another strategy's */
+    DA_HEAPS,
+    DA_WHOLE = DA_HEAPS /* no heap: one block has the region */
 };
 
-/* Where the fast path serves the requests that have one highest bit. */
+/* Addresses that blocks are cut from: a region, or the range that is paged. Blocks point to it. */
+struct da_area {
+    struct da_range range; /* as the backing gave it */
+    uint64_t live_blocks;  /* one more if it is never to count as idle */
+    /* Less one page: its smallest footprint since it was idle, and its own size. See bound.h. */
+    int64_t floor;
+    int64_t idle_floor;
+    uint64_t least_request; /* smaller ones leave it alone */
+    struct da_blocks *fast; /* its heap's lists, if the fast path may free into them */
+    bool listed;            /* among the vacated, or in the tree of idle regions */
+    struct da_area *next_vacated;
+    const struct da_source *source;
+    struct devalloc_heap *heap; /* NULL if it serves one block at a time */
+    bool taken;                 /* without a heap: its block is live or retired */
+
+    /* Each size has one node in the tree of idle regions, and the others in a ring through it. */
+    struct da_range by_size;
+    struct da_area *older;
+    struct da_area *newer;
+};
+
+/* An arena's part of the overhead: see bound.h. */
+struct da_bound {
+    int64_t spare;  /* `share` less the regions' risks; negative only after a device has run out */
+    uint64_t share; /* taken from the overhead for risks */
+    struct da_arena *next_sharer; /* of the overhead */
+    bool has_run_out;
+    bool refused; /* DEVALLOC_OVERHEAD stood in the way of the allocation that is under way */
+};
+
+/* Where the fast path serves the requests from above one power of two up to the next. */
 struct da_route {
     struct da_blocks *lists; /* NULL if it does not */
     uint64_t alignment_mask;
 };
 
-/* Of a first step, which one thread takes while any others wait. */
+/* A size of 0 gets the last route, which is never open. */
+DA_INLINE unsigned da_route_number(uint64_t size)
+{
+    return da_highest_bit(2 * size - 1);
+}
+
+/* Progress of one-time set-up. Other threads wait while it is DA_STARTING. */
 enum da_stage {
     DA_NOT_STARTED,
     DA_STARTING,
     DA_STARTED
 };
 
-/* Some of the idle regions. */
-struct da_choice {
-    unsigned groups; /* a bit for each */
-    uint64_t largest;
-};
-
 struct da_regions {
-    struct devalloc_heap *heaps[DA_GROUPS]; /* each made when it is first needed */
-    uint64_t held[DA_GROUPS];
-    /* Every idle region is in one of these, among some that are in use again. */
     struct da_area *vacated;
-    struct da_tree idle[DA_GROUPS];
-    uint64_t spare_ends; /* of the regions that have a single block */
-    struct da_policy policy;
-    struct da_choice owed; /* what growth has left for the next free to give back */
-    /* For the fast path: requests that find no room in the first may use the second. */
-    struct da_blocks *spill_from;
-    struct da_blocks *spill_to;
-    bool misaligned; /* the backing has given an address off the alignment */
-
-    struct devalloc_heap *reservation; /* serves every size */
+    /* Every idle region is in this tree or among the vacated, beside some that are in use again. */
+    struct da_tree idle;
+    struct devalloc_heap *heaps[DA_HEAPS]; /* each made when it is first needed */
+    struct devalloc_heap *reservation;     /* serves every size */
     enum da_stage stage;
 };
 
@@ -115,11 +126,12 @@ struct da_paging {
 
 struct da_arena {
     struct da_lock lock;
-    bool fast; /* the strategy is tlsf, nothing observes, and `live` is ready */
+    bool fast;      /* the strategy is tlsf, nothing observes, and `live` is ready */
+    unsigned waits; /* frees that are between their two steps */
 
-    bool shares_records; /* a block in a heap has the heap's record for its own */
     struct da_counters counters;
     struct da_keep keep;
+    struct da_bound bound;
     struct da_batch retired;
     uint64_t bytes_in_batches; /* that are out */
     struct da_index index;

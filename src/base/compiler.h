@@ -65,7 +65,7 @@ DA_INLINE unsigned da_lowest_bit(uint64_t value)
     return (unsigned)__builtin_ctzll(value);
 }
 
-DA_INLINE unsigned da_highest_bit(uint64_t value)
+DA_INLINE uint64_t da_highest_bit(uint64_t value)
 {
 #if defined(__x86_64__) && !defined(__clang__)
     /* After the builtin, GCC spends an instruction widening a result that is already wide. */
@@ -73,7 +73,7 @@ DA_INLINE unsigned da_highest_bit(uint64_t value)
     __asm__("bsr %1, %0" : "=r"(bit) : "r"(value) : "cc");
     if (bit > 63)
         __builtin_unreachable();
-    return (unsigned)bit;
+    return bit;
 #else
     return 63 ^ (unsigned)__builtin_clzll(value);
 #endif

@@ -25,7 +25,7 @@ _devalloc_offer_values() {
     *:--check) _devalloc_offer -W 'leaks poison guard' ;;
     *:--stats) _devalloc_offer_files -W 'stderr off' ;;
     *:--trace | *:--profile | *:--output | *:-o) _devalloc_offer_files ;;
-    *:--arena-size | *:--limit | *:--device-size) COMPREPLY=() ;;
+    *:--arena-size | *:--limit | *:--overhead | *:--device-size) COMPREPLY=() ;;
     *) return 1 ;;
     esac
 }

@@ -26,8 +26,12 @@ static struct subject identify(CUdeviceptr pointer)
 static bool is_usual_block(CUdeviceptr pointer, struct da_description *block)
 {
     struct da_pool *pool = da_recent_pool(DA_KIND_DEVICE);
-    return pool && da_is_fast_and_current(pool) && da_arena_may_hold(&pool->arena, pointer) &&
-           da_arena_describe(&pool->arena, pointer, block) == DA_FOUND;
+    if (!pool || !da_is_fast_and_current(pool))
+        return false;
+    block->address = pointer;
+    block->size = da_arena_request_fast(&pool->arena, pointer);
+    return block->size || (da_arena_may_hold(&pool->arena, pointer) &&
+                           da_arena_describe(&pool->arena, pointer, block) == DA_FOUND);
 }
 
 CUresult da_address_range(CUdeviceptr *base, size_t *size, CUdeviceptr pointer)

@@ -173,6 +173,34 @@ enum devalloc_status da_blocks_allocate(struct devalloc_heap *heap, uint64_t siz
     return DEVALLOC_OK;
 }
 
+static struct da_block *first_accepted(const struct da_blocks *blocks, uint64_t size,
+                                       bool (*accepts)(void *, const struct da_block *), void *user)
+{
+    uint64_t size_class = da_class_of(size, blocks->bits);
+    do {
+        for (struct da_entry *entry = blocks->heads[size_class]; entry != &blocks->end.entry;
+             entry = entry->next)
+            if (((struct da_block *)entry)->size >= size && accepts(user, (struct da_block *)entry))
+                return (struct da_block *)entry;
+    } while ((size_class = da_blocks_class_above(blocks, size_class, blocks->bits)));
+    return NULL;
+}
+
+struct da_block *da_blocks_cut_accepted(struct da_blocks *blocks, uint64_t size,
+                                        bool (*accepts)(void *user, const struct da_block *block),
+                                        void *user, enum devalloc_status *status)
+{
+    uint64_t size_class;
+    struct da_block *block = da_blocks_find(blocks, size, &size_class, blocks->bits);
+    if (!block || !accepts(user, block))
+        block = first_accepted(blocks, size, accepts, user);
+    *status = !block                                    ? DEVALLOC_NO_SPACE
+              : have_spares(blocks, block->size > size) ? DEVALLOC_OK
+                                                        : DEVALLOC_NO_HOST_MEMORY;
+    return *status ? NULL
+                   : da_blocks_cut(blocks, block, class_of(blocks, block), size, blocks->bits);
+}
+
 enum devalloc_status da_blocks_shrink(struct devalloc_heap *heap, uint64_t address, uint64_t size)
 {
     struct da_blocks *blocks = da_blocks_of(heap);

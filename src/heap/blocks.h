@@ -29,7 +29,10 @@ struct da_block {
     struct da_block *left;
     struct da_block *right;
     void *region_note; /* the caller's, and the same throughout a region */
-    uint64_t note;     /* the caller's, while the block is live */
+    union {
+        uint64_t note;       /* the caller's, while the block is live */
+        uint64_t size_class; /* while it is free */
+    };
 };
 
 struct da_blocks {
@@ -93,6 +96,15 @@ bool da_blocks_reserve(struct da_blocks *blocks, uint64_t live_blocks);
  */
 const struct da_block *da_blocks_largest(const struct da_blocks *blocks);
 
+/*
+ * Cuts `size` from the first free block that holds it and that `accepts`: the one that
+ * da_blocks_find() gives, or else any, from the request's class up. Takes time in proportion to the
+ * blocks that are refused. NULL if there is none, and then `*status` says why.
+ */
+struct da_block *da_blocks_cut_accepted(struct da_blocks *blocks, uint64_t size,
+                                        bool (*accepts)(void *user, const struct da_block *block),
+                                        void *user, enum devalloc_status *status);
+
 /* Sets `region_note` for the idle region that starts at `base`. */
 void da_blocks_note_region(struct devalloc_heap *heap, uint64_t base, void *note);
 
@@ -121,6 +133,7 @@ DA_INLINE void da_blocks_list(struct da_blocks *blocks, struct da_block *block, 
     struct da_entry *first = *head;
     block->entry.next = first;
     block->entry.tag = (uintptr_t)head;
+    block->size_class = size_class;
     first->tag = (uintptr_t)&block->entry.next;
     *head = &block->entry;
     uint64_t row = bits ? size_class / 64 : 0;
@@ -235,7 +248,7 @@ DA_INLINE uint64_t da_blocks_absorb(struct da_blocks *blocks, struct da_block *n
                                     unsigned bits)
 {
     uint64_t size = neighbour->size;
-    da_blocks_unlist(blocks, neighbour, da_class_of(size, bits), bits);
+    da_blocks_unlist(blocks, neighbour, neighbour->size_class, bits);
     da_slabs_give(&blocks->records, neighbour);
     return size;
 }

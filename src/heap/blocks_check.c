@@ -33,7 +33,8 @@ static const char *check_list(const struct da_blocks *blocks, size_t size_class,
         const struct da_block *block = (const struct da_block *)*link;
         if (block->entry.tag != (uintptr_t)link || !census->free--)
             return "a free list is broken";
-        if (!block->size || da_class_of(block->size, blocks->bits) != size_class)
+        if (!block->size || da_class_of(block->size, blocks->bits) != size_class ||
+            block->size_class != size_class)
             return "a free block is on the wrong list";
     }
     return NULL;

@@ -74,6 +74,7 @@ struct da_checked_block da_block_to_check(const struct da_pool *pool, CUdevicept
 CUresult da_allocate(struct da_pool *pool, CUdeviceptr *pointer, size_t size)
 {
     assert(pointer && size && !da_nested);
+
     struct da_allocation got =
         da_arena_serve(&pool->arena, size, pool->arena.fast && !pool->checked);
     if (got.outcome == DA_SERVED) {

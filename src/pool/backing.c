@@ -50,16 +50,39 @@ uint64_t da_driver_free_bytes(void)
     return result == CUDA_SUCCESS ? available : UINT64_MAX;
 }
 
-static uint64_t free_bytes(struct da_backing *backing)
+/* Memory from cuMemCreate can be given back without a wait, and cuMemAlloc's cannot. */
+bool da_driver_has_room(uint64_t size)
+{
+    CUdevice device;
+    if (size <= da_driver_free_bytes() || da_driver.cuCtxGetDevice(&device) != CUDA_SUCCESS)
+        return true;
+    CUmemAllocationProp properties = {.type = CU_MEM_ALLOCATION_TYPE_PINNED,
+                                      .location = {CU_MEM_LOCATION_TYPE_DEVICE, device}};
+    size_t unit = DA_DEVICE_PAGE;
+    CUmemGenericAllocationHandle handle;
+    CUdeviceptr pointer;
+    struct da_own_calls calls = da_own_calls_begin();
+    da_driver.cuMemGetAllocationGranularity(&unit, &properties, CU_MEM_ALLOC_GRANULARITY_MINIMUM);
+    CUresult result = da_driver.cuMemCreate(&handle, da_round_up(size, unit), &properties, 0);
+    if (result == CUDA_SUCCESS)
+        da_driver.cuMemRelease(handle);
+    else if (result != CUDA_ERROR_OUT_OF_MEMORY &&
+             (result = da_driver.cuMemAlloc_v2(&pointer, size)) == CUDA_SUCCESS)
+        da_driver.cuMemFree_v2(pointer);
+    da_own_calls_end(&calls);
+    return result == CUDA_SUCCESS;
+}
+
+static bool has_room(struct da_backing *backing, uint64_t size)
 {
     (void)backing;
-    return da_driver_free_bytes();
+    return da_driver_has_room(size);
 }
 
 struct da_backing da_driver_backing(void)
 {
     return (struct da_backing){
-        .reserve = reserve, .release = release, .is_idle = is_idle, .free_bytes = free_bytes};
+        .reserve = reserve, .release = release, .is_idle = is_idle, .has_room = has_room};
 }
 
 /* No formula is documented, so we see what the driver makes of the narrowest row. */

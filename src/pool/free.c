@@ -92,9 +92,12 @@ CUresult da_follow_free(struct da_pool *pool)
     return CUDA_SUCCESS;
 }
 
-CUresult da_free_after_wait(struct da_pool *pool, CUdeviceptr pointer)
+CUresult da_free_after_wait(struct da_pool *pool, CUdeviceptr pointer, CUresult waited)
 {
-    CUresult result = end_block(&(struct freed){.pointer = pointer, .pool = pool}, da_arena_free);
+    CUresult result = waited;
+    da_arena_cancel_free(&pool->arena);
+    if (result == CUDA_SUCCESS)
+        result = end_block(&(struct freed){.pointer = pointer, .pool = pool}, da_arena_free);
     return result == CUDA_SUCCESS ? da_follow_free(pool) : result;
 }
 

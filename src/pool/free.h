@@ -7,7 +7,7 @@
 #define DA_DECLINED ((CUresult)-1)
 
 /* Private: the rarer endings of the fast path. */
-CUresult da_free_after_wait(struct da_pool *pool, CUdeviceptr pointer);
+CUresult da_free_after_wait(struct da_pool *pool, CUdeviceptr pointer, CUresult waited);
 CUresult da_follow_free(struct da_pool *pool);
 
 /* The usual free in each mode, for a da_recent_pool() whose `fast_free` is that mode. */
@@ -19,20 +19,16 @@ DA_INLINE CUresult da_free_immediate(struct da_pool *pool, CUdeviceptr pointer)
 
 DA_INLINE CUresult da_free_wait(struct da_pool *pool, CUdeviceptr pointer)
 {
-    if (DA_UNLIKELY(!da_is_fast_and_current(pool) ||
-                    !da_arena_find_fast(&pool->arena, pointer, NULL)))
+    if (DA_UNLIKELY(!da_is_fast_and_current(pool)))
         return DA_DECLINED;
-    struct da_context *context = atomic_load_explicit(&pool->owner.context, memory_order_relaxed);
-    if (DA_UNLIKELY(!context))
+    struct da_waiting_free begun = da_arena_begin_free(&pool->arena, pointer);
+    if (DA_UNLIKELY(!begun.link))
         return DA_DECLINED;
-    /* A capture that is beginning closes the fast path first, and then looks at this count. */
-    context->synchronising++;
-    CUresult result = pool->fast_free == DA_FREE_WAIT ? da_driver.cuCtxSynchronize() : DA_DECLINED;
-    context->synchronising--;
-    if (DA_UNLIKELY(result))
-        return result;
-    if (DA_UNLIKELY(!da_arena_free_fast(&pool->arena, pointer)))
-        return da_free_after_wait(pool, pointer);
+    /* A capture that is beginning closes the fast path first, and then awaits the frees begun. */
+    CUresult result =
+        DA_LIKELY(pool->fast_free == DA_FREE_WAIT) ? da_driver.cuCtxSynchronize() : DA_DECLINED;
+    if (DA_UNLIKELY(result || !da_arena_end_free(&pool->arena, begun)))
+        return da_free_after_wait(pool, pointer, result);
     return da_arena_review_is_due(&pool->arena) ? da_follow_free(pool) : CUDA_SUCCESS;
 }
 
@@ -62,12 +58,12 @@ DA_INLINE CUresult da_free_deferred(struct da_pool *pool, CUdeviceptr pointer)
         if (DA_UNLIKELY(!pool))                                                                    \
             return otherwise(pointer, DA_DECLINED, caller);                                        \
         int mode = atomic_load_explicit(&pool->fast_free, memory_order_relaxed);                   \
-        if (mode == DA_FREE_IMMEDIATE)                                                             \
-            return name##_immediate(pointer, pool, caller);                                        \
+        if (DA_LIKELY(mode == DA_FREE_WAIT))                                                       \
+            return name##_wait(pointer, pool, caller);                                             \
         if (mode == DA_FREE_DEFERRED)                                                              \
             return name##_deferred(pointer, pool, caller);                                         \
-        return mode == DA_FREE_WAIT ? name##_wait(pointer, pool, caller)                           \
-                                    : otherwise(pointer, DA_DECLINED, caller);                     \
+        return mode == DA_FREE_IMMEDIATE ? name##_immediate(pointer, pool, caller)                 \
+                                         : otherwise(pointer, DA_DECLINED, caller);                \
     }
 #define DA_DEFINE_FREE_MODE(name, attempt, otherwise)                                              \
     DA_NOINLINE static CUresult name(CUdeviceptr pointer, struct da_pool *pool,                    \

@@ -89,7 +89,7 @@ static bool could_fit(CUdevice device, CUdevice current, uint64_t size)
     if (size <= unused)
         return true;
     if (device == current)
-        return size - unused <= da_driver_free_bytes();
+        return da_driver_has_room(size - unused);
     return da_driver.cuDeviceTotalMem_v2(&total, device) != CUDA_SUCCESS || size <= total;
 }
 

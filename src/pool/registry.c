@@ -85,7 +85,15 @@ static void drop_pools_of(struct da_context *context)
     }
 }
 
-static struct da_listener listener = {.changed = review_fast_paths, .ended = drop_pools_of};
+static void await_fast_frees(struct da_context *context, unsigned milliseconds)
+{
+    DA_EACH_POOL (pool)
+        if (pool->owner.context == context)
+            da_arena_await_frees(&pool->arena, milliseconds);
+}
+
+static struct da_listener listener = {
+    .changed = review_fast_paths, .ended = drop_pools_of, .await_waits = await_fast_frees};
 
 static void trace(void *observer, enum da_action action, uint64_t address, uint64_t size)
 {
@@ -112,6 +120,17 @@ struct da_budget *da_device_budget(CUdevice device)
     return known[device] ? &budgets[device] : NULL;
 }
 
+/* With `starting` held. Device and managed memory share their device's. */
+static struct da_overhead *overhead_for(CUdevice device, enum da_kind kind, uint64_t device_bytes)
+{
+    static struct da_overhead of_devices[DA_MOST_DEVICES] DA_PER_PROCESS;
+    static struct da_overhead of_host DA_PER_PROCESS;
+    struct da_overhead *overhead = kind == DA_KIND_PINNED ? &of_host : &of_devices[device];
+    if (!overhead->budget.limit)
+        overhead->budget.limit = da_overhead_limit(da_process_settings(), kind, device_bytes);
+    return overhead;
+}
+
 /* False if the driver fails. */
 static bool configure(struct da_arena_config *config, CUdevice device, enum da_kind kind)
 {
@@ -127,6 +146,7 @@ static bool configure(struct da_arena_config *config, CUdevice device, enum da_k
                                  (uint64_t)getpagesize(),
                                  asks_for_events && da_have_context_events()});
     config->budget = kind == DA_KIND_DEVICE ? budget : NULL;
+    config->overhead = overhead_for(device, kind, budget->device_bytes);
     config->host = &da_pages.memory;
     config->observe = da_trace_is_open() ? trace : NULL;
     return true;

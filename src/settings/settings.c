@@ -15,6 +15,7 @@
 #define A_SIZE "a size such as 1048576, 512M, 1.5 GiB or 25%"
 #define A_PATH "a path, which may hold %p, %h, %r and %%"
 #define LONGEST_QUOTE 200
+#define USUAL_OVERHEAD 62500 /* millionths: 1/16 */
 
 typedef const char *choice_function(size_t index);
 
@@ -108,13 +109,13 @@ static bool choose_several(choice_function *choice, const char *text, size_t len
     return true;
 }
 
-/* The one size that may be nothing: "0", "0M", "0%" or "none". */
+/* For the sizes that may be nothing: "0", "0M", "0%" or "none". */
 static bool is_nothing(const char *text, size_t length)
 {
     char one[16];
     struct da_amount unit;
-    if (is_no(text, length))
-        return true;
+    if (!length || is_no(text, length))
+        return length;
     snprintf(one, sizeof one, "1%.*s", (int)da_min(length, sizeof one) - 1, text + 1);
     return length < sizeof one && *text == '0' && !strpbrk(one + 1, "123456789") &&
            da_amount_parse(&unit, one, length);
@@ -165,12 +166,24 @@ static bool parse(struct da_settings *settings, const struct da_setting *setting
     case DA_FULL_LIST:
         *(unsigned *)value = 1;
         return choose_several(setting->choice, text, length, value);
+    case DA_OVERHEAD_FORM:
+        *(struct da_amount *)value =
+            (struct da_amount){.millionths = is_nothing(text, length) ? 0 : USUAL_OVERHEAD};
+        return !length || is_nothing(text, length) || da_amount_parse(value, text, length);
     case DA_KEEP_FORM:
         return parse_keep(settings, text, length);
     case DA_STATS_FORM:
         return parse_stats(settings, text, length);
     }
     return false;
+}
+
+static void show_size_or_zero(struct da_amount amount, char *text, size_t size)
+{
+    if (amount.bytes || amount.millionths)
+        da_amount_show(amount, text, size);
+    else
+        append(text, size, "", "0");
 }
 
 void da_setting_text(const struct da_setting *setting, const struct da_settings *settings,
@@ -200,12 +213,14 @@ void da_setting_text(const struct da_setting *setting, const struct da_settings 
             if (*(const unsigned *)value & 1U << i)
                 append(text, size, ",", setting->choice(i));
         break;
+    case DA_OVERHEAD_FORM:
+        show_size_or_zero(settings->overhead, text, size);
+        break;
     case DA_KEEP_FORM:
-        if (settings->keep_size.bytes || settings->keep_size.millionths)
-            da_amount_show(settings->keep_size, text, size);
+        if (settings->keep == DA_KEEP_SIZE)
+            show_size_or_zero(settings->keep_size, text, size);
         else
-            append(text, size, "",
-                   settings->keep == DA_KEEP_SIZE ? "0" : keep_modes(settings->keep));
+            append(text, size, "", keep_modes(settings->keep));
         break;
     case DA_STATS_FORM:
         append(text, size, "",
@@ -230,6 +245,9 @@ static const struct da_setting table[] = {
      AT(arena_grow)},
     {PREFIX "LIMIT", "limit", "SIZE", "the most that each process may hold on each device", NULL,
      A_SIZE, DA_SIZE, AT(limit)},
+    {PREFIX "OVERHEAD", "overhead", "SIZE",
+     "the most device memory to need beyond what the driver would; by default 6.25%", NULL,
+     A_SIZE ", or 0", DA_OVERHEAD_FORM, AT(overhead)},
     {PREFIX "KEEP", "keep", "AMOUNT", "how much idle memory a free leaves with each arena",
      keep_modes, "or " A_SIZE, DA_KEEP_FORM, AT(keep)},
     {PREFIX "POOL", "pool", "LIST", "the kinds of memory to pool", poolable_kinds,

@@ -45,6 +45,7 @@ struct da_settings {
     struct da_amount arena_size;
     bool arena_grow;
     struct da_amount limit;
+    struct da_amount overhead; /* unset allows none */
     enum da_keep_mode keep;
     struct da_amount keep_size; /* with DA_KEEP_SIZE; unset keeps nothing */
     unsigned pooled;            /* a bit for each enum da_kind */
@@ -79,6 +80,7 @@ enum da_setting_form {
     DA_PATH,      /* PATH_MAX characters */
     DA_LIST,      /* an unsigned with a bit for each word */
     DA_FULL_LIST, /* the same, never empty: the first word is the default */
+    DA_OVERHEAD_FORM,
     DA_KEEP_FORM,
     DA_STATS_FORM
 };

@@ -4,8 +4,8 @@
 #include "base/message.h"
 #include "stats/stats.h"
 
-/* So many calls of a millisecond or two each are worth a line of advice. */
-#define MANY_ALLOCATIONS 100
+/* So many driver calls are worth a line of advice, and so is one in this many of the program's. */
+#define MANY_CALLS 100
 
 static void put_calls(struct da_text *text, const char *label, uint64_t allocations, uint64_t frees)
 {
@@ -35,7 +35,27 @@ static void put_memory(struct da_text *text, const struct da_counters *counters,
         put_bytes(text, "    held", counters->held_bytes, counters->peak_held_bytes);
 }
 
-static void put_arena(struct da_text *text, const struct da_account_reading *arena, bool walked)
+static void put_remedy(struct da_text *text, const struct da_counters *counters, uint64_t calls,
+                       const char *cause, const char *flag, const char *setting)
+{
+    if (calls >= MANY_CALLS && calls >= (counters->allocations + counters->frees) / MANY_CALLS)
+        da_put(text, "    %s caused about %" PRIu64 " driver calls; try %s (%s)\n", cause, calls,
+               flag, setting);
+}
+
+/* Both remedies cost memory, so neither is the default. */
+static void put_remedies(struct da_text *text, const struct da_counters *counters,
+                         const struct da_settings *settings)
+{
+    bool is_raised = da_amount_bytes(settings->overhead, 100) >= 25;
+    put_remedy(text, counters, counters->overhead_calls, "the bound on memory",
+               is_raised ? "a larger --overhead" : "--overhead 25%", "DEVALLOC_OVERHEAD");
+    put_remedy(text, counters, counters->keep_calls, "giving idle memory back", "--keep all",
+               "DEVALLOC_KEEP");
+}
+
+static void put_arena(struct da_text *text, const struct da_account_reading *arena,
+                      const struct da_stats *stats)
 {
     const struct da_counters *counters = &arena->counters;
     da_put(text, "  device %d\n", arena->device);
@@ -43,11 +63,12 @@ static void put_arena(struct da_text *text, const struct da_account_reading *are
     put_also(text, counters->failures, "out of memory");
     da_put(text, "\n");
     put_memory(text, counters, true);
-    if (walked)
+    if (stats->reading->walked)
         da_put(text, "    largest free  %s\n", da_size_text(counters->largest_free_bytes).text);
     uint64_t unfreed = counters->live_blocks + counters->dropped_blocks;
     da_put(text, "    never freed   %" PRIu64 " block%s, %s\n", unfreed, da_plural(unfreed),
            da_size_text(counters->live_bytes + counters->dropped_bytes).text);
+    put_remedies(text, counters, &stats->subject->settings);
 }
 
 static void put_kind(struct da_text *text, enum da_kind kind, const struct da_sum *sum)
@@ -78,7 +99,7 @@ static void put_advice(struct da_text *text, const struct da_stats *stats)
     uint64_t missed = 0;
     for (enum da_kind kind = DA_KIND_PINNED; kind < DA_POOLED_KINDS; kind++) {
         uint64_t calls = da_reading_sum(stats->reading, kind, DA_EVERY_DEVICE).unpooled_allocations;
-        if (calls >= MANY_ALLOCATIONS && !(pooled & 1U << kind)) {
+        if (calls >= MANY_CALLS && !(pooled & 1U << kind)) {
             pooled |= 1U << kind;
             missed += calls;
         }
@@ -122,7 +143,7 @@ void da_put_stats_table(struct da_text *text, const struct da_stats *stats)
     }
     for (size_t i = 0; i < reading->count; i++)
         if (da_is_device_arena(&reading->accounts[i]))
-            put_arena(text, &reading->accounts[i], reading->walked);
+            put_arena(text, &reading->accounts[i], stats);
     for (enum da_kind kind = DA_KIND_PINNED; kind < DA_KINDS; kind++) {
         struct da_sum sum = da_reading_sum(reading, kind, DA_EVERY_DEVICE);
         if (sum.used)

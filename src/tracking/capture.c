@@ -57,7 +57,7 @@ static void await_our_calls(struct da_context *context)
     bool is_first = !atomic_exchange(&context->has_captured, true);
     da_announce_change();
     if (is_first)
-        da_await_zero(&context->synchronising, SYNCHRONISE_MILLISECONDS);
+        da_context_await_waits(context, SYNCHRONISE_MILLISECONDS);
     da_await_zero(&context->capture_holds, DA_PATIENCE_MILLISECONDS);
 }
 

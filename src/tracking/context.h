@@ -55,12 +55,15 @@ extern _Atomic(struct da_context *) da_contexts DA_HIDDEN;
     for (struct da_context *context = da_contexts; context; context = context->next)
 /* NOLINTEND(bugprone-macro-parentheses) */
 
-/* Both are called with no lock held, and either may be NULL. */
+/* Each is called with no lock held, and may be NULL. */
 struct da_listener {
     /* The contexts, their lives, their peers or the open captures have changed. */
     void (*changed)(void);
     /* Its memory, streams and events are gone. It still has its handle. */
     void (*ended)(struct da_context *context);
+    /* Its first capture is beginning: lets calls of cuCtxSynchronize finish, for at most this long.
+     */
+    void (*await_waits)(struct da_context *context, unsigned milliseconds);
     _Atomic(struct da_listener *) next;
     atomic_bool listening;
 };
@@ -68,6 +71,8 @@ struct da_listener {
 /* Adding one again does nothing. */
 void da_listen(struct da_listener *listener);
 void da_announce_change(void);
+/* Waits for `synchronising`, and for the listeners' own waits. */
+void da_context_await_waits(struct da_context *context, unsigned milliseconds);
 
 /* NULL if it is not known. */
 struct da_context *da_context_of(CUcontext handle);

@@ -50,7 +50,8 @@ SCENARIO(phases_of_different_sizes_fit, always)
     static const size_t shares[] = {2000, 3, 150, 1, 20, 700, 2};
     static CUdeviceptr blocks[2000];
     use_device(0);
-    size_t most = available() / 4 * 3;
+    /* The driver rounds a block up to whole pages, which at worst doubles it. */
+    size_t most = available() / 16 * 7;
     for (size_t phase = 0; phase < LENGTH(shares); phase++) {
         for (size_t i = 0; i < shares[phase]; i++)
             blocks[i] = allocate(most / shares[phase]);

@@ -133,7 +133,7 @@ struct da_allocation da_chunks_map(struct da_arena *arena, struct da_chunk_run c
         if (!error)
             pager->unmap(pager, start, size);
         da_resume(arena, generation);
-        return da_outcome_only(DA_NO_ROOM);
+        return da_outcome_only(DA_CHANGED);
     }
     set_state(paging, chunks, error ? DA_UNMAPPED : DA_MAPPED);
     paging->refuses_all = error && !paging->has_mapped;
@@ -143,8 +143,8 @@ struct da_allocation da_chunks_map(struct da_arena *arena, struct da_chunk_run c
     }
     paging->has_mapped = true;
     da_count_held(arena, start, size);
-    da_keep_note_growth(&arena->keep, &arena->config, size);
-    return da_outcome_only(DA_SERVED);
+
+    return da_outcome_only(DA_DONE);
 }
 
 struct da_allocation da_chunks_map_missing(struct da_arena *arena, struct da_chunk_run chunks,
@@ -162,9 +162,9 @@ struct da_allocation da_chunks_map_missing(struct da_arena *arena, struct da_chu
                 da_chunks_map(arena, (struct da_chunk_run){chunks.first, chunks.first + 1});
             bool relieved = da_lacks_room(result.outcome) &&
                             da_chunks_shed(arena, da_chunks_missing(paging, chunks), may_wait);
-            if (result.outcome != DA_SERVED && !relieved && generation == arena->retired.generation)
+            if (result.outcome != DA_DONE && !relieved && generation == arena->retired.generation)
                 return result;
         }
     }
-    return da_outcome_only(generation == arena->retired.generation ? DA_SERVED : DA_NO_ROOM);
+    return da_outcome_only(generation == arena->retired.generation ? DA_DONE : DA_CHANGED);
 }

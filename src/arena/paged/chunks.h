@@ -51,8 +51,8 @@ void da_chunks_reclaim(struct da_arena *arena, struct da_block *block);
 uint64_t da_chunks_shed(struct da_arena *arena, uint64_t amount, bool may_wait);
 
 /*
- * (*) Both map chunks that are occupied, and give DA_NO_ROOM if the arena was dropped. The first
- * makes one piece. The second goes one by one, and sheds others if it must.
+ * (*) Both map chunks that are occupied, and give DA_DONE, a failure, or DA_CHANGED if the arena
+ * was dropped. The first makes one piece. The second goes one by one, and sheds others if it must.
  */
 struct da_allocation da_chunks_map(struct da_arena *arena, struct da_chunk_run chunks);
 struct da_allocation da_chunks_map_missing(struct da_arena *arena, struct da_chunk_run chunks,

@@ -12,15 +12,9 @@
 #define CHUNKS_IN_DEVICE 1024
 #define LARGEST_CHUNK (32 * DA_MIB)
 
-static uint64_t capacity(const struct da_arena_config *config)
-{
-    uint64_t limit = config->budget ? config->budget->limit : 0;
-    return limit ? da_min(limit, config->pager->device_bytes) : config->pager->device_bytes;
-}
-
 static uint64_t chunk_size(const struct da_arena_config *config)
 {
-    uint64_t share = da_min(capacity(config) / CHUNKS_IN_DEVICE, LARGEST_CHUNK);
+    uint64_t share = da_min(config->capacity / CHUNKS_IN_DEVICE, LARGEST_CHUNK);
     return UINT64_C(1) << da_highest_bit(da_max(config->pager->granularity, share));
 }
 
@@ -35,7 +29,7 @@ static struct da_allocation reserve_addresses(struct da_arena *arena)
     struct da_paging *paging = &arena->paging;
     struct da_pager *pager = arena->config.pager;
     uint64_t chunk = chunk_size(&arena->config);
-    uint64_t size = UINT64_C(4) << da_highest_bit(da_max(capacity(&arena->config) - 1, chunk));
+    uint64_t size = UINT64_C(4) << da_highest_bit(da_max(arena->config.capacity - 1, chunk));
     uint64_t base;
     uint64_t generation = da_suspend(arena);
     int error = pager->reserve(pager, size, chunk, &base);
@@ -44,7 +38,7 @@ static struct da_allocation reserve_addresses(struct da_arena *arena)
         if (!error)
             pager->release(pager, base, size);
         da_resume(arena, generation);
-        return da_outcome_only(DA_NO_ROOM);
+        return da_outcome_only(DA_CHANGED);
     }
     if (error)
         return (struct da_allocation){DA_BACKING_FAILED, error, 0};
@@ -53,7 +47,7 @@ static struct da_allocation reserve_addresses(struct da_arena *arena)
     paging->shift = da_highest_bit(chunk);
     paging->count = size >> paging->shift;
     da_tree_insert(&arena->areas, &paging->area.range);
-    return da_outcome_only(DA_SERVED);
+    return da_outcome_only(DA_DONE);
 }
 
 static bool have_records(struct da_arena *arena)
@@ -62,7 +56,7 @@ static bool have_records(struct da_arena *arena)
     if (!paging->chunks)
         paging->chunks = da_host_allocate(&arena->host, paging->count * sizeof *paging->chunks);
     return paging->chunks && da_have_heap(arena, &paging->heap, arena->config.alignment) &&
-           (paging->area.heap || da_attach(arena, &paging->area, paging->heap));
+           (paging->area.heap || da_attach(&paging->area, paging->heap));
 }
 
 static struct da_allocation map_reservation(struct da_arena *arena)
@@ -70,39 +64,39 @@ static struct da_allocation map_reservation(struct da_arena *arena)
     struct da_paging *paging = &arena->paging;
     const struct da_arena_config *config = &arena->config;
     struct da_chunk_run kept = {0, da_min(((config->reservation - 1) >> paging->shift) + 1,
-                                          capacity(config) >> paging->shift)};
+                                          config->capacity >> paging->shift)};
     da_chunks_occupy(arena, kept);
     struct da_allocation result =
         kept.end ? da_chunks_map(arena, kept) : da_outcome_only(DA_OVER_LIMIT);
-    if (result.outcome == DA_SERVED)
+    if (result.outcome == DA_DONE)
         paging->kept = kept.end;
-    else if (result.outcome != DA_NO_ROOM)
+    else if (result.outcome != DA_CHANGED)
         paging->reached = 0;
     if (da_lacks_room(result.outcome)) {
         da_say_starting_small(config->reservation);
-        result.outcome = DA_SERVED;
+        result.outcome = DA_DONE;
     }
     /* Regions that take over later are not to make the reservation again. */
-    if (result.outcome == DA_SERVED)
+    if (result.outcome == DA_DONE)
         arena->regions.stage = DA_STARTED;
     return result;
 }
 
-/* DA_NO_ROOM if all is well. */
+/* DA_CHANGED if all is well. */
 static struct da_allocation start(struct da_arena *arena)
 {
     struct da_paging *paging = &arena->paging;
     paging->stage = DA_STARTING;
     struct da_allocation result =
-        paging->count ? da_outcome_only(DA_SERVED) : reserve_addresses(arena);
-    if (result.outcome == DA_SERVED && !have_records(arena))
+        paging->count ? da_outcome_only(DA_DONE) : reserve_addresses(arena);
+    if (result.outcome == DA_DONE && !have_records(arena))
         result = da_outcome_only(DA_HOST_FULL);
-    if (result.outcome == DA_SERVED && arena->config.reservation &&
+    if (result.outcome == DA_DONE && arena->config.reservation &&
         arena->regions.stage == DA_NOT_STARTED)
         result = map_reservation(arena);
-    if (result.outcome != DA_NO_ROOM)
-        paging->stage = result.outcome == DA_SERVED ? DA_STARTED : DA_NOT_STARTED;
-    return result.outcome == DA_SERVED ? da_outcome_only(DA_NO_ROOM) : result;
+    if (result.outcome != DA_CHANGED)
+        paging->stage = result.outcome == DA_DONE ? DA_STARTED : DA_NOT_STARTED;
+    return result.outcome == DA_DONE ? da_outcome_only(DA_CHANGED) : result;
 }
 
 static struct da_allocation reuse(struct da_arena *arena, uint64_t size)
@@ -121,19 +115,24 @@ static struct da_allocation reuse(struct da_arena *arena, uint64_t size)
     return da_serve(arena, block);
 }
 
-/* Sheds what it must, so that nothing is mapped in vain. DA_NO_ROOM if the arena was dropped. */
+/* Sheds what it must, so that nothing is mapped in vain. Gives DA_DONE if there is room. */
 static enum da_outcome find_room(struct da_arena *arena, uint64_t missing, bool may_wait)
 {
-    uint64_t generation = da_suspend(arena);
-    uint64_t room = da_room(arena);
-    if (!da_resume(arena, generation))
-        return DA_NO_ROOM;
-    uint64_t lacking = da_less_or_zero(missing, room);
-    if (lacking <= arena->keep.idle)
-        lacking -= da_min(lacking, da_chunks_shed(arena, lacking, may_wait));
-    if (generation != arena->retired.generation)
-        return DA_NO_ROOM;
-    return lacking ? da_lack_of_room(arena, missing).outcome : DA_SERVED;
+    for (;;) {
+        uint64_t idle = arena->keep.idle;
+        uint64_t generation = da_suspend(arena);
+        bool has_room = da_has_room(arena, missing);
+        bool is_hopeless = !has_room && !da_has_room(arena, da_less_or_zero(missing, idle));
+        if (!da_resume(arena, generation))
+            return DA_CHANGED;
+        if (has_room)
+            return DA_DONE;
+        bool has_shed = !is_hopeless && da_chunks_shed(arena, missing, may_wait);
+        if (generation != arena->retired.generation)
+            return DA_CHANGED;
+        if (!has_shed)
+            return da_lack_of_room(arena, missing).outcome;
+    }
 }
 
 /* The block is in the heap while its chunks are mapped, but in no table, so no free can find it. */
@@ -147,11 +146,11 @@ static struct da_allocation place_and_map(struct da_arena *arena, uint64_t size,
     uint64_t missing = da_chunks_missing(&arena->paging, chunks);
     da_chunks_occupy(arena, chunks);
     struct da_allocation result = da_outcome_only(find_room(arena, missing, may_wait));
-    if (result.outcome == DA_SERVED)
+    if (result.outcome == DA_DONE)
         result = da_chunks_map_missing(arena, chunks, may_wait);
-    if (result.outcome == DA_SERVED)
+    if (result.outcome == DA_DONE)
         return da_serve(arena, block);
-    if (result.outcome == DA_NO_ROOM)
+    if (result.outcome == DA_CHANGED)
         return result;
 
     /* What was mapped in vain may be all that the device had left. */
@@ -168,15 +167,15 @@ static struct da_allocation place_and_map(struct da_arena *arena, uint64_t size,
 static struct da_allocation grow(struct da_arena *arena, uint64_t size, enum da_effort effort)
 {
     const struct da_arena_config *config = &arena->config;
-    if (size > capacity(config))
-        return da_outcome_only(capacity(config) < config->pager->device_bytes ? DA_OVER_LIMIT
+    if (size > config->capacity)
+        return da_outcome_only(config->capacity < config->pager->device_bytes ? DA_OVER_LIMIT
                                                                               : DA_DEVICE_FULL);
     if (arena->paging.stage == DA_NOT_STARTED)
         return start(arena);
     if (arena->paging.stage == DA_STARTED)
         return place_and_map(arena, size, effort == DA_LAST_RESORT);
     da_pause(arena);
-    return da_outcome_only(DA_NO_ROOM);
+    return da_outcome_only(DA_CHANGED);
 }
 
 static uint64_t largest_request(struct da_arena *arena, uint64_t room)

@@ -1,25 +1,19 @@
-#include "arena/regions/growth.h"
-
+/*
+ * Taking a region for a request that nothing held can serve. Only sizes decide, never an address or
+ * the driver's count of its free memory, so a replay decides as the run did.
+ */
+#include "arena/bound.h"
 #include "arena/placement.h"
-#include "arena/regions/groups.h"
-#include "arena/regions/store.h"
+#include "arena/regions/regions.h"
 #include "arena/source.h"
 
+/* With DA_GRACE and DA_SPREAD, these are all the constants of growth. docs/arena.md has the
+ * reasons. */
+#define LONGEST_STEP (32 * DA_MIB)
+#define HEADROOM_DIVISOR 16
+#define SLACK_DIVISOR 9
 /* The reservation of an arena that cannot grow, when no setting gives its size. */
 #define DEFAULT_RESERVATION (64 * DA_MIB)
-
-struct growth {
-    struct da_arena *arena;
-    const struct da_source *source;
-    uint64_t generation;
-    uint64_t size; /* of the request */
-    uint64_t room; /* as da_room() gave it, and what has gone back since */
-    enum {
-        NOT_ASKED,
-        MAY_RELEASE,
-        WOULD_WAIT
-    } releasing;
-};
 
 static uint64_t reservation_size(const struct da_arena *arena, uint64_t request)
 {
@@ -31,32 +25,33 @@ static uint64_t reservation_size(const struct da_arena *arena, uint64_t request)
         size = da_max(DEFAULT_RESERVATION,
                       da_region_size_for(arena, arena->regions.reservation, request));
     size = da_min(size, DA_LARGEST_REQUEST);
-    return da_round_up(size, da_alignment_for(config, size));
+    uint64_t room = da_round_down(da_budget_room(config->budget), config->alignment);
+    return da_max(config->alignment,
+                  da_min(da_round_up(size, da_alignment_for(config, size)), room));
 }
 
-/* For an arena that has a set size, or that may never have another. DA_NO_ROOM if all is well. */
-static struct da_allocation reserve(const struct growth *growth)
+/* For an arena that has a set size, or that may never have another. DA_CHANGED if all is well. */
+static struct da_allocation reserve(struct da_arena *arena, uint64_t request)
 {
-    struct da_arena *arena = growth->arena;
     const struct da_arena_config *config = &arena->config;
     struct da_regions *regions = &arena->regions;
     if (!da_have_heap(arena, &regions->reservation, config->alignment))
         return da_outcome_only(DA_HOST_FULL);
-    uint64_t size = reservation_size(arena, growth->size);
+    uint64_t size = reservation_size(arena, request);
     struct da_allocation result;
     regions->stage = DA_STARTING;
     /* One whose records the host had no memory for last time is still here. */
-    struct da_area *region = da_idle_region_at_most(arena, DA_EVERY_GROUP, UINT64_MAX);
+    struct da_area *region = da_idle_region_at_most(arena, UINT64_MAX);
     if (!region)
-        region = da_region_take(arena, growth->source, size, config->alignment, &result);
+        region = da_region_take(arena, size, &result);
     if (region)
-        result = da_outcome_only(da_region_keep(arena, region) ? DA_SERVED : DA_HOST_FULL);
-    if (result.outcome == DA_NO_ROOM)
+        result = da_outcome_only(da_region_keep(arena, region) ? DA_DONE : DA_HOST_FULL);
+    if (result.outcome == DA_CHANGED)
         return result;
 
     bool starts_small = da_lacks_room(result.outcome) && config->grow;
-    regions->stage = result.outcome == DA_SERVED || starts_small ? DA_STARTED : DA_NOT_STARTED;
-    if (result.outcome != DA_SERVED) {
+    regions->stage = result.outcome == DA_DONE || starts_small ? DA_STARTED : DA_NOT_STARTED;
+    if (result.outcome != DA_DONE) {
         devalloc_heap_destroy(regions->reservation);
         regions->reservation = NULL;
     } else if (!config->grow) {
@@ -66,41 +61,51 @@ static struct da_allocation reserve(const struct growth *growth)
     if (starts_small)
         da_say_starting_small(size);
     da_update_routes(arena);
-    return regions->stage == DA_STARTED ? da_outcome_only(DA_NO_ROOM) : result;
+    return regions->stage == DA_STARTED ? da_outcome_only(DA_CHANGED) : result;
 }
 
-static bool was_dropped(const struct growth *growth)
+/* The least that serves: the block's own pages, or what the limit leaves of the last one. */
+static uint64_t own_size(const struct da_arena *arena, uint64_t request)
 {
-    return growth->generation != growth->arena->retired.generation;
+    const struct da_arena_config *config = &arena->config;
+    uint64_t span = da_single_span_for(config, request);
+    uint64_t room = da_round_down(da_budget_room(config->budget), config->alignment);
+    return da_max(span, da_min(da_round_up(span, config->page), room));
 }
 
-/* Asks once in a growth, and only if there is a region to give. */
-static bool may_release(struct growth *growth)
+/* The size that would save the most driver calls, if the bound allowed it. */
+static uint64_t stretched_size(struct da_arena *arena, uint64_t request)
 {
-    struct da_arena *arena = growth->arena;
-    if (growth->releasing == NOT_ASKED) {
-        da_suspend(arena);
-        bool idle = arena->config.backing->is_idle(arena->config.backing);
-        growth->releasing = da_resume(arena, growth->generation) && idle ? MAY_RELEASE : WOULD_WAIT;
-    }
-    return growth->releasing == MAY_RELEASE;
+    const struct da_arena_config *config = &arena->config;
+    enum da_group group = da_group_of(config, request);
+    uint64_t least = da_region_size_for(arena, arena->regions.heaps[group], request);
+    /* Sizes repeat, so a whole number of this one leaves no useless end. */
+    uint64_t step = request > DA_DEVICE_PAGE / 2 ? LONGEST_STEP : DA_DEVICE_PAGE;
+    uint64_t size = least ? da_max(least, step / least * least) : 0;
+    /* A buffer that has just outgrown its region will probably grow again. */
+    const struct da_area *outgrown = da_idle_region_at_most(arena, least);
+    if (outgrown && outgrown->range.size >= least - least / HEADROOM_DIVISOR)
+        size = da_max(size, least + least / HEADROOM_DIVISOR);
+    return da_round_up(size, config->page);
 }
 
-/* For the fewest calls: the least idle region that is enough, or else the largest. May be NULL. */
-static struct da_area *next_to_go(struct da_arena *arena, struct da_choice choice, uint64_t amount)
+static uint64_t choose_size(struct da_arena *arena, uint64_t request)
 {
-    struct da_area *region = da_idle_region_at_most(arena, choice.groups, choice.largest);
-    if (region && da_idle_region_size(region) > amount)
-        region = da_idle_region_at_least(arena, choice.groups, amount);
-    return region;
+    int64_t floor = da_floor_in(arena, da_group_of(&arena->config, request), request);
+    uint64_t size = stretched_size(arena, request);
+    bool is_allowed =
+        size && size <= da_budget_room(arena->config.budget) &&
+        da_bound_allows(arena, NULL, (uint64_t)(da_floor_for(&arena->config, size) - floor),
+                        request);
+    return is_allowed ? size : own_size(arena, request);
 }
 
-/* Returns how much went. Stops at the first refusal, which the others would meet too. */
-static uint64_t shed(struct da_arena *arena, struct da_choice choice, uint64_t amount)
+/* Largest first, for the fewest calls. Stops at a refusal, which the others would meet too. */
+uint64_t da_regions_give_back(struct da_arena *arena, uint64_t amount)
 {
     uint64_t given = 0;
     for (struct da_area *region;
-         given < amount && (region = next_to_go(arena, choice, amount - given));) {
+         given < amount && (region = da_idle_region_at_most(arena, UINT64_MAX));) {
         uint64_t size = region->range.size;
         if (!da_region_give_back(arena, region))
             break;
@@ -109,189 +114,82 @@ static uint64_t shed(struct da_arena *arena, struct da_choice choice, uint64_t a
     return given;
 }
 
-static uint64_t shed_any(struct da_arena *arena, uint64_t amount)
+/* Whether idle regions may go back now. False too if the arena was dropped meanwhile. */
+static bool may_give_back(struct da_arena *arena, enum da_effort effort)
 {
-    uint64_t given = shed(arena, (struct da_choice){DA_BIG_GROUPS, UINT64_MAX}, amount);
-    return given + shed(arena, (struct da_choice){DA_SMALL_GROUPS, UINT64_MAX},
-                        da_less_or_zero(amount, given));
+    if (!da_idle_region_at_most(arena, UINT64_MAX))
+        return false;
+    uint64_t generation = da_suspend(arena);
+    bool needs_no_wait =
+        effort == DA_LAST_RESORT || arena->config.backing->is_idle(arena->config.backing);
+    return da_resume(arena, generation) && needs_no_wait;
 }
 
-uint64_t da_regions_give_back(struct da_arena *arena, uint64_t amount)
-{
-    if (amount == UINT64_MAX)
-        da_policy_note_trim(&arena->regions.policy);
-    return amount > arena->keep.owed ? shed_any(arena, amount)
-                                     : shed(arena, arena->regions.owed, amount);
-}
-
-static void leave_for_next_free(struct da_arena *arena, struct da_choice choice, uint64_t amount)
-{
-    struct da_choice *owed = &arena->regions.owed;
-    if (!arena->keep.owed)
-        *owed = choice;
-    da_keep_owe(&arena->keep, &arena->config, amount);
-}
-
-static void gain_room(struct growth *growth, uint64_t size)
-{
-    growth->room += da_min(size, UINT64_MAX - growth->room);
-}
-
-/* Gives back idle regions, so that `wanted` more does not raise the peak. */
-static void trade(struct growth *growth, struct da_choice choice, uint64_t wanted)
-{
-    struct da_arena *arena = growth->arena;
-    struct da_usage usage = da_usage_of(arena);
-    uint64_t amount = da_policy_surplus(&arena->regions.policy, &usage, wanted);
-    if (!amount || !next_to_go(arena, choice, amount))
-        return;
-    if (may_release(growth))
-        gain_room(growth, shed(arena, choice, amount));
-    else
-        leave_for_next_free(arena, choice, amount);
-}
-
-/* Gives back any idle regions until there is room for `size`. */
-static void make_room(struct growth *growth, uint64_t size)
-{
-    struct da_arena *arena = growth->arena;
-    struct da_policy *policy = &arena->regions.policy;
-    if (size <= growth->room || !arena->keep.idle)
-        return;
-    if (may_release(growth)) {
-        gain_room(growth, shed_any(arena, size - growth->room));
-    } else if (!was_dropped(growth)) {
-        da_policy_note_crowding(policy);
-        da_keep_fit(&arena->keep, &arena->config, policy->capacity, policy->crowded);
-    }
-}
-
-/* Then nothing is worth giving back, and the driver is not worth asking. */
-static bool is_hopeless(const struct growth *growth, uint64_t size)
-{
-    return size > growth->room && size - growth->room > growth->arena->keep.idle;
-}
-
-static void note_growth(struct da_arena *arena, uint64_t size)
-{
-    struct da_policy *policy = &arena->regions.policy;
-    struct da_usage usage = da_usage_of(arena);
-    bool spilled = policy->spills;
-    da_policy_note_growth(policy, &usage);
-    da_keep_note_growth(&arena->keep, &arena->config, size);
-    if (policy->spills != spilled)
-        da_update_routes(arena);
-}
-
-static struct da_allocation add_and_serve(struct growth *growth, enum da_group group,
-                                          uint64_t wanted, uint64_t least)
-{
-    struct da_arena *arena = growth->arena;
-    if (was_dropped(growth))
-        return da_outcome_only(DA_NO_ROOM);
-    uint64_t alignment = group == DA_SINGLE ? da_alignment_for(&arena->config, growth->size)
-                                            : da_policy_granularity(&arena->config, group);
-    uint64_t padded = least + (arena->regions.misaligned ? alignment : 0);
-    struct da_allocation result;
-    struct da_area *region =
-        da_region_take(arena, growth->source, da_max(wanted, padded), padded, &result);
-    if (!region)
-        return result;
-    uint64_t size = region->range.size;
-    arena->regions.misaligned |= da_padding(region->range.base, alignment) != 0;
-    /* Only the first region that is off the alignment can be too short. */
-    result = da_serve_in(arena, region, group, growth->size);
-    if (result.outcome != DA_SERVED)
-        leave_for_next_free(arena, (struct da_choice){DA_EVERY_GROUP, size}, size);
-    note_growth(arena, size);
-    return result;
-}
-
-static struct da_allocation grow_by_policy(struct growth *growth)
-{
-    struct da_arena *arena = growth->arena;
-    const struct da_policy *policy = &arena->regions.policy;
-    struct da_need need;
-    if (!da_find_need(arena, growth->size, &need))
-        return da_outcome_only(DA_HOST_FULL);
-    if (!need.least)
-        return da_outcome_only(DA_DEVICE_FULL);
-    unsigned rivals = 1U << need.group & DA_SMALL_GROUPS ? 0 : DA_BIG_GROUPS;
-    const struct da_area *outgrown = da_idle_region_at_most(arena, rivals, need.least);
-    need.outgrown = outgrown ? da_idle_region_size(outgrown) : 0;
-    struct da_usage usage = da_usage_of(arena);
-    uint64_t wanted = da_policy_next_region(policy, &arena->config, &usage, &need);
-
-    if (is_hopeless(growth, need.least))
-        return da_lack_of_room(arena, need.least);
-
-    /* Trading only smaller regions for a larger one makes a loop settle. */
-    trade(growth, (struct da_choice){rivals, wanted - 1}, wanted);
-    /* But these would otherwise stay beside the regions of all smaller sizes. */
-    trade(growth, (struct da_choice){policy->tight ? rivals : rivals & 1U << DA_SINGLE, UINT64_MAX},
-          wanted);
-    make_room(growth, wanted);
-    return add_and_serve(growth, need.group, wanted <= growth->room ? wanted : need.least,
-                         need.least);
-}
-
-/* The driver's count of its free bytes was no guide, or a strategy's rounding is too much. */
-static struct da_allocation grow_by_least(struct growth *growth)
-{
-    uint64_t least = da_single_span_for(&growth->arena->config, growth->size);
-    if (is_hopeless(growth, least))
-        return da_lack_of_room(growth->arena, least);
-    growth->room = 0;
-    make_room(growth, UINT64_MAX);
-    return add_and_serve(growth, DA_SINGLE, least, least);
-}
-
-/* Returns whether to start again, as the arena was dropped or other regions may now serve. */
-static bool survey(struct growth *growth)
-{
-    struct da_arena *arena = growth->arena;
-    struct da_policy *policy = &arena->regions.policy;
-    da_suspend(arena);
-    growth->room = da_room(arena);
-    if (!da_resume(arena, growth->generation))
-        return true;
-    struct da_policy before = *policy;
-    struct da_usage usage = da_usage_of(arena);
-    da_policy_survey(policy, &usage, growth->size, growth->room);
-    da_keep_fit(&arena->keep, &arena->config, policy->capacity, policy->crowded);
-    if (policy->single_from != before.single_from || policy->tight != before.tight ||
-        policy->fragmented != before.fragmented || policy->spills != before.spills)
-        da_update_routes(arena);
-    return da_policy_group(&before, &arena->config, growth->size) !=
-           da_group_of(arena, growth->size);
-}
-
-static struct da_allocation grow(struct growth *growth)
-{
-    if (survey(growth))
-        return da_outcome_only(DA_NO_ROOM);
-    struct da_allocation result = grow_by_policy(growth);
-    if (da_lacks_room(result.outcome))
-        result = grow_by_least(growth);
-    if (!da_lacks_room(result.outcome))
-        return result;
-    if (was_dropped(growth))
-        return da_outcome_only(DA_NO_ROOM);
-    struct da_allocation squeezed = da_serve_anywhere(growth->arena, growth->size);
-    return squeezed.outcome == DA_NO_ROOM ? result : squeezed;
-}
-
-struct da_allocation da_regions_grow(struct da_arena *arena, const struct da_source *source,
-                                     uint64_t size, enum da_effort effort)
+/* Gives back idle regions, so that `size` more keeps the arena near its peak live bytes. */
+static void trade(struct da_arena *arena, uint64_t request, uint64_t size, enum da_effort effort)
 {
     const struct da_arena_config *config = &arena->config;
-    struct growth growth = {arena, source, arena->retired.generation, size,
-                            .releasing = effort == DA_LAST_RESORT ? MAY_RELEASE : NOT_ASKED};
+    /* Until they are reclaimed, retired blocks take room as live ones do. */
+    uint64_t peak = da_peak_with(arena, request) + arena->retired.bytes + arena->bytes_in_batches;
+    uint64_t surplus =
+        da_less_or_zero(arena->counters.held_bytes + size, peak + peak / SLACK_DIVISOR + DA_GRACE);
+    uint64_t kept = config->keep == DA_KEEP_AUTO ? 0 : arena->keep.allowed;
+    surplus = da_min(surplus, da_less_or_zero(arena->keep.idle, kept));
+    if (!surplus || request > config->capacity)
+        return;
+    uint64_t frees = arena->counters.driver_frees;
+    if (may_give_back(arena, effort))
+        da_regions_give_back(arena, surplus);
+    else
+        da_keep_owe(&arena->keep, config, surplus);
+    arena->keep.pieces_given += arena->counters.driver_frees - frees;
+}
+
+/* On a full device: gives back idle regions of about `size`, if with all of them it could fit. */
+static bool make_room(struct da_arena *arena, uint64_t size, enum da_effort effort)
+{
+    if (!may_give_back(arena, effort))
+        return false;
+    uint64_t lacking = da_less_or_zero(size, arena->keep.idle);
+    uint64_t generation = da_suspend(arena);
+    bool could_fit = da_has_room(arena, lacking);
+    return da_resume(arena, generation) && could_fit && da_regions_give_back(arena, size);
+}
+
+struct da_allocation da_regions_grow(struct da_arena *arena, uint64_t request,
+                                     enum da_effort effort)
+{
+    const struct da_arena_config *config = &arena->config;
     if (arena->regions.stage == DA_STARTING) {
         da_pause(arena);
-        return da_outcome_only(DA_NO_ROOM);
+        return da_outcome_only(DA_CHANGED);
     }
     if (arena->regions.stage == DA_NOT_STARTED && (config->reservation || !config->grow))
-        return reserve(&growth);
-    return config->grow ? grow(&growth) : da_outcome_only(DA_CANNOT_GROW);
+        return reserve(arena, request);
+    if (!config->grow)
+        return da_outcome_only(DA_CANNOT_GROW);
+    if (!da_have_group(arena, da_group_of(config, request)))
+        return da_outcome_only(DA_HOST_FULL);
+
+    uint64_t generation = arena->retired.generation;
+    uint64_t size = choose_size(arena, request);
+    bool was_refused = arena->bound.refused;
+    trade(arena, request, size, effort);
+    if (generation != arena->retired.generation)
+        return da_outcome_only(DA_CHANGED);
+    struct da_allocation result;
+    struct da_area *region = da_region_take(arena, size, &result);
+    uint64_t least = own_size(arena, request);
+    if (!region && da_lacks_room(result.outcome) && least < size)
+        region = da_region_take(arena, least, &result);
+    if (region) {
+        arena->counters.overhead_calls += was_refused;
+        result = da_serve_in(arena, region, request);
+    }
+    /* Another thread may have taken the risk that a stretched region needed. */
+    if (result.outcome == DA_NO_ROOM ||
+        (da_lacks_room(result.outcome) && make_room(arena, least, effort)) ||
+        (!region && generation != arena->retired.generation))
+        return da_outcome_only(DA_CHANGED);
+    return result;
 }

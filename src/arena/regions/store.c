@@ -1,6 +1,8 @@
-#include "arena/regions/store.h"
-
+/* The regions that an arena holds: taking one, finding an idle one, moving it and giving it back.
+ */
+#include "arena/bound.h"
 #include "arena/placement.h"
+#include "arena/regions/regions.h"
 #include "arena/source.h"
 
 static bool is_idle(const struct da_area *region)
@@ -15,14 +17,36 @@ static bool is_idle(const struct da_area *region)
                                           (struct da_region *)da_tree_at(&heap->regions, base));
 }
 
+static struct da_area *region_of(struct da_range *by_size)
+{
+    return by_size ? DA_CONTAINER(by_size, struct da_area, by_size) : NULL;
+}
+
+/* The region in the tree is the oldest of its size, so its ring comes round to the newest. */
 static void list(struct da_arena *arena, struct da_area *region)
 {
-    const struct da_range *range = &region->range;
-    uint64_t padding = da_padding(range->base, da_alignment_for(&arena->config, range->size));
-    uint64_t size = region->heap ? da_aligned_size(region, region->heap->granularity)
-                                 : da_less_or_zero(range->size, padding);
+    struct da_area *oldest = region_of(da_tree_at(&arena->regions.idle, region->range.size));
     region->listed = true;
-    da_idle_insert(&arena->regions.idle[region->group], &region->idle, size);
+    region->by_size.base = region->range.size;
+    region->older = oldest ? oldest->older : region;
+    region->newer = oldest ? oldest : region;
+    region->older->newer = region->newer->older = region;
+    if (!oldest)
+        da_tree_insert(&arena->regions.idle, &region->by_size);
+}
+
+/* The vacated must have been sorted. */
+static void unlist(struct da_arena *arena, struct da_area *region)
+{
+    struct da_tree *tree = &arena->regions.idle;
+    region->listed = false;
+    region->older->newer = region->newer;
+    region->newer->older = region->older;
+    if (da_tree_at(tree, region->range.size) != &region->by_size)
+        return;
+    da_tree_remove(tree, &region->by_size);
+    if (region->newer != region)
+        da_tree_insert(tree, &region->newer->by_size);
 }
 
 static void sort_vacated(struct da_arena *arena)
@@ -36,71 +60,36 @@ static void sort_vacated(struct da_arena *arena)
     }
 }
 
-/* The vacated must have been sorted. */
-static void unlist(struct da_arena *arena, struct da_area *region)
+/* The fast path reuses a region without unlisting it, so that is done here. Amortised logarithmic.
+ */
+static struct da_area *search(struct da_arena *arena, uint64_t size,
+                              struct da_range *(*find)(const struct da_tree *, uint64_t))
 {
-    da_idle_remove(&arena->regions.idle[region->group], &region->idle);
-    region->listed = false;
-}
-
-/* The fast path reuses a region without unlisting it, so that is done here. */
-static struct da_area *search(struct da_arena *arena, enum da_group group, uint64_t size,
-                              struct da_idle_node *(*find)(const struct da_tree *, uint64_t))
-{
-    for (struct da_idle_node *node; (node = find(&arena->regions.idle[group], size));) {
-        struct da_area *region = DA_CONTAINER(node, struct da_area, idle);
-        if (is_idle(region))
-            return region;
-        unlist(arena, region);
+    sort_vacated(arena);
+    for (struct da_area *oldest; (oldest = region_of(find(&arena->regions.idle, size)));) {
+        if (is_idle(oldest->older))
+            return oldest->older;
+        unlist(arena, oldest->older);
     }
     return NULL;
 }
 
-static uint64_t distance(const struct da_area *region, uint64_t size)
+struct da_area *da_idle_region_at_least(struct da_arena *arena, uint64_t size)
 {
-    return da_max(da_idle_region_size(region), size) - da_min(da_idle_region_size(region), size);
+    return search(arena, size, da_tree_from);
 }
 
-static struct da_area *nearest(struct da_arena *arena, unsigned groups, uint64_t size,
-                               struct da_idle_node *(*find)(const struct da_tree *, uint64_t))
+struct da_area *da_idle_region_at_most(struct da_arena *arena, uint64_t size)
 {
-    sort_vacated(arena);
-    struct da_area *best = NULL;
-    for (; groups; groups &= groups - 1) {
-        struct da_area *region = search(arena, da_lowest_bit(groups), size, find);
-        if (region && (!best || distance(region, size) < distance(best, size)))
-            best = region;
-    }
-    return best;
+    return search(arena, size, da_tree_up_to);
 }
 
-struct da_area *da_idle_region_at_least(struct da_arena *arena, unsigned groups, uint64_t size)
+static bool attach(struct da_arena *arena, struct da_area *region, struct devalloc_heap *heap)
 {
-    return nearest(arena, groups, size, da_idle_at_least);
-}
-
-struct da_area *da_idle_region_at_most(struct da_arena *arena, unsigned groups, uint64_t size)
-{
-    return nearest(arena, groups, size, da_idle_at_most);
-}
-
-static bool attach(struct da_arena *arena, struct da_area *region, struct devalloc_heap **heap,
-                   uint64_t granularity)
-{
-    if (!da_have_heap(arena, heap, granularity) || !da_attach(arena, region, *heap))
+    if (!da_attach(region, heap))
         return false;
-    region->fast = arena->fast ? da_blocks_of(*heap) : NULL;
+    region->fast = arena->fast ? da_blocks_of(heap) : NULL;
     return true;
-}
-
-static bool join(struct da_arena *arena, struct da_area *region, enum da_group group)
-{
-    bool joined = group == DA_SINGLE || attach(arena, region, &arena->regions.heaps[group],
-                                               da_policy_granularity(&arena->config, group));
-    region->group = joined ? group : DA_SINGLE;
-    arena->regions.held[region->group] += region->range.size;
-    list(arena, region);
-    return joined;
 }
 
 static void leave(struct da_arena *arena, struct da_area *region)
@@ -108,45 +97,42 @@ static void leave(struct da_arena *arena, struct da_area *region)
     sort_vacated(arena);
     unlist(arena, region);
     da_detach(region);
-    arena->regions.held[region->group] -= region->range.size;
 }
 
-bool da_region_move(struct da_arena *arena, struct da_area *region, enum da_group group)
+bool da_region_move(struct da_arena *arena, struct da_area *idle_region, enum da_group group)
 {
-    leave(arena, region);
-    return join(arena, region, group);
+    da_detach(idle_region);
+    return group == DA_WHOLE || attach(arena, idle_region, arena->regions.heaps[group]);
 }
 
-bool da_region_keep(struct da_arena *arena, struct da_area *region)
+bool da_region_keep(struct da_arena *arena, struct da_area *idle_region)
 {
-    leave(arena, region);
-    if (!attach(arena, region, &arena->regions.reservation, arena->config.alignment)) {
-        join(arena, region, DA_SINGLE);
+    leave(arena, idle_region);
+    if (!attach(arena, idle_region, arena->regions.reservation)) {
+        list(arena, idle_region);
         return false;
     }
-    region->kept = true;
-    region->live_blocks = 1;
-    da_keep_note_reuse(&arena->keep, region->range.size);
+    /* The user asked for this memory, so it is no risk. */
+    idle_region->floor = idle_region->idle_floor = 0;
+    idle_region->live_blocks = 1;
+    da_keep_note_reuse(&arena->keep, idle_region->range.size);
     return true;
 }
 
-static void add(struct da_arena *arena, struct da_area *region, enum da_group group)
+static void add(struct da_arena *arena, struct da_area *region)
 {
     da_tree_insert(&arena->areas, &region->range);
     arena->keep.idle += region->range.size;
-    join(arena, region, group);
+    list(arena, region);
 }
 
-struct da_area *da_region_take(struct da_arena *arena, const struct da_source *source,
-                               uint64_t wanted, uint64_t needed, struct da_allocation *failure)
+struct da_area *da_region_take(struct da_arena *arena, uint64_t size, struct da_allocation *failure)
 {
     struct da_area *region = da_slabs_take(&arena->area_records);
     *failure = da_outcome_only(region ? DA_OVER_LIMIT : DA_HOST_FULL);
     if (!region)
         return NULL;
-    uint64_t size = da_min(
-        wanted, da_round_down(da_budget_room(arena->config.budget), arena->config.alignment));
-    if (size < needed || !da_budget_charge(arena->config.budget, size)) {
+    if (!da_budget_charge(arena->config.budget, size)) {
         da_slabs_give(&arena->area_records, region);
         return NULL;
     }
@@ -155,15 +141,17 @@ struct da_area *da_region_take(struct da_arena *arena, const struct da_source *s
     int error = arena->config.backing->reserve(arena->config.backing, size, &base);
     bool dropped = !da_resume(arena, generation);
     if (dropped || error) {
-        *failure = dropped ? da_outcome_only(DA_NO_ROOM) : da_backing_failure(error);
+        *failure = dropped ? da_outcome_only(DA_CHANGED) : da_backing_failure(error);
         da_budget_refund(arena->config.budget, size);
         if (!dropped)
             da_slabs_give(&arena->area_records, region);
         return NULL;
     }
-    *region = (struct da_area){.range = {.base = base, .size = size}, .source = source};
+    *region = (struct da_area){.range = {.base = base, .size = size}, .source = &da_regions_source};
+    region->floor = region->idle_floor = da_floor_for(&arena->config, size);
+    region->least_request = da_least_request_for(size);
     da_count_held(arena, base, size);
-    add(arena, region, DA_SINGLE);
+    add(arena, region);
     return region;
 }
 
@@ -183,7 +171,7 @@ bool da_region_give_back(struct da_arena *arena, struct da_area *idle_region)
     if (dropped)
         return false;
     if (error) {
-        add(arena, idle_region, idle_region->group);
+        add(arena, idle_region);
         return false;
     }
     da_count_given_back(arena, range.size);

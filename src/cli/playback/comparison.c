@@ -19,7 +19,7 @@
 /* Strategies that play at once. Each has its own record of every live block. */
 #define MOST_THREADS 4
 
-const char *const da_replay_settings[] = {"arena-size", "arena-grow", "limit", "keep",
+const char *const da_replay_settings[] = {"arena-size", "arena-grow", "limit", "overhead", "keep",
                                           "backing",    "free",       "check", NULL};
 
 static bool take_strategy(struct da_comparison *comparison, const char *name)

@@ -6,6 +6,7 @@
 /* A pointer below these is a block's name, not its address. Our own choices lie above them. */
 #define LOWEST_HINT (4 * DA_GIB)
 #define HIGHEST_HINT (UINT64_C(1) << 57)
+#define SMALL_START (UINT64_C(1) << 58)
 #define OWN_START (UINT64_C(1) << 60)
 #define OWN_END (UINT64_C(1) << 63)
 
@@ -34,9 +35,9 @@ static uint64_t choose_base(struct da_model_device *device, uint64_t size)
     }
 }
 
-static int account(struct da_model_device *device, bool added, uint64_t base, uint64_t size)
+static int tell_observer(struct da_model_device *device, bool added, uint64_t base, uint64_t size)
 {
-    device->room += added ? -size : size;
+
     if (device->observe)
         device->observe(device, added, base, size);
     return DA_BACKING_OK;
@@ -52,27 +53,65 @@ static uint64_t add_region(struct da_model_device *device, uint64_t size)
     return region->base;
 }
 
+static bool shares_a_page(const struct da_model_device *device, uint64_t size)
+{
+    return device->charges_pages && size <= DA_DEVICE_PAGE / 2;
+}
+
+static uint64_t footprint(const struct da_model_device *device, uint64_t size)
+{
+    return device->charges_pages ? da_round_up(size, DA_DEVICE_PAGE) : size;
+}
+
+/* Each page that small blocks share is a region of their heap, and lies apart from the others. */
+static bool place_in_page(struct da_model_device *device, uint64_t size, uint64_t *base)
+{
+    if (!device->small_blocks &&
+        devalloc_heap_create(NULL, DA_MIN_ALIGNMENT, NULL, &device->small_blocks))
+        da_out_of_memory();
+    while (devalloc_heap_allocate(device->small_blocks, size, 0, base) != DEVALLOC_OK) {
+        if (device->room < DA_DEVICE_PAGE)
+            return false;
+        if (devalloc_heap_add_region(device->small_blocks,
+                                     SMALL_START + device->pages_made++ * DA_DEVICE_PAGE,
+                                     DA_DEVICE_PAGE))
+            da_out_of_memory();
+        device->room -= DA_DEVICE_PAGE;
+    }
+    return true;
+}
+
 static int reserve(struct da_backing *backing, uint64_t size, uint64_t *base)
 {
     struct da_model_device *device = DA_CONTAINER(backing, struct da_model_device, backing);
-    if (size > device->room)
+    if (shares_a_page(device, size))
+        return place_in_page(device, size, base) ? tell_observer(device, true, *base, size)
+                                                 : DA_BACKING_FULL;
+    if (size > device->room || footprint(device, size) > device->room)
         return DA_BACKING_FULL;
-    if (device->tracks_regions)
-        *base = add_region(device, size);
-    else
-        *base = device->cursor += DA_MIN_ALIGNMENT;
-    return account(device, true, *base, size);
+    device->room -= footprint(device, size);
+    *base =
+        device->tracks_regions ? add_region(device, size) : (device->cursor += DA_MIN_ALIGNMENT);
+    return tell_observer(device, true, *base, size);
 }
 
 static int release(struct da_backing *backing, uint64_t base, uint64_t size)
 {
     struct da_model_device *device = DA_CONTAINER(backing, struct da_model_device, backing);
+    if (shares_a_page(device, size)) {
+        devalloc_heap_free(device->small_blocks, base);
+        if (devalloc_heap_remove_region(device->small_blocks,
+                                        da_round_down(base, DA_DEVICE_PAGE)) == DEVALLOC_OK)
+            device->room += DA_DEVICE_PAGE;
+        return tell_observer(device, false, base, size);
+    }
+    device->room += footprint(device, size);
     if (device->tracks_regions) {
         struct da_range *region = da_tree_at(&device->regions, base);
         da_tree_remove(&device->regions, region);
         da_slabs_give(&device->records, region);
     }
-    return account(device, false, base, size);
+    return tell_observer(device, false, base, size);
 }
 
 static bool is_idle(struct da_backing *backing)
@@ -81,9 +120,9 @@ static bool is_idle(struct da_backing *backing)
     return true;
 }
 
-static uint64_t free_bytes(struct da_backing *backing)
+static bool has_room(struct da_backing *backing, uint64_t size)
 {
-    return DA_CONTAINER(backing, struct da_model_device, backing)->room;
+    return size <= DA_CONTAINER(backing, struct da_model_device, backing)->room;
 }
 
 static uint64_t milliseconds(struct da_backing *backing)
@@ -106,7 +145,10 @@ static void release_range(struct da_pager *pager, uint64_t base, uint64_t size)
 static int map(struct da_pager *pager, uint64_t start, uint64_t size)
 {
     struct da_model_device *device = DA_CONTAINER(pager, struct da_model_device, pager);
-    return size > device->room ? DA_BACKING_FULL : account(device, true, start, size);
+    if (size > device->room)
+        return DA_BACKING_FULL;
+    device->room -= size;
+    return tell_observer(device, true, start, size);
 }
 
 static int wait_for_nothing(struct da_pager *pager)
@@ -117,13 +159,15 @@ static int wait_for_nothing(struct da_pager *pager)
 
 static int unmap(struct da_pager *pager, uint64_t start, uint64_t size)
 {
-    return account(DA_CONTAINER(pager, struct da_model_device, pager), false, start, size);
+    struct da_model_device *device = DA_CONTAINER(pager, struct da_model_device, pager);
+    device->room += size;
+    return tell_observer(device, false, start, size);
 }
 
 void da_model_device_init(struct da_model_device *device, uint64_t size, bool tracks_regions)
 {
     *device = (struct da_model_device){
-        .backing = {reserve, release, is_idle, free_bytes, .milliseconds = milliseconds},
+        .backing = {reserve, release, is_idle, has_room, .milliseconds = milliseconds},
         .pager = {DA_DEVICE_PAGE, size, reserve_range, release_range, map, wait_for_nothing, unmap},
         .room = size,
         .cursor = OWN_START,
@@ -136,4 +180,5 @@ void da_model_device_init(struct da_model_device *device, uint64_t size, bool tr
 void da_model_device_destroy(struct da_model_device *device)
 {
     da_slabs_clear(&device->records);
+    devalloc_heap_destroy(device->small_blocks);
 }

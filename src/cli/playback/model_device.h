@@ -14,6 +14,9 @@ struct da_model_device {
     /* Told of all memory that is taken or given back. May be NULL. */
     void (*observe)(struct da_model_device *device, bool added, uint64_t base, uint64_t size);
     uint64_t room;
+    bool charges_pages; /* as the driver does; else bytes. The caller may set it at the start */
+    struct devalloc_heap *small_blocks; /* in the pages that they share */
+    uint64_t pages_made;
     uint64_t milliseconds; /* its clock, which the caller sets */
     /*
      * Where the next region should start, if it can. Strategies that go by address depend on the

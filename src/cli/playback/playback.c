@@ -28,7 +28,8 @@ static void observe(struct da_model_device *model, bool added, uint64_t base, ui
     device->observer->region(device->observer, device->number, added, base, size);
 }
 
-static struct device *open_device(const struct da_playback *playback, uint32_t number)
+static struct device *open_device(const struct da_playback *playback, uint32_t number,
+                                  struct da_overhead *overheads)
 {
     const struct da_settings *settings = playback->settings;
     bool is_device_memory = da_kind_of(number) == DA_KIND_DEVICE;
@@ -40,6 +41,8 @@ static struct device *open_device(const struct da_playback *playback, uint32_t n
     /* Pinned memory is the host's, and managed memory may exceed the device's. */
     uint64_t room = is_device_memory ? playback->device_bytes : DA_AMPLE_DEVICE;
     da_model_device_init(&device->model, room, device->observer || !device->native);
+    /* Sharing pages costs time, and cannot matter on a device that is never full. */
+    device->model.charges_pages = room < DA_AMPLE_DEVICE;
     struct da_arena_config config = da_arena_config_from(
         settings, da_kind_of(number),
         (struct da_device_facts){playback->device_bytes, 0, HOST_PAGE, .has_context_events = true});
@@ -48,6 +51,10 @@ static struct device *open_device(const struct da_playback *playback, uint32_t n
     config.pager =
         is_device_memory && settings->backing == DA_BACKING_VMM ? &device->model.pager : NULL;
     config.budget = is_device_memory ? &device->budget : NULL;
+    config.overhead =
+        &overheads[da_kind_of(number) == DA_KIND_PINNED ? DA_MOST_DEVICES : da_device_of(number)];
+    config.overhead->budget.limit =
+        da_overhead_limit(settings, da_kind_of(number), playback->device_bytes);
     da_arena_init(&device->arena, &config);
     return device;
 }
@@ -68,7 +75,8 @@ static struct da_allocation allocate_natively(struct device *device, uint64_t si
 {
     struct da_backing *backing = &device->model.backing;
     struct da_allocation got = {.outcome = DA_DEVICE_FULL};
-    if (size <= da_room(&device->arena) && !backing->reserve(backing, size, &got.address)) {
+    if (size <= da_budget_room(device->arena.config.budget) &&
+        !backing->reserve(backing, size, &got.address)) {
         da_budget_charge(device->arena.config.budget, size);
         da_count_driver_block(&device->arena.counters, DA_ALLOCATE, size, true);
         got.outcome = DA_SERVED;
@@ -113,9 +121,10 @@ static void free_block(struct device *device, uint64_t address, uint64_t size)
 static void repeat_failure(struct device *device, const struct da_trace_event *event)
 {
     struct da_arena *arena = &device->arena;
-    uint64_t obtainable = device->native ? da_room(arena)
-                                         : da_arena_obtainable(arena, device->model.room,
-                                                               da_arena_space(arena).idle_bytes);
+    uint64_t obtainable =
+        device->native
+            ? da_min(device->model.room, da_budget_room(arena->config.budget))
+            : da_arena_obtainable(arena, device->model.room, da_arena_space(arena).idle_bytes);
     if (event->size <= obtainable) {
         da_arena_trim(arena);
         da_arena_count_failure(arena, event->size);
@@ -148,13 +157,14 @@ struct da_result da_play(struct da_stored_trace *trace, const struct da_playback
 {
     struct da_result result = {.strategy = playback->settings->strategy};
     struct device *devices[DA_MOST_ARENAS] = {0};
+    struct da_overhead overheads[DA_MOST_DEVICES + 1] = {0}; /* the last is for pinned memory */
     uint64_t *addresses = NULL;
     size_t capacity = 0;
     struct da_trace_cursor cursor = da_trace_cursor_start(trace, job);
     double start = da_processor_seconds();
     for (const struct da_trace_event *event; (event = da_trace_cursor_next(&cursor));) {
         if (!devices[event->arena])
-            devices[event->arena] = open_device(playback, event->arena);
+            devices[event->arena] = open_device(playback, event->arena, overheads);
         struct device *device = devices[event->arena];
         if (event->slot >= capacity)
             addresses = da_reach(addresses, &capacity, event->slot, sizeof *addresses);

@@ -63,8 +63,10 @@ void da_sim_device_refund(CUdevice device, uint64_t bytes)
 
 CUresult da_sim_memory_info(size_t *available, size_t *total)
 {
+    /* The page cache reads as used, though any allocation can have it. */
+    uint64_t unused = da_sim_settings.memory - used[da_sim_thread.current->device];
     if (available)
-        *available = da_sim_settings.memory - used[da_sim_thread.current->device];
+        *available = unused > da_sim_settings.page_cache ? unused - da_sim_settings.page_cache : 0;
     if (total)
         *total = da_sim_settings.memory;
     return CUDA_SUCCESS;

@@ -53,6 +53,7 @@ struct da_sim_settings {
     uint64_t concurrent_devices;
     uint64_t host_free_waits_for_all;
     uint64_t polls;
+    uint64_t page_cache;
     const char *fail;
     const char *linger;
     const char *counts;

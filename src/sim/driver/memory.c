@@ -12,6 +12,11 @@ struct da_sim_range *da_sim_mappings;
 /* One for each device, and the last for reservations and imports. */
 static struct da_sim_range *spaces[DA_SIM_MAX_DEVICES + 1];
 
+/* The free parts of the pages that small blocks of plain memory share. */
+static struct da_sim_range *shared_pages[DA_SIM_MAX_DEVICES];
+
+#define PAGE (UINT64_C(2) << 20)
+
 void da_sim_memory_start(void)
 {
     uint64_t half = DA_SIM_ADDRESS_SPAN / 2;
@@ -26,17 +31,49 @@ static uint64_t usual_alignment(void)
     return da_sim_settings.texture_alignment > 512 ? da_sim_settings.texture_alignment : 512;
 }
 
-static uint64_t padded(const struct da_sim_allocation *allocation)
+static bool shares_a_page(const struct da_sim_allocation *allocation)
 {
-    return da_sim_round_up(allocation->range.size, usual_alignment());
+    return allocation->kind == DA_SIM_PLAIN && allocation->range.size <= PAGE / 2;
 }
 
+static uint64_t padded(const struct da_sim_allocation *allocation)
+{
+    bool has_own_pages = allocation->kind == DA_SIM_PLAIN && !shares_a_page(allocation);
+    return da_sim_round_up(allocation->range.size, has_own_pages ? PAGE : usual_alignment());
+}
+
+/* A shared page is charged when it is taken, and not for its blocks. */
 static uint64_t charge(const struct da_sim_allocation *allocation)
 {
     enum da_sim_memory_kind kind = allocation->kind;
-    return kind == DA_SIM_PLAIN || kind == DA_SIM_POOLED || kind == DA_SIM_MANAGED
-               ? padded(allocation)
-               : 0;
+    bool is_on_device = kind == DA_SIM_PLAIN || kind == DA_SIM_POOLED || kind == DA_SIM_MANAGED;
+    return is_on_device && !shares_a_page(allocation) ? padded(allocation) : 0;
+}
+
+/* Each takes the addresses of two pages, so that the gaps of neighbours never merge. */
+static uint64_t take_from_shared_page(const struct da_sim_allocation *allocation)
+{
+    CUdevice device = allocation->device;
+    uint64_t start =
+        da_sim_space_take(&shared_pages[device], padded(allocation), usual_alignment());
+    if (start || da_sim_device_charge(device, PAGE))
+        return start;
+    start = da_sim_space_take(&spaces[device], 2 * PAGE, PAGE);
+    da_sim_space_give(&shared_pages[device], start + padded(allocation), PAGE - padded(allocation));
+    return start;
+}
+
+static void give_to_shared_page(const struct da_sim_allocation *allocation)
+{
+    CUdevice device = allocation->device;
+    uint64_t page = allocation->range.start / PAGE * PAGE;
+    da_sim_space_give(&shared_pages[device], allocation->range.start, padded(allocation));
+    const struct da_sim_range *gap = da_sim_tree_at(shared_pages[device], page);
+    if (!gap || gap->size < PAGE)
+        return;
+    da_sim_space_take(&shared_pages[device], PAGE, PAGE);
+    da_sim_space_give(&spaces[device], page, 2 * PAGE);
+    da_sim_device_refund(device, PAGE);
 }
 
 static struct da_sim_range **space(const struct da_sim_allocation *allocation)
@@ -48,8 +85,11 @@ static uint64_t take_addresses(const struct da_sim_allocation *allocation, uint6
 {
     if (allocation->kind == DA_SIM_REGISTERED)
         return allocation->range.start;
+    if (shares_a_page(allocation))
+        return take_from_shared_page(allocation);
     if (allocation->kind < DA_SIM_MANAGED)
-        return da_sim_space_take(space(allocation), padded(allocation), alignment);
+        return da_sim_space_take(space(allocation), padded(allocation),
+                                 allocation->kind == DA_SIM_PLAIN ? PAGE : alignment);
     /* A forked child shares pinned memory with its parent. */
     int sharing = allocation->kind == DA_SIM_PINNED ? MAP_SHARED : MAP_PRIVATE;
     void *memory = mmap(NULL, allocation->range.size, PROT_READ | PROT_WRITE,
@@ -86,7 +126,9 @@ static void release(struct da_sim_allocation *allocation)
     da_sim_tree_remove(&da_sim_allocations, &allocation->range);
     da_sim_device_refund(allocation->device, charge(allocation));
     da_sim_store_release(&allocation->store, allocation->range.size);
-    if (allocation->kind < DA_SIM_MANAGED)
+    if (shares_a_page(allocation))
+        give_to_shared_page(allocation);
+    else if (allocation->kind < DA_SIM_MANAGED)
         da_sim_space_give(space(allocation), allocation->range.start, padded(allocation));
     else if (allocation->kind != DA_SIM_REGISTERED)
         munmap(da_sim_pointer(allocation->range.start), allocation->range.size);

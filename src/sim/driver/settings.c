@@ -41,6 +41,7 @@ static const struct setting {
     NUMBER("CONCURRENT_MANAGED_DEVICES", concurrent_devices, DA_SIM_MAX_DEVICES, 0,
            DA_SIM_MAX_DEVICES, false, "0 to 16"),
     NUMBER("HOST_FREE_WAITS_FOR_ALL", host_free_waits_for_all, 0, 0, 1, false, "on or off"),
+    NUMBER("PAGE_CACHE", page_cache, 0, 0, MIB << 20, false, "a size up to 1T"),
     NUMBER("POLLS", polls, 2, 0, UINT32_MAX, false, "a count"),
     {.name = "FAIL", .text = &da_sim_settings.fail},
     {.name = "LINGER", .text = &da_sim_settings.linger},

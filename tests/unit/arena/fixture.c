@@ -3,15 +3,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-static uint64_t rounding_of(const struct device *device, uint64_t size)
-{
-    return device->page ? da_round_up(size, device->page) - size : 0;
-}
-
 static uint64_t room_of(const struct device *device)
 {
-    uint64_t room = device->capacity - device->used - device->rounding;
-    return device->page ? da_round_down(room, device->page) : room;
+    return device->capacity - device->used;
 }
 
 static void enter(struct device *device)
@@ -35,7 +29,7 @@ static int reserve_locked(struct device *device, uint64_t size, uint64_t *base)
             (device->count++ - i) * sizeof(struct piece));
     device->pieces[i] = (struct piece){*base, size};
     device->used += size;
-    device->rounding += rounding_of(device, size);
+
     return DA_BACKING_OK;
 }
 
@@ -61,7 +55,7 @@ static int release(struct da_backing *backing, uint64_t base, uint64_t size)
     memmove(&device->pieces[i], &device->pieces[i + 1],
             (--device->count - i) * sizeof(struct piece));
     device->used -= size;
-    device->rounding -= rounding_of(device, size);
+
     device->waits += device->busy;
     pthread_mutex_unlock(&device->mutex);
     return DA_BACKING_OK;
@@ -72,13 +66,13 @@ static bool is_idle(struct da_backing *backing)
     return !((struct device *)backing)->busy;
 }
 
-static uint64_t free_bytes(struct da_backing *backing)
+static bool has_room(struct da_backing *backing, uint64_t size)
 {
     struct device *device = (struct device *)backing;
     enter(device);
     uint64_t room = room_of(device);
     pthread_mutex_unlock(&device->mutex);
-    return room;
+    return size <= room;
 }
 
 static uint64_t milliseconds(struct da_backing *backing)
@@ -100,23 +94,15 @@ struct fixture *fixture_new(const char *strategy, uint64_t capacity)
     struct fixture *fixture = calloc(1, sizeof *fixture);
     ck_assert_ptr_nonnull(fixture);
     fixture->device.backing =
-        (struct da_backing){reserve, release, is_idle, free_bytes, .milliseconds = milliseconds};
+        (struct da_backing){reserve, release, is_idle, has_room, .milliseconds = milliseconds};
     pthread_mutex_init(&fixture->device.mutex, NULL);
     fixture->device.start = UINT64_C(1) << 56;
     fixture->device.capacity = capacity;
     fixture->device.arena = &fixture->arena;
     fixture->host.calls_left = -1;
     fixture->host_memory = failing_host_memory(&fixture->host);
-    fixture->config = (struct da_arena_config){
-        .strategy = strategy,
-        .alignment = DA_MIN_ALIGNMENT,
-        .large_size = 2 * DA_MIB,
-        .large_alignment = 64 * DA_KIB,
-        .grow = true,
-        .backing = &fixture->device.backing,
-        .budget = &fixture->budget,
-        .host = &fixture->host_memory,
-    };
+    fixture->config.strategy = strategy;
+    fixture_use_kind(fixture, DA_KIND_DEVICE);
     return fixture;
 }
 
@@ -142,7 +128,7 @@ void fixture_end(struct fixture *fixture)
     fixture_check(fixture);
     da_arena_drop(&fixture->arena);
     ck_assert_uint_eq(fixture->host.bytes, 0);
-    ck_assert_uint_eq(fixture->budget.held, 0);
+    ck_assert_uint_eq(fixture->budget.held + fixture->overhead.budget.held, 0);
     free(fixture);
 }
 
@@ -197,5 +183,7 @@ void fixture_use_kind(struct fixture *fixture, enum da_kind kind)
         &settings, kind, (struct da_device_facts){fixture->device.capacity, 0, 4096, true});
     fixture->config.backing = &fixture->device.backing;
     fixture->config.budget = kind == DA_KIND_DEVICE ? &fixture->budget : NULL;
+    fixture->overhead.budget.limit = da_overhead_limit(&settings, kind, fixture->device.capacity);
+    fixture->config.overhead = &fixture->overhead;
     fixture->config.host = &fixture->host_memory;
 }

@@ -15,8 +15,7 @@ struct device {
     uint64_t start;
     uint64_t capacity;
     uint64_t used;
-    uint64_t page;                /* what a piece is charged in whole numbers of; 0 for bytes */
-    uint64_t rounding;            /* of all pieces */
+
     const struct da_arena *arena; /* if set, its lock must be open in every call */
     int reserve_error;            /* answered to every call while nonzero */
     int release_error;
@@ -35,6 +34,7 @@ struct fixture {
     struct failing_host host;
     struct devalloc_host_memory host_memory;
     struct da_budget budget;
+    struct da_overhead overhead;
     struct da_arena_config config; /* change it, then call fixture_start() */
     struct da_arena arena;
 };

@@ -1,4 +1,4 @@
-foreach name : ['growth', 'keep', 'model', 'paging', 'room']
+foreach name : ['bound', 'growth', 'keep', 'model', 'paging']
   test('arena-' + name,
     executable('test_' + name, 'test_@0@.c'.format(name), 'fixture.c', 'random_program.c',
       link_with: lower_layers, dependencies: suite_dep, build_by_default: false),
@@ -8,6 +8,6 @@ endforeach
 if have_cuda
   random_client = executable('random-client', 'random_client.c', 'random_program.c',
     dependencies: [cuda_dep, suite_dep], link_with: sim_driver, build_by_default: false)
-  test('arena-room-simulated', python, args: files('test_room.py'), env: process_env,
+  test('arena-bound-simulated', python, args: files('test_bound.py'), env: process_env,
     depends: [random_client, shim], timeout: 300)
 endif

@@ -1,6 +1,6 @@
 #include "random_program.h"
 
-#define DRIVER_ALIGNMENT 512
+#define PAGE (2 * DA_MIB)
 #define PHASES 6
 #define STEPS 400
 #define SLOTS 256
@@ -14,7 +14,7 @@ struct run {
     struct random random;
     struct allocator *allocator;
     struct block blocks[SLOTS];
-    uint64_t live; /* as the driver counts it */
+    uint64_t live; /* the most that the driver could take for it */
     unsigned failures;
 };
 
@@ -31,20 +31,20 @@ static void end_block(struct run *run, struct block *block)
 {
     if (block->size)
         run->allocator->free(run->allocator, block->address);
-    run->live -= da_round_up(block->size, DRIVER_ALIGNMENT);
+    run->live -= da_round_up(block->size, PAGE);
     block->size = 0;
 }
 
 /* The program asks only for what the driver would give it. */
 static struct block begin_block(struct run *run, uint64_t size)
 {
-    if (run->live + da_round_up(size, DRIVER_ALIGNMENT) > PROGRAM_PEAK)
+    if (run->live + da_round_up(size, PAGE) > PROGRAM_PEAK)
         return (struct block){0};
     uint64_t address = run->allocator->allocate(run->allocator, size);
     run->failures += !address;
     if (!address)
         return (struct block){0};
-    run->live += da_round_up(size, DRIVER_ALIGNMENT);
+    run->live += da_round_up(size, PAGE);
     return (struct block){address, size};
 }
 

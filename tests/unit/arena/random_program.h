@@ -4,7 +4,7 @@
 #include "base/compiler.h"
 #include "support/suite.h"
 
-/* No program's live blocks, each rounded to 512 bytes, add up to more. Most come close. */
+/* No program's live blocks, each rounded to whole device pages, add up to more. Most come close. */
 #define PROGRAM_PEAK DA_GIB
 
 struct allocator {

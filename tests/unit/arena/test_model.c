@@ -270,10 +270,10 @@ START_TEST(queries_leave_the_fast_path_open_and_marks_end_with_their_block)
         ck_assert(found.address == address && !found.marks && found.id > last_id);
         ck_assert(found.region_base == fixture->device.start && found.region_size == 2 * DA_MIB);
         last_id = found.id;
-        unsigned marks = 0;
+
         da_arena_mark(arena, address + 1, 0, 7);
         da_arena_mark(arena, address, 2, 128);
-        ck_assert(da_arena_find_fast(arena, address, &marks) && marks == 133);
+        ck_assert(da_arena_describe(arena, address, &found) == DA_FOUND && found.marks == 133);
         for (int i = 0; i < gap; i++)
             ck_assert(da_arena_free_fast(arena, address) &&
                       da_arena_allocate_fast(arena, 5000, &address));

@@ -45,12 +45,12 @@ START_TEST(the_whole_device_can_be_had_and_no_more)
     CUdeviceptr all;
     CUmodule module;
     size_t size = available();
-    ck_assert_uint_eq(size, (80 << 10) * MIB - 1024);
+    ck_assert_uint_eq(size, (80 << 10) * MIB - 2 * MIB);
     OK(cuMemAlloc(&all, size));
     OK(cuMemsetD8(all + size - 1, 7, 1));
     ck_assert_int_eq(peek(all + size - 1), 7);
-    FAILS(cuMemAlloc(&all, 1), OUT_OF_MEMORY);
-    FAILS(cuMemAllocAsync(&all, 1, first), OUT_OF_MEMORY);
+    FAILS(cuMemAlloc(&all, 2 * MIB), OUT_OF_MEMORY);
+    FAILS(cuMemAllocAsync(&all, 2 * MIB, first), OUT_OF_MEMORY);
     FAILS(cuModuleLoadData(&module, ""), OUT_OF_MEMORY);
 }
 

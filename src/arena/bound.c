@@ -1,0 +1,114 @@
+#include "arena/bound.h"
+
+#include <assert.h>
+
+static uint64_t risk_of(const struct da_arena *arena)
+{
+    return arena->bound.share - (uint64_t)arena->bound.spare;
+}
+
+/* The idle bytes that count as overhead, once a block has gone into `area`, which may be NULL. */
+static uint64_t idle_after(const struct da_arena *arena, const struct da_area *area)
+{
+    if (!arena->config.idle_is_overhead)
+        return 0;
+    return arena->keep.idle - (area && !area->live_blocks ? area->range.size : 0);
+}
+
+static uint64_t idle_share(const struct da_arena *arena)
+{
+    return arena->config.idle_is_overhead ? arena->keep.cap : 0;
+}
+
+/* The most that the arena's two shares could add up to. */
+static uint64_t attainable(const struct da_arena *arena)
+{
+    return arena->bound.share + idle_share(arena) + da_budget_room(&arena->config.overhead->budget);
+}
+
+/* False, with nothing changed, if the overhead has too little left. */
+static bool set_shares(struct da_arena *arena, uint64_t for_risk, uint64_t for_idle)
+{
+    uint64_t before = arena->bound.share + idle_share(arena);
+    if (!da_budget_charge(&arena->config.overhead->budget,
+                          da_less_or_zero(for_risk + for_idle, before)))
+        return false;
+    da_budget_refund(&arena->config.overhead->budget, da_less_or_zero(before, for_risk + for_idle));
+    arena->bound.spare += (int64_t)(for_risk - arena->bound.share);
+    arena->bound.share = for_risk;
+    if (arena->config.idle_is_overhead)
+        da_keep_set_cap(&arena->keep, for_idle);
+    return true;
+}
+
+/* A share shrinks only when the other needs the room, so that a loop stays on the fast path. */
+static bool cover(struct da_arena *arena, uint64_t risk, uint64_t idle)
+{
+    return set_shares(arena, da_max(risk, arena->bound.share), da_max(idle, idle_share(arena))) ||
+           set_shares(arena, risk, idle);
+}
+
+bool da_bound_allows(struct da_arena *arena, const struct da_area *area, uint64_t risk,
+                     uint64_t request)
+{
+    if (risk && area && request < area->least_request)
+        return false;
+    if (!risk || (int64_t)risk <= arena->bound.spare)
+        return true;
+    uint64_t total = risk_of(arena) + risk;
+    if (total > da_peak_with(arena, request) + DA_GRACE)
+        return false;
+    bool fits = total + idle_after(arena, area) <= attainable(arena);
+    arena->bound.refused |= !fits && !arena->config.idle_is_overhead;
+    return fits;
+}
+
+bool da_bound_place(struct da_arena *arena, struct da_area *area, int64_t floor)
+{
+    int64_t risk = (int64_t)da_added_risk(area, floor);
+    if (risk && risk > arena->bound.spare &&
+        !cover(arena, risk_of(arena) + (uint64_t)risk, idle_after(arena, area)))
+        return false;
+    arena->bound.spare -= risk;
+    area->floor -= risk;
+    assert(arena->bound.spare >= 0 || arena->bound.has_run_out);
+    return true;
+}
+
+void da_bound_override(struct da_arena *arena, struct da_area *area, int64_t floor)
+{
+    int64_t risk = (int64_t)da_added_risk(area, floor);
+    arena->bound.has_run_out = true;
+    arena->bound.spare -= risk;
+    area->floor -= risk;
+}
+
+void da_bound_cover_idle(struct da_arena *arena)
+{
+    uint64_t risk = da_min(risk_of(arena), arena->bound.share);
+    if (arena->config.idle_is_overhead && arena->keep.idle > arena->keep.cap)
+        cover(arena, risk, da_min(arena->keep.idle, attainable(arena) - risk));
+}
+
+void da_bound_release(struct da_arena *arena)
+{
+    set_shares(arena, da_min(risk_of(arena), arena->bound.share),
+               da_min(idle_after(arena, NULL), idle_share(arena)));
+}
+
+const char *da_bound_check(const struct da_arena *arena)
+{
+    uint64_t risk = 0;
+    DA_TREE_EACH (range, &arena->areas) {
+        const struct da_area *area = (const struct da_area *)range;
+        risk += (uint64_t)(area->idle_floor - area->floor);
+        if (!area->live_blocks && area->floor != area->idle_floor)
+            return "an idle region has a risk";
+    }
+    if (risk != risk_of(arena))
+        return "the risks are miscounted";
+    uint64_t most = da_min(arena->config.overhead->budget.limit, da_peak_with(arena, 0) + DA_GRACE);
+    return risk <= da_min(most, arena->bound.share) || arena->bound.has_run_out
+               ? NULL
+               : "the risks pass the bound";
+}

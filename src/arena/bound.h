@@ -1,0 +1,60 @@
+/*
+ * The bound on memory, which docs/arena.md proves. Every call needs the lock.
+ *
+ * A block's footprint is its size in whole pages. A region's risk is its size less the smallest
+ * footprint placed in it since it was last idle: the most that one surviving block could keep from
+ * the driver. The risks of all arenas that share an overhead stay within it. Each arena takes a
+ * share of that, so that the fast path needs no atomic operation.
+ */
+#pragma once
+
+#include "arena/state.h"
+
+/* A program's first blocks may be pooled with this much, however little it has had live. */
+#define DA_GRACE (64 * DA_MIB)
+
+/* A block leaves a region alone that is more than this times its size, or a device page's. */
+#define DA_SPREAD 64
+
+static inline uint64_t da_least_request_for(uint64_t region_size)
+{
+    return region_size > DA_SPREAD * DA_DEVICE_PAGE ? region_size / DA_SPREAD : 0;
+}
+
+/* The `floor` that a block gives its region. A request above a region's floor leaves it alone. */
+DA_INLINE int64_t da_floor_for(const struct da_arena_config *config, uint64_t span)
+{
+    return (int64_t)da_round_down(span - 1, config->page);
+}
+
+/* What placing a block with that floor would add to the area's risk. */
+DA_INLINE uint64_t da_added_risk(const struct da_area *area, int64_t floor)
+{
+    return floor < area->floor ? (uint64_t)(area->floor - floor) : 0;
+}
+
+/* The arena's peak live bytes, if it serves `request` now. */
+DA_INLINE uint64_t da_peak_with(const struct da_arena *arena, uint64_t request)
+{
+    return da_max(arena->counters.peak_live_bytes, arena->counters.live_bytes + request);
+}
+
+/* Whether `request` may add `risk`, in `area` or with NULL in a new region. Takes nothing. */
+bool da_bound_allows(struct da_arena *arena, const struct da_area *area, uint64_t risk,
+                     uint64_t request);
+/*
+ * Lowers the area's floor for a block that da_bound_allows(). False, with nothing changed, if
+ * another arena has taken the room since.
+ */
+bool da_bound_place(struct da_arena *arena, struct da_area *area, int64_t floor);
+/* Lowers it whatever the bound says, once the program has run out of device memory. */
+void da_bound_override(struct da_arena *arena, struct da_area *area, int64_t floor);
+
+/* Where idle memory is overhead too: takes a share for it, and sets the `cap` of what may be kept.
+ */
+void da_bound_cover_idle(struct da_arena *arena);
+/* Gives the part of its shares that the arena is not using back to the others. */
+void da_bound_release(struct da_arena *arena);
+
+/* The first invariant that is broken, or NULL. */
+const char *da_bound_check(const struct da_arena *arena);
