@@ -133,15 +133,20 @@ def average(results: dict[str, Cells], contestant: Contestant, room: float) -> C
     return Cell(held, percent, len(results) - len(cells))
 
 
+def figures(cell: Cell | None) -> tuple[float | None, float | None]:
+    return (cell.held, cell.percent) if cell else (None, None)
+
+
 def target(name: str, limit: float, reached: float | None, form: str) -> Target:
     return Target(name, limit, reached, form=form, remark=NO_TRACES * (reached is None))
 
 
 def targets_of(family: Family, results: dict[str, Cells]) -> Iterator[Target]:
     for room, held, percent in zip(ROOMS, family.most_held, family.most_percent, strict=True):
-        cell, where = average(results, DEFAULT, room), f"{family.name}, device {room:g}"
-        yield target(f"Peak held over the driver's, {where}", held, cell and cell.held, ".3f")
-        yield target(f"Driver calls left, %, {where}", percent, cell and cell.percent, ".2f")
+        reached = figures(average(results, DEFAULT, room))
+        where = f"{family.name}, device {room:g}"
+        yield target(f"Peak held over the driver's, {where}", held, reached[0], ".3f")
+        yield target(f"Driver calls left, %, {where}", percent, reached[1], ".2f")
     failures = sum(not each[DEFAULT, room] for each in results.values() for room in ROOMS)
     yield target(f"Runs out of memory, {family.name}", 0, failures if results else None, "d")
 
@@ -213,7 +218,7 @@ def memory(options: Options, _: list[str]) -> Findings:
         [summary({TRACES: real, SHAPES: made}), details(real | made)],
         [
             *targets_of(TRACES, real),
-            target(name, 1, lavish and lavish.percent, ".2f"),
+            target(name, 1, figures(lavish)[1], ".2f"),
             *targets_of(SHAPES, made),
             Target("MiB held at the end of phases", 700, phases_held / MIB, form=".0f"),
             Target("MiB held by a program of a few KiB", 2, tiny.peak_held / MIB, form=".0f"),

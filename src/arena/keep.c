@@ -32,7 +32,7 @@ void da_keep_init(struct da_keep *keep, const struct da_arena_config *config)
         [DA_KEEP_ALL] = UINT64_MAX,
         [DA_KEEP_SIZE] = config->keep_bytes,
     };
-    keep->is_auto = config->keep == DA_KEEP_AUTO;
+
     keep->floor = floors[config->keep];
     keep->cap = config->idle_is_overhead ? 0 : UINT64_MAX;
     keep->idle = keep->least_idle = keep->owed = keep->given = keep->pieces_given = 0;
@@ -65,7 +65,7 @@ static void watch_the_clock(struct da_keep *keep, uint64_t now)
     if (now - period->start < period->length)
         return;
     uint64_t swing = paused ? 0 : period->most_idle - period->least_idle;
-    uint64_t wanted = keep->floor + swing + swing / 2;
+    uint64_t wanted = keep->floor + swing;
     period->expired = wanted < keep->allowed;
     allow(keep, da_min(keep->allowed, wanted));
     start_period(keep, now);
@@ -98,11 +98,7 @@ void da_keep_review(struct da_keep *keep, const struct da_arena_config *config,
 
 uint64_t da_keep_surplus(const struct da_keep *keep)
 {
-    /* `auto` goes on below what is allowed, so that the next free need not give back too. */
-    uint64_t undershoot = keep->is_auto ? keep->floor / 2 : 0;
-    uint64_t surplus = keep->idle > keep->allowed ? keep->idle - keep->allowed + undershoot : 0;
-    return da_max(da_max(surplus, da_less_or_zero(keep->idle, keep->cap)),
-                  da_min(keep->idle, keep->owed));
+    return da_max(da_less_or_zero(keep->idle, keep->due_above), da_min(keep->idle, keep->owed));
 }
 
 static bool gave_back_lately(const struct da_keep *keep, uint64_t now)
@@ -136,9 +132,9 @@ void da_keep_note_growth(struct da_keep *keep, const struct da_arena_config *con
         keep->given = 0;
         return;
     }
-    /* Twice as much, since a loop's later rounds may hold a little more than its first. */
+
     uint64_t wanted_again = da_min(size, keep->given);
-    allow(keep, keep->allowed + 2 * wanted_again);
+    allow(keep, keep->allowed + wanted_again);
     keep->given -= wanted_again;
 
     keep->given_at = now;

@@ -38,7 +38,6 @@ struct da_keep {
     uint64_t given;             /* lately, and not yet wanted again */
     uint64_t given_at;
     uint64_t pieces_given; /* at any time, and not yet taken again */
-    bool is_auto;
 };
 
 void da_keep_init(struct da_keep *keep, const struct da_arena_config *config);

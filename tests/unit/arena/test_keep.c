@@ -79,6 +79,16 @@ START_TEST(a_model_that_was_reloaded_at_once_still_goes_back_after_long_use)
 }
 END_TEST
 
+START_TEST(a_small_device_keeps_a_sixteenth)
+{
+    fixture = fixture_new("tlsf", DA_GIB);
+    arena = fixture_start(fixture);
+    free_and_give_back(arena, must_allocate(arena, (_i ? 66 : 64) * DA_MIB));
+    ck_assert_uint_eq(fixture->device.used, _i ? 0 : 64 * DA_MIB);
+    fixture_end(fixture);
+}
+END_TEST
+
 START_TEST(a_slow_loop_settles_too)
 {
     start("tlsf", DA_KEEP_AUTO, 0);
@@ -220,6 +230,7 @@ Suite *test_suite(void)
                         heap_count());
     tcase_add_test(tests, memory_that_is_wanted_again_only_later_goes_back_each_time);
     tcase_add_test(tests, a_model_that_was_reloaded_at_once_still_goes_back_after_long_use);
+    tcase_add_loop_test(tests, a_small_device_keeps_a_sixteenth, 0, 2);
     tcase_add_test(tests, a_slow_loop_settles_too);
     tcase_add_loop_test(tests, what_a_finished_loop_kept_goes_back_with_time_or_with_frees, 0, 2);
     tcase_add_loop_test(tests, a_set_amount_is_kept_whatever_the_program_does, 0, 3);
