@@ -2,6 +2,7 @@ subdir('support')
 if meson.is_cross_build()
   if have_cuda
     subdir('process/preload')
+    subdir('process/wrappers')
   endif
   subdir_done()
 endif
@@ -10,7 +11,8 @@ folders = ['unit/base', 'unit/heap', 'unit/settings', 'unit/arena', 'unit/stats'
            'unit/fuzz', 'packaging/scripts']
 if have_cuda
   folders += ['unit/compat', 'unit/sim', 'cli', 'conformance',
-              'process/preload', 'process/endings', 'process/inside', 'process/kinds', 'process/profile',
+              'process/preload', 'process/endings', 'process/inside', 'process/kinds',
+              'process/profile', 'process/situations', 'process/wrappers',
               'clients', 'clients/frameworks', 'clients/ucx', 'packaging/install', 'packaging/bench']
 endif
 foreach folder : folders

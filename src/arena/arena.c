@@ -55,6 +55,7 @@ static void drop_live_blocks(struct da_arena *arena)
     counters->dropped_bytes += counters->live_bytes;
     counters->live_bytes = 0;
     arena->fast = false;
+    arena->other_changes++;
     da_table_destroy(&arena->live);
     da_index_clear(&arena->index);
     da_slabs_clear(&arena->block_records);

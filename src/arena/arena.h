@@ -22,8 +22,8 @@ void da_arena_drop(struct da_arena *arena);
 
 /*
  * A whole allocation: reclaims retired blocks, grows, and relieves a full device, as far as it
- * must. `after_fast` says that the fast path has just found no room. `size` is not 0. A failure is
- * not counted, since the caller may yet turn to the driver.
+ * must. `after_fast` says that the caller has just tried the fast path. `size` is not 0. A failure
+ * is not counted, since the caller may yet turn to the driver.
  */
 struct da_allocation da_arena_serve(struct da_arena *arena, uint64_t size, bool after_fast);
 /* Reclaims every retired block, and gives back the arena's idle memory if need be. May wait. */
@@ -47,8 +47,9 @@ enum da_address_status da_arena_retire(struct da_arena *arena, uint64_t address)
 
 /* Ends a free that da_arena_begin_free() began, and leaves its block live. */
 void da_arena_cancel_free(struct da_arena *arena);
-/* Waits for the frees that have begun so far to end, but for no longer than this. */
-void da_arena_await_frees(struct da_arena *arena, unsigned milliseconds);
+/* Waits for the frees that have begun so far to end, for at most this long. Says whether they did.
+ */
+bool da_arena_await_frees(struct da_arena *arena, unsigned milliseconds);
 
 /* How many are waiting to be taken, and their bytes. The batch itself stays with the arena. */
 struct da_batch da_arena_peek_retired(struct da_arena *arena);
@@ -89,6 +90,12 @@ enum da_address_status da_arena_describe(struct da_arena *arena, uint64_t addres
 
 /* Clears and then sets marks of the live block that holds `address`. */
 void da_arena_mark(struct da_arena *arena, uint64_t address, unsigned clear, unsigned set);
+
+/*
+ * Notes that other processes are getting a live block. True if it has a region to itself, at the
+ * region's start. That region is then sealed: it serves no other block, and goes back at the free.
+ */
+bool da_arena_export(struct da_arena *arena, uint64_t address);
 
 /* An id from the same series as the blocks'. */
 uint64_t da_new_block_id(void);

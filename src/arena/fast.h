@@ -107,7 +107,7 @@ struct da_waiting_free {
 /* Rises whenever the table of live blocks changes, and so tells whether a link is still good. */
 DA_INLINE uint64_t da_changes_of(const struct da_arena *arena)
 {
-    return arena->counters.allocations + arena->counters.frees + arena->counters.dropped_blocks;
+    return arena->counters.allocations + arena->counters.frees + arena->other_changes;
 }
 
 /* Unless it declines, da_arena_end_free() or da_arena_cancel_free() must follow. */

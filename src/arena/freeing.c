@@ -46,13 +46,15 @@ void da_arena_cancel_free(struct da_arena *arena)
     da_unlock(&arena->lock);
 }
 
-void da_arena_await_frees(struct da_arena *arena, unsigned milliseconds)
+bool da_arena_await_frees(struct da_arena *arena, unsigned milliseconds)
 {
     uint64_t deadline = da_milliseconds() + milliseconds;
     da_lock(&arena->lock);
     while (arena->waits && da_milliseconds() < deadline)
         da_pause(arena);
+    bool have_ended = !arena->waits;
     da_unlock(&arena->lock);
+    return have_ended;
 }
 
 enum da_address_status da_arena_retire(struct da_arena *arena, uint64_t address)

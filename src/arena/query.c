@@ -2,6 +2,7 @@
 #include "arena/arena.h"
 #include "arena/paged/paging.h"
 #include "arena/placement.h"
+#include "arena/regions/regions.h"
 
 uint64_t da_new_block_id(void)
 {
@@ -20,7 +21,8 @@ enum da_address_status da_arena_find(struct da_arena *arena, uint64_t address,
     da_lock(&arena->lock);
     const struct da_block *block = block_at(arena, address);
     if (block)
-        *found = (struct da_found){da_request_of(block), arena->retired.blocks != 0};
+        *found = (struct da_found){da_request_of(block), arena->retired.blocks != 0,
+                                   da_area_of(block)->sharing == DA_SEALED};
     enum da_address_status status = block ? DA_FOUND : da_status_of_other(arena, address);
     da_unlock(&arena->lock);
     return status;
@@ -82,6 +84,15 @@ void da_arena_mark(struct da_arena *arena, uint64_t address, unsigned clear, uns
     if (find_holder(arena, address, &block) == DA_FOUND)
         block->note = (block->note & ~(clear & marks)) | (set & marks);
     da_unlock(&arena->lock);
+}
+
+bool da_arena_export(struct da_arena *arena, uint64_t address)
+{
+    da_lock(&arena->lock);
+    struct da_block *block = block_at(arena, address);
+    bool is_sealed = block && da_region_seal(arena, block);
+    da_unlock(&arena->lock);
+    return is_sealed;
 }
 
 struct da_space da_arena_space(struct da_arena *arena)

@@ -18,12 +18,14 @@ static struct da_allocation reuse_retired(struct da_arena *arena, uint64_t size,
 {
     struct da_allocation got = {.outcome = DA_NO_ROOM};
     da_lock(&arena->lock);
+
+    bool has_looked = after_fast && arena->fast;
     uint64_t pending = arena->retired.bytes + arena->bytes_in_batches;
     /* An event costs microseconds, so `deferred` lets a few blocks wait for the next batch. */
     bool are_few =
         arena->config.free_mode == DA_FREE_DEFERRED && pending < arena->counters.held_bytes / 4;
     da_unlock(&arena->lock);
-    if (pending && !after_fast)
+    if (pending && !has_looked)
         got = da_arena_allocate(arena, size, DA_REUSE);
     if (!pending || got.outcome != DA_NO_ROOM)
         return got;

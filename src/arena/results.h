@@ -58,6 +58,7 @@ enum da_address_status {
 struct da_found {
     uint64_t size;
     bool has_retired; /* the arena has blocks that are waiting to be taken */
+    bool is_sealed;   /* see da_arena_export() */
 };
 
 /* The caller may keep this many bits with each live block. They start as 0. */

@@ -62,9 +62,15 @@ struct da_area {
     struct da_blocks *fast; /* its heap's lists, if the fast path may free into them */
     bool listed;            /* among the vacated, or in the tree of idle regions */
     struct da_area *next_vacated;
+    struct da_area *next_spent;
     const struct da_source *source;
     struct devalloc_heap *heap; /* NULL if it serves one block at a time */
-    bool taken;                 /* without a heap: its block is live or retired */
+    enum {
+        DA_PRIVATE,
+        DA_EXPORTED,
+        DA_SEALED
+    } sharing;  /* see da_arena_export() */
+    bool taken; /* without a heap: its block is live or retired */
 
     /* Each size has one node in the tree of idle regions, and the others in a ring through it. */
     struct da_range by_size;
@@ -102,6 +108,7 @@ enum da_stage {
 
 struct da_regions {
     struct da_area *vacated;
+    struct da_area *spent; /* sealed, and their blocks reclaimed: they can only go back */
     /* Every idle region is in this tree or among the vacated, beside some that are in use again. */
     struct da_tree idle;
     struct devalloc_heap *heaps[DA_HEAPS]; /* each made when it is first needed */
@@ -128,6 +135,8 @@ struct da_arena {
     struct da_lock lock;
     bool fast;      /* the strategy is tlsf, nothing observes, and `live` is ready */
     unsigned waits; /* frees that are between their two steps */
+
+    uint64_t other_changes; /* to `live`, besides allocations and frees */
 
     struct da_counters counters;
     struct da_keep keep;

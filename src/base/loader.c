@@ -68,8 +68,11 @@ static int each_object(int (*visit)(struct dl_phdr_info *, size_t, void *), void
 
 struct search {
     uintptr_t address;
-    const char *prefix; /* NULL to search by address */
-    size_t skip;
+    bool is_past_address;
+    /* NULL to stop at the object that holds the address. Otherwise it is asked of those after it.
+     */
+    bool (*matches)(const struct da_object *object, void *user);
+    void *user;
     size_t visited;
     struct da_object *object;
 };
@@ -79,21 +82,25 @@ static int visit_object(struct dl_phdr_info *info, size_t size, void *user)
     (void)size;
     struct search *search = user;
     struct da_object *object = search->object;
-    *object =
-        (struct da_object){info->dlpi_name, UINTPTR_MAX, 0, info->dlpi_addr, search->visited++};
+    *object = (struct da_object){info->dlpi_name, UINTPTR_MAX,       0,
+                                 info->dlpi_addr, search->visited++, NULL};
     bool holds_address = false;
     for (const ElfW(Phdr) *segment = info->dlpi_phdr; segment < info->dlpi_phdr + info->dlpi_phnum;
          segment++) {
+        uintptr_t start = info->dlpi_addr + segment->p_vaddr;
+        if (segment->p_type == PT_DYNAMIC)
+            object->dynamic = (const void *)start;
         if (segment->p_type != PT_LOAD)
             continue;
-        uintptr_t start = info->dlpi_addr + segment->p_vaddr;
         object->start = da_min(object->start, start);
         object->end = da_max(object->end, start + segment->p_memsz);
         holds_address |= search->address - start < segment->p_memsz;
     }
-    if (!search->prefix)
+    if (!search->matches)
         return holds_address;
-    return da_object_is_named(object, search->prefix) && !search->skip--;
+    bool found = search->is_past_address && search->matches(object, search->user);
+    search->is_past_address |= holds_address;
+    return found;
 }
 
 bool da_object_at(const void *address, struct da_object *object)
@@ -102,10 +109,77 @@ bool da_object_at(const void *address, struct da_object *object)
                        &(struct search){.address = (uintptr_t)address, .object = object});
 }
 
-bool da_object_named(const char *prefix, size_t index, struct da_object *object)
+bool da_object_after(const void *address, bool (*matches)(const struct da_object *, void *user),
+                     void *user, struct da_object *object)
 {
     return each_object(visit_object,
-                       &(struct search){.prefix = prefix, .skip = index, .object = object});
+                       &(struct search){(uintptr_t)address, !address, matches, user, 0, object});
+}
+
+struct named {
+    const char *prefix;
+    size_t skip;
+};
+
+static bool is_the_named(const struct da_object *object, void *user)
+{
+    struct named *named = user;
+    return da_object_is_named(object, named->prefix) && !named->skip--;
+}
+
+bool da_object_named(const char *prefix, size_t index, struct da_object *object)
+{
+    return da_object_after(NULL, is_the_named, &(struct named){prefix, index}, object);
+}
+
+bool da_precedes_libc(const void *address)
+{
+    struct da_object libc;
+    return da_object_after(address, is_the_named, &(struct named){"libc.so", 0}, &libc);
+}
+
+/* The loader adds the bias to these addresses, except where the section is read-only. */
+static const void *table_of(const struct da_object *object, ElfW(Sxword) tag)
+{
+    for (const ElfW(Dyn) *entry = object->dynamic; entry && entry->d_tag != DT_NULL; entry++)
+        if (entry->d_tag == tag)
+            return (const void *)(entry->d_un.d_ptr +
+                                  (entry->d_un.d_ptr < object->start ? object->bias : 0));
+    return NULL;
+}
+
+/* The symbols among which `name` would be: its chain in a GNU hash table, or else all of them. */
+static void find_candidates(const struct da_object *object, const char *name, uint32_t *first,
+                            uint32_t *end)
+{
+    const uint32_t *header = table_of(object, DT_GNU_HASH);
+    *first = *end = 0;
+    if (!header) {
+        header = table_of(object, DT_HASH);
+        *end = header ? header[1] : 0;
+        return;
+    }
+    uint32_t hash = 5381;
+    while (*name)
+        hash = hash * 33 + (unsigned char)*name++;
+    const uint32_t *buckets = header + 4 + header[2] * (sizeof(ElfW(Addr)) / sizeof *header);
+    const uint32_t *chains = buckets + header[0];
+    *first = *end = header[0] ? buckets[hash % header[0]] : 0;
+    for (bool is_last = !*first; !is_last; ++*end)
+        is_last = chains[*end - header[1]] & 1;
+}
+
+bool da_object_defines(const struct da_object *object, const char *name)
+{
+    const ElfW(Sym) *symbols = table_of(object, DT_SYMTAB);
+    const char *names = table_of(object, DT_STRTAB);
+    uint32_t index;
+    uint32_t end;
+    for (find_candidates(object, name, &index, &end); symbols && names && index < end; index++)
+        if (symbols[index].st_shndx != SHN_UNDEF &&
+            strcmp(names + symbols[index].st_name, name) == 0)
+            return true;
+    return false;
 }
 
 bool da_object_is_named(const struct da_object *object, const char *prefix)

@@ -1,5 +1,4 @@
-/* Questions for the dynamic loader. All thread-safe; none may be asked with one of our locks held.
- */
+/* Questions for the dynamic loader. Thread-safe; none may be asked with a lock of ours held. */
 #pragma once
 
 #include "base/compiler.h"
@@ -19,14 +18,23 @@ struct da_object {
     const char *path; /* empty for the program itself */
     uintptr_t start;
     uintptr_t end;
-    uintptr_t bias; /* what was added to the addresses in its file */
-    size_t rank;    /* in the order of loading */
+    uintptr_t bias;      /* what was added to the addresses in its file */
+    size_t rank;         /* in the order of loading */
+    const void *dynamic; /* its dynamic section, or NULL */
 };
 
 bool da_object_at(const void *address, struct da_object *object);
 /* Number `index` among the loaded objects whose file name starts with `prefix`. */
 bool da_object_named(const char *prefix, size_t index, struct da_object *object);
+/* The first object that is loaded after the one at `address` and that `matches`, which may call
+ * only the next two. */
+bool da_object_after(const void *address, bool (*matches)(const struct da_object *, void *user),
+                     void *user, struct da_object *object);
+/* Reads its own table of symbols, and so takes no lock. */
+bool da_object_defines(const struct da_object *object, const char *name);
 bool da_object_is_named(const struct da_object *object, const char *prefix);
+/* True of the program and of what is preloaded, whose definitions every library binds to. */
+bool da_precedes_libc(const void *address);
 bool da_same_object(const void *one, const void *other);
 
 /*

@@ -17,7 +17,7 @@ _devalloc_offer_values() {
     case $command:$1 in
     replay:--strategy | report:--strategy) _devalloc_offer -W "$strategies all" ;;
     *:--strategy) _devalloc_offer -W "$strategies" ;;
-    *:--arena-grow) _devalloc_offer -W 'on off' ;;
+    *:--arena-grow | *:--monitor) _devalloc_offer -W 'on off' ;;
     *:--keep) _devalloc_offer -W 'auto all' ;;
     *:--pool) _devalloc_offer -W 'device pinned managed' ;;
     *:--backing) _devalloc_offer -W 'regions vmm' ;;

@@ -42,8 +42,8 @@ static int dispatch(int count, char **words)
             return da_command_main(commands[i], count, words);
     if (is(words[0], DA_SELF_TEST_WORD))
         return da_self_test_main();
-    if (is(words[0], DA_WATCHER_WORD) && count == 2)
-        return da_watcher_main(words[1]);
+    if (is(words[0], DA_WATCHER_WORD) && count >= 2)
+        return da_watcher_main(words[1], count > 2);
     if (is(words[0], "help") && count > 1)
         return dispatch(2, (char *[]){words[1], "--help", NULL});
     if (is(words[0], "--help") || is(words[0], "-h") || is(words[0], "help"))

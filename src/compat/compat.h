@@ -24,3 +24,5 @@ CUresult da_allocate_pitched(CUdeviceptr *pointer, size_t *pitch, size_t width, 
 /* peers.c: the current context gains or loses access to `owner`. */
 CUresult da_enable_peer_access(CUcontext owner, unsigned flags);
 CUresult da_disable_peer_access(CUcontext owner);
+/* After an IPC handle was opened with leave to enable peer access to its device. */
+void da_note_lazy_peer_access(CUdeviceptr imported);

@@ -2,6 +2,7 @@
 
 #include "base/message.h"
 #include "base/pages.h"
+#include "compat/compat.h"
 #include "compat/ipc_handles.h"
 #include "pool/owner.h"
 #include "pool/registry.h"
@@ -26,7 +27,7 @@ CUresult da_ipc_export(CUipcMemHandle *handle, CUdeviceptr pointer)
 {
     enum da_address_status status;
     struct da_description block;
-    const struct da_pool *pool = da_describe_block(pointer, &status, &block);
+    struct da_pool *pool = da_describe_block(pointer, &status, &block);
     if (status == DA_UNKNOWN)
         return CUDA_ERROR_OUT_OF_MEMORY;
     if (status != DA_FOUND || !handle || pool->owner.kind->shared)
@@ -37,6 +38,9 @@ CUresult da_ipc_export(CUipcMemHandle *handle, CUdeviceptr pointer)
                    "DEVALLOC_BACKING=regions");
         return CUDA_ERROR_NOT_SUPPORTED;
     }
+
+    if (da_arena_export(&pool->arena, block.address))
+        return da_driver.cuIpcGetMemHandle(handle, block.region_base);
 
     struct da_shared_block shared = {.offset = block.address - block.region_base,
                                      .size = block.size};
@@ -82,10 +86,9 @@ static bool note_import(CUdeviceptr region, const struct da_shared_block *shared
     return import != NULL;
 }
 
-CUresult da_ipc_open(CUresult (*open)(CUdeviceptr *, CUipcMemHandle, unsigned),
-                     CUdeviceptr *pointer, CUipcMemHandle handle, unsigned flags)
+static CUresult open_handle(CUresult (*open)(CUdeviceptr *, CUipcMemHandle, unsigned),
+                            CUdeviceptr *pointer, CUipcMemHandle handle, unsigned flags)
 {
-    da_note_call();
     if (!pointer || !da_is_block_handle(&handle))
         return open(pointer, handle, flags);
     struct da_shared_block shared;
@@ -105,6 +108,16 @@ CUresult da_ipc_open(CUresult (*open)(CUdeviceptr *, CUipcMemHandle, unsigned),
     }
     *pointer = region + shared.offset;
     return CUDA_SUCCESS;
+}
+
+CUresult da_ipc_open(CUresult (*open)(CUdeviceptr *, CUipcMemHandle, unsigned),
+                     CUdeviceptr *pointer, CUipcMemHandle handle, unsigned flags)
+{
+    da_note_call();
+    CUresult result = open_handle(open, pointer, handle, flags);
+    if (result == CUDA_SUCCESS && flags & CU_IPC_MEM_LAZY_ENABLE_PEER_ACCESS)
+        da_note_lazy_peer_access(*pointer);
+    return result;
 }
 
 static bool maps_region(CUdeviceptr region)

@@ -1,7 +1,8 @@
 /*
  * Legacy IPC for blocks. The driver would export a block as its whole region, and an importer would
- * silently read the region's first bytes. So the program gets a handle of ours in place of the
- * driver's. A preloaded importer can open it; to the driver alone it is not a valid handle.
+ * silently read the region's first bytes. So unless the block has the region to itself, the program
+ * gets a handle of ours in place of the driver's. A preloaded importer can open it; to the driver
+ * alone it is not a valid handle.
  */
 #pragma once
 

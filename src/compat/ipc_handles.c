@@ -184,7 +184,8 @@ static const char *read_entry(const struct block_handle *handle, struct entry *e
         return "it is damaged";
     const struct entry *entries = da_segment_attach(handle->segment, SEGMENT_BYTES, false);
     if (!entries)
-        return "its exporter has ended, or has another user or IPC namespace";
+        return "its exporter has ended, or has another user or IPC namespace. Share the namespace "
+               "(--ipc=host), or run the exporter with DEVALLOC_STRATEGY=native";
     *entry = entries[handle->index];
     da_segment_detach(entries);
     bool matches = !memcmp(&entry->secret, &handle->secret, sizeof entry->secret) &&

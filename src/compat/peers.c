@@ -2,7 +2,7 @@
 #include "tracking/peers.h"
 #include "compat/compat.h"
 #include "pool/registry.h"
-#include "tracking/context.h"
+#include "tracking/lifetime.h"
 
 static CUresult admit(struct da_context *owner, struct da_context *peer)
 {
@@ -20,15 +20,40 @@ static CUresult admit(struct da_context *owner, struct da_context *peer)
     return result;
 }
 
+static CUresult admit_current(CUcontext handle)
+{
+    struct da_context *owner = da_context_root(da_context_for(handle));
+    struct da_context *peer = da_context_root(da_context_current());
+    return owner && peer && da_is_peer(owner, peer) ? CUDA_SUCCESS : admit(owner, peer);
+}
+
+/* "Already enabled" also tells of access that we did not see begin. */
 CUresult da_enable_peer_access(CUcontext owner, unsigned flags)
 {
     CUresult result = da_driver.cuCtxEnablePeerAccess(owner, flags);
-    if (result != CUDA_SUCCESS)
+    if (result != CUDA_SUCCESS && result != CUDA_ERROR_PEER_ACCESS_ALREADY_ENABLED)
         return result;
-    result = admit(da_context_root(da_context_for(owner)), da_context_root(da_context_current()));
-    if (result != CUDA_SUCCESS)
+    CUresult noted = admit_current(owner);
+    if (noted != CUDA_SUCCESS && result == CUDA_SUCCESS)
         da_driver.cuCtxDisablePeerAccess(owner);
-    return result;
+    return noted == CUDA_SUCCESS ? result : noted;
+}
+
+/* An inactive primary context has no memory yet. The program asks for access before it uses any. */
+void da_note_lazy_peer_access(CUdeviceptr imported)
+{
+    CUdevice own;
+    CUdevice other;
+    CUcontext primary;
+    unsigned flags;
+    int is_active = 0;
+    if (da_driver.cuCtxGetDevice(&own) ||
+        da_driver.cuPointerGetAttribute(&other, CU_POINTER_ATTRIBUTE_DEVICE_ORDINAL, imported) ||
+        other == own || da_driver.cuDevicePrimaryCtxGetState(other, &flags, &is_active) ||
+        !is_active || da_primary_retain(&primary, other))
+        return;
+    admit_current(primary);
+    da_primary_release(da_driver.cuDevicePrimaryCtxRelease_v2, other);
 }
 
 /* No free waits for a former peer, but the work that it has now may still use the pool's blocks. */
@@ -36,7 +61,7 @@ static void hold_blocks_for(struct da_pool *pool, struct da_context *peer)
 {
     struct da_event *event = NULL;
     if (pool->arena.config.free_mode == DA_FREE_IMMEDIATE ||
-        !da_event_after_context(peer, &event) || da_events_pass_shortly(&event))
+        !da_event_after_context(peer, &event) || da_events_pass_shortly(&event, 0))
         return;
     event->optional = true;
     da_fences_add_barrier(&pool->fences, event);

@@ -22,10 +22,21 @@ bool da_driver_has(const void *function)
     return function != (const void *)not_supported;
 }
 
+/*
+ * A library after us that has a dlsym of its own can reach the driver without us, and must not take
+ * a pooled block there. So it stays beneath us, and sees what the driver sees.
+ */
+static void *beneath_us(const char *symbol)
+{
+    struct da_object object;
+    void *next = da_symbol(RTLD_NEXT, symbol);
+    return next && da_object_at(next, &object) && da_object_defines(&object, "dlsym") ? next : NULL;
+}
+
 static void *resolve(struct da_driver *driver, const char *symbol, bool hooked)
 {
     void *own = da_symbol(driver->handle, symbol);
-    void *next = hooked ? da_symbol(RTLD_NEXT, symbol) : NULL;
+    void *next = hooked ? beneath_us(symbol) : NULL;
     if (own)
         driver->code = own;
     return next ? next : own ? own : (void *)not_supported;

@@ -1,4 +1,4 @@
-/* The real driver's functions, or those of an interposer that comes after us. */
+/* The real driver's functions. */
 #pragma once
 
 #include <cuda.h>

@@ -37,6 +37,8 @@
     ROW(cuCtxDestroy_v2, cuCtxDestroy, 4000, 0, (CUcontext context), da_context_destroy(da_driver.cuCtxDestroy_v2, context)) \
     ROW(cuCtxAttach, cuCtxAttach, 2000, 0, (CUcontext *context, unsigned flags), da_context_attach(context, flags)) \
     ROW(cuCtxDetach, cuCtxDetach, 2000, 0, (CUcontext context), da_context_detach(context)) \
+    ROW(cuStreamCreate, cuStreamCreate, 2000, 0, (CUstream *stream, unsigned flags), (da_note_stream(flags), da_driver.cuStreamCreate(stream, flags))) \
+    ROW(cuStreamCreateWithPriority, cuStreamCreateWithPriority, 5050, 0, (CUstream *stream, unsigned flags, int priority), (da_note_stream(flags), da_driver.cuStreamCreateWithPriority(stream, flags, priority))) \
     ROW(cuGreenCtxDestroy, cuGreenCtxDestroy, 12040, 0, (CUgreenCtx green), da_green_destroy(green)) \
     ROW(cuCtxEnablePeerAccess, cuCtxEnablePeerAccess, 4000, 0, (CUcontext peer, unsigned flags), da_enable_peer_access(peer, flags)) \
     ROW(cuCtxDisablePeerAccess, cuCtxDisablePeerAccess, 4000, 0, (CUcontext peer), da_disable_peer_access(peer))
@@ -167,7 +169,7 @@
     ROW(cuEventRecord, (CUevent event, CUstream stream)) \
     ROW(cuEventQuery, (CUevent event)) \
     ROW(cuEventSynchronize, (CUevent event)) \
-    ROW(cuStreamCreate, (CUstream *stream, unsigned flags)) \
+    ROW(cuStreamQuery, (CUstream stream)) \
     ROW(cuStreamSynchronize, (CUstream stream)) \
     ROW(cuStreamGetCtx, (CUstream stream, CUcontext *context)) \
     ROW(cuStreamGetGreenCtx, (CUstream stream, CUgreenCtx *green)) \

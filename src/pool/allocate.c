@@ -23,8 +23,8 @@ static bool may_pool(const struct da_memory_kind *kind)
     if (da_have_context_events())
         return true;
     if (!atomic_exchange(&has_spoken, true))
-        da_message("pooling pinned or managed memory needs a driver for CUDA 12.5 or later, so the "
-                   "driver serves it");
+        da_message("pooling pinned or managed memory needs %s, so the driver serves it",
+                   da_context_events_need());
     return false;
 }
 
@@ -75,8 +75,7 @@ CUresult da_allocate(struct da_pool *pool, CUdeviceptr *pointer, size_t size)
 {
     assert(pointer && size && !da_nested);
 
-    struct da_allocation got =
-        da_arena_serve(&pool->arena, size, pool->arena.fast && !pool->checked);
+    struct da_allocation got = da_arena_serve(&pool->arena, size, !pool->checked);
     if (got.outcome == DA_SERVED) {
         if (pool->checked) {
             struct da_checked_block block = da_block_to_check(pool, got.address, size);

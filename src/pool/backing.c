@@ -37,7 +37,7 @@ static int release(struct da_backing *backing, uint64_t base, uint64_t size)
 
 static bool is_idle(struct da_backing *backing)
 {
-    return da_owner_is_idle(owner_of(backing));
+    return da_owner_is_idle(owner_of(backing), 0);
 }
 
 uint64_t da_driver_free_bytes(void)
@@ -93,11 +93,12 @@ size_t da_pitch_unit(struct da_pool *pool)
     CUdeviceptr probe;
     size_t unit = 0;
     struct da_own_calls calls = da_own_calls_begin();
+    /* On a busy device a free would wait, so the row is left to go with its context. */
     if (da_driver.cuMemAllocPitch_v2(&probe, &unit, 1, 1, 4) != CUDA_SUCCESS)
         unit = 0;
-    else if (da_owner_is_idle(
-                 &pool->owner)) /* or else the row goes with its context: a free would wait */
+    else if (da_owner_is_idle(&pool->owner, 0))
         da_driver.cuMemFree_v2(probe);
     da_own_calls_end(&calls);
-    return pool->pitch_unit = unit;
+    pool->pitch_unit = unit;
+    return unit;
 }

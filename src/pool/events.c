@@ -5,6 +5,7 @@
 #include "base/lock.h"
 #include "base/pages.h"
 #include "tracking/capture.h"
+#include "tracking/lifetime.h"
 
 #define FIRST_VERSION_WITH_CONTEXT_EVENTS 12050
 #define MOMENT_MICROSECONDS 20
@@ -15,14 +16,24 @@ static struct {
     struct da_slabs records;
 } spares DA_PER_PROCESS;
 
-bool da_have_context_events(void)
+static bool is_new_enough(void)
 {
     static atomic_int version;
     int asked = 0;
     if (!version && da_driver.cuDriverGetVersion(&asked) == CUDA_SUCCESS)
         version = asked;
-    return version >= FIRST_VERSION_WITH_CONTEXT_EVENTS &&
-           da_driver_has((const void *)da_driver.cuCtxRecordEvent);
+    return version >= FIRST_VERSION_WITH_CONTEXT_EVENTS;
+}
+
+bool da_have_context_events(void)
+{
+    return is_new_enough() && da_driver_has((const void *)da_driver.cuCtxRecordEvent);
+}
+
+const char *da_context_events_need(void)
+{
+    return is_new_enough() ? "cuCtxRecordEvent, which this driver does not export"
+                           : "a driver for CUDA 12.5 or later";
 }
 
 bool da_work_is_over(CUresult result)
@@ -109,12 +120,20 @@ void da_events_release(struct da_event *list)
     }
 }
 
+/* A wait for an event spins unless the event says otherwise, whatever the context's flags. */
+static unsigned event_flags(void)
+{
+    unsigned flags = 0;
+    da_driver.cuCtxGetFlags(&flags);
+    return CU_EVENT_DISABLE_TIMING |
+           (flags & CU_CTX_SCHED_BLOCKING_SYNC ? CU_EVENT_BLOCKING_SYNC : 0);
+}
+
 /* With no stream, on the whole context. */
 static CUresult record(struct da_event *event, const CUstream *stream)
 {
     CUevent handle = event->handle;
-    CUresult result =
-        handle ? CUDA_SUCCESS : da_driver.cuEventCreate(&handle, CU_EVENT_DISABLE_TIMING);
+    CUresult result = handle ? CUDA_SUCCESS : da_driver.cuEventCreate(&handle, event_flags());
     if (result != CUDA_SUCCESS)
         return result;
     event->handle = handle;
@@ -122,17 +141,19 @@ static CUresult record(struct da_event *event, const CUstream *stream)
                   : da_driver.cuCtxRecordEvent(event->context->handle, handle);
 }
 
-static bool add(struct da_context *context, const CUstream *stream, struct da_event **list)
+/* Passes on a fault. With `in_any_case`, an event that has passed at once is listed too. */
+static CUresult add(struct da_context *context, const CUstream *stream, bool in_any_case,
+                    struct da_event **list)
 {
     struct da_entered entered;
     CUresult result = da_context_enter(&entered, context);
     if (result != CUDA_SUCCESS)
-        return da_work_is_over(result);
+        return result;
     struct da_event *event = take(context);
     result = event ? record(event, stream) : CUDA_ERROR_OUT_OF_MEMORY;
     /* Asking now saves entering the context again whenever the device is idle and quick. */
-    bool is_pending =
-        result == CUDA_SUCCESS && !da_work_is_over(da_driver.cuEventQuery(event->handle));
+    bool is_pending = result == CUDA_SUCCESS &&
+                      (in_any_case || !da_work_is_over(da_driver.cuEventQuery(event->handle)));
     da_context_leave(&entered);
     if (is_pending) {
         event->next = *list;
@@ -140,21 +161,34 @@ static bool add(struct da_context *context, const CUstream *stream, struct da_ev
     } else if (event) {
         da_event_release(event);
     }
+    return result;
+}
+
+/* The legacy stream is ordered with every stream but a non-blocking one, and asking adds no order.
+ */
+static bool is_known_to_be_idle(struct da_context *root)
+{
+    struct da_entered entered;
+    if (da_has_unordered_streams() || da_context_enter(&entered, root) != CUDA_SUCCESS)
+        return false;
+    CUresult result = da_driver.cuStreamQuery(CU_STREAM_LEGACY);
+    da_context_leave(&entered);
     return da_work_is_over(result);
 }
 
 bool da_event_after_context(struct da_context *root, struct da_event **list)
 {
-    if (!da_have_context_events() || !da_capture_hold_off(root))
+    if (!da_capture_hold_off(root))
         return false;
-    bool added = add(root, NULL, list);
+    bool added = da_have_context_events() ? da_work_is_over(add(root, NULL, false, list))
+                                          : is_known_to_be_idle(root);
     da_capture_allow(root);
     return added;
 }
 
 bool da_event_after_stream(struct da_context *context, CUstream stream, struct da_event **list)
 {
-    return add(context, &stream, list);
+    return da_work_is_over(add(context, &stream, false, list));
 }
 
 static CUresult ask(CUresult (*question)(CUevent), const struct da_event *event)
@@ -174,6 +208,20 @@ CUresult da_event_wait(const struct da_event *event)
     return ask(da_driver.cuEventSynchronize, event);
 }
 
+CUresult da_wait_by_event(struct da_context *root)
+{
+    struct da_event *event = NULL;
+    if (!da_capture_hold_off(root))
+        return DA_CONTEXT_IS_BUSY;
+    CUresult result = add(root, NULL, true, &event);
+    da_capture_allow(root);
+    if (!event)
+        return result;
+    result = da_event_wait(event);
+    da_event_release(event);
+    return result;
+}
+
 bool da_events_poll(struct da_event **list, bool skip_optional)
 {
     for (struct da_event **link = list, *event; (event = *link);) {
@@ -188,10 +236,13 @@ bool da_events_poll(struct da_event **list, bool skip_optional)
     return !*list;
 }
 
-bool da_events_pass_shortly(struct da_event **list)
+bool da_events_pass_shortly(struct da_event **list, uint64_t microseconds)
 {
-    if (!*list)
-        return true;
-    da_sleep(MOMENT_MICROSECONDS);
-    return da_events_poll(list, false);
+    for (unsigned pause = MOMENT_MICROSECONDS; *list; pause += pause / 2) {
+        da_sleep(pause);
+        if (da_events_poll(list, false) || pause >= microseconds)
+            break;
+        microseconds -= pause;
+    }
+    return !*list;
 }

@@ -1,6 +1,6 @@
 /*
  * CUDA events of our own, each standing for the work that a context or a stream had when it was
- * recorded. Only da_event_wait() blocks. All thread-safe.
+ * recorded. Only the two waits block. All thread-safe.
  */
 #pragma once
 
@@ -18,26 +18,32 @@ struct da_event {
 /* Whether the driver can record an event on a whole context, which CUDA 12.5 added. */
 bool da_have_context_events(void);
 
+/* If it cannot: what the driver lacks, to follow "needs". */
+const char *da_context_events_need(void);
+
 /* Whether a wait, a query or a record that gave this leaves no work that could still run. */
 bool da_work_is_over(CUresult result);
 
 /*
  * Each puts a new event at the front of `list`, unless it has passed at once or the context has
  * failed or ended. False if it cannot: the context has a capture or is ending, or the driver
- * refuses.
+ * refuses. Without context events, the first succeeds only if the context is known to be idle.
  */
 bool da_event_after_context(struct da_context *root, struct da_event **list);
 bool da_event_after_stream(struct da_context *context, CUstream stream, struct da_event **list);
 
 CUresult da_event_wait(const struct da_event *event);
+/* Waits for a context's work, and holds captures off only while it records. Needs context events.
+ */
+CUresult da_wait_by_event(struct da_context *root);
 
 /* Releases those that have passed, and with `skip_optional` the optional ones. True if none stay.
  */
 bool da_events_poll(struct da_event **list, bool skip_optional);
 
-/* Polls new events after a moment: even on an idle device a new event takes microseconds to pass.
+/* Polls for about this long, and at least once: on an idle device too, an event takes time to pass.
  */
-bool da_events_pass_shortly(struct da_event **list);
+bool da_events_pass_shortly(struct da_event **list, uint64_t microseconds);
 
 /* An event is not recorded again while it has a reference. A new one has one. */
 void da_event_retain(struct da_event *event);

@@ -106,7 +106,7 @@ DA_DEFINE_FAST_FREE(free_fast, AS_IT_IS)
 
 CUresult da_free_shared_fast(CUdeviceptr pointer, enum da_kind kind)
 {
-    return free_fast(pointer, kind, NULL);
+    return free_fast(pointer, da_recent_pool(kind), NULL);
 }
 
 /*
@@ -206,11 +206,16 @@ CUresult da_free(const struct da_memory_kind *kind, CUdeviceptr pointer)
         return forward_free(kind, pointer);
     if (!may_be_freed_as(&block, kind->freed_as))
         return reject(&block);
-    enum da_free_mode mode = block.pool->arena.config.free_mode;
+    /* An importer may have the driver's handle for a sealed region, so this is the driver's free.
+     */
+    enum da_free_mode mode =
+        block.found.is_sealed ? DA_FREE_WAIT : block.pool->arena.config.free_mode;
     CUresult result =
         mode == DA_FREE_IMMEDIATE ? end_block(&block, da_arena_free) : ask_permission(kind);
     if (result == CUDA_SUCCESS && mode != DA_FREE_IMMEDIATE)
         result = mode == DA_FREE_WAIT ? free_after_waiting(&block) : free_without_waiting(&block);
+    if (result == CUDA_SUCCESS && block.found.is_sealed)
+        da_arena_after_free(&block.pool->arena, true);
     return result == CUDA_SUCCESS ? da_follow_free(block.pool) : result;
 }
 
@@ -226,9 +231,10 @@ CUresult da_free_later(CUdeviceptr pointer)
         return da_free(&da_device_memory, pointer);
     CUresult result = end_block(&block, da_arena_retire);
     /* With no event to tell when the work is done, only a wait stops the arena from growing. */
-    if (!da_have_context_events() && da_arena_pending_bytes(arena) >= DA_BATCH_BYTES)
+    bool must_wait = !da_have_context_events() && da_arena_pending_bytes(arena) >= DA_BATCH_BYTES;
+    if (must_wait)
         da_fences_drain(&block.pool->fences);
-    da_arena_after_free(arena, false);
+    da_arena_after_free(arena, must_wait);
     return result;
 }
 

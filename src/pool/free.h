@@ -44,17 +44,16 @@ DA_INLINE CUresult da_free_deferred(struct da_pool *pool, CUdeviceptr pointer)
 }
 
 /*
- * Defines `CUresult name(pointer, kind, caller)`, the whole fast path. Unless it succeeds, it ends
- * in `otherwise(pointer, result, caller)`. Each mode is a function of its own, reached by a jump,
- * so that none saves registers for another.
+ * Defines `CUresult name(pointer, recent_pool, caller)`, the whole fast path. Unless it succeeds,
+ * it ends in `otherwise(pointer, result, caller)`. Each mode is a function of its own, reached by a
+ * jump, so that none saves registers for another.
  */
 #define DA_DEFINE_FAST_FREE(name, otherwise)                                                       \
     DA_DEFINE_FREE_MODE(name##_wait, da_free_wait, otherwise)                                      \
     DA_DEFINE_FREE_MODE(name##_deferred, da_free_deferred, otherwise)                              \
     DA_DEFINE_FREE_MODE(name##_immediate, da_free_immediate, otherwise)                            \
-    DA_INLINE CUresult name(CUdeviceptr pointer, enum da_kind kind, const void *caller)            \
+    DA_INLINE CUresult name(CUdeviceptr pointer, struct da_pool *pool, const void *caller)         \
     {                                                                                              \
-        struct da_pool *pool = da_recent_pool(kind);                                               \
         if (DA_UNLIKELY(!pool))                                                                    \
             return otherwise(pointer, DA_DECLINED, caller);                                        \
         int mode = atomic_load_explicit(&pool->fast_free, memory_order_relaxed);                   \

@@ -33,10 +33,11 @@ bool da_owner_record_users(const struct da_owner *owner, bool after_wait, struct
     return true;
 }
 
-bool da_owner_is_idle(const struct da_owner *owner)
+bool da_owner_is_idle(const struct da_owner *owner, uint64_t at_stake)
 {
     struct da_event *events = NULL;
-    bool idle = da_owner_record_users(owner, false, &events) && da_events_pass_shortly(&events);
+    bool idle = da_owner_record_users(owner, false, &events) &&
+                da_events_pass_shortly(&events, da_patience_for(at_stake));
     da_events_release(events);
     return idle;
 }
@@ -52,21 +53,6 @@ static CUresult synchronise(struct da_context *context)
     return result;
 }
 
-/* Without an event, a capture that begins now has to wait for this. */
-static CUresult wait_beside_captures(struct da_context *context)
-{
-    struct da_event *event = NULL;
-    CUresult result = DA_CONTEXT_IS_BUSY;
-    if (da_event_after_context(context, &event) && event) {
-        result = da_event_wait(event);
-        da_event_release(event);
-    } else if (da_capture_hold_off(context)) {
-        result = synchronise(context);
-        da_capture_allow(context);
-    }
-    return result;
-}
-
 /*
  * A capture cannot safely begin while we are about to synchronise, and must not wait until we have.
  * An event splits the wait into a quick call that excludes captures and a long one that need not.
@@ -75,11 +61,15 @@ CUresult da_wait_for(struct da_context *root)
 {
     if (!root)
         return CUDA_ERROR_CONTEXT_IS_DESTROYED;
+    if (root->has_captured && da_have_context_events()) {
+        CUresult result = da_wait_by_event(root);
+        if (result == DA_CONTEXT_IS_BUSY || da_work_is_over(result))
+            return result;
+    }
     root->synchronising++;
-    bool may_synchronise = !root->has_captured && !da_context_is_capturing(root);
-    CUresult result = may_synchronise ? synchronise(root) : CUDA_SUCCESS;
+    CUresult result = da_context_is_capturing(root) ? DA_CONTEXT_IS_BUSY : synchronise(root);
     root->synchronising--;
-    return may_synchronise ? result : wait_beside_captures(root);
+    return result;
 }
 
 CUresult da_wait_for_owner_and_peers(struct da_context *owner)

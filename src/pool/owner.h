@@ -58,8 +58,15 @@ bool da_owner_is_alone(const struct da_owner *owner);
  */
 bool da_owner_record_users(const struct da_owner *owner, bool after_wait, struct da_event **list);
 
-/* Whether they have all finished their work. Never blocks, and false if it cannot tell. */
-bool da_owner_is_idle(const struct da_owner *owner);
+/* How many microseconds of polling it is worth to give back so many bytes: one a MiB, up to 20 ms.
+ */
+static inline uint64_t da_patience_for(uint64_t at_stake)
+{
+    return da_min(at_stake / DA_MIB, 20000);
+}
+
+/* Whether they all finish their work within that time. False if it cannot tell. */
+bool da_owner_is_idle(const struct da_owner *owner, uint64_t at_stake);
 
 /*
  * The rest wait for the device as the driver's own free does. The caller holds no lock. Each gives

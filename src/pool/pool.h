@@ -38,6 +38,7 @@ struct da_pool {
     _Atomic size_t pitch_unit; /* 0 until it is learned */
 
     _Atomic uint64_t next_idle_check; /* in da_milliseconds() */
+    _Atomic uint64_t idle_at_last_check;
     _Atomic(struct da_pool *) next;
 };
 

@@ -12,12 +12,16 @@
 static bool is_idle_now(struct da_pool *pool)
 {
     uint64_t now = da_milliseconds();
-    if (now < pool->next_idle_check)
+    if (now < pool->next_idle_check &&
+        da_arena_space(&pool->arena).idle_bytes < 2 * pool->idle_at_last_check)
         return false;
     da_fences_advance(&pool->fences);
-    if (da_owner_is_idle(&pool->owner))
+    uint64_t idle = da_arena_space(&pool->arena).idle_bytes;
+    if (da_owner_is_idle(&pool->owner, idle))
         return true;
-    pool->next_idle_check = now + IDLE_CHECK_MILLISECONDS;
+    /* At most a tenth of the time goes on asking, until there is twice as much to gain. */
+    pool->next_idle_check = now + da_max(IDLE_CHECK_MILLISECONDS, da_patience_for(idle) / 100);
+    pool->idle_at_last_check = idle;
     return false;
 }
 
@@ -215,7 +219,7 @@ uint64_t da_trim_if_idle(struct da_pool *pool, uint64_t least)
     if (!pool->owner.context || da_arena_space(&pool->arena).idle_bytes < least)
         return 0;
     da_fences_advance(&pool->fences);
-    if (!da_owner_is_idle(&pool->owner))
+    if (!da_owner_is_idle(&pool->owner, da_arena_space(&pool->arena).idle_bytes))
         return 0;
     da_fences_collect(&pool->fences);
     return da_arena_trim(&pool->arena);

@@ -85,11 +85,13 @@ static void drop_pools_of(struct da_context *context)
     }
 }
 
-static void await_fast_frees(struct da_context *context, unsigned milliseconds)
+static bool await_fast_frees(struct da_context *context, unsigned milliseconds)
 {
+    bool have_ended = true;
     DA_EACH_POOL (pool)
         if (pool->owner.context == context)
-            da_arena_await_frees(&pool->arena, milliseconds);
+            have_ended &= da_arena_await_frees(&pool->arena, milliseconds);
+    return have_ended;
 }
 
 static struct da_listener listener = {
@@ -171,7 +173,7 @@ static struct da_pool *new_pool(CUdevice device, const struct da_memory_kind *ki
     da_share_pressure(&pool->backing);
     config.backing = &pool->backing;
     config.observer = &pool->owner;
-    if (kind == &da_device_memory && da_process_settings()->backing == DA_BACKING_VMM)
+    if (config.budget && da_process_settings()->backing == DA_BACKING_VMM)
         config.pager = da_vmm_start(&pool->vmm, &pool->owner, config.budget->device_bytes);
     da_arena_init(&pool->arena, &config);
     da_fences_init(&pool->fences, &pool->arena, &pool->owner);

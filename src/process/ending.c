@@ -8,6 +8,7 @@
 #include "base/loader.h"
 #include "process/forks.h"
 #include "process/guest.h"
+#include "process/keeper.h"
 
 static bool (*needs_writing)(void);
 static void (*write_files)(enum da_ending ending);
@@ -23,7 +24,7 @@ static void write_at_end(void)
     write_files(end.ending);
 }
 
-void da_end(enum da_ending ending)
+static void write_once(enum da_ending ending)
 {
     /* A second thread waits for the first, whose writing it would otherwise cut short. */
     if (!needs_writing || !da_memory_is_own() || !needs_writing() || !da_lock_or_give_up(&end.lock))
@@ -33,6 +34,12 @@ void da_end(enum da_ending ending)
         da_on_own_stack(write_at_end);
     }
     da_unlock(&end.lock);
+}
+
+void da_end(enum da_ending ending)
+{
+    write_once(ending);
+    da_keeper_dismiss();
 }
 
 /* It is not instrumented, since a sanitizer that cannot start ends the process through it. */

@@ -15,8 +15,8 @@ enum da_ending {
 void da_endings_install(bool (*is_needed)(void), void (*write)(enum da_ending ending));
 
 /*
- * Runs `write` once. Does nothing in a child of vfork() or of a raw clone. Safe in a signal
- * handler, and on a small stack.
+ * Runs `write` once, and dismisses the keeper. Does nothing in a child of vfork() or of a raw
+ * clone. Safe in a signal handler, and on a small stack.
  */
 void da_end(enum da_ending ending);
 

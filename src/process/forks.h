@@ -17,6 +17,9 @@
 /* Private. */
 struct da_wiped_page {
     _Alignas(DA_LARGEST_PAGE) uintptr_t own; /* all ones; written while there is one thread */
+    /* All ones while cudaMalloc and cudaFree may skip the runtime. dlsym_entry.S knows its place.
+     */
+    _Atomic uintptr_t short_cut;
 };
 
 extern struct da_wiped_page da_wiped_page DA_HIDDEN;

@@ -15,6 +15,7 @@
 #include "base/message.h"
 #include "base/pages.h"
 #include "process/environment.h"
+#include "process/keeper.h"
 
 #define STARTER_STACK (64 * DA_KIB)
 #define OWN_NAMESPACE "/proc/self/ns/pid"
@@ -27,7 +28,7 @@
 int __clone(int (*function)(void *), void *stack, int flags, void *argument, ...);
 
 struct invocation {
-    const char *words[4];
+    const char *words[5];
     const char *environment[2];
 };
 
@@ -80,8 +81,8 @@ static bool invoke_without_adopting(struct invocation *invocation)
     return started;
 }
 
-/* As after unshare(CLONE_NEWPID). Until the first child, the link leads nowhere. */
-static bool children_get_another_namespace(void)
+/* Until the first child, the link leads nowhere. */
+bool da_children_get_another_namespace(void)
 {
     struct stat own;
     struct stat children;
@@ -93,23 +94,40 @@ static bool children_get_another_namespace(void)
 /* The first process of a namespace adopts every orphan in it, and its end kills them all. */
 static bool can_be_outlived(void)
 {
-    return getpid() != 1 && !children_get_another_namespace();
+    return getpid() != 1 && !da_children_get_another_namespace();
 }
 
-void da_watcher_start(int segment)
+/* Without a keeper the watcher is an orphan, which only a launcher outside the launch could meet.
+ */
+static bool start_orphan(const char *command, int segment)
 {
-    const char *command = da_environment_value(DA_WATCHER_VARIABLE);
-    if (!command || *command != '/' || getauxval(AT_SECURE) || !can_be_outlived())
-        return;
     char number[16];
     snprintf(number, sizeof number, "%d", segment);
     const char *libraries = da_environment_value(LIBRARY_PATH);
     struct invocation invocation = {
-        .words = {command, DA_WATCHER_WORD, number},
+        .words = {command, DA_WATCHER_WORD, number, DA_ORPHAN_WORD},
         .environment = {libraries ? libraries - strlen(LIBRARY_PATH "=") : NULL},
     };
-    if (segment < 0)
+    return invoke_without_adopting(&invocation);
+}
+
+bool da_watcher_start(int segment)
+{
+    const struct da_settings *settings = da_process_settings();
+    const char *command = da_environment_value(DA_WATCHER_VARIABLE);
+    if (!command || *command != '/' || getauxval(AT_SECURE) || !settings->monitor)
+        return false;
+    if (segment < 0) {
         da_message("there is no System V shared memory to be had, so " LOSS);
-    else if (!invoke_without_adopting(&invocation))
-        da_message("%.800s cannot watch this process, so " LOSS, command);
+        return false;
+    }
+    if (da_keeper_watch(segment, (const char *[]){settings->stats_path, settings->trace_path}))
+        return true;
+    bool has_keeper = da_keeper_is_running();
+    if (!has_keeper && !can_be_outlived())
+        return false;
+    if (!has_keeper && start_orphan(command, segment))
+        return true;
+    da_message("%.800s cannot watch this process, so " LOSS, command);
+    return false;
 }

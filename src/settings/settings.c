@@ -265,6 +265,9 @@ static const struct da_setting table[] = {
      AT(profile_path)},
     {PREFIX "CHECK", "check", "LIST", "look for the program's memory bugs", checks,
      "or several, with commas", DA_LIST, AT(checks)},
+    {PREFIX "MONITOR", "monitor", "on|off",
+     "off makes no shared counters and no watcher, as a checkpoint needs", switches, NULL,
+     DA_SWITCH, AT(monitor)},
 };
 
 const struct da_setting *da_setting_at(size_t index)

@@ -44,6 +44,7 @@ struct da_settings {
     const char *strategy; /* a heap's own spelling, or DA_NATIVE; static */
     struct da_amount arena_size;
     bool arena_grow;
+    bool monitor;
     struct da_amount limit;
     struct da_amount overhead; /* unset allows none */
     enum da_keep_mode keep;

@@ -12,6 +12,7 @@ CUresult da_hook_cuDevicePrimaryCtxRetain(CUcontext *context, CUdevice device)
 CUresult da_hook_cuGreenCtxCreate(CUgreenCtx *green, void *resources, CUdevice device,
                                   unsigned flags)
 {
+    da_note_stream(CU_STREAM_NON_BLOCKING); /* as all of its streams are */
     return DA_WITH_DRIVER(DA_RETRIED(da_green_create(green, resources, device, flags), device, 0));
 }
 

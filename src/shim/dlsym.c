@@ -7,7 +7,7 @@
 #include <string.h>
 
 #include "base/loader.h"
-#include "shim/hooks.h"
+#include "shim/wrappers.h"
 
 /* Returned in two registers. The entry jumps to `next` if it is set, and otherwise returns. */
 struct route {
@@ -61,12 +61,14 @@ static bool only_we_define(const char *name, void *handle, const void *caller)
 /* Only where the look-up would have found the driver's own function. */
 static void *substitute_for(void *handle, const struct da_variant *variant, const void *caller)
 {
-    if (handle == RTLD_DEFAULT || handle == RTLD_NEXT)
+    if (handle == RTLD_DEFAULT)
         return NULL;
-    void *found = da_symbol(handle, variant->symbol);
-    if (!found || !da_driver_find() || !da_variant_suits_caller(variant, caller))
+    void *found = handle == RTLD_NEXT ? NULL : da_symbol(handle, variant->symbol);
+    if (!(found || (handle == RTLD_NEXT && da_driver_is_next(variant->symbol, caller))) ||
+        !da_driver_find() || !da_variant_suits_caller(variant, caller))
         return NULL;
-    return found == da_symbol(da_driver.handle, variant->symbol) ? variant->hook : NULL;
+    void *own = da_symbol(da_driver.handle, variant->symbol);
+    return own && (!found || found == own) ? da_stand_in_for(variant) : NULL;
 }
 
 /* Each way out ends with a look-up like the caller's, which leaves dlerror as theirs would. */

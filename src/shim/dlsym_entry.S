@@ -2,12 +2,15 @@
  * void *dlsym(void *handle, const char *name)
  *
  * Whatever we do not answer is a jump to the next dlsym, with the caller's return address intact.
- * dlsym.c decides, for the first look-up of all and for names that start with c.
+ * dlsym.c decides, for the first look-up of all and for names that start with c. Every look-up makes
+ * the next CUDA call check for new wrappers.
  */
+
+#define SHORT_CUT da_wiped_page + 8
 
     .text
     .globl dlsym, da_dlsym_slowly
-    .hidden da_dlsym_slowly
+    .hidden da_dlsym_slowly, da_wrappers, da_wiped_page
     .type dlsym, %function
     .p2align 4
 dlsym:
@@ -19,6 +22,8 @@ dlsym:
 #define LANDING
 #endif
     LANDING
+    movl $0, da_wrappers(%rip)
+    movq $0, SHORT_CUT(%rip)
     cmpb $'c', (%rsi)
     je da_dlsym_slowly
     jmp *da_next_dlsym(%rip)
@@ -46,6 +51,10 @@ da_dlsym_slowly:
     ret
 #elif defined(__aarch64__)
     hint 34 /* bti c */
+    adrp x16, da_wrappers
+    str wzr, [x16, :lo12:da_wrappers]
+    adrp x16, SHORT_CUT
+    str xzr, [x16, :lo12:SHORT_CUT]
     ldrb w17, [x1]
     cmp w17, 'c'
     b.eq da_dlsym_slowly

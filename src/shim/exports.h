@@ -1,5 +1,6 @@
 /*
- * The exported driver symbols. Each is a fixed prologue and a jump to its hook, in exports.S.
+ * The exported driver symbols. Each is a fixed prologue and a jump to its hook, or to a wrapper
+ * (see wrappers.h). A direct entry is the same, but always goes to the hook. Both are in exports.S.
  *
  * UCX watches allocations by writing a jump over the start of these functions. It first moves the
  * instructions that were there, and gives up on any that it does not know, so they cannot be left
@@ -16,6 +17,8 @@
 #define DA_PROLOGUE_START 0xd2800010 /* mov x16, 0 */
 #endif
 
+#define DA_NO_WRAPPERS 1
+
 #ifndef __ASSEMBLER__
 #include "driver/driver.h"
 
@@ -23,6 +26,7 @@
 /* NOLINTBEGIN(bugprone-macro-parentheses): `parameters` is a declarator. */
 #define DA_DECLARE_EXPORT(symbol, name, since, stream, parameters, ...)                            \
     DA_HIDDEN CUresult da_export_##symbol parameters;                                              \
+    DA_HIDDEN CUresult da_direct_##symbol parameters;                                              \
     DA_HIDDEN extern uint32_t da_prologue_##symbol;
 /* NOLINTEND(bugprone-macro-parentheses) */
 DA_HOOKS(DA_DECLARE_EXPORT)

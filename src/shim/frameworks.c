@@ -6,6 +6,7 @@
 #include "pool/free.h"
 #include "shim/exports.h"
 #include "shim/memory.h"
+#include "shim/wrappers.h"
 #include "tracking/capture.h"
 #include "tracking/context.h"
 #include "tracking/lifetime.h"
@@ -33,7 +34,8 @@ static CUresult retain_primary(int device, CUcontext *primary)
 static void *allocate(size_t size)
 {
     CUdeviceptr pointer;
-    CUresult result = da_export_cuMemAlloc_v2(&pointer, size);
+    CUresult result =
+        (da_has_wrappers() ? da_direct_cuMemAlloc_v2 : da_export_cuMemAlloc_v2)(&pointer, size);
     /*
      * Only the caller can keep a graph's memory for as long as the graph lives. A MemPool does, and
      * allocates in relaxed mode. For other callers the driver refuses, and invalidates the capture.
@@ -68,7 +70,8 @@ static void *allocate_on(int device, size_t size)
 static void free_later(void *pointer)
 {
     if (DA_IS_PATCHED(cuMemFreeAsync))
-        da_export_cuMemFreeAsync((CUdeviceptr)pointer, DA_EVERY_STREAM);
+        (da_has_wrappers() ? da_direct_cuMemFreeAsync
+                           : da_export_cuMemFreeAsync)((CUdeviceptr)pointer, DA_EVERY_STREAM);
     else
         da_free_later((CUdeviceptr)pointer);
 }

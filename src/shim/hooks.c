@@ -6,27 +6,29 @@
 #include "base/loader.h"
 
 /* The names are quoted at once: passed on, they would get cuda.h's renaming. */
-#define ROW(symbol_text, name_text, since, stream, essential_to, hook, member)                     \
+#define ROW(symbol_text, name_text, since, stream, essential_to, hook, direct, member)             \
     {symbol_text,                                                                                  \
      name_text,                                                                                    \
      since,                                                                                        \
      stream,                                                                                       \
      essential_to,                                                                                 \
      (void *)(hook),                                                                               \
+     (void *)(direct),                                                                             \
      (void **)&da_driver.member},
 #define ESSENTIAL(symbol, name, since, stream, ...)                                                \
-    ROW(#symbol, #name, since, stream, ~0U, da_export_##symbol, symbol)
+    ROW(#symbol, #name, since, stream, ~0U, da_export_##symbol, da_direct_##symbol, symbol)
 #define PINNED(symbol, name, since, stream, ...)                                                   \
-    ROW(#symbol, #name, since, stream, 1U << DA_KIND_PINNED, da_export_##symbol, symbol)
+    ROW(#symbol, #name, since, stream, 1U << DA_KIND_PINNED, da_export_##symbol,                   \
+        da_direct_##symbol, symbol)
 #define MANAGED(symbol, name, since, stream, ...)                                                  \
-    ROW(#symbol, #name, since, stream, 1U << DA_KIND_MANAGED, da_export_##symbol, symbol)
+    ROW(#symbol, #name, since, stream, 1U << DA_KIND_MANAGED, da_export_##symbol,                  \
+        da_direct_##symbol, symbol)
 #define OPTIONAL(symbol, name, since, stream, ...)                                                 \
-    ROW(#symbol, #name, since, stream, 0, da_export_##symbol, symbol)
-#define UNHOOKED(name, since) {NULL, #name, since, false, 0, NULL, NULL},
+    ROW(#symbol, #name, since, stream, 0, da_export_##symbol, da_direct_##symbol, symbol)
+#define UNHOOKED(name, since) {NULL, #name, since, false, 0, NULL, NULL, NULL},
 
 const struct da_variant da_variants[] = {DA_ESSENTIAL_HOOKS(ESSENTIAL) DA_PINNED_HOOKS(
     PINNED) DA_MANAGED_HOOKS(MANAGED) DA_OPTIONAL_HOOKS(OPTIONAL) DA_UNHOOKED_VARIANTS(UNHOOKED)};
-const size_t da_variant_count = DA_COUNT(da_variants);
 
 const struct da_variant *da_variant_of_symbol(const char *symbol)
 {

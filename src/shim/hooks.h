@@ -17,21 +17,26 @@ DA_HOOKS(DA_DECLARE_HOOK)
 #define DA_WITH_DRIVER(call) (da_driver_ready() ? (call) : CUDA_ERROR_NOT_INITIALIZED)
 
 struct da_variant {
-    const char *symbol; /* NULL, like `hook` and `real`, for a variant that we leave alone */
+    const char *symbol; /* NULL, like the functions, for a variant that we leave alone */
     const char *name;
     int since;
     bool per_thread;
     unsigned essential_to; /* a bit for each kind that cannot be pooled without this hook */
-    void *hook;
+    void *hook;            /* the export */
+    void *direct;
     void **real;
 };
 
+/* NOLINTNEXTLINE(bugprone-macro-parentheses): these add up. */
+#define DA_ONE_MORE(...) +1
+#define DA_HOOK_COUNT (0 DA_HOOKS(DA_ONE_MORE))
+
+/* The hooks come first, in the order of DA_HOOKS. */
 extern const struct da_variant da_variants[] DA_HIDDEN;
-extern const size_t da_variant_count DA_HIDDEN;
 
 /* Each gives NULL if there is none. */
 const struct da_variant *da_variant_of_symbol(const char *symbol);
 const struct da_variant *da_variant_of_name(const char *name, int version, bool per_thread);
 
-/* False for a look-up by code that the hook itself calls: the driver, or a later interposer. */
+/* False for a look-up by code that the hook itself calls: the driver, or a library beneath us. */
 bool da_variant_suits_caller(const struct da_variant *variant, const void *caller);

@@ -1,4 +1,4 @@
-/* The process's start, forks, changes of user and end. None of them calls CUDA. */
+/* The process's start, forks, changes of user and end.  */
 #include <dlfcn.h>
 #include <errno.h>
 #include <stdlib.h>
@@ -8,8 +8,10 @@
 #include "checks/report.h"
 #include "pool/registry.h"
 #include "process/environment.h"
+#include "process/keeper.h"
 #include "shim/hooks.h"
 #include "stats/session.h"
+#include "tracking/lifetime.h"
 
 #define UNCHANGED ((uid_t)-1)
 
@@ -48,10 +50,14 @@ __attribute__((constructor)) static void on_load(void)
 {
     int saved = errno;
     da_process_note_start();
+    da_keeper_find();
     da_loader_guard_forks();
     da_endings_install(da_session_has_begun, write_everything);
     da_forks_install(let_go_in_child);
     find_next();
+    /* Loaded as a plain library, we do not see streams being made. */
+    if (!da_precedes_libc((const void *)on_load))
+        da_note_stream(CU_STREAM_NON_BLOCKING);
     errno = saved;
 }
 
@@ -63,17 +69,39 @@ static bool has_loaded_cuda(void)
            (da_driver_loaded || da_object_named("libcuda.so", 0, &driver));
 }
 
+/* The evidence that calls went past us: every way to make a context is hooked. */
+static bool has_unseen_context(void)
+{
+    int count = 0;
+    if (da_contexts || da_driver.cuDeviceGetCount(&count) != CUDA_SUCCESS)
+        return false;
+    int is_active = da_current_handle() != NULL;
+    unsigned flags;
+    for (CUdevice device = 0; device < count && !is_active; device++)
+        da_driver.cuDevicePrimaryCtxGetState(device, &flags, &is_active);
+    return is_active;
+}
+
 static void begin_late(void)
 {
     if (da_driver_find())
-        da_session_begin_late(da_driver.simulated);
+        da_session_begin_late(da_driver.simulated, has_unseen_context());
 }
 
-__attribute__((destructor)) static void end_normally(void)
+static void end_normally(int status, void *unused)
+{
+    (void)status, (void)unused;
+    da_end(DA_ENDING_NORMAL);
+}
+
+/* The destructors of the program's libraries follow ours. A handler that is added now follows them.
+ */
+__attribute__((destructor)) static void on_unload(void)
 {
     if (!da_session_has_begun() && has_loaded_cuda())
         da_on_own_stack(begin_late);
-    da_end(DA_ENDING_NORMAL);
+    if (on_exit(end_normally, NULL) != 0)
+        da_end(DA_ENDING_NORMAL);
 }
 
 DA_EARLY DA_EXPORT void _exit(int status)

@@ -33,7 +33,7 @@ CUresult da_hook_cuMemAlloc_v2(CUdeviceptr *pointer, size_t size)
 
 CUresult da_hook_cuMemFree_v2(CUdeviceptr pointer)
 {
-    return free_fast(pointer, DA_KIND_DEVICE, NULL);
+    return free_fast(pointer, da_recent_pool(DA_KIND_DEVICE), NULL);
 }
 
 CUresult da_hook_cuMemFreeAsync(CUdeviceptr pointer, CUstream stream)

@@ -1,7 +1,8 @@
 export_list = meson.current_source_dir() / 'exports.map'
 
 shim_sources = files('api.c', 'contexts.c', 'dlsym.c', 'dlsym_entry.S', 'exports.S', 'frameworks.c',
-  'generated.c', 'hooks.c', 'kinds.c', 'lifetime.c', 'memory.c', 'resolver.c', 'runtime.c')
+  'generated.c', 'hooks.c', 'kinds.c', 'lifetime.c', 'memory.c', 'resolver.c', 'runtime.c',
+  'wrappers.c')
 
 shim = shared_library('devalloc',
   shim_sources, compat_sources, pool_sources, checks_sources, profile_sources, tracking_sources,

@@ -1,7 +1,7 @@
 /* cuGetProcAddress, through which the runtime and most libraries get every driver function. */
 #include "pool/registry.h"
 #include "process/environment.h"
-#include "shim/hooks.h"
+#include "shim/wrappers.h"
 
 #define PER_THREAD_FLAG 2
 
@@ -48,10 +48,11 @@ static void substitute(const struct request *request)
         return;
     }
     /* A driver need not export all that it can resolve. */
-    if (!da_driver_has(*variant->real) && *request->function != variant->hook)
+    if (!da_driver_has(*variant->real) && *request->function != variant->hook &&
+        *request->function != variant->direct)
         *variant->real = *request->function;
     if (da_variant_suits_caller(variant, request->caller))
-        *request->function = variant->hook;
+        *request->function = da_stand_in_for(variant);
 }
 
 static CUresult resolve(const struct request *request, void *status)

@@ -12,7 +12,11 @@ sim_library = {
 # -Bsymbolic: cuGetProcAddress must answer with the driver's own functions, not a preloaded one's.
 sim_link_args = ['-Wl,-Bsymbolic', '-Wl,-z,nodelete']
 
-sim_driver = shared_library('cuda',
+other_calls = custom_target('others.def', output: 'others.def',
+  input: ['driver/list_others.py', 'driver/calls.def'], depend_files: cuda_home / 'include/cuda.h',
+  command: [find_program('python3'), '@INPUT0@', cuda_home / 'include', '@INPUT1@', '@OUTPUT@'])
+
+sim_driver = shared_library('cuda', other_calls,
   'driver/array.c', 'driver/capture.c', 'driver/context.c', 'driver/copy.c', 'driver/current.c',
   'driver/device.c', 'driver/entry.c', 'driver/event.c', 'driver/exports.S',
   'driver/graph.c', 'driver/green.c',

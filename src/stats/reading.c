@@ -109,6 +109,7 @@ struct da_sum da_reading_sum(const struct da_reading *reading, enum da_kind kind
         sum.pooled |= account->pooled;
         if (!account->pooled) {
             sum.unpooled_allocations += account->counters.allocations;
+            sum.unpooled_frees += account->counters.frees;
             sum.unpooled_live_bytes += account->counters.live_bytes;
         }
     }

@@ -40,6 +40,7 @@ struct da_sum {
     bool used;
     bool pooled; /* some of it */
     uint64_t unpooled_allocations;
+    uint64_t unpooled_frees;
     uint64_t unpooled_live_bytes;
 };
 

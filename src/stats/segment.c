@@ -44,8 +44,13 @@ bool da_segment_next(int *position, struct da_segment *segment)
         struct shm_info all;
         struct shmid_ds one;
     } status;
-    for (int last = shmctl(0, SHM_INFO, &status.one); *position <= last;) {
-        int id = shmctl((*position)++, SHM_STAT, &status.one);
+    /* gVisor gives 0 for both calls. It puts the last id in `used_ids`, and takes ids for
+     * positions. */
+    int last = shmctl(0, SHM_INFO, &status.one);
+    for (last = last ? last : status.all.used_ids; *position <= last;) {
+        int id = shmctl(*position, SHM_STAT, &status.one);
+        id = id ? id : *position;
+        ++*position;
         if (id >= 0 && accept_segment(id, &status.one, segment))
             return true;
     }

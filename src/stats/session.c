@@ -30,7 +30,7 @@ static void begin(void)
     const struct da_settings *settings = da_process_settings();
     bool tracing = *settings->trace_path && da_trace_open(settings->trace_path);
     if (tracing || settings->stats != DA_STATS_OFF)
-        da_watcher_start(da_shared_segment());
+        da_shared()->watched = da_watcher_start(da_shared_segment());
 }
 
 void da_session_begin(bool simulated)
@@ -39,8 +39,9 @@ void da_session_begin(bool simulated)
     da_once(&begun, begin);
 }
 
-void da_session_begin_late(bool simulated)
+void da_session_begin_late(bool simulated, bool bypassed)
 {
+    da_shared()->bypassed = bypassed;
     is_simulated = simulated;
     da_once(&begun, describe_process);
 }
@@ -73,8 +74,8 @@ static void write_stats(struct da_shared *shared)
     }
     /* A launcher may have given the rank since the process began. */
     shared->subject.origin.identity = da_own_identity();
-    da_stats_write(
-        &(struct da_stats){&shared->subject, &reading, shared->intercepted, shared->ending});
+    da_stats_write(&(struct da_stats){&shared->subject, &reading, shared->intercepted,
+                                      shared->ending, shared->bypassed});
     shared->reported = true;
     da_reading_release(&reading);
 }
@@ -84,6 +85,10 @@ void da_session_end(enum da_ending ending)
     struct da_shared *shared = da_shared();
     shared->ending = (uint8_t)ending;
     da_trace_finish();
+    if (da_stderr_is_original()) {
+        da_say_held_failure(shared);
+        shared->has_held_failure = false;
+    }
     /* If the program has closed stderr, a watcher may still have it. */
     enum da_stats_target target = da_process_settings()->stats;
     if (target == DA_STATS_FILE || (target == DA_STATS_STDERR && da_stderr_is_original()))

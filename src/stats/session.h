@@ -13,7 +13,7 @@
  */
 void da_session_begin(bool simulated);
 /* The same for a process that is ending, which needs no trace and no watcher. */
-void da_session_begin_late(bool simulated);
+void da_session_begin_late(bool simulated, bool bypassed);
 bool da_session_has_begun(void);
 
 /* After da_session_begin(), and before giving up privileges: opens the files that the end needs. */

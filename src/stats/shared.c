@@ -2,7 +2,9 @@
 
 #include <string.h>
 
+#include "base/message.h"
 #include "base/pages.h"
+#include "process/environment.h"
 #include "process/guest.h"
 #include "stats/segment.h"
 
@@ -23,7 +25,8 @@ static struct {
 
 static void make_shared(void)
 {
-    struct da_shared *shared = da_segment_make(DA_SHARED_BYTES, &own.segment);
+    struct da_shared *shared =
+        da_process_settings()->monitor ? da_segment_make(DA_SHARED_BYTES, &own.segment) : NULL;
     own.shared = shared ? shared : memset(&unshared, 0, sizeof unshared);
     own.shared->address = (uintptr_t)own.shared;
     own.used = shared ? sizeof *shared : DA_SHARED_BYTES;
@@ -43,6 +46,12 @@ int da_shared_segment(void)
 void da_tally_add(enum da_tally tally)
 {
     atomic_fetch_add_explicit(&da_shared()->tallies[tally], 1, memory_order_relaxed);
+}
+
+void da_say_held_failure(const struct da_shared *shared)
+{
+    if (shared->has_held_failure)
+        da_message("%.*s", (int)sizeof shared->held_failure - 1, shared->held_failure);
 }
 
 /* Nothing more goes in the segment once something has not, so that its readers can stop there. */

@@ -71,8 +71,13 @@ struct da_shared {
     uint64_t address;        /* of this structure in its own process */
     _Atomic(struct da_account *) accounts;
     _Atomic uint8_t intercepted; /* a call has reached a hook */
-    _Atomic uint8_t ending;      /* enum da_ending */
-    _Atomic uint8_t reported;    /* the process has written its own statistics */
+    _Atomic uint8_t bypassed;    /* none has, and yet the process has a context */
+    _Atomic uint8_t watched;
+    _Atomic uint8_t ending;   /* enum da_ending */
+    _Atomic uint8_t reported; /* the process has written its own statistics */
+    /* The last failure's line, if the rate limit has held it back. */
+    _Atomic uint8_t has_held_failure;
+    char held_failure[320];
     struct da_subject subject;
     struct da_trace_buffer trace;
     _Alignas(64) _Atomic uint64_t tallies[DA_TALLIES];
@@ -86,6 +91,9 @@ int da_shared_segment(void);
 void da_shared_abandon(void);
 
 void da_tally_add(enum da_tally tally);
+
+/* At the end of the process, from it or from its watcher. */
+void da_say_held_failure(const struct da_shared *shared);
 
 /*
  * Gives `size` bytes that are zeroed, start on a cache line and are never freed; or NULL. The

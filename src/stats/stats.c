@@ -34,7 +34,12 @@ static void deliver(const struct da_text *text, const struct da_subject *subject
 void da_stats_write(const struct da_stats *stats)
 {
     const struct da_settings *settings = &stats->subject->settings;
-    if (settings->stats == DA_STATS_OFF)
+    bool has_news = stats->intercepted || stats->bypassed;
+    /* A launcher has no rank, and would take the file of rank 0. */
+    bool is_rankless =
+        stats->subject->origin.identity.rank < 0 && strstr(settings->stats_path, "%r");
+    if (settings->stats == DA_STATS_OFF ||
+        (!has_news && (settings->stats == DA_STATS_STDERR || is_rankless)))
         return;
     struct da_text text = {.size = ROOM_FOR_PROCESS + stats->reading->count * ROOM_FOR_ACCOUNT};
     text.data = da_pages_allocate(text.size);

@@ -9,6 +9,7 @@ struct da_stats {
     const struct da_reading *reading;
     bool intercepted; /* false when the driver was loaded and no call reached a hook */
     enum da_ending ending;
+    bool bypassed; /* as in struct da_shared */
 };
 
 /* The statistics' `arenas` are device memory's. The rest goes by kind. */

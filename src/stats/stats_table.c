@@ -82,9 +82,17 @@ static void put_kind(struct da_text *text, enum da_kind kind, const struct da_su
     put_memory(text, &sum->counters, sum->pooled);
 }
 
-static void put_tallies(struct da_text *text, const uint64_t *tallies)
+/* The frees of managed and stream-ordered memory are in the tally, as they share device memory's
+ * calls. */
+static void put_tallies(struct da_text *text, const struct da_reading *reading)
 {
-    put_calls(text, "  forwarded", tallies[DA_FORWARDED_ALLOCATIONS], tallies[DA_FORWARDED_FREES]);
+    const uint64_t *tallies = reading->tallies;
+    struct da_sum pinned = da_reading_sum(reading, DA_KIND_PINNED, DA_EVERY_DEVICE);
+    uint64_t others = pinned.unpooled_allocations + tallies[DA_FORWARDED_MANAGED] +
+                      tallies[DA_FORWARDED_STREAM_ORDERED];
+    put_calls(text, "  forwarded", tallies[DA_FORWARDED_ALLOCATIONS] + others,
+              tallies[DA_FORWARDED_FREES] + pinned.unpooled_frees);
+    put_also(text, pinned.unpooled_allocations, "pinned");
     put_also(text, tallies[DA_FORWARDED_MANAGED], "managed");
     put_also(text, tallies[DA_FORWARDED_STREAM_ORDERED], "stream-ordered");
     da_put(text, "\n");
@@ -137,8 +145,10 @@ void da_put_stats_table(struct da_text *text, const struct da_stats *stats)
     const struct da_reading *reading = stats->reading;
     put_heading(text, stats);
     if (!stats->intercepted) {
-        da_put(text, "  CUDA was loaded, but nothing was intercepted; "
-                     "`devalloc doctor PROGRAM` looks for the cause\n");
+        da_put(text, "  %s\n",
+               stats->bypassed ? "CUDA was used, but nothing was intercepted; `devalloc doctor "
+                                 "PROGRAM` looks for the cause"
+                               : "no CUDA memory was allocated");
         return;
     }
     for (size_t i = 0; i < reading->count; i++)
@@ -149,6 +159,6 @@ void da_put_stats_table(struct da_text *text, const struct da_stats *stats)
         if (sum.used)
             put_kind(text, kind, &sum);
     }
-    put_tallies(text, reading->tallies);
+    put_tallies(text, reading);
     put_advice(text, stats);
 }

@@ -3,6 +3,7 @@
 #include <assert.h>
 
 #include "base/lock.h"
+#include "base/message.h"
 #include "tracking/context.h"
 
 #define MOST_CAPTURES 4096
@@ -47,18 +48,16 @@ static uint64_t this_thread(void)
     return id;
 }
 
-/*
- * A context's first capture may find a free in cuCtxSynchronize, behind work that is waiting for
- * this very thread. So this wait has an end, by which that call is well inside the driver. Later
- * frees wait on events, and hold captures off only while they record one.
- */
 static void await_our_calls(struct da_context *context)
 {
-    bool is_first = !atomic_exchange(&context->has_captured, true);
+    static atomic_bool has_spoken;
+    context->has_captured = true;
     da_announce_change();
-    if (is_first)
-        da_context_await_waits(context, SYNCHRONISE_MILLISECONDS);
-    da_await_zero(&context->capture_holds, DA_PATIENCE_MILLISECONDS);
+    bool is_clear = da_context_await_waits(context, SYNCHRONISE_MILLISECONDS);
+    is_clear &= da_await_zero(&context->capture_holds, DA_PATIENCE_MILLISECONDS);
+    if (!is_clear && !atomic_exchange(&has_spoken, true))
+        da_message("a graph capture is beginning while another thread's free still waits for the "
+                   "device; if the capture fails, try DEVALLOC_STRATEGY=native");
 }
 
 static da_capture_id add(struct capture capture)

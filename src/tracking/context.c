@@ -29,12 +29,13 @@ void da_announce_change(void)
             listener->changed();
 }
 
-void da_context_await_waits(struct da_context *context, unsigned milliseconds)
+bool da_context_await_waits(struct da_context *context, unsigned milliseconds)
 {
-    da_await_zero(&context->synchronising, milliseconds);
+    bool have_ended = da_await_zero(&context->synchronising, milliseconds);
     for (struct da_listener *listener = listeners; listener; listener = listener->next)
         if (listener->await_waits)
-            listener->await_waits(context, milliseconds);
+            have_ended &= listener->await_waits(context, milliseconds);
+    return have_ended;
 }
 
 struct da_context *da_context_of(CUcontext handle)

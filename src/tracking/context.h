@@ -29,7 +29,7 @@ struct da_context {
     /* Calls of ours that are under way, and that one of the program's must let finish. */
     _Alignas(64) atomic_uint entered; /* before the context ends */
     atomic_uint capture_holds;        /* before a capture begins */
-    atomic_uint synchronising;        /* before its first capture; these may never finish */
+    atomic_uint synchronising;        /* likewise, but these may never finish */
 };
 
 static inline enum da_life da_life_of(const struct da_context *context)
@@ -61,9 +61,9 @@ struct da_listener {
     void (*changed)(void);
     /* Its memory, streams and events are gone. It still has its handle. */
     void (*ended)(struct da_context *context);
-    /* Its first capture is beginning: lets calls of cuCtxSynchronize finish, for at most this long.
+    /* A capture is beginning: lets calls of cuCtxSynchronize finish, for at most this long.
      */
-    void (*await_waits)(struct da_context *context, unsigned milliseconds);
+    bool (*await_waits)(struct da_context *context, unsigned milliseconds);
     _Atomic(struct da_listener *) next;
     atomic_bool listening;
 };
@@ -71,8 +71,8 @@ struct da_listener {
 /* Adding one again does nothing. */
 void da_listen(struct da_listener *listener);
 void da_announce_change(void);
-/* Waits for `synchronising`, and for the listeners' own waits. */
-void da_context_await_waits(struct da_context *context, unsigned milliseconds);
+/* Waits for `synchronising`, and for the listeners' own waits. False if time ran out. */
+bool da_context_await_waits(struct da_context *context, unsigned milliseconds);
 
 /* NULL if it is not known. */
 struct da_context *da_context_of(CUcontext handle);

@@ -1,5 +1,6 @@
 #include "tracking/lifetime.h"
 
+#include "base/message.h"
 #include "tracking/capture.h"
 #include "tracking/context.h"
 #include "tracking/peers.h"
@@ -32,8 +33,10 @@ static struct life prepare_end(struct da_context *context, enum da_life prospect
     struct life life = life_of(context);
     if (change(life, DA_ALIVE, prospect)) {
         da_announce_change();
-        da_await_zero(&context->entered,
-                      prospect == DA_ENDING ? END_MILLISECONDS : DA_PATIENCE_MILLISECONDS);
+        if (!da_await_zero(&context->entered,
+                           prospect == DA_ENDING ? END_MILLISECONDS : DA_PATIENCE_MILLISECONDS))
+            da_message("a context of device %d %s while another thread's free still waits for it",
+                       context->device, prospect == DA_ENDING ? "is ending" : "may be ending");
     }
     return life;
 }
@@ -221,4 +224,17 @@ CUresult da_green_destroy(CUgreenCtx green)
     CUresult result = destroy_green(green, context);
     conclude_release(primary, life);
     return result;
+}
+
+static atomic_bool has_unordered_streams;
+
+void da_note_stream(unsigned flags)
+{
+    if (flags & CU_STREAM_NON_BLOCKING)
+        has_unordered_streams = true;
+}
+
+bool da_has_unordered_streams(void)
+{
+    return has_unordered_streams;
 }

@@ -26,6 +26,9 @@ class PythonClients(PreloadTest):
     def test_cuda_bindings(self):
         self.check("bindings_client.py", "cuda/bindings")
 
+    def test_pycuda(self):
+        self.check("pycuda_client.py", "pytools", PYTHONPATH=installed(DEPS / "pycuda"))
+
     def test_tinygrad(self):
         # tinygrad would take CUDA_PATH for the driver, and keep a cache in the home folder.
         self.check("tinygrad_client.py", "tinygrad", CUDA_PATH="", XDG_CACHE_HOME=self.folder)

@@ -18,7 +18,7 @@ OUT_OF_MEMORY, UNKNOWN = 2, 999
 
 class FaultsTest(ConformanceTest):
     def survive(self, failure, way, settings):
-        # A chunk whose handle the driver will not release is lost, so the device needs one to spare.
+        # A chunk whose handle the driver will not release is lost, so one must be spare.
         if failure.startswith("cuMemRelease:"):
             settings = settings | {"DEVALLOC_SIM_MEMORY": "8G"}
         _, stats = self.scenario_for_stats("survive", way, DEVALLOC_SIM_FAIL=failure, **settings)

@@ -159,8 +159,9 @@ class Privacy(IpcTest):
         for exports_as, imports_as in ([], ["nobody"]), (["nobody"], []):
             _, handles = self.export(*exports_as)
             done = self.scenario("ipc_import", "driver", *imports_as, *handles)
-            self.assertEqual(done.stdout.splitlines(), REFUSED)
-            self.assertIn("another user", done.stderr)
+            # The last has the driver's own handle, and so whatever protection that gives.
+            self.assertEqual(done.stdout.splitlines()[:-1], REFUSED[:-1])
+            self.assertRegex(done.stderr, "another user.*DEVALLOC_STRATEGY=native")
 
     def test_nothing_is_left_behind_even_by_a_killed_exporter(self):
         def files():

@@ -105,7 +105,8 @@ uint64_t da_regions_give_back(struct da_arena *arena, uint64_t amount)
 {
     uint64_t given = 0;
     for (struct da_area *region;
-         given < amount && (region = da_idle_region_at_most(arena, UINT64_MAX));) {
+         (region = da_spent_region(arena)) ||
+         (given < amount && (region = da_idle_region_at_most(arena, UINT64_MAX)));) {
         uint64_t size = region->range.size;
         if (!da_region_give_back(arena, region))
             break;
@@ -117,7 +118,7 @@ uint64_t da_regions_give_back(struct da_arena *arena, uint64_t amount)
 /* Whether idle regions may go back now. False too if the arena was dropped meanwhile. */
 static bool may_give_back(struct da_arena *arena, enum da_effort effort)
 {
-    if (!da_idle_region_at_most(arena, UINT64_MAX))
+    if (!arena->regions.spent && !da_idle_region_at_most(arena, UINT64_MAX))
         return false;
     uint64_t generation = da_suspend(arena);
     bool needs_no_wait =

@@ -157,12 +157,52 @@ struct da_allocation da_serve_anywhere(struct da_arena *arena, uint64_t size)
     return serve(arena, block, why);
 }
 
+/* An importer sees the whole region as the block. And small blocks must go on sharing pages. */
+bool da_region_seal(struct da_arena *arena, struct da_block *block)
+{
+    struct da_area *region = da_area_of(block);
+    if (region->sharing != DA_PRIVATE)
+        return region->sharing == DA_SEALED;
+    region->sharing = DA_EXPORTED;
+    if (region->source != &da_regions_source ||
+        (region->heap && region->heap == arena->regions.reservation) ||
+        block->entry.address != region->range.base ||
+        da_group_of(&arena->config, da_request_of(block)) != DA_LARGE ||
+        region->range.size - da_request_of(block) >= arena->config.page)
+        return false;
+    /* A full device may have put another block in the last page. */
+    if (arena->bound.has_run_out && region->range.size > da_request_of(block))
+        return false;
+    if (region->heap) {
+        enum da_outcome why;
+        struct da_block *whole = da_whole(arena, region, region->range.base, 1, &why);
+        if (!whole)
+            return false;
+        da_table_remove(&arena->live, block->entry.address);
+        arena->other_changes++;
+        whole->entry.tag = block->entry.tag;
+        whole->note = block->note;
+        da_table_insert(&arena->live, &whole->entry);
+        da_uncut(arena, block);
+        da_detach(region);
+    }
+    region->taken = true;
+    region->sharing = DA_SEALED;
+    return true;
+}
+
 static void reclaim(struct da_arena *arena, struct da_block *block)
 {
     struct da_area *region = da_area_of(block);
-    region->taken = false;
+    region->taken = region->sharing == DA_SEALED;
     da_uncut(arena, block);
     da_note_if_vacated(arena, region);
+    if (!region->taken)
+        return;
+    region->next_spent = arena->regions.spent;
+    arena->regions.spent = region;
+    arena->keep.owed += region->range.size;
+    arena->keep.review_is_due = true;
 }
 
 /* A fixed arena pays for its strategy's rounding. Any other can give a block a region to itself. */
@@ -218,7 +258,7 @@ static const char *check(struct da_arena *arena, uint64_t *held, uint64_t *idle)
             continue;
         *held += range->size;
         *idle += region->live_blocks ? 0 : range->size;
-        if (!region->live_blocks && !region->listed && !arena->retired.blocks)
+        if (!region->live_blocks && !region->listed && !region->taken && !arena->retired.blocks)
             return "an idle region is not listed";
     }
     return NULL;

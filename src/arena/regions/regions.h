@@ -15,6 +15,8 @@ struct da_allocation da_serve_in(struct da_arena *arena, struct da_area *idle_re
                                  uint64_t size);
 /* In any hole or idle region, whatever the bound says. */
 struct da_allocation da_serve_anywhere(struct da_arena *arena, uint64_t size);
+/* da_arena_export(), for a block of any source. */
+bool da_region_seal(struct da_arena *arena, struct da_block *block);
 /* Shows the fast path the heaps as they are now. */
 void da_update_routes(struct da_arena *arena);
 
@@ -45,6 +47,8 @@ bool da_region_give_back(struct da_arena *arena, struct da_area *idle_region);
 bool da_region_move(struct da_arena *arena, struct da_area *idle_region, enum da_group group);
 /* Makes an idle region the reservation, which is never idle again. False without host memory. */
 bool da_region_keep(struct da_arena *arena, struct da_area *idle_region);
+/* Makes a spent region idle, for the caller to give back at once. NULL if there is none. */
+struct da_area *da_spent_region(struct da_arena *arena);
 /* The nearest in size, or NULL. Among equals it is the newest, so that addresses never decide. */
 struct da_area *da_idle_region_at_least(struct da_arena *arena, uint64_t size);
 struct da_area *da_idle_region_at_most(struct da_arena *arena, uint64_t size);

@@ -84,6 +84,18 @@ struct da_area *da_idle_region_at_most(struct da_arena *arena, uint64_t size)
     return search(arena, size, da_tree_up_to);
 }
 
+struct da_area *da_spent_region(struct da_arena *arena)
+{
+    struct da_area *region = arena->regions.spent;
+    if (!region)
+        return NULL;
+    arena->regions.spent = region->next_spent;
+    region->taken = false;
+    region->sharing = DA_EXPORTED;
+    da_note_if_vacated(arena, region);
+    return region;
+}
+
 static bool attach(struct da_arena *arena, struct da_area *region, struct devalloc_heap *heap)
 {
     if (!da_attach(region, heap))

@@ -19,6 +19,7 @@ static void read_needs(struct da_program *program, const struct da_elf_section *
     for (uint64_t i = 0; da_bytes_entry(dynamic->contents, i, &entry, sizeof entry); i++) {
         const char *name =
             entry.d_tag == DT_NEEDED ? da_bytes_string(dynamic->linked, entry.d_un.d_val) : "";
+        program->has_soname |= entry.d_tag == DT_SONAME;
         if (da_starts_with(name, "libcudart"))
             snprintf(program->shared_runtime, sizeof program->shared_runtime, "%s", name);
         if (da_starts_with(name, "libasan.so"))
@@ -47,6 +48,9 @@ static void read_sections(struct da_program *program, const struct da_elf *elf)
     for (unsigned i = 0; da_elf_section(elf, i, &section); i++) {
         if (section.type == SHT_DYNAMIC)
             read_needs(program, &section);
+        else if (strcmp(section.name, ".dynstr") == 0)
+            program->traces = memmem(section.contents.start, section.contents.size, "\0ptrace",
+                                     sizeof "\0ptrace");
         else if (strcmp(section.name, ".rodata") == 0)
             program->static_runtime = holds_runtime(section.contents);
     }
@@ -85,7 +89,8 @@ static enum da_program_kind read_image(struct da_program *program, struct da_byt
         elf.header.e_machine != __ehdr_start.e_machine)
         return DA_PROGRAM_FOREIGN;
     read_sections(program, &elf);
-    return read_linking(&elf);
+    enum da_program_kind kind = read_linking(&elf);
+    return kind == DA_PROGRAM_STATIC && program->has_soname ? DA_PROGRAM_LOADER : kind;
 }
 
 static enum da_program_kind read_file(struct da_program *program, const struct stat *file)

@@ -9,6 +9,7 @@ enum da_program_kind {
     DA_PROGRAM_UNKNOWN, /* neither ELF nor a script, or damaged */
     DA_PROGRAM_SCRIPT,
     DA_PROGRAM_FOREIGN, /* for another architecture */
+    DA_PROGRAM_LOADER,  /* ld.so, which runs the program that it is given */
     DA_PROGRAM_STATIC,
     DA_PROGRAM_DYNAMIC
 };
@@ -23,6 +24,8 @@ struct da_program {
     char shared_runtime[64]; /* the libcudart that it needs, or empty */
     bool static_runtime;
     bool links_driver;
+    bool has_soname;
+    bool traces;                /* it calls ptrace(), as strace and gdb do */
     char sanitizer_library[64]; /* the AddressSanitizer that it needs loaded first, or empty */
 };
 

@@ -1,5 +1,6 @@
 #include <dlfcn.h>
 #include <link.h>
+#include <stdio.h>
 
 #include "base/message.h"
 #include "cli/doctor/doctor.h"
@@ -91,14 +92,19 @@ static void examine_features(const struct da_driver_calls *driver, int count,
     bool mapping =
         all_devices_have(driver, count, CU_DEVICE_ATTRIBUTE_VIRTUAL_MEMORY_MANAGEMENT_SUPPORTED);
     bool context_events = dlsym(driver->handle, "cuCtxRecordEvent");
+    int version = 0;
+    driver->cuDriverGetVersion(&version);
+    const char *need = version < 12050 ? "a driver for CUDA 12.5 or later"
+                                       : "cuCtxRecordEvent, which this driver does not export";
+    char remedy[128];
+    snprintf(remedy, sizeof remedy, "It needs %s; frees wait instead.", need);
     examine_feature("DEVALLOC_FREE=deferred", context_events, settings->free == DA_FREE_DEFERRED,
-                    "It needs a driver for CUDA 12.5 or later; frees wait instead.");
+                    remedy);
     examine_feature("DEVALLOC_BACKING=vmm", mapping, settings->backing == DA_BACKING_VMM,
                     "A device lacks virtual memory management; it gets regions instead.");
+    snprintf(remedy, sizeof remedy, "It needs %s; the driver serves both instead.", need);
     if (settings->pooled & ~(1U << DA_KIND_DEVICE) && !context_events)
-        examine_feature(
-            "pooling pinned or managed memory", false, true,
-            "It needs a driver for CUDA 12.5 or later; the driver serves both instead.");
+        examine_feature("pooling pinned or managed memory", false, true, remedy);
     else if (settings->pooled & 1U << DA_KIND_MANAGED)
         examine_feature(
             "DEVALLOC_POOL=managed",
@@ -141,8 +147,9 @@ enum da_device_kind da_examine_driver(const char *path, const struct da_settings
 const char *da_driver_calls_load(struct da_driver_calls *driver, const char *path)
 {
     driver->handle = dlopen(path, RTLD_NOW);
+    const char *error = driver->handle ? NULL : dlerror();
     if (!driver->handle)
-        return dlerror();
+        return error ? error : "it cannot be loaded";
 #define LOAD(symbol)                                                                               \
     if (!(driver->symbol = (__typeof__(driver->symbol))dlsym(driver->handle, #symbol)))            \
         return DA_DRIVER_NAME " has no " #symbol;

@@ -45,6 +45,11 @@ static void examine_kind(const struct da_program *program, bool simulated)
                                "it is built for another architecture than this devalloc",
                                "Build devalloc for that architecture, and use that copy.");
         break;
+    case DA_PROGRAM_LOADER:
+        da_finding(
+            DA_NOTE,
+            "it is the dynamic loader, which takes a preload; examine the program that it runs");
+        break;
     case DA_PROGRAM_STATIC:
         da_finding_with_remedy(DA_PROBLEM,
                                "it is fully static, so no loader runs to preload anything",

@@ -3,6 +3,7 @@
 
 #include "base/message.h"
 #include "cli/playback/comparison.h"
+#include "cli/run/watcher.h"
 #include "stats/fields.h"
 
 enum {
@@ -154,6 +155,7 @@ static int replay(struct da_arguments *arguments)
         return da_usage_error(&da_replay_command, "replay takes one trace");
     if (!da_comparison_prepare(&comparison, &da_replay_command, arguments))
         return DA_EXIT_USAGE;
+    da_await_watchers();
     struct da_file *trace = da_file_open(arguments->operands[0]);
     bool played = trace && da_comparison_run(&comparison, trace);
     if (played) {

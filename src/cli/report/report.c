@@ -8,6 +8,7 @@
 #include "cli/report/chart_data.h"
 #include "cli/report/inputs.h"
 #include "cli/report/statistics.h"
+#include "cli/run/watcher.h"
 
 #define DEFAULT_OUTPUT "report.html"
 #define DATA_MARK "@DATA@"
@@ -109,6 +110,7 @@ static int report(struct da_arguments *arguments)
                               "report takes a trace, profiles or statistics files");
     if (!da_comparison_prepare(&comparison, &da_report_command, arguments))
         return DA_EXIT_USAGE;
+    da_await_watchers();
     struct da_inputs inputs = {.command = &da_report_command};
     int status = read_inputs(&inputs, arguments->operands, output);
     if (status == EXIT_SUCCESS && !make_page(&inputs, &comparison, output))

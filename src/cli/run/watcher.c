@@ -5,9 +5,12 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <sys/prctl.h>
+#include <sys/signalfd.h>
+#include <sys/socket.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include "base/lock.h"
 #include "base/message.h"
 #include "cli/common/memory.h"
 #include "cli/run/descriptors.h"
@@ -21,9 +24,12 @@
 #define SYS_pidfd_open 434
 #endif
 
-#define TICK_MILLISECONDS 100
-#define TICKS_BETWEEN_LOOKS_AT_STDERR 10
+/* Nothing announces an exec or a closed stderr, so we look, each time after twice as long. */
+#define FIRST_SLEEP 1000
+#define LONGEST_SLEEP 32000
+#define SECOND_LOOK 200
 #define SECONDS_TO_WRITE 60
+#define MILLISECONDS_TO_AWAIT 5000
 
 /*
  * The program may give up privileges that we keep. So all that names a file is copied while it
@@ -89,14 +95,60 @@ static void follow_stderr(struct watch *watch)
     watch->had_let_go_of_stderr = let_go;
 }
 
+static int open_process(pid_t pid)
+{
+    return (int)syscall(SYS_pidfd_open, pid, 0);
+}
+
+bool da_process_has_ended(pid_t pid)
+{
+    struct pollfd process = {open_process(pid), POLLIN, 0};
+    if (process.fd < 0)
+        return kill(pid, 0) != 0 && errno == ESRCH;
+    bool has_ended = poll(&process, 1, 0) == 1;
+    close(process.fd);
+    return has_ended;
+}
+
 static void await_end(struct watch *watch)
 {
-    /* It makes the end known at once. poll() passes over the -1 of an older kernel. */
-    struct pollfd process = {(int)syscall(SYS_pidfd_open, watch->segment.maker, 0), POLLIN, 0};
-    unsigned ticks = 0;
-    while (!has_ended(watch) && poll(&process, 1, TICK_MILLISECONDS) <= 0)
-        if (++ticks % TICKS_BETWEEN_LOOKS_AT_STDERR == 0)
-            follow_stderr(watch);
+    sigset_t word;
+    sigemptyset(&word);
+    sigaddset(&word, DA_WRITE_NOW_SIGNAL);
+    struct pollfd news[] = {{open_process(watch->segment.maker), POLLIN, 0},
+                            {signalfd(-1, &word, 0), POLLIN, 0}};
+    /* Before Linux 5.3 nothing announces the end either, and poll() passes over the -1. */
+    int longest = news[0].fd < 0 ? FIRST_SLEEP : LONGEST_SLEEP;
+    for (int sleep = FIRST_SLEEP; !has_ended(watch);
+         sleep = 2 * sleep < longest ? 2 * sleep : longest) {
+        struct signalfd_siginfo sent;
+        bool is_unsure = watch->had_let_go_of_stderr;
+        poll(news, DA_COUNT(news), is_unsure ? SECOND_LOOK : sleep);
+        if (news[0].revents || (news[1].revents && read(news[1].fd, &sent, sizeof sent) > 0 &&
+                                (pid_t)sent.ssi_pid == getppid()))
+            return;
+        follow_stderr(watch);
+    }
+}
+
+void da_await_watchers(void)
+{
+    uint64_t deadline = da_milliseconds() + MILLISECONDS_TO_AWAIT;
+    struct da_segment segment;
+    for (int position = 0; da_segment_next(&position, &segment);) {
+        if (segment.size != DA_SHARED_BYTES || !segment.maker ||
+            !da_process_has_ended(segment.maker))
+            continue;
+        /* Two readers must not wait for each other, so neither stays attached. */
+        const struct da_shared *shared = da_segment_attach(segment.id, DA_SHARED_BYTES, false);
+        if (!shared)
+            continue;
+        bool is_watched = shared->format == DA_SHARED_FORMAT && shared->watched;
+        da_segment_detach(shared);
+        while (is_watched && da_segment_describe(segment.id, &segment) &&
+               da_milliseconds() < deadline)
+            da_sleep(1000);
+    }
 }
 
 /* Every signal is blocked, and a stderr that nobody reads could keep us for ever. */
@@ -119,6 +171,7 @@ static void write_what_is_missing(struct watch *watch)
         da_trace_rescue(&shared->trace, &watch->trace);
         da_output_close(&watch->trace);
     }
+    da_say_held_failure(shared);
     struct da_reading reading;
     if (shared->reported)
         return;
@@ -129,11 +182,12 @@ static void write_what_is_missing(struct watch *watch)
                    watch->subject.origin.identity.pid);
     enum da_ending ending = shared->ending;
     da_stats_write(&(struct da_stats){&watch->subject, &reading, shared->intercepted,
-                                      ending < DA_ENDINGS ? ending : DA_ENDING_ABRUPT});
+                                      ending < DA_ENDINGS ? ending : DA_ENDING_ABRUPT,
+                                      shared->bypassed});
     da_reading_release(&reading);
 }
 
-int da_watcher_main(const char *segment)
+int da_watcher_main(const char *segment, bool as_orphan)
 {
     static struct watch watch;
     char *rest;
@@ -144,8 +198,10 @@ int da_watcher_main(const char *segment)
                    DEVALLOC_VERSION);
         return EXIT_FAILURE;
     }
+    if (!as_orphan)
+        send(STDIN_FILENO, "", 1, MSG_NOSIGNAL);
     step_aside(&watch);
-    pid_t watcher = fork();
+    pid_t watcher = as_orphan ? fork() : 0;
     if (watcher == 0) {
         await_end(&watch);
         set_deadline();

@@ -1,8 +1,21 @@
 /* The process that writes a program's statistics and the end of its trace, when it cannot. */
 #pragma once
 
+#include <stdbool.h>
+#include <sys/types.h>
+
 /* Asks each process that this one becomes or starts to start a watcher, once it uses CUDA. */
 void da_ask_for_watchers(void);
 
 /* What the library runs: see record/watch.h. Returns once a child has taken over the watch. */
-int da_watcher_main(const char *segment);
+int da_watcher_main(const char *segment, bool as_orphan);
+
+/* From its keeper: the process is as good as ended. */
+#define DA_WRITE_NOW_SIGNAL SIGUSR1
+
+/* True of a zombie too. */
+bool da_process_has_ended(pid_t pid);
+
+/* Before reading files: lets the watchers of this user's ended processes finish, for a few seconds.
+ */
+void da_await_watchers(void);

@@ -54,6 +54,7 @@ struct da_sim_settings {
     uint64_t host_free_waits_for_all;
     uint64_t polls;
     uint64_t page_cache;
+    uint64_t event_microseconds;
     const char *fail;
     const char *linger;
     const char *counts;
@@ -87,6 +88,7 @@ void da_sim_hide_newer_entries(void);
 extern bool da_sim_observing;
 void da_sim_observe_start(void);
 void da_sim_observe_forked(void);
+extern atomic_ullong da_sim_spinning_waits;
 /* Returns the error that this call has been told to give, if any. */
 CUresult da_sim_observe(size_t entry);
 /* Pauses after a call that has been told to, so that other threads act before it returns. */

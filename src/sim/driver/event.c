@@ -23,11 +23,16 @@ CUresult da_sim_event_destroy(CUevent event)
 }
 
 /* The time is the host's, at the call: the device has no clock of its own. */
-static CUresult record(CUevent event, CUstream stream)
+static double milliseconds(void)
 {
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
-    event->milliseconds = (double)now.tv_sec * 1e3 + (double)now.tv_nsec / 1e6;
+    return (double)now.tv_sec * 1e3 + (double)now.tv_nsec / 1e6;
+}
+
+static CUresult record(CUevent event, CUstream stream)
+{
+    event->milliseconds = milliseconds();
     event->capture = 0;
     event->polls = 0;
     return stream ? da_sim_work_mark(stream, &event->mark) : CUDA_ERROR_OUT_OF_MEMORY;
@@ -103,6 +108,9 @@ CUresult da_sim_event_query(CUevent event)
 {
     TRY(check_waitable(event));
     CUcontext root = event->context->root;
+    uint64_t delay = da_sim_settings.event_microseconds;
+    if (delay && (milliseconds() - event->milliseconds) * 1e3 < (double)delay)
+        return CUDA_ERROR_NOT_READY;
     TRY(da_sim_work_poll(event->mark, &event->polls));
     return root->fault;
 }
@@ -111,6 +119,8 @@ CUresult da_sim_event_synchronize(CUevent event)
 {
     TRY(check_waitable(event));
     CUcontext root = event->context->root;
+    if (root->flags & CU_CTX_SCHED_BLOCKING_SYNC && !(event->flags & CU_EVENT_BLOCKING_SYNC))
+        da_sim_spinning_waits++;
     da_sim_work_finish(event->mark);
     return root->fault;
 }

@@ -108,6 +108,8 @@ CUresult da_sim_ipc_open(CUdeviceptr *out, CUipcMemHandle opaque, unsigned flags
     CUresult result = da_sim_allocation_new(model, 0, out);
     if (result)
         da_sim_store_release(&model.store, handle.size);
+    else if (model.device != context->device && da_sim_contexts[model.device].active)
+        context->peers[model.device] = true;
     return result;
 }
 

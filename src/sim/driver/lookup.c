@@ -40,10 +40,29 @@ void da_sim_hide_newer_entries(void)
             hide(da_sim_entries[i].function);
 }
 
-/* Stands for a variant whose signature nobody knows yet. */
-static CUresult new_variant(void)
+/* Every function of cuda.h that is not in calls.def, and a variant that nobody knows yet. */
+CUresult da_sim_not_modelled(void);
+CUresult da_sim_not_modelled(void)
 {
     return CUDA_ERROR_NOT_SUPPORTED;
+}
+
+#define OTHER(symbol, ...) CUresult other_##symbol(void) __asm__(#symbol);
+#include "others.def"
+#undef OTHER
+
+static void *find_other(const char *name, int wanted, bool per_thread)
+{
+    static const struct da_sim_entry others[] = {
+#define OTHER(symbol, name, since, is_twin) {name, (void *)other_##symbol, since, is_twin},
+#include "others.def"
+    };
+    void *function = NULL;
+    for (size_t i = 0; i < LENGTH(others); i++)
+        if (others[i].version <= wanted && others[i].per_thread <= per_thread &&
+            strcmp(others[i].name, name) == 0)
+            function = others[i].function;
+    return function;
 }
 
 /* The table lists a name's variants oldest first, each before its twin, so the last match wins. */
@@ -60,8 +79,10 @@ static CUdriverProcAddressQueryResult find(const char *name, int wanted, bool pe
         if (entry->version <= wanted && (per_thread || !entry->per_thread))
             *function = entry->function;
     }
+    if (status == CU_GET_PROC_ADDRESS_SYMBOL_NOT_FOUND)
+        *function = find_other(name, wanted, per_thread);
     if (wanted == version() && da_sim_settings_list_has(da_sim_settings.new_variant, name))
-        *function = (void *)new_variant;
+        *function = (void *)da_sim_not_modelled;
     return *function ? CU_GET_PROC_ADDRESS_SUCCESS : status;
 }
 

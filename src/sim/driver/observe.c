@@ -93,6 +93,8 @@ void da_sim_linger(size_t entry)
 }
 
 /* The rows of one name are next to each other in the table. */
+atomic_ullong da_sim_spinning_waits;
+
 static void print_counts(FILE *file)
 {
     const char *separator = "";
@@ -107,6 +109,8 @@ static void print_counts(FILE *file)
         separator = ",";
         calls = 0;
     }
+    if (da_sim_spinning_waits)
+        fprintf(file, ",\n  \"spinningWaits\": %llu", da_sim_spinning_waits);
     fputs("\n}\n", file);
 }
 

@@ -42,6 +42,7 @@ static const struct setting {
            DA_SIM_MAX_DEVICES, false, "0 to 16"),
     NUMBER("HOST_FREE_WAITS_FOR_ALL", host_free_waits_for_all, 0, 0, 1, false, "on or off"),
     NUMBER("PAGE_CACHE", page_cache, 0, 0, MIB << 20, false, "a size up to 1T"),
+    NUMBER("EVENT_MICROSECONDS", event_microseconds, 0, 0, UINT32_MAX, false, "a count"),
     NUMBER("POLLS", polls, 2, 0, UINT32_MAX, false, "a count"),
     {.name = "FAIL", .text = &da_sim_settings.fail},
     {.name = "LINGER", .text = &da_sim_settings.linger},

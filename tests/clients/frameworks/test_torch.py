@@ -18,9 +18,9 @@ NO_CACHE = {"PYTORCH_NO_CUDA_MEMORY_CACHING": 1}
 MIB = 1 << 20
 
 
-def examples(language, word):
+def examples(language, word, name="inside"):
     """The manual's examples in a language that hold a word."""
-    page = (ROOT / "docs/inside.md").read_text()
+    page = (ROOT / f"docs/{name}.md").read_text()
     return [code for code in re.findall(rf"(?s)```{language}\n(.*?)```", page) if word in code]
 
 
@@ -134,6 +134,19 @@ class Manual(TorchTest):
         path = f"{COMMAND.parent}:{PYTHON.parent}:{os.environ['PATH']}"
         done = self.on_the_driver("sh", "-ec", commands, PATH=path)
         self.assertEqual(done.stdout.split(), ["1", "10"])
+
+    def test_the_simulated_device_alone(self):
+        (self.folder / "train.py").write_text("import torch\ntorch.empty(100, device='cuda')\n")
+        (commands,) = examples("sh", "train.py", "simulator")
+        self.run_with_torch("sh", "-ec", commands, PATH=f"{PYTHON.parent}:{os.environ['PATH']}", SIM=SIM)
+
+    def test_torchrun(self):
+        (self.folder / "train.py").write_text("import torch\ntorch.empty(100, device='cuda')\n")
+        (commands,) = examples("sh", "torchrun", "install")
+        path = f"{COMMAND.parent}:{PACKAGES}/bin:{os.environ['PATH']}"
+        self.assertNotIn("devalloc", self.on_the_driver("sh", "-ec", commands, PATH=path).stderr)
+        ranks = [json.loads(path.read_text()) for path in sorted(self.folder.glob("rank*.json"))]
+        self.assertEqual([(each["rank"], each["intercepted"]) for each in ranks], [(0, True), (1, True)])
 
     def test_the_python_example(self):
         (code,) = examples("python", "torch")

@@ -210,7 +210,7 @@ STEP(adopt_orphans)
 STEP(expect_no_children)
 {
     int subreaper;
-    REQUIRE(waitpid(-1, NULL, WNOHANG | __WALL) == -1 && errno == ECHILD && !children_ended);
+    REQUIRE(waitpid(-1, NULL, WNOHANG) == -1 && errno == ECHILD && !children_ended);
     REQUIRE(prctl(PR_GET_CHILD_SUBREAPER, &subreaper) == 0 && subreaper == number);
 }
 

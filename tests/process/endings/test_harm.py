@@ -29,10 +29,10 @@ class Stderr(EndingTest):
         self.assertIn("1 allocations", said)
         self.assertNotIn("normal", said)
 
-    def test_a_process_that_only_imports_is_not_told_that_nothing_was_intercepted(self):
+    def test_a_process_that_only_imports_gets_a_table_and_one_that_does_nothing_gets_none(self):
         self.start(BARE, "use keep export wait")
         table = {"DEVALLOC_STATS": "stderr", "DEVALLOC_TRACE": ""}
-        self.assertIn("nothing was intercepted", self.play(BARE, "use", **table).stderr)
+        self.assertEqual(self.play(BARE, "use", **table).stderr, "")
         self.assertRegex(self.play(BARE, "use import", **table).stderr, r"\A.*\n  forwarded.*\n\Z")
 
 

@@ -1,10 +1,18 @@
 /*
- * Preloaded after the shim, it calls CUDA from inside the shim's own calls to the driver, as a
- * profiler's callback does. Each time that this works it prints a line.
+ * Preloaded after the shim with a dlsym of its own, it lies beneath it. It calls CUDA from inside
+ * the shim's own calls to the driver, as a profiler's callback does. Each time that this works it
+ * prints a line.
  */
 #include <cuda.h>
 #include <dlfcn.h>
 #include <stdio.h>
+
+#include "../preload/libc_dlsym.h"
+
+void *dlsym(void *restrict handle, const char *restrict name)
+{
+    return libc_dlsym()(handle, name);
+}
 
 static void meddle(const char *where)
 {

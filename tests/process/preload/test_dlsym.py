@@ -82,19 +82,6 @@ class SecondInterposer(PreloadTest):
                 self.assertEqual(seen, 100)
                 self.assert_served(stats, 100)
 
-    def test_of_the_driver_behind_sees_what_reaches_the_driver(self):
-        for strategy in ("tlsf", "native"):
-            with self.subTest(strategy):
-                seen, stats = self.calls_seen(
-                    "driver",
-                    "linked-driver",
-                    "cuMemAlloc_v2",
-                    in_front=False,
-                    DEVALLOC_STRATEGY=strategy,
-                )
-                self.assertEqual(seen, total(stats, "driver_allocations"))
-                self.assert_served(stats, 100, most_from_driver=100)
-
     def test_of_the_runtime_behind_sees_what_is_passed_on(self):
         _, stats = self.calls_seen("runtime", "linked-runtime", "cudaMalloc", in_front=False)
         self.assert_served(stats, 100)

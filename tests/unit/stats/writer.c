@@ -72,7 +72,8 @@ static void write_stats(long arena_count)
                                  .walked = true};
     subject.settings = settings;
     da_origin_find(&subject.origin, DA_STATS_OUTPUT, true);
-    da_stats_write(&(struct da_stats){&subject, &reading, arena_count > 0, DA_ENDING_NORMAL});
+    da_stats_write(&(struct da_stats){&subject, &reading, arena_count > 0, DA_ENDING_NORMAL,
+                                      .bypassed = true});
 }
 
 /* Says so, then waits for standard input to end. */

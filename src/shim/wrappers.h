@@ -1,0 +1,28 @@
+/*
+ * Libraries after us that define CUDA's functions too, as CUDA-aware MPICH does. Such a wrapper
+ * must see the calls that it would see without us, and no others. So a call that was linked to our
+ * export goes on to the wrapper, and look-ups give the hook's direct entry, which the wrapper takes
+ * for the driver. All thread-safe; each may call the loader.
+ */
+#pragma once
+
+#include "base/compiler.h"
+#include "shim/hooks.h"
+
+/* A dlsym resets this and the short cut, since that is how a program reaches a new library. */
+extern atomic_int da_wrappers DA_HIDDEN; /* DA_NO_WRAPPERS, in exports.h, or not */
+
+/* Looks over the loaded libraries, if any is new. */
+bool da_has_wrappers(void);
+
+/* What a look-up gives in place of the driver's own function. */
+void *da_stand_in_for(const struct da_variant *variant);
+
+/* Whether the first definition after the caller's library is the driver's. */
+bool da_driver_is_next(const char *symbol, const void *caller);
+
+/* What the caller would be linked to without us: a wrapper's function, CUDA's, or NULL. */
+void *da_linked_function(const char *symbol, const void *caller);
+
+/* Where exports.S sends a call of da_variants[index], unless it knows of no wrappers. */
+void *da_destination(unsigned index, const void *caller) DA_HIDDEN;

@@ -1,0 +1,18 @@
+"""launcher.py COMMAND...: adopts orphans, starts the command ten times, and waits for any child."""
+
+import ctypes
+import os
+import sys
+import time
+
+PR_SET_CHILD_SUBREAPER = 36
+
+ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1)
+for _ in range(10):
+    worker = os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ)
+    assert os.wait()[0] == worker
+time.sleep(0.2)
+try:
+    sys.exit(f"a stranger: {os.waitpid(-1, os.WNOHANG)}")
+except ChildProcessError:
+    pass

@@ -1,0 +1,190 @@
+/* Situations that one driver or another brings about. The first argument names one. */
+#include <cuda.h>
+#include <pthread.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "process/preload/libc_dlsym.h"
+#include "process/preload/require.h"
+#include "process/situations/library.h"
+
+#define MIB ((size_t)1 << 20)
+
+static CUcontext contexts[2];
+static CUstream stream;
+static atomic_bool is_running;
+static atomic_bool may_finish;
+
+static CUdeviceptr allocate(size_t size)
+{
+    CUdeviceptr block;
+    SUCCEED(cuMemAlloc(&block, size));
+    return block;
+}
+
+static void capture(void)
+{
+    CUgraph graph;
+    SUCCEED(cuStreamBeginCapture(stream, CU_STREAM_CAPTURE_MODE_RELAXED));
+    SUCCEED(cuStreamEndCapture(stream, &graph));
+}
+
+/* The current context, device 1's, has access to device 0's memory by now. */
+static void free_under_a_peers_write(void)
+{
+    unsigned char byte;
+    CUstream peers;
+    SUCCEED(cuStreamCreate(&peers, CU_STREAM_NON_BLOCKING));
+    SUCCEED(cuCtxSetCurrent(contexts[0]));
+    CUdeviceptr block = allocate(MIB);
+    SUCCEED(cuCtxSetCurrent(contexts[1]));
+    SUCCEED(cuMemsetD8Async(block, 1, MIB, peers));
+    SUCCEED(cuCtxSetCurrent(contexts[0]));
+    SUCCEED(cuMemFree(block));
+    block = allocate(MIB);
+    SUCCEED(cuMemsetD8(block, 2, MIB));
+    SUCCEED(cuCtxSynchronize());
+    SUCCEED(cuStreamSynchronize(peers));
+    SUCCEED(cuMemcpyDtoH(&byte, block, 1));
+    REQUIRE(byte == 2);
+}
+
+static void already_a_peer(void)
+{
+    /* As if the driver had enabled it for a reason of its own. */
+    SUCCEED(cuCtxSetCurrent(contexts[1]));
+    CUresult (*unseen)(CUcontext, unsigned) =
+        libc_dlsym()(dlopen("libcuda.so.1", RTLD_NOW), "cuCtxEnablePeerAccess");
+    SUCCEED(unseen(contexts[0], 0));
+    REQUIRE(cuCtxEnablePeerAccess(contexts[0], 0) == CUDA_ERROR_PEER_ACCESS_ALREADY_ENABLED);
+    free_under_a_peers_write();
+}
+
+/* Reads a handle from stdin, and opens it from device 1. */
+static void peer_by_ipc(void)
+{
+    CUipcMemHandle handle;
+    CUdeviceptr imported;
+    REQUIRE(fread(&handle, sizeof handle, 1, stdin) == 1);
+    SUCCEED(cuCtxSetCurrent(contexts[1]));
+    SUCCEED(cuIpcOpenMemHandle(&imported, handle, CU_IPC_MEM_LAZY_ENABLE_PEER_ACCESS));
+    free_under_a_peers_write();
+}
+
+/* Writes the handle of a large block, and after each byte of input that of its successor. */
+static void export_large(void)
+{
+    do {
+        CUipcMemHandle handle;
+        CUdeviceptr block = allocate(40 * MIB + 1000);
+        SUCCEED(cuIpcGetMemHandle(&handle, block));
+        SUCCEED(cuMemFree(allocate(1000)));
+        REQUIRE(fwrite(&handle, sizeof handle, 1, stdout) == 1 && fflush(stdout) == 0);
+        getchar();
+        SUCCEED(cuMemFree(block));
+    } while (!feof(stdin));
+}
+
+static void free_after_capture(void)
+{
+    capture();
+    CUdeviceptr block = allocate(MIB);
+    SUCCEED(cuMemsetD8Async(block, 1, MIB, stream));
+    SUCCEED(cuMemFree(block));
+}
+
+static void spin(void *unused)
+{
+    (void)unused;
+    for (is_running = true; !may_finish;)
+        usleep(100);
+}
+
+static void *free_behind_work(void *unused)
+{
+    CUstream own;
+    SUCCEED(cuCtxSetCurrent(contexts[0]));
+    SUCCEED(cuStreamCreate(&own, CU_STREAM_NON_BLOCKING));
+    CUdeviceptr block = allocate(MIB);
+    SUCCEED(cuLaunchHostFunc(own, spin, NULL));
+    SUCCEED(cuMemFree(block));
+    return unused;
+}
+
+static void second_capture_beside_a_free(void)
+{
+    pthread_t thread;
+    capture();
+    REQUIRE(pthread_create(&thread, NULL, free_behind_work, NULL) == 0);
+    while (!is_running)
+        usleep(100);
+    capture();
+    may_finish = true;
+    pthread_join(thread, NULL);
+}
+
+static void free_much_in_stream_order(void)
+{
+    SUCCEED(cuMemFreeAsync(allocate(10240 * MIB), stream));
+}
+
+static void run_out_often(void)
+{
+    CUdeviceptr block;
+    allocate(7168 * MIB);
+    for (size_t more = 20; more > 0; more--)
+        REQUIRE(cuMemAlloc(&block, (9216 + more * more * 8) * MIB) == CUDA_ERROR_OUT_OF_MEMORY);
+    REQUIRE(cuMemAlloc(&block, 9216 * MIB + 1) == CUDA_ERROR_OUT_OF_MEMORY);
+    abort();
+}
+
+static void pin_often(void)
+{
+    for (int i = 0; i < 50; i++) {
+        void *block;
+        SUCCEED(cuMemAllocHost(&block, 1));
+        SUCCEED(cuMemFreeHost(block));
+    }
+}
+
+static void free_in_a_destructor(void)
+{
+    free_at_unload(allocate(MIB));
+}
+
+int main(int argc, char **argv)
+{
+#define SITUATION(name)                                                                            \
+    {                                                                                              \
+#name, name                                                                                \
+    }
+    static const struct {
+        const char *name;
+        void (*run)(void);
+    } situations[] = {
+        SITUATION(already_a_peer),
+        SITUATION(peer_by_ipc),
+        SITUATION(export_large),
+        SITUATION(free_after_capture),
+        SITUATION(second_capture_beside_a_free),
+        SITUATION(free_much_in_stream_order),
+        SITUATION(run_out_often),
+        SITUATION(pin_often),
+        SITUATION(free_in_a_destructor),
+    };
+    SUCCEED(cuInit(0));
+    SUCCEED(cuDevicePrimaryCtxSetFlags(0, CU_CTX_SCHED_BLOCKING_SYNC));
+    SUCCEED(cuDevicePrimaryCtxRetain(&contexts[0], 0));
+    SUCCEED(cuDevicePrimaryCtxRetain(&contexts[1], 1));
+    SUCCEED(cuCtxSetCurrent(contexts[0]));
+    SUCCEED(cuStreamCreate(&stream, CU_STREAM_DEFAULT));
+    for (size_t i = 0; argc > 1 && i < sizeof situations / sizeof *situations; i++) {
+        if (strcmp(argv[1], situations[i].name) == 0) {
+            situations[i].run();
+            return 0;
+        }
+    }
+    return 2;
+}

@@ -1,0 +1,129 @@
+"""Peers, IPC, old or slow drivers, and what devalloc says about a run."""
+
+import json
+import re
+import subprocess
+import sys
+import unittest
+
+from harness import BUILD, COMMAND, SIM, ProcessTest, environment
+
+PROGRAM = BUILD / "tests/process/situations/program"
+TWO = {"DEVALLOC_SIM_DEVICES": 2}
+OLD = {"DEVALLOC_SIM_DRIVER_VERSION": 12040}
+HANDLE_BYTES = 64
+
+
+class SituationTest(ProcessTest):
+    def play(self, situation, **options):
+        return self.run_program(PROGRAM, situation, **TWO, **options)
+
+    def arena_after(self, situation, **options):
+        return self.run_for_stats(PROGRAM, situation, **TWO, **options)[1]["arenas"][0]
+
+
+class Sharing(SituationTest):
+    def export(self, **options):
+        exporter = subprocess.Popen(
+            [PROGRAM, "export_large"],
+            env=environment(**TWO, DEVALLOC_STATS="off", **options),
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            bufsize=0,
+        )
+        self.addCleanup(exporter.__exit__, None, None, None)
+        return exporter
+
+    def opens(self, handle, preload):
+        command, env = [PROGRAM, "peer_by_ipc"], environment(preload, **TWO)
+        done = subprocess.run(command, input=handle, env=env, capture_output=True, check=False)
+        return done.returncode == 0
+
+    def test_already_enabled_means_a_peer(self):
+        for preload in (False, True):
+            self.play("already_a_peer", preload=preload)
+
+    def test_access_that_ipc_enables_means_a_peer(self):
+        self.assertTrue(self.opens(self.export().stdout.read(HANDLE_BYTES), preload=True))
+
+    def test_a_block_that_fills_its_region_has_the_drivers_handle_until_it_is_freed(self):
+        for settings in (
+            {},
+            {"DEVALLOC_FREE": "immediate"},
+            {"DEVALLOC_FREE": "deferred", "DEVALLOC_KEEP": "all"},
+            {"DEVALLOC_STRATEGY": "best-fit"},
+        ):
+            with self.subTest(**settings):
+                exporter = self.export(**settings)
+                old = exporter.stdout.read(HANDLE_BYTES)
+                self.assertTrue(self.opens(old, preload=False))
+                exporter.stdin.write(b"\n")
+                self.assertTrue(self.opens(exporter.stdout.read(HANDLE_BYTES), preload=False))
+                self.assertFalse(self.opens(old, preload=False))
+
+
+class Waiting(SituationTest):
+    def test_a_free_after_a_capture_sleeps_if_the_context_does(self):
+        self.play("free_after_capture", DEVALLOC_SIM_COUNTS="counts.json")
+        counts = json.loads((self.folder / "counts.json").read_text())
+        self.assertIn("cuEventSynchronize", counts)
+        self.assertNotIn("spinningWaits", counts)
+
+    def test_a_capture_that_could_not_wait_for_a_free_says_so(self):
+        for driver, lines in ({}, 0), (OLD, 1):
+            said = self.play("second_capture_beside_a_free", **driver).stderr
+            self.assertEqual(said.count("still waits for the device"), lines)
+
+    def test_memory_goes_back_on_an_old_driver_and_after_a_slow_event(self):
+        for driver in OLD, {"DEVALLOC_SIM_EVENT_MICROSECONDS": 2000}:
+            with self.subTest(**driver):
+                arena = self.arena_after("free_much_in_stream_order", **driver)
+                self.assertEqual(arena["held_bytes"], 0)
+
+
+class Messages(SituationTest):
+    def test_a_free_in_a_librarys_destructor_is_counted(self):
+        self.assertEqual(self.arena_after("free_in_a_destructor")["live_blocks"], 0)
+
+    def test_the_last_failure_is_shown_with_enough_digits(self):
+        command = COMMAND, "run", "--", PROGRAM, "run_out_often"
+        lines = re.findall("out of memory for.*", self.run_program(*command, status=-6, **TWO).stderr)
+        self.assertEqual(len(lines), 4)
+        self.assertRegex(lines[-1], f"for {9 * 2**30 + 1} B .* only {9 * 2**30} B free")
+
+    def test_pinned_blocks_count_as_forwarded(self):
+        self.assertRegex(self.play("pin_often").stderr, "forwarded +50 allocations, 50 frees")
+
+    def test_only_an_unseen_context_raises_the_alarm(self):
+        script = (
+            "from ctypes import *\n"
+            "cuda = CDLL('libcuda.so.1')\n"
+            "cuda.cuInit(0)\n"
+            "libc = CDLL('libc.so.6')\n"
+            "libc.dlsym.restype = CFUNCTYPE(c_int, c_void_p, c_int)\n"
+            "unseen = libc.dlsym(c_void_p(cuda._handle), b'cuDevicePrimaryCtxRetain')\n"
+        )
+        for call, alarms in ("print", 0), ("cuda.cuDevicePrimaryCtxRetain", 0), ("unseen", 1):
+            done = self.run_program(sys.executable, "-c", f"{script}{call}(byref(c_void_p()), 0)")
+            self.assertEqual(done.stderr.count("nothing was intercepted"), alarms, call)
+            self.assertEqual(bool(done.stderr), bool(alarms))
+
+    def test_the_loader_is_not_called_static(self):
+        loader = re.search(rb"/lib\S*/ld-linux[\w.-]+", PROGRAM.read_bytes())[0].decode()
+        done = self.run_program(COMMAND, "run", "--", loader, PROGRAM, "pin_often", **TWO)
+        self.assertNotIn("preload", done.stderr)
+        self.assertIn("50 allocations", done.stderr)
+
+    def test_every_function_of_the_header_is_exported(self):
+        script = (
+            "from ctypes import *\n"
+            "cuda, found = CDLL('libcuda.so.1'), c_void_p()\n"
+            "cuda.cuGetProcAddress_v2(b'cuTexRefCreate', byref(found), 13000, 0, None)\n"
+            "print(cuda.cuMemcpy3DPeer_ptds(), CFUNCTYPE(c_int)(found.value)())"
+        )
+        done = self.run_program(sys.executable, "-c", script, LD_LIBRARY_PATH=SIM)
+        self.assertEqual(done.stdout, "801 801\n")
+
+
+if __name__ == "__main__":
+    unittest.main()

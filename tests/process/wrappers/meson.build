@@ -1,0 +1,11 @@
+wrapper = shared_library('wrapper', 'wrapper.c', kwargs: preload_program)
+wrapped_options = preload_program + {'link_args': '-Wl,--no-as-needed', 'override_options': 'b_asneeded=false'}
+wrapped = [
+  executable('wrapper_first', 'program.c', link_with: [wrapper, simulated], kwargs: wrapped_options),
+  executable('wrapper_last', 'program.c', link_with: [simulated, wrapper], kwargs: wrapped_options),
+  executable('unwrapped', 'program.c', link_with: simulated, kwargs: wrapped_options),
+  shared_module('wrapped', 'program.c', link_with: [wrapper, simulated], kwargs: wrapped_options),
+  shared_module('unwrapped', 'program.c', link_with: simulated, kwargs: wrapped_options),
+]
+test('wrappers', python, args: files('test_wrappers.py'), env: preload_env,
+  depends: [shim, wrapped], suite: ['preload', 'dlsym'], timeout: 600)
