@@ -37,8 +37,10 @@ static bool survey_object(const struct da_object *object, void *user)
         return false;
     bool wraps = da_object_defines(object, "cudaMalloc") || da_object_defines(object, "cudaFree");
     for (size_t i = 0; i < DA_HOOK_COUNT; i++)
-        if (da_object_defines(object, da_variants[i].symbol))
-            wraps = is_wrapped[i] = true;
+        if (da_object_defines(object, da_variants[i].symbol)) {
+            is_wrapped[i] = true;
+            wraps = true;
+        }
     if (wraps)
         has_seen_wrapper = true;
     return false;

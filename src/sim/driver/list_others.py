@@ -11,6 +11,8 @@ modelled = {name + suffix + twin for own, name, suffix in rows for twin in ("", 
 
 symbols = set(re.findall(r"CUresult\s+CUDAAPI\s+(cu\w+)\s*\(", header))
 symbols |= set(re.findall(r"^\s*#define\s+cu\w+\s+(cu\w+)\s*$", header, re.MULTILINE))
+# These are in cudaProfiler.h, which not every toolkit has. PyCUDA links them.
+symbols |= {"cuProfilerInitialize", "cuProfilerStart", "cuProfilerStop"}
 for twin, symbol in re.findall(r"__CUDA_API_(PTDS|PTSZ)\((cu\w+)\)", header):
     symbols |= {symbol, f"{symbol}_{twin.lower()}"}
 

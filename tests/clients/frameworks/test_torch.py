@@ -138,7 +138,9 @@ class Manual(TorchTest):
     def test_the_simulated_device_alone(self):
         (self.folder / "train.py").write_text("import torch\ntorch.empty(100, device='cuda')\n")
         (commands,) = examples("sh", "train.py", "simulator")
-        self.run_with_torch("sh", "-ec", commands, PATH=f"{PYTHON.parent}:{os.environ['PATH']}", SIM=SIM)
+        self.run_with_torch(
+            "sh", "-ec", commands, PATH=f"{PYTHON.parent}:{os.environ['PATH']}", SIM=SIM
+        )
 
     def test_torchrun(self):
         (self.folder / "train.py").write_text("import torch\ntorch.empty(100, device='cuda')\n")
@@ -146,7 +148,9 @@ class Manual(TorchTest):
         path = f"{COMMAND.parent}:{PACKAGES}/bin:{os.environ['PATH']}"
         self.assertNotIn("devalloc", self.on_the_driver("sh", "-ec", commands, PATH=path).stderr)
         ranks = [json.loads(path.read_text()) for path in sorted(self.folder.glob("rank*.json"))]
-        self.assertEqual([(each["rank"], each["intercepted"]) for each in ranks], [(0, True), (1, True)])
+        self.assertEqual(
+            [(each["rank"], each["intercepted"]) for each in ranks], [(0, True), (1, True)]
+        )
 
     def test_the_python_example(self):
         (code,) = examples("python", "torch")

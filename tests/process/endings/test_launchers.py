@@ -20,7 +20,9 @@ class Launchers(EndingTest):
     def assert_ten_workers(self, way, steps):
         self.empty_folder()
         self.assertEqual(self.play(way, f"use keep {steps}", **EACH).stderr, "")
-        self.assertEqual([self.stats(name)["ending"] for name in self.names()], [ENDINGS[steps]] * 10)
+        self.assertEqual(
+            [self.stats(name)["ending"] for name in self.names()], [ENDINGS[steps]] * 10
+        )
 
     def test_under_run_however_its_workers_end(self):
         for steps in ENDINGS:

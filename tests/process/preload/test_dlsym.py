@@ -2,7 +2,7 @@
 
 import unittest
 
-from preloading import DRIVER, PROGRAMS, PreloadTest, exports, total
+from preloading import DRIVER, PROGRAMS, PreloadTest, exports
 
 from harness import SHIM
 

@@ -87,7 +87,9 @@ class Messages(SituationTest):
 
     def test_the_last_failure_is_shown_with_enough_digits(self):
         command = COMMAND, "run", "--", PROGRAM, "run_out_often"
-        lines = re.findall("out of memory for.*", self.run_program(*command, status=-6, **TWO).stderr)
+        lines = re.findall(
+            "out of memory for.*", self.run_program(*command, status=-6, **TWO).stderr
+        )
         self.assertEqual(len(lines), 4)
         self.assertRegex(lines[-1], f"for {9 * 2**30 + 1} B .* only {9 * 2**30} B free")
 

@@ -59,7 +59,10 @@ class TorchPool(TensorTest):
                 self.check_sharing(sizes)
             else:
                 self.assertRaisesRegex(RuntimeError, "devalloc run", self.check_sharing, sizes)
-        self.assertIsNotNone(empty(MIB).untyped_storage()._share_cuda_())
+        shared = empty(MIB).untyped_storage()._share_cuda_()
+        # PyTorch reads freed memory at exit if a shared tensor was never released.
+        torch.UntypedStorage._release_ipc_counter_cuda(*shared[4:6])
+        torch.cuda.ipc_collect()
 
 
 if __name__ == "__main__":
