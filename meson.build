@@ -89,6 +89,9 @@ if have_cuda
 endif
 
 subdir('src/cli')
+if have_cuda
+  subdir('tests/conformance/program')
+endif
 
 if get_option('wheel')
   subdir('python')

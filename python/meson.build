@@ -11,10 +11,12 @@ wheel_command = custom_target('command', input: command, output: 'devalloc',
 copy_libraries = [
   'install -Dt "$0" "$1"',
   'install -Dt "$0/devalloc" "$1"',
-  'shift',
+  'install -Dt "$0/devalloc" "$2"',
+  'shift 2',
   'install -Dt "$0/devalloc/sim" "$@"',
 ]
-wheel_libraries = custom_target('libraries', input: [shim, sim_driver, sim_runtime], output: 'lib',
+wheel_libraries = custom_target('libraries', output: 'lib',
+  input: [shim, conformance, sim_driver, sim_runtime],
   command: ['sh', '-c', ' && '.join(copy_libraries), '@OUTPUT@', '@INPUT@'],
   install: true, install_dir: prefix_root, install_tag: 'wheel')
 

@@ -10,9 +10,9 @@ endif
 folders = ['unit/base', 'unit/heap', 'unit/settings', 'unit/arena', 'unit/stats', 'unit/cli',
            'unit/fuzz', 'packaging/scripts']
 if have_cuda
-  folders += ['unit/compat', 'unit/sim', 'cli', 'conformance',
+  folders += ['unit/compat', 'unit/sim', 'conformance',
               'process/preload', 'process/endings', 'process/inside', 'process/kinds',
-              'process/profile', 'process/situations', 'process/wrappers',
+              'process/profile', 'process/situations', 'process/wrappers', 'cli',
               'clients', 'clients/frameworks', 'clients/ucx', 'packaging/install', 'packaging/bench']
 endif
 foreach folder : folders

@@ -14,6 +14,7 @@ void da_arena_init(struct da_arena *arena, const struct da_arena_config *config)
     *arena = (struct da_arena){
 
         .index = da_index_start(&arena->host),
+        .live = da_table_none(),
         .lowest = UINT64_MAX,
         .config = *config,
         .sources = {&da_regions_source},

@@ -16,10 +16,11 @@ struct da_counters {
     uint64_t dropped_blocks; /* still live when their context was reset or destroyed */
     uint64_t dropped_bytes;
 
-    /* Of those driver calls, about how many a larger DEVALLOC_OVERHEAD or DEVALLOC_KEEP would save.
-     */
+    /* About how many driver calls a larger DEVALLOC_OVERHEAD or DEVALLOC_KEEP would save. */
     uint64_t overhead_calls;
     uint64_t keep_calls;
+    uint64_t waiting_ticks; /* in the fast path's frees; see base/ticks.h */
+
     /* These are worked out when the counters are read. */
     uint64_t live_blocks;
     uint64_t largest_free_bytes;

@@ -62,8 +62,6 @@ DA_INLINE bool da_arena_allocate_fast(struct da_arena *arena, uint64_t size, uin
 /* With the lock: the link to the live block at `address`, if that is one for the fast path. */
 DA_INLINE struct da_entry **da_link_fast(struct da_arena *arena, uint64_t address)
 {
-    if (DA_UNLIKELY(!arena->fast))
-        return NULL;
     struct da_entry **link = da_table_link(&arena->live, address);
     return DA_LIKELY(*link && da_area_of((struct da_block *)*link)->fast) ? link : NULL;
 }
@@ -107,7 +105,8 @@ struct da_waiting_free {
 /* Rises whenever the table of live blocks changes, and so tells whether a link is still good. */
 DA_INLINE uint64_t da_changes_of(const struct da_arena *arena)
 {
-    return arena->counters.allocations + arena->counters.frees + arena->other_changes;
+    return DA_AS_ONE_VALUE(arena->counters.allocations + arena->counters.frees +
+                           arena->other_changes);
 }
 
 /* Unless it declines, da_arena_end_free() or da_arena_cancel_free() must follow. */
@@ -123,13 +122,15 @@ DA_INLINE struct da_waiting_free da_arena_begin_free(struct da_arena *arena, uin
 }
 
 /* False, with nothing changed, if another thread has used the arena since the first step. */
-DA_INLINE bool da_arena_end_free(struct da_arena *arena, struct da_waiting_free begun)
+DA_INLINE bool da_arena_end_free(struct da_arena *arena, struct da_waiting_free begun,
+                                 uint64_t ticks)
 {
     if (DA_UNLIKELY(!da_try_lock(&arena->lock)))
         return false;
     bool is_as_it_was = da_changes_of(arena) == begun.changes;
     if (DA_LIKELY(is_as_it_was)) {
         arena->waits--;
+        arena->counters.waiting_ticks += ticks;
         da_reclaim_fast(arena, da_end_life_at(arena, begun.link));
     }
     da_unlock(&arena->lock);

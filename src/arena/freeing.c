@@ -7,8 +7,7 @@
 static struct da_block *end_life(struct da_arena *arena, uint64_t address,
                                  enum da_address_status *status)
 {
-    struct da_block *block =
-        arena->live.buckets ? (struct da_block *)da_table_remove(&arena->live, address) : NULL;
+    struct da_block *block = (struct da_block *)da_table_remove(&arena->live, address);
     *status = block ? DA_FOUND : da_status_of_other(arena, address);
     if (!block)
         return NULL;

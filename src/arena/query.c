@@ -12,7 +12,7 @@ uint64_t da_new_block_id(void)
 
 static struct da_block *block_at(const struct da_arena *arena, uint64_t address)
 {
-    return arena->live.buckets ? (struct da_block *)da_table_find(&arena->live, address) : NULL;
+    return (struct da_block *)da_table_find(&arena->live, address);
 }
 
 enum da_address_status da_arena_find(struct da_arena *arena, uint64_t address,

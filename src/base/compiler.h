@@ -59,20 +59,37 @@ DA_INLINE uint64_t da_round_down(uint64_t value, uint64_t unit)
     return value & -unit;
 }
 
-/* Neither of these takes 0. */
-DA_INLINE unsigned da_lowest_bit(uint64_t value)
+/* Tells the compiler what it cannot work out, so that the fast path need not test it. */
+#define DA_ASSUME(condition) ((condition) ? (void)0 : __builtin_unreachable())
+
+/* Keeps a sum in one register, where the compiler would carry its terms across a call. */
+#define DA_AS_ONE_VALUE(sum)                                                                       \
+    ({                                                                                             \
+        uint64_t value_ = (sum);                                                                   \
+        __asm__ volatile("" : "+r"(value_));                                                       \
+        value_;                                                                                    \
+    })
+
+/* Neither of these takes 0. After the builtins, GCC widens a result that is already wide. */
+DA_INLINE uint64_t da_lowest_bit(uint64_t value)
 {
+#if defined(__x86_64__) && !defined(__clang__)
+    uint64_t bit;
+    __asm__("rep bsf %1, %0" : "=r"(bit) : "r"(value) : "cc");
+    DA_ASSUME(bit < 64);
+    return bit;
+#else
     return (unsigned)__builtin_ctzll(value);
+#endif
 }
 
 DA_INLINE uint64_t da_highest_bit(uint64_t value)
 {
 #if defined(__x86_64__) && !defined(__clang__)
-    /* After the builtin, GCC spends an instruction widening a result that is already wide. */
+
     uint64_t bit;
     __asm__("bsr %1, %0" : "=r"(bit) : "r"(value) : "cc");
-    if (bit > 63)
-        __builtin_unreachable();
+    DA_ASSUME(bit < 64);
     return bit;
 #else
     return 63 ^ (unsigned)__builtin_clzll(value);

@@ -12,7 +12,7 @@ enum da_kind {
     DA_KINDS
 };
 
-/* The first three can be pooled. */
+/* An arena can serve the first three. */
 #define DA_POOLED_KINDS (DA_KIND_MANAGED + 1)
 
 /* As in settings, statistics and traces. NULL past the last. */

@@ -140,3 +140,12 @@ struct da_size_text da_size_text(uint64_t bytes)
              " KMGTPE"[power]);
     return result;
 }
+
+struct da_size_text da_seconds_text(uint64_t nanoseconds, int decimals)
+{
+    struct da_size_text result;
+    int length = snprintf(result.text, sizeof result.text, "%" PRIu64 ".%09" PRIu64,
+                          nanoseconds / 1000000000, nanoseconds % 1000000000);
+    result.text[length - 9 + decimals] = '\0';
+    return result;
+}

@@ -32,5 +32,8 @@ struct da_size_text {
     char text[24];
 };
 
+/* Seconds with this many decimals, up to 9, whatever the locale. */
+struct da_size_text da_seconds_text(uint64_t nanoseconds, int decimals);
+
 /* "512 B" or "1.50 GiB", whatever the locale. Use as da_size_text(bytes).text in a call. */
 struct da_size_text da_size_text(uint64_t bytes);

@@ -6,14 +6,21 @@
 #define FIRST_BITS 9
 #define FIRST_BUCKETS (UINT64_C(1) << FIRST_BITS)
 
+struct da_table da_table_none(void)
+{
+    static struct da_entry *const empty_bucket;
+    return (struct da_table){.origins = {(uintptr_t)&empty_bucket}};
+}
+
 bool da_table_init(struct da_table *table, struct da_host *host)
 {
-    *table = (struct da_table){.host = host};
+    *table = da_table_none();
+    table->host = host;
     void *first = da_host_allocate(host, FIRST_BUCKETS * sizeof(void *));
     if (!first)
         return false;
     memset(first, 0, FIRST_BUCKETS * sizeof(void *));
-    for (unsigned k = 0; k < FIRST_BITS; k++)
+    for (unsigned k = 0; k <= FIRST_BITS; k++)
         table->origins[k] = (uintptr_t)first;
     table->buckets = FIRST_BUCKETS;
     table->mask = FIRST_BUCKETS - 1;
@@ -27,7 +34,7 @@ void da_table_destroy(struct da_table *table)
     da_host_release(table->host, da_table_bucket(table, 0), FIRST_BUCKETS * sizeof(void *));
     for (uint64_t first = FIRST_BUCKETS; first < table->buckets; first *= 2)
         da_host_release(table->host, da_table_bucket(table, first), first * sizeof(void *));
-    table->buckets = 0;
+    *table = da_table_none();
 }
 
 /* Each bucket is first written when it is split off, so a new segment is not touched here. */
@@ -37,7 +44,7 @@ static bool add_segment(struct da_table *table)
     void *segment = da_host_allocate(table->host, size);
     if (!segment)
         return false;
-    table->origins[da_highest_bit(table->buckets)] = (uintptr_t)segment - size;
+    table->origins[da_highest_bit(table->buckets) + 1] = (uintptr_t)segment - size;
     table->mask = 2 * table->mask + 1;
     return true;
 }

@@ -19,14 +19,18 @@ struct da_entry {
 struct da_table {
     uint64_t buckets;
     uint64_t mask; /* covers `buckets` */
-    /* Buckets 2^k to 2^(k+1) - 1 are in segment k. This is where its bucket 0 would be. */
+    /* Segment k has the buckets whose numbers are k bits long. This is where its bucket 0 would be.
+     */
     uintptr_t origins[64];
     struct da_host *host;
 };
 
 /* False when the host has no memory. Destroying is safe even then, and on a zeroed table. */
 bool da_table_init(struct da_table *table, struct da_host *host);
+/* Leaves it as da_table_none() does. */
 void da_table_destroy(struct da_table *table);
+/* A table without buckets, in which a search finds nothing. */
+struct da_table da_table_none(void);
 
 /* Adds one bucket. Without host memory it does nothing, and chains are that much longer. */
 void da_table_grow(struct da_table *table);
@@ -44,7 +48,8 @@ DA_INLINE uint64_t da_table_hash(uint64_t address)
 
 DA_INLINE struct da_entry **da_table_bucket(const struct da_table *table, uint64_t index)
 {
-    return (struct da_entry **)(table->origins[da_highest_bit(index | 1)] + index * sizeof(void *));
+    return (struct da_entry **)(table->origins[da_highest_bit(2 * index + 1)] +
+                                index * sizeof(void *));
 }
 
 DA_INLINE struct da_entry **da_table_chain(const struct da_table *table, uint64_t address)

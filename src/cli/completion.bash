@@ -19,13 +19,13 @@ _devalloc_offer_values() {
     *:--strategy) _devalloc_offer -W "$strategies" ;;
     *:--arena-grow | *:--monitor) _devalloc_offer -W 'on off' ;;
     *:--keep) _devalloc_offer -W 'auto all' ;;
-    *:--pool) _devalloc_offer -W 'device pinned managed' ;;
+    *:--pool) _devalloc_offer -W 'device pinned managed stream-ordered' ;;
     *:--backing) _devalloc_offer -W 'regions vmm' ;;
     *:--free) _devalloc_offer -W 'wait deferred immediate' ;;
     *:--check) _devalloc_offer -W 'leaks poison guard' ;;
     *:--stats) _devalloc_offer_files -W 'stderr off' ;;
     *:--trace | *:--profile | *:--output | *:-o) _devalloc_offer_files ;;
-    *:--arena-size | *:--limit | *:--overhead | *:--device-size) COMPREPLY=() ;;
+    *:--arena-size | *:--limit | *:--overhead | *:--device-size | *:--runs) COMPREPLY=() ;;
     *) return 1 ;;
     esac
 }
@@ -35,7 +35,7 @@ _devalloc_find_program() {
     for ((program = 2; program <= COMP_CWORD; program++)); do
         case ${COMP_WORDS[program]} in
         --) ((++program <= COMP_CWORD)) && return ;;
-        --simulate | --help | -h) ;;
+        --simulate | --json | --help | -h) ;;
         -*) [[ ${COMP_WORDS[program + 1]-} == = ]] && ((program++)); ((program++)) ;;
         *) return ;;
         esac
@@ -52,7 +52,7 @@ _devalloc() {
 
     if ((COMP_CWORD == 1)); then
         _devalloc_offer -W "--help --version $("$1" --help | sed -n 's/^  \([a-z]\+\) .*/\1/p')"
-    elif [[ $command == run ]] && _devalloc_find_program; then
+    elif [[ $command == run || $command == compare ]] && _devalloc_find_program; then
         compopt -o filenames -o default 2>/dev/null
         COMPREPLY=()
         ((program < COMP_CWORD)) || _devalloc_offer -c

@@ -11,7 +11,8 @@
 #include "process/watcher.h"
 
 static const struct da_command *const commands[] = {
-    &da_run_command, &da_top_command, &da_replay_command, &da_report_command, &da_doctor_command,
+    &da_run_command,    &da_compare_command, &da_top_command,
+    &da_replay_command, &da_report_command,  &da_doctor_command,
 };
 
 static void print_help(FILE *stream)
@@ -41,7 +42,7 @@ static int dispatch(int count, char **words)
         if (is(words[0], commands[i]->name))
             return da_command_main(commands[i], count, words);
     if (is(words[0], DA_SELF_TEST_WORD))
-        return da_self_test_main();
+        return da_self_test_main(count > 1);
     if (is(words[0], DA_WATCHER_WORD) && count >= 2)
         return da_watcher_main(words[1], count > 2);
     if (is(words[0], "help") && count > 1)

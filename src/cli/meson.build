@@ -26,14 +26,16 @@ foreach index : range(shared_parts, libdir_parts.length())
   way_down += libdir_parts[index]
 endforeach
 
-command_sources = files('main.c', 'common/command.c', 'common/file.c', 'common/installation.c',
-  'common/json.c', 'common/memory.c', 'common/program.c', 'common/progress.c', 'doctor/doctor.c',
-  'doctor/examine_driver.c', 'doctor/examine_program.c', 'doctor/findings.c', 'doctor/self_test.c',
-  'playback/comparison.c', 'playback/comparison_json.c', 'playback/fixed_arena.c',
-  'playback/model_device.c', 'playback/playback.c', 'playback/stored_trace.c', 'replay/replay.c',
-  'report/address_map.c', 'report/chart_data.c', 'report/inputs.c', 'report/profile.c',
-  'report/ranks.c', 'report/report.c', 'report/statistics.c', 'run/descriptors.c', 'run/keeper.c',
-  'run/run.c', 'run/watcher.c', 'top/survey.c', 'top/top.c', 'top/views.c')
+command_sources = files('main.c', 'common/child.c', 'common/command.c', 'common/file.c',
+  'common/installation.c', 'common/json.c', 'common/memory.c', 'common/program.c',
+  'common/progress.c', 'compare/compare.c', 'compare/verdict.c', 'doctor/doctor.c',
+  'doctor/examine_driver.c', 'doctor/examine_program.c', 'doctor/findings.c', 'doctor/scenarios.c',
+  'doctor/self_test.c', 'playback/comparison.c', 'playback/comparison_json.c',
+  'playback/fixed_arena.c', 'playback/model_device.c', 'playback/playback.c',
+  'playback/stored_trace.c', 'replay/replay.c', 'report/address_map.c', 'report/chart_data.c',
+  'report/inputs.c', 'report/profile.c', 'report/ranks.c', 'report/report.c', 'report/statistics.c',
+  'run/descriptors.c', 'run/keeper.c', 'run/run.c', 'run/watcher.c', 'top/survey.c', 'top/top.c',
+  'top/views.c')
 command_sources += custom_target('page', output: 'page.c',
   input: ['report/page/report.html', 'report/page/report.css', 'report/page/parts.js',
           'report/page/charts.js', 'report/page/flame.js', 'report/page/ranks.js',

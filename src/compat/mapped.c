@@ -6,6 +6,7 @@
 #include "base/tree.h"
 #include "pool/forward.h"
 #include "profile/sites.h"
+#include "stats/shared.h"
 
 struct memory {
     struct da_block_entry block;
@@ -138,7 +139,7 @@ CUresult da_mapped_retain(CUmemGenericAllocationHandle *handle, void *pointer)
 CUresult da_mapped_map(CUdeviceptr pointer, size_t size, size_t offset,
                        CUmemGenericAllocationHandle handle, unsigned long long flags)
 {
-    CUresult result = da_driver.cuMemMap(pointer, size, offset, handle, flags);
+    CUresult result = DA_IN_DRIVER(da_driver.cuMemMap(pointer, size, offset, handle, flags));
     if (result == CUDA_SUCCESS)
         share(&mapped.handles, handle, &mapped.mappings, pointer, size);
     return result;
@@ -178,11 +179,11 @@ static CUresult settle(CUresult result, struct da_tree *tree, struct reference *
 CUresult da_mapped_release(CUmemGenericAllocationHandle handle)
 {
     struct reference *taken = take_out(&mapped.handles, handle, 1);
-    return settle(da_driver.cuMemRelease(handle), &mapped.handles, taken);
+    return settle(DA_IN_DRIVER(da_driver.cuMemRelease(handle)), &mapped.handles, taken);
 }
 
 CUresult da_mapped_unmap(CUdeviceptr pointer, size_t size)
 {
     struct reference *taken = take_out(&mapped.mappings, pointer, size);
-    return settle(da_driver.cuMemUnmap(pointer, size), &mapped.mappings, taken);
+    return settle(DA_IN_DRIVER(da_driver.cuMemUnmap(pointer, size)), &mapped.mappings, taken);
 }

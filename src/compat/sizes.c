@@ -5,6 +5,7 @@
 #include "pool/backing.h"
 #include "pool/forward.h"
 #include "pool/pressure.h"
+#include "pool/stream_ordered.h"
 
 #define NOTICEABLE (64 * DA_MIB)
 
@@ -49,6 +50,8 @@ CUresult da_memory_info(size_t *available, size_t *total)
     CUdevice device = da_default_device();
     struct da_pool *pool = da_current_pool(&da_device_memory, 0);
     const struct da_budget *budget = da_device_budget(device);
+    if (available)
+        *available += da_stream_pool_idle(device);
     if (available && pool)
         *available = da_arena_obtainable(&pool->arena, *available, idle_on(device));
     else if (available)

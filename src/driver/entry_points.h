@@ -39,6 +39,7 @@
     ROW(cuCtxDetach, cuCtxDetach, 2000, 0, (CUcontext context), da_context_detach(context)) \
     ROW(cuStreamCreate, cuStreamCreate, 2000, 0, (CUstream *stream, unsigned flags), (da_note_stream(flags), da_driver.cuStreamCreate(stream, flags))) \
     ROW(cuStreamCreateWithPriority, cuStreamCreateWithPriority, 5050, 0, (CUstream *stream, unsigned flags, int priority), (da_note_stream(flags), da_driver.cuStreamCreateWithPriority(stream, flags, priority))) \
+    ROW(cuMemPoolSetAttribute, cuMemPoolSetAttribute, 11020, 0, (CUmemoryPool pool, CUmemPool_attribute attribute, void *value), da_stream_pool_set(pool, attribute, value)) \
     ROW(cuGreenCtxDestroy, cuGreenCtxDestroy, 12040, 0, (CUgreenCtx green), da_green_destroy(green)) \
     ROW(cuCtxEnablePeerAccess, cuCtxEnablePeerAccess, 4000, 0, (CUcontext peer, unsigned flags), da_enable_peer_access(peer, flags)) \
     ROW(cuCtxDisablePeerAccess, cuCtxDisablePeerAccess, 4000, 0, (CUcontext peer), da_disable_peer_access(peer))
@@ -169,6 +170,9 @@
     ROW(cuEventRecord, (CUevent event, CUstream stream)) \
     ROW(cuEventQuery, (CUevent event)) \
     ROW(cuEventSynchronize, (CUevent event)) \
+    ROW(cuDeviceGetDefaultMemPool, (CUmemoryPool *pool, CUdevice device)) \
+    ROW(cuMemPoolGetAttribute, (CUmemoryPool pool, CUmemPool_attribute attribute, void *value)) \
+    ROW(cuMemPoolTrimTo, (CUmemoryPool pool, size_t keep)) \
     ROW(cuStreamQuery, (CUstream stream)) \
     ROW(cuStreamSynchronize, (CUstream stream)) \
     ROW(cuStreamGetCtx, (CUstream stream, CUcontext *context)) \

@@ -169,7 +169,9 @@ DA_INLINE uint64_t da_blocks_class_above(const struct da_blocks *blocks, uint64_
         row = da_lowest_bit(rows);
         filled = blocks->filled[row];
     }
-    return row * 64 + da_lowest_bit(filled);
+    uint64_t above = row * 64 + da_lowest_bit(filled);
+    DA_ASSUME(above);
+    return above;
 }
 
 /*
@@ -185,7 +187,11 @@ DA_INLINE struct da_block *da_blocks_find(const struct da_blocks *blocks, uint64
     if (own->size >= size && (bits || da_is_power_of_two(size)))
         return own;
     *size_class = da_blocks_class_above(blocks, *size_class, bits);
-    return *size_class ? (struct da_block *)blocks->heads[*size_class] : NULL;
+    if (DA_UNLIKELY(!*size_class))
+        return NULL;
+    struct da_block *above = (struct da_block *)blocks->heads[*size_class];
+    DA_ASSUME(above);
+    return above;
 }
 
 /* Moves the first `size` bytes of a larger block into a spare record, which is on no list. */

@@ -8,6 +8,7 @@
 #include "pool/explain.h"
 #include "pool/forward.h"
 #include "pool/pressure.h"
+#include "stats/shared.h"
 #include "tracking/capture.h"
 
 #define MOST_PENDING (256 * DA_MIB)
@@ -120,9 +121,10 @@ CUresult da_allocate_pinned(void **pointer, size_t size, const unsigned *flags)
         suits ? da_serving_pool(&da_pinned_memory, da_pinned_flavour(given)) : NULL;
     if (pool)
         return da_allocate(pool, (CUdeviceptr *)pointer, size);
-    CUresult result = DA_RETRIED(flags ? da_driver.cuMemHostAlloc(pointer, size, given)
-                                       : da_driver.cuMemAllocHost_v2(pointer, size),
-                                 DA_HOST, size);
+    CUresult result =
+        DA_RETRIED(flags ? DA_IN_DRIVER(da_driver.cuMemHostAlloc(pointer, size, given))
+                         : DA_IN_DRIVER(da_driver.cuMemAllocHost_v2(pointer, size)),
+                   DA_HOST, size);
     return da_count_forwarded(result, DA_KIND_PINNED, (CUdeviceptr *)pointer, size);
 }
 
@@ -167,7 +169,7 @@ CUresult da_allocate_managed(CUdeviceptr *pointer, size_t size, unsigned flags)
     struct da_pool *pool = pointer && size ? managed_pool(flags) : NULL;
     if (pool)
         return da_allocate(pool, pointer, size);
-    CUresult result =
-        DA_RETRIED(da_driver.cuMemAllocManaged(pointer, size, flags), DA_CURRENT_DEVICE, size);
+    CUresult result = DA_RETRIED(DA_IN_DRIVER(da_driver.cuMemAllocManaged(pointer, size, flags)),
+                                 DA_CURRENT_DEVICE, size);
     return da_count_forwarded(result, DA_KIND_MANAGED, pointer, size);
 }

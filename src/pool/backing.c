@@ -1,5 +1,7 @@
 #include "pool/backing.h"
 
+#include "stats/shared.h"
+
 _Static_assert(DA_BACKING_OK == CUDA_SUCCESS && DA_BACKING_FULL == CUDA_ERROR_OUT_OF_MEMORY,
                "the driver's results are this backing's");
 
@@ -63,12 +65,13 @@ bool da_driver_has_room(uint64_t size)
     CUdeviceptr pointer;
     struct da_own_calls calls = da_own_calls_begin();
     da_driver.cuMemGetAllocationGranularity(&unit, &properties, CU_MEM_ALLOC_GRANULARITY_MINIMUM);
-    CUresult result = da_driver.cuMemCreate(&handle, da_round_up(size, unit), &properties, 0);
+    CUresult result =
+        DA_IN_DRIVER(da_driver.cuMemCreate(&handle, da_round_up(size, unit), &properties, 0));
     if (result == CUDA_SUCCESS)
-        da_driver.cuMemRelease(handle);
+        DA_IN_DRIVER(da_driver.cuMemRelease(handle));
     else if (result != CUDA_ERROR_OUT_OF_MEMORY &&
-             (result = da_driver.cuMemAlloc_v2(&pointer, size)) == CUDA_SUCCESS)
-        da_driver.cuMemFree_v2(pointer);
+             (result = DA_IN_DRIVER(da_driver.cuMemAlloc_v2(&pointer, size))) == CUDA_SUCCESS)
+        DA_IN_DRIVER(da_driver.cuMemFree_v2(pointer));
     da_own_calls_end(&calls);
     return result == CUDA_SUCCESS;
 }
@@ -94,10 +97,10 @@ size_t da_pitch_unit(struct da_pool *pool)
     size_t unit = 0;
     struct da_own_calls calls = da_own_calls_begin();
     /* On a busy device a free would wait, so the row is left to go with its context. */
-    if (da_driver.cuMemAllocPitch_v2(&probe, &unit, 1, 1, 4) != CUDA_SUCCESS)
+    if (DA_IN_DRIVER(da_driver.cuMemAllocPitch_v2(&probe, &unit, 1, 1, 4)) != CUDA_SUCCESS)
         unit = 0;
     else if (da_owner_is_idle(&pool->owner, 0))
-        da_driver.cuMemFree_v2(probe);
+        DA_IN_DRIVER(da_driver.cuMemFree_v2(probe));
     da_own_calls_end(&calls);
     pool->pitch_unit = unit;
     return unit;

@@ -4,6 +4,7 @@
 
 #include "base/lock.h"
 #include "base/pages.h"
+#include "stats/shared.h"
 #include "tracking/capture.h"
 #include "tracking/lifetime.h"
 
@@ -205,7 +206,7 @@ static CUresult ask(CUresult (*question)(CUevent), const struct da_event *event)
 
 CUresult da_event_wait(const struct da_event *event)
 {
-    return ask(da_driver.cuEventSynchronize, event);
+    return DA_WAITING(ask(da_driver.cuEventSynchronize, event));
 }
 
 CUresult da_wait_by_event(struct da_context *root)

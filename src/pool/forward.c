@@ -163,10 +163,10 @@ static CUresult try_request(const struct da_device_request *request, enum da_out
     *cause = DA_OVER_LIMIT;
     if (!da_budget_charge(budget, least))
         return CUDA_ERROR_OUT_OF_MEMORY;
-    CUresult result = rows
-                          ? da_driver.cuMemAllocPitch_v2(request->pointer, rows->pitch,
-                                                         request->size, rows->height, rows->element)
-                          : da_driver.cuMemAlloc_v2(request->pointer, request->size);
+    CUresult result =
+        rows ? DA_IN_DRIVER(da_driver.cuMemAllocPitch_v2(
+                   request->pointer, rows->pitch, request->size, rows->height, rows->element))
+             : DA_IN_DRIVER(da_driver.cuMemAlloc_v2(request->pointer, request->size));
     struct da_block_entry block = {.kind = DA_KIND_DEVICE, .device = has_device ? device : -1};
     if (result != CUDA_SUCCESS) {
         *cause = DA_DEVICE_FULL;
@@ -181,7 +181,7 @@ static CUresult try_request(const struct da_device_request *request, enum da_out
         return CUDA_SUCCESS;
     else
         *cause = DA_HOST_FULL; /* the limit could not follow a block that we cannot remember */
-    da_driver.cuMemFree_v2(block.address);
+    DA_IN_DRIVER(da_driver.cuMemFree_v2(block.address));
     return CUDA_ERROR_OUT_OF_MEMORY;
 }
 

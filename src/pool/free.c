@@ -92,10 +92,12 @@ CUresult da_follow_free(struct da_pool *pool)
     return CUDA_SUCCESS;
 }
 
-CUresult da_free_after_wait(struct da_pool *pool, CUdeviceptr pointer, CUresult waited)
+CUresult da_free_after_wait(struct da_pool *pool, CUdeviceptr pointer, CUresult waited,
+                            uint64_t ticks)
 {
     CUresult result = waited;
     da_arena_cancel_free(&pool->arena);
+    da_tally_ticks(DA_WAITING_TICKS, ticks);
     if (result == CUDA_SUCCESS)
         result = end_block(&(struct freed){.pointer = pointer, .pool = pool}, da_arena_free);
     return result == CUDA_SUCCESS ? da_follow_free(pool) : result;
@@ -261,7 +263,7 @@ CUresult da_free_async(CUresult (*forward)(CUdeviceptr, CUstream), CUdeviceptr p
     struct freed block = look_up(pointer);
     if (!block.pool) {
         struct da_block_entry forwarded = da_forwarded_free_begin(pointer, DA_KIND_DEVICE);
-        return da_forwarded_free_end(forward(pointer, stream), &forwarded);
+        return da_forwarded_free_end(DA_IN_DRIVER(forward(pointer, stream)), &forwarded);
     }
     if (!may_be_freed_as(&block, DA_KIND_DEVICE))
         return reject(&block);

@@ -1,13 +1,15 @@
 /* Freeing: one inline fast path, and one slow path for all that it declines. */
 #pragma once
 
+#include "base/ticks.h"
 #include "pool/allocate.h"
 
 /* What the fast path answers when it has changed nothing. No call of the driver's gives it. */
 #define DA_DECLINED ((CUresult)-1)
 
 /* Private: the rarer endings of the fast path. */
-CUresult da_free_after_wait(struct da_pool *pool, CUdeviceptr pointer, CUresult waited);
+CUresult da_free_after_wait(struct da_pool *pool, CUdeviceptr pointer, CUresult waited,
+                            uint64_t ticks);
 CUresult da_follow_free(struct da_pool *pool);
 
 /* The usual free in each mode, for a da_recent_pool() whose `fast_free` is that mode. */
@@ -25,10 +27,15 @@ DA_INLINE CUresult da_free_wait(struct da_pool *pool, CUdeviceptr pointer)
     if (DA_UNLIKELY(!begun.link))
         return DA_DECLINED;
     /* A capture that is beginning closes the fast path first, and then awaits the frees begun. */
-    CUresult result =
-        DA_LIKELY(pool->fast_free == DA_FREE_WAIT) ? da_driver.cuCtxSynchronize() : DA_DECLINED;
-    if (DA_UNLIKELY(result || !da_arena_end_free(&pool->arena, begun)))
-        return da_free_after_wait(pool, pointer, result);
+    if (DA_UNLIKELY(pool->fast_free != DA_FREE_WAIT))
+        return da_free_after_wait(pool, pointer, DA_DECLINED, 0);
+    uint64_t start = da_ticks();
+    CUresult result = da_driver.cuCtxSynchronize();
+    if (DA_UNLIKELY(result))
+        return da_free_after_wait(pool, pointer, result, 0);
+    uint64_t ticks = da_ticks() - start;
+    if (DA_UNLIKELY(!da_arena_end_free(&pool->arena, begun, ticks)))
+        return da_free_after_wait(pool, pointer, CUDA_SUCCESS, ticks);
     return da_arena_review_is_due(&pool->arena) ? da_follow_free(pool) : CUDA_SUCCESS;
 }
 

@@ -1,5 +1,6 @@
 #include "pool/owner.h"
 
+#include "stats/shared.h"
 #include "tracking/capture.h"
 #include "tracking/peers.h"
 
@@ -47,7 +48,7 @@ static CUresult synchronise(struct da_context *context)
     struct da_entered entered;
     CUresult result = da_context_enter(&entered, context);
     if (result == CUDA_SUCCESS) {
-        result = da_driver.cuCtxSynchronize();
+        result = DA_WAITING(da_driver.cuCtxSynchronize());
         da_context_leave(&entered);
     }
     return result;
@@ -100,7 +101,7 @@ CUresult da_wait_by_freeing(struct da_context *owner)
     CUresult result = da_context_enter(&entered, owner);
     if (result != CUDA_SUCCESS)
         return result;
-    result = free_dummy_block();
+    result = DA_WAITING(free_dummy_block());
     da_context_leave(&entered);
     return result;
 }

@@ -1,6 +1,7 @@
 #include "pool/pressure.h"
 
 #include "pool/backing.h"
+#include "pool/stream_ordered.h"
 #include "tracking/capture.h"
 #include "tracking/context.h"
 
@@ -55,15 +56,14 @@ static uint64_t trim(struct da_pool *pool)
 
 uint64_t da_trim(CUdevice device)
 {
-    uint64_t given = 0;
+    uint64_t given = da_nested ? 0 : da_stream_pool_trim(device);
     DA_EACH_POOL (pool)
         if (!da_nested && (device == DEVALLOC_ALL_DEVICES || pool->owner.device == device))
             given += trim(pool);
     return given;
 }
 
-/* Whether memory that `pool` gave back could serve a request on `device` for that kind of memory.
- */
+/* Whether memory that `pool` gave back could serve such a request on `device`. */
 static bool competes(const struct da_pool *pool, CUdevice device, bool on_device)
 {
     return pool->owner.kind->on_device == on_device && pool->owner.device == device;
@@ -71,7 +71,7 @@ static bool competes(const struct da_pool *pool, CUdevice device, bool on_device
 
 uint64_t da_unused_bytes(CUdevice device, bool on_device)
 {
-    uint64_t unused = 0;
+    uint64_t unused = on_device ? da_stream_pool_idle(device) : 0;
     DA_EACH_POOL (pool) {
         struct da_space space =
             competes(pool, device, on_device) ? da_arena_space(&pool->arena) : (struct da_space){0};
@@ -166,7 +166,7 @@ static uint64_t trim_donors(enum da_donors donors, CUdevice device, bool on_devi
 
 static uint64_t trim_idle_rivals(const struct da_pool *pool)
 {
-    uint64_t given = 0;
+    uint64_t given = pool->owner.kind->on_device ? da_stream_pool_trim(pool->owner.device) : 0;
     DA_EACH_POOL (other)
         if (other != pool && competes(other, pool->owner.device, pool->owner.kind->on_device))
             given += da_trim_if_idle(other, 1);
@@ -227,7 +227,12 @@ uint64_t da_trim_if_idle(struct da_pool *pool, uint64_t least)
 
 bool da_make_room(CUdevice device, uint64_t size, enum da_donors *next)
 {
-    if (da_nested || !da_pools || *next == DA_NO_DONORS)
+    if (da_nested || *next == DA_NO_DONORS)
+        return false;
+    /* Each of these frees something, so they come to an end. */
+    if (da_stream_pool_trim(DEVALLOC_ALL_DEVICES))
+        return true;
+    if (!da_pools)
         return false;
     if (*next == DA_IDLE_CONTEXTS) {
         /* On any device: a call can need memory elsewhere too, as a graph that spans them does. */

@@ -2,6 +2,7 @@
 
 #include "base/message.h"
 #include "pool/owner.h"
+#include "stats/shared.h"
 
 #define MOST_DEVICES 64
 /* Older headers lack these. */
@@ -42,23 +43,23 @@ static CUresult open_to(uint64_t devices, uint64_t start, uint64_t size)
             .location = {.type = CU_MEM_LOCATION_TYPE_DEVICE, .id = (int)da_lowest_bit(devices)},
             .flags = CU_MEM_ACCESS_FLAGS_PROT_READWRITE,
         };
-    return da_driver.cuMemSetAccess(start, size, grants, count);
+    return DA_IN_DRIVER(da_driver.cuMemSetAccess(start, size, grants, count));
 }
 
 /* The mapping alone keeps the memory alive, so there is no handle to remember. */
 static CUresult create_and_map(const struct da_vmm *vmm, uint64_t start, uint64_t size)
 {
     CUmemGenericAllocationHandle memory;
-    CUresult result = da_driver.cuMemCreate(&memory, size, &vmm->properties, 0);
+    CUresult result = DA_IN_DRIVER(da_driver.cuMemCreate(&memory, size, &vmm->properties, 0));
     if (result != CUDA_SUCCESS)
         return result;
-    result = da_driver.cuMemMap(start, size, 0, memory, 0);
-    da_driver.cuMemRelease(memory);
+    result = DA_IN_DRIVER(da_driver.cuMemMap(start, size, 0, memory, 0));
+    DA_IN_DRIVER(da_driver.cuMemRelease(memory));
     if (result != CUDA_SUCCESS)
         return result;
     result = open_to(vmm->visitors | UINT64_C(1) << vmm->owner->device, start, size);
     if (result != CUDA_SUCCESS)
-        da_driver.cuMemUnmap(start, size);
+        DA_IN_DRIVER(da_driver.cuMemUnmap(start, size));
     return result;
 }
 
@@ -88,7 +89,7 @@ static int unmap(struct da_pager *pager, uint64_t start, uint64_t size)
     struct da_owner *owner = vmm_of(pager)->owner;
     struct da_own_calls calls = da_own_calls_begin();
     da_owner_begin_return(owner);
-    CUresult result = da_driver.cuMemUnmap(start, size);
+    CUresult result = DA_IN_DRIVER(da_driver.cuMemUnmap(start, size));
     da_owner_end_return(owner);
     da_own_calls_end(&calls);
     return (int)result;

@@ -43,9 +43,11 @@ static const char *strategies(size_t index)
     return !name && devalloc_heap_strategy_name(index - 1) ? DA_NATIVE : name;
 }
 
-static const char *poolable_kinds(size_t index)
+const char *da_pool_name(size_t kind)
 {
-    return index < DA_POOLED_KINDS ? da_kind_name(index) : NULL;
+    return kind < DA_POOLED_KINDS           ? da_kind_name(kind)
+           : kind == DA_KIND_STREAM_ORDERED ? "stream-ordered"
+                                            : NULL;
 }
 
 /* -1 when the text is none of the words. */
@@ -250,7 +252,7 @@ static const struct da_setting table[] = {
      A_SIZE ", or 0", DA_OVERHEAD_FORM, AT(overhead)},
     {PREFIX "KEEP", "keep", "AMOUNT", "how much idle memory a free leaves with each arena",
      keep_modes, "or " A_SIZE, DA_KEEP_FORM, AT(keep)},
-    {PREFIX "POOL", "pool", "LIST", "the kinds of memory to pool", poolable_kinds,
+    {PREFIX "POOL", "pool", "LIST", "the kinds of memory to pool", da_pool_name,
      "or several, with commas", DA_FULL_LIST, AT(pooled)},
     {PREFIX "BACKING", "backing", "KIND", "how the arena takes memory from the driver", backings,
      NULL, DA_WORD, AT(backing)},

@@ -68,7 +68,7 @@ static inline bool da_kind_is_pooled(const struct da_settings *settings, enum da
 /* Whether the driver serves it, and it is counted and traced as if an arena did. */
 static inline bool da_kind_is_native(const struct da_settings *settings, enum da_kind kind)
 {
-    return (kind == DA_KIND_DEVICE || settings->pooled & 1U << kind) &&
+    return kind < DA_POOLED_KINDS && (kind == DA_KIND_DEVICE || settings->pooled & 1U << kind) &&
            !da_kind_is_pooled(settings, kind);
 }
 
@@ -117,3 +117,6 @@ void da_setting_text(const struct da_setting *setting, const struct da_settings 
                      char *text, size_t size);
 /* Everything that is valid for a setting, as a phrase. */
 void da_setting_describe(const struct da_setting *setting, char *text, size_t size);
+
+/* A kind's word in DEVALLOC_POOL. NULL past the last. */
+const char *da_pool_name(size_t kind);

@@ -4,6 +4,7 @@
 #include "compat/ranges.h"
 #include "pool/free.h"
 #include "pool/pressure.h"
+#include "pool/stream_ordered.h"
 #include "shim/hooks.h"
 #include "tracking/lifetime.h"
 

@@ -4,7 +4,10 @@
 #include "pool/free.h"
 #include "pool/pressure.h"
 #include "pool/registry.h"
+#include "pool/stream_ordered.h"
+#include "process/environment.h"
 #include "shim/hooks.h"
+#include "stats/shared.h"
 #include "tracking/capture.h"
 #include "tracking/context.h"
 
@@ -54,6 +57,12 @@ static CUdevice device_of_stream(CUstream stream)
     return context ? context->device : DA_CURRENT_DEVICE;
 }
 
+static void prepare_for(CUstream stream)
+{
+    if (da_kind_is_pooled(da_process_settings(), DA_KIND_STREAM_ORDERED))
+        da_stream_pool_prepare(device_of_stream(stream));
+}
+
 /* In a capture the call only adds a node to a graph, so it is counted and its bytes are not. */
 static CUresult allocated_in_stream(CUresult result, const CUdeviceptr *pointer, size_t size,
                                     CUstream stream)
@@ -70,8 +79,9 @@ static CUresult allocated_in_stream(CUresult result, const CUdeviceptr *pointer,
     {                                                                                              \
         CUstream meant = da_stream_meant(stream, per_thread);                                      \
         return INTERCEPTED(allocated_in_stream(                                                    \
-            DA_RETRIED(da_driver.symbol arguments, device_of_stream(meant), size), pointer, size,  \
-            meant));                                                                               \
+            DA_RETRIED((prepare_for(meant), DA_IN_DRIVER(da_driver.symbol arguments)),             \
+                       device_of_stream(meant), size),                                             \
+            pointer, size, meant));                                                                \
     }
 /* NOLINTEND(bugprone-macro-parentheses) */
 
@@ -87,10 +97,10 @@ static CUdevice place_of(const CUmemAllocationProp *properties)
 CUresult da_hook_cuMemCreate(CUmemGenericAllocationHandle *handle, size_t size,
                              const CUmemAllocationProp *properties, unsigned long long flags)
 {
-    return INTERCEPTED(
-        da_mapped_created(DA_RETRIED(da_driver.cuMemCreate(handle, size, properties, flags),
-                                     place_of(properties), size),
-                          handle, size, properties));
+    return INTERCEPTED(da_mapped_created(
+        DA_RETRIED(DA_IN_DRIVER(da_driver.cuMemCreate(handle, size, properties, flags)),
+                   place_of(properties), size),
+        handle, size, properties));
 }
 
 CUresult da_hook_cuMemRetainAllocationHandle(CUmemGenericAllocationHandle *handle, void *pointer)

@@ -36,6 +36,7 @@ static void let_go_in_child(void)
 {
     da_outputs_close();
     da_shared_abandon();
+    da_session_note_start();
     memset(da_recent_pools, 0, sizeof da_recent_pools);
     da_nested = 0;
 }
@@ -50,6 +51,7 @@ __attribute__((constructor)) static void on_load(void)
 {
     int saved = errno;
     da_process_note_start();
+    da_session_note_start();
     da_keeper_find();
     da_loader_guard_forks();
     da_endings_install(da_session_has_begun, write_everything);

@@ -42,6 +42,20 @@ static void append(struct da_reading *reading, const struct da_account *account,
         account->device, account->kind, account->server != DA_BY_DRIVER, counters};
 }
 
+static void work_out_times(struct da_reading *reading, const struct da_shared *shared)
+{
+    struct da_moment began = shared->subject.start;
+    struct da_moment now = da_moment_now();
+    uint64_t waiting = reading->tallies[DA_WAITING_TICKS];
+    for (size_t i = 0; i < reading->count; i++)
+        waiting += reading->accounts[i].counters.waiting_ticks;
+    unsigned __int128 elapsed = da_less_or_zero(now.nanoseconds, began.nanoseconds);
+    uint64_t ticks = da_max(now.ticks - began.ticks, 1);
+    reading->times = (struct da_times){
+        (uint64_t)elapsed, (uint64_t)(elapsed * reading->tallies[DA_DRIVER_TICKS] / ticks),
+        (uint64_t)(elapsed * waiting / ticks)};
+}
+
 bool da_reading_take_own(struct da_reading *reading)
 {
     size_t room = 1;
@@ -53,6 +67,7 @@ bool da_reading_take_own(struct da_reading *reading)
     DA_EACH_ACCOUNT (account)
         if (reading->count < room)
             append(reading, account, da_account_counters(account));
+    work_out_times(reading, da_shared());
     return true;
 }
 
@@ -90,6 +105,7 @@ bool da_reading_take(struct da_reading *reading, const struct da_shared *shared)
             break;
         append(reading, &account, with_live_blocks(counters));
     }
+    work_out_times(reading, shared);
     return true;
 }
 

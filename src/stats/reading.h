@@ -15,7 +15,15 @@ struct da_account_reading {
     struct da_counters counters;
 };
 
+/* In nanoseconds. The last two are summed over threads. */
+struct da_times {
+    uint64_t elapsed;
+    uint64_t in_driver;
+    uint64_t waiting;
+};
+
 struct da_reading {
+    struct da_times times;
     uint64_t tallies[DA_TALLIES];
     struct da_account_reading *accounts;
     size_t count;

@@ -13,12 +13,20 @@ static struct da_once begun DA_PER_PROCESS;
 static struct da_once files_opened DA_PER_PROCESS;
 static atomic_bool is_simulated;
 
+static struct da_moment start;
+
+void da_session_note_start(void)
+{
+    start = da_moment_now();
+}
+
 static void describe_process(void)
 {
     struct da_shared *shared = da_shared();
     struct da_subject *subject = &shared->subject;
     subject->settings = *da_process_settings();
     subject->simulated = is_simulated;
+    subject->start = start.ticks ? start : da_moment_now();
     snprintf(subject->strategy, sizeof subject->strategy, "%s", subject->settings.strategy);
     da_origin_find(&subject->origin, DA_STATS_OUTPUT, subject->settings.stats == DA_STATS_FILE);
     shared->format = DA_SHARED_FORMAT;

@@ -6,6 +6,9 @@
 
 #include "stats/shared.h"
 
+/* When the library is loaded, and in a forked child. */
+void da_session_note_start(void);
+
 /*
  * The first call fills in the shared statistics, opens the trace and starts the watcher, each if it
  * was asked for. From then on `devalloc top` shows the process. Calls neither malloc nor the

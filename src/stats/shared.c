@@ -43,9 +43,14 @@ int da_shared_segment(void)
     return da_shared() == &unshared ? -1 : own.segment;
 }
 
+void da_tally_ticks(enum da_tally tally, uint64_t ticks)
+{
+    atomic_fetch_add_explicit(&da_shared()->tallies[tally], ticks, memory_order_relaxed);
+}
+
 void da_tally_add(enum da_tally tally)
 {
-    atomic_fetch_add_explicit(&da_shared()->tallies[tally], 1, memory_order_relaxed);
+    da_tally_ticks(tally, 1);
 }
 
 void da_say_held_failure(const struct da_shared *shared)

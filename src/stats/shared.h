@@ -6,6 +6,7 @@
 #pragma once
 
 #include "arena/counters.h"
+#include "base/ticks.h"
 #include "process/ending.h"
 #include "process/output.h"
 #include "settings/settings.h"
@@ -18,6 +19,9 @@ enum da_tally {
     DA_FORWARDED_MANAGED,
     DA_FORWARDED_STREAM_ORDERED,
     DA_REJECTED_FREES, /* double frees and interior pointers */
+    /* These two are not calls, but time in the driver's allocations and frees, and in waits. */
+    DA_DRIVER_TICKS,
+    DA_WAITING_TICKS,
     DA_TALLIES
 };
 
@@ -47,6 +51,7 @@ struct da_account {
 /* All that the statistics say of a process, apart from its counts. */
 struct da_subject {
     struct da_origin origin; /* of the statistics' file */
+    struct da_moment start;  /* of the process */
     bool simulated;
     char strategy[32]; /* that of the settings is a pointer, which is of no use from outside */
     struct da_settings settings;
@@ -91,6 +96,18 @@ int da_shared_segment(void);
 void da_shared_abandon(void);
 
 void da_tally_add(enum da_tally tally);
+void da_tally_ticks(enum da_tally tally, uint64_t ticks);
+
+/* The result of `call`, whose time is added to a tally. */
+#define DA_TIMED(tally, call)                                                                      \
+    ({                                                                                             \
+        uint64_t start_ = da_ticks();                                                              \
+        __auto_type timed_ = (call);                                                               \
+        da_tally_ticks(tally, da_ticks() - start_);                                                \
+        timed_;                                                                                    \
+    })
+#define DA_IN_DRIVER(call) DA_TIMED(DA_DRIVER_TICKS, call)
+#define DA_WAITING(call) DA_TIMED(DA_WAITING_TICKS, call)
 
 /* At the end of the process, from it or from its watcher. */
 void da_say_held_failure(const struct da_shared *shared);

@@ -22,4 +22,5 @@ static inline bool da_is_device_arena(const struct da_account_reading *account)
 void da_stats_write(const struct da_stats *stats);
 
 void da_put_stats_table(struct da_text *text, const struct da_stats *stats);
+void da_put_advice(struct da_text *text, const struct da_stats *stats);
 void da_put_stats_json(struct da_text *text, const struct da_stats *stats);

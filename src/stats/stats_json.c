@@ -1,6 +1,7 @@
 #include <inttypes.h>
 #include <unistd.h>
 
+#include "base/message.h"
 #include "base/text.h"
 #include "stats/fields.h"
 #include "stats/stats.h"
@@ -69,6 +70,13 @@ static void put_tallies(struct da_text *text, const uint64_t *tallies)
     da_put(text, "  \"rejected_frees\": %" PRIu64 ",\n", tallies[DA_REJECTED_FREES]);
 }
 
+static void put_times(struct da_text *text, const struct da_times *times)
+{
+    da_put(text, "  \"seconds\": {\"elapsed\": %s, \"in_driver\": %s, \"waiting\": %s},\n",
+           da_seconds_text(times->elapsed, 9).text, da_seconds_text(times->in_driver, 9).text,
+           da_seconds_text(times->waiting, 9).text);
+}
+
 /* After another member. */
 static void put_counters(struct da_text *text, int indent, const struct da_counters *counters)
 {
@@ -132,6 +140,7 @@ void da_put_stats_json(struct da_text *text, const struct da_stats *stats)
            truth(stats->intercepted));
     put_process(text, stats);
     put_settings(text, &stats->subject->settings);
+    put_times(text, &stats->reading->times);
     put_tallies(text, stats->reading->tallies);
     put_arenas(text, stats->reading);
     put_kinds(text, stats->reading);

@@ -4,9 +4,6 @@
 #include "base/message.h"
 #include "stats/stats.h"
 
-/* So many driver calls are worth a line of advice, and so is one in this many of the program's. */
-#define MANY_CALLS 100
-
 static void put_calls(struct da_text *text, const char *label, uint64_t allocations, uint64_t frees)
 {
     da_put(text, "%-18s%" PRIu64 " allocations, %" PRIu64 " frees", label, allocations, frees);
@@ -35,25 +32,6 @@ static void put_memory(struct da_text *text, const struct da_counters *counters,
         put_bytes(text, "    held", counters->held_bytes, counters->peak_held_bytes);
 }
 
-static void put_remedy(struct da_text *text, const struct da_counters *counters, uint64_t calls,
-                       const char *cause, const char *flag, const char *setting)
-{
-    if (calls >= MANY_CALLS && calls >= (counters->allocations + counters->frees) / MANY_CALLS)
-        da_put(text, "    %s caused about %" PRIu64 " driver calls; try %s (%s)\n", cause, calls,
-               flag, setting);
-}
-
-/* Both remedies cost memory, so neither is the default. */
-static void put_remedies(struct da_text *text, const struct da_counters *counters,
-                         const struct da_settings *settings)
-{
-    bool is_raised = da_amount_bytes(settings->overhead, 100) >= 25;
-    put_remedy(text, counters, counters->overhead_calls, "the bound on memory",
-               is_raised ? "a larger --overhead" : "--overhead 25%", "DEVALLOC_OVERHEAD");
-    put_remedy(text, counters, counters->keep_calls, "giving idle memory back", "--keep all",
-               "DEVALLOC_KEEP");
-}
-
 static void put_arena(struct da_text *text, const struct da_account_reading *arena,
                       const struct da_stats *stats)
 {
@@ -68,7 +46,6 @@ static void put_arena(struct da_text *text, const struct da_account_reading *are
     uint64_t unfreed = counters->live_blocks + counters->dropped_blocks;
     da_put(text, "    never freed   %" PRIu64 " block%s, %s\n", unfreed, da_plural(unfreed),
            da_size_text(counters->live_bytes + counters->dropped_bytes).text);
-    put_remedies(text, counters, &stats->subject->settings);
 }
 
 static void put_kind(struct da_text *text, enum da_kind kind, const struct da_sum *sum)
@@ -99,29 +76,6 @@ static void put_tallies(struct da_text *text, const struct da_reading *reading)
     if (tallies[DA_REJECTED_FREES])
         da_put(text, "  rejected frees  %" PRIu64 " (freed twice, or not the start of a block)\n",
                tallies[DA_REJECTED_FREES]);
-}
-
-static void put_advice(struct da_text *text, const struct da_stats *stats)
-{
-    unsigned pooled = stats->subject->settings.pooled;
-    uint64_t missed = 0;
-    for (enum da_kind kind = DA_KIND_PINNED; kind < DA_POOLED_KINDS; kind++) {
-        uint64_t calls = da_reading_sum(stats->reading, kind, DA_EVERY_DEVICE).unpooled_allocations;
-        if (calls >= MANY_CALLS && !(pooled & 1U << kind)) {
-            pooled |= 1U << kind;
-            missed += calls;
-        }
-    }
-    if (!missed || strcmp(stats->subject->strategy, DA_NATIVE) == 0)
-        return;
-    const char *separator = "  DEVALLOC_POOL=";
-    for (enum da_kind kind = DA_KIND_DEVICE; kind < DA_POOLED_KINDS; kind++) {
-        if (pooled & 1U << kind) {
-            da_put(text, "%s%s", separator, da_kind_name(kind));
-            separator = ",";
-        }
-    }
-    da_put(text, " could serve %" PRIu64 " allocations that went to the driver\n", missed);
 }
 
 static void put_heading(struct da_text *text, const struct da_stats *stats)
@@ -160,5 +114,9 @@ void da_put_stats_table(struct da_text *text, const struct da_stats *stats)
             put_kind(text, kind, &sum);
     }
     put_tallies(text, reading);
-    put_advice(text, stats);
+    da_put(text, "  seconds         %s elapsed, %s in the driver's calls, %s waiting in frees\n",
+           da_seconds_text(reading->times.elapsed, 3).text,
+           da_seconds_text(reading->times.in_driver, 3).text,
+           da_seconds_text(reading->times.waiting, 3).text);
+    da_put_advice(text, stats);
 }

@@ -1,5 +1,5 @@
 cli_test_needs = [
-  command, shim, sim_driver, sim_runtime,
+  command, shim, sim_driver, sim_runtime, conformance, situations,
   executable('threads', 'threads.c', dependencies: [cuda_dep, threads_dep], link_with: sim_driver,
     build_by_default: false),
   executable('kinds', 'kinds.c', dependencies: cuda_dep, link_with: sim_driver,
@@ -21,6 +21,7 @@ quick_cli_tests = {
   'snapshots': files('test_snapshots.py'),
   'report': [files('test_report.py'), 'Data'],
   'doctor': files('test_doctor.py'),
+  'compare': files('test_compare.py'),
   'manuals': files('test_manuals.py'),
 }
 foreach name, arguments : quick_cli_tests
@@ -31,6 +32,7 @@ endforeach
 slow_cli_tests = {
   'replay-limits': [files('test_replay.py'), 'Limits'],
   'report-browser': [files('test_report.py'), 'Browser'],
+  'full-doctor': files('test_full_doctor.py'),
   'static-runtime': files('test_static_runtime.py'),
 }
 foreach name, arguments : slow_cli_tests

@@ -196,7 +196,7 @@ class Traces(CommandTest):
     def test_long_trace_from_a_pipe(self):
         script = f'cat {self.long_trace()} | "$0" replay --strategy=native -'
         done = self.run_program("sh", "-c", script, COMMAND, preload=False, TMPDIR=self.folder)
-        self.assertRegex(done.stdout, r"native +8.00 GiB +0.0% +300000 ")
+        self.assertRegex(done.stdout, r"native +8.00 GiB +0.0% +300000\n")
         self.assertEqual((done.stderr, os.listdir(self.folder)), ("", ["trace.csv"]))
         self.assertIn("TMPDIR", self.refusal("replay", "trace.csv", status=1, TMPDIR="absent"))
 

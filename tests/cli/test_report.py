@@ -299,7 +299,12 @@ class Browser(ReportTest):
         self.assertIn("live 8.00 MiB", kinds["switched"][0][0]["tip"])
         for text in ["pinned\t2\t8.00 MiB", "managed held", "0x7d0000000000\t1\tmanaged\t2.00 MiB"]:
             self.assertIn(text, kinds["text"])
-        for text in ["1 did not end normally", "abrupt", "stream-ordered\t7\t5.00 MiB\tnot pooled"]:
+        for text in [
+            "waiting in frees",
+            "1 did not end normally",
+            "abrupt",
+            "stream-ordered\t7\t5.00 MiB\tnot pooled",
+        ]:
             self.assertIn(text, killed["text"])
 
 

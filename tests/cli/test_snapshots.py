@@ -52,6 +52,15 @@ class Reading(SnapshotTest):
         self.assertRegex(done.stdout, r"\n0 +47.00 MiB .* 60.00 MiB\n2 +1000 B .* 6.00 MiB\n")
         self.assertEqual(done.stderr, "")
 
+    def test_there_is_nothing_to_gain_only_if_pytorch_held_less(self):
+        for reserved, verdict in (1024, "nothing to gain"), (64 * MIB, "Recommended"):
+            tight = segment(0, 0, ("active_allocated", 512, 512), ("inactive", reserved - 512, 0))
+            done = self.run_program(
+                COMMAND, "replay", self.save({"segments": [tight]}), preload=False
+            )
+            self.assertIn(verdict, done.stdout)
+            self.assertNotIn(" ms", done.stdout)
+
     def test_no_fragmentation_is_given_for_a_peak_that_was_not_reached(self):
         got = self.replay("--limit=8M", self.save(example()))
         self.assertIsNone(got["pytorch"]["fragmentation"])

@@ -1,15 +1,3 @@
-# It is linked to the simulated libraries by name alone, with no run path, so that the same binary
-# finds NVIDIA's on a machine with a GPU.
-conformance = executable('conformance',
-  'main.c', 'steps.c', 'ways.c', 'endless.c',
-  'basics.c', 'capture.c', 'capture_scope.c', 'faults.c', 'fitting.c', 'handles.c',
-  'host_memory.c', 'ipc.c', 'lifetimes.c', 'managed.c', 'mixture.c', 'order.c', 'pitch.c',
-  'pressure.c', 'queries.c', 'waiting.c',
-  dependencies: [cuda_dep, threads_dep],
-  link_args: ['-Lsrc/sim', '-l:libcuda.so.1', '-l:libcudart.so.13'],
-  link_depends: [sim_driver, sim_runtime],
-  build_by_default: false)
-
 failing_mmap = shared_module('failing-mmap', 'failing_mmap.c',
   dependencies: dl_dep, build_by_default: false)
 

@@ -11,7 +11,7 @@ from functools import cache
 
 from harness import BUILD, COMMAND, ProcessTest, environment
 
-PROGRAM = BUILD / "tests/conformance/conformance"
+PROGRAM = BUILD / "tests/conformance/program/conformance"
 ON_GPU = os.environ.get("TEST_DEVICE") == "gpu"
 SKIPPED = 77
 WAYS = ["driver", "runtime", "lookup"]

@@ -130,8 +130,8 @@ static bool may_give_back(struct da_arena *arena, enum da_effort effort)
 static void trade(struct da_arena *arena, uint64_t request, uint64_t size, enum da_effort effort)
 {
     const struct da_arena_config *config = &arena->config;
-    /* Until they are reclaimed, retired blocks take room as live ones do. */
-    uint64_t peak = da_peak_with(arena, request) + arena->retired.bytes + arena->bytes_in_batches;
+    /* With `deferred`, freed blocks can take as much again while they wait for their events. */
+    uint64_t peak = da_peak_with(arena, request) * (config->free_mode == DA_FREE_DEFERRED ? 2 : 1);
     uint64_t surplus =
         da_less_or_zero(arena->counters.held_bytes + size, peak + peak / SLACK_DIVISOR + DA_GRACE);
     uint64_t kept = config->keep == DA_KEEP_AUTO ? 0 : arena->keep.allowed;

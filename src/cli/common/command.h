@@ -35,6 +35,7 @@ struct da_command {
 };
 
 extern const struct da_command da_run_command;
+extern const struct da_command da_compare_command;
 extern const struct da_command da_replay_command;
 extern const struct da_command da_report_command;
 extern const struct da_command da_doctor_command;

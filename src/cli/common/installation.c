@@ -23,6 +23,10 @@ static const struct part simulator = {"the simulated device", "../sim/libcuda.so
 /* A link to the shim, alone in its folder. */
 static const struct part lone_shim = {"the library", "../shim/" SHIM, "devalloc/" SHIM};
 
+static const struct part conformance = {"the conformance program",
+                                        "../../tests/conformance/program/conformance",
+                                        "devalloc/conformance"};
+
 static void cut_name(char *path)
 {
     char *slash = strrchr(path, '/');
@@ -60,6 +64,11 @@ static bool find(const struct part *part, char path[PATH_MAX])
 bool da_find_shim(char path[PATH_MAX])
 {
     return find(&shim, path);
+}
+
+bool da_find_conformance(char path[PATH_MAX])
+{
+    return find(&conformance, path);
 }
 
 bool da_find_simulator(char folder[PATH_MAX])

@@ -6,6 +6,7 @@
 
 /* Each gives false after a message. */
 bool da_find_shim(char path[PATH_MAX]);
+bool da_find_conformance(char path[PATH_MAX]);
 bool da_find_simulator(char folder[PATH_MAX]);
 
 /* These change the environment, for the programs that this one starts. */

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #define INTERVAL 0.1
+#define BAR "####################"
 #define WIPE "\r\033[K"
 
 static bool showing;
@@ -35,7 +36,9 @@ void da_progress(const char *job, uint64_t done, uint64_t total)
     due = da_seconds() + INTERVAL;
     showing = isatty(STDERR_FILENO);
     if (showing && total)
-        fprintf(stderr, WIPE "%s: %.0f%%", job, 100 * (double)done / (double)total);
+        fprintf(stderr, WIPE "%s: %.0f%% [%-*.*s]", job, 100 * (double)done / (double)total,
+                (int)sizeof BAR - 1, (int)((double)(sizeof BAR - 1) * (double)done / (double)total),
+                BAR);
     else if (showing)
         fprintf(stderr, WIPE "%s: %.0f MB", job, (double)done / 1e6);
 }

@@ -5,11 +5,13 @@
 #include <string.h>
 
 #include "base/message.h"
+#include "cli/common/child.h"
 #include "cli/common/command.h"
 #include "cli/common/installation.h"
 
 enum {
-    SIMULATE
+    SIMULATE,
+    FULL
 };
 
 static bool examine_installation(void)
@@ -49,10 +51,10 @@ static void note_surprises(const struct da_settings *settings)
     if (!(settings->pooled & device))
         da_finding_with_remedy(DA_NOTE, "device memory is left to the driver",
                                "Add device to DEVALLOC_POOL to pool it too.");
-    if (settings->pooled & ~device)
+    if (settings->pooled & (1U << DA_KIND_PINNED | 1U << DA_KIND_MANAGED))
         da_finding_with_remedy(
             DA_NOTE, "the pools of pinned and managed memory have not run on hardware",
-            "The self-test does not cover them. Compare a run's results with and without them.");
+            "`doctor --full` checks them, and `devalloc compare` tries them on your program.");
 }
 
 static void examine_settings(const struct da_arguments *arguments)
@@ -94,15 +96,21 @@ static int doctor(struct da_arguments *arguments)
     enum da_device_kind device = da_examine_driver(driver, &arguments->settings);
     if (arguments->operand_count)
         da_examine_program(arguments->operands[0], device == DA_SIMULATED_DEVICE);
-    if (installed && device != DA_NO_DEVICE)
-        da_run_self_test(&arguments->settings, device == DA_SIMULATED_DEVICE);
+    bool is_full = arguments->options[FULL];
+    if (installed && device != DA_NO_DEVICE) {
+        da_run_self_test(&arguments->settings, device == DA_SIMULATED_DEVICE, is_full);
+        if (is_full)
+            da_run_scenarios(device == DA_SIMULATED_DEVICE);
+    }
+    if (is_full)
+        da_print_summary();
 
     unsigned problems = da_problem_count();
     if (problems)
         printf("\n%u problem%s found.\n", problems, da_plural(problems));
     else
         printf("\nNo problem found.\n");
-    return problems ? EXIT_FAILURE : EXIT_SUCCESS;
+    return problems || da_is_interrupted() ? EXIT_FAILURE : EXIT_SUCCESS;
 }
 
 const struct da_command da_doctor_command = {
@@ -112,7 +120,11 @@ const struct da_command da_doctor_command = {
     .details = "Reports the settings in force, the driver, its devices and features, and whatever "
                "would defeat a preload into PROGRAM, which it does not run. Where there is a "
                "device it runs a short self-test. The exit status is 1 if it finds a problem.",
-    .options = {[SIMULATE] = {"simulate", 0, NULL, "examine the simulated device instead"}},
+    .options =
+        {[SIMULATE] = {"simulate", 0, NULL, "examine the simulated device instead"},
+         [FULL] =
+             {"full", 0, NULL,
+              "also run the conformance scenarios, which fill the device, for up to five minutes"}},
     .tolerates_bad_variables = true,
     .main = doctor,
 };

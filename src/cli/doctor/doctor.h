@@ -15,11 +15,14 @@ enum da_device_kind da_examine_driver(const char *path, const struct da_settings
 void da_examine_program(const char *name, bool simulated);
 
 /* Runs this command again, without and with the shim. Changes the environment. */
-void da_run_self_test(const struct da_settings *settings, bool simulated);
+void da_run_self_test(const struct da_settings *settings, bool simulated, bool with_async);
+void da_run_scenarios(bool simulated);
+/* Takes devalloc's settings out of the environment, but not the simulated device's. */
+void da_unset_settings(void);
 
 /* The first argument with which it does so, and what then runs. Not for users. */
 #define DA_SELF_TEST_WORD "--internal-self-test"
-int da_self_test_main(void);
+int da_self_test_main(bool stream_ordered);
 
 /* The lines that they print. */
 enum da_verdict {
@@ -37,6 +40,10 @@ void da_remedy(const char *text);
 void da_finding_with_remedy(enum da_verdict verdict, const char *finding, const char *remedy);
 
 unsigned da_problem_count(void);
+
+/* The summary has every problem, and each finding that this call came before. */
+void da_for_summary(void);
+void da_print_summary(void);
 
 /* The driver, loaded by the command for itself. */
 #define DA_DRIVER_NAME "libcuda.so.1"

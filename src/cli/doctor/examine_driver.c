@@ -29,6 +29,7 @@ static bool examine_version(const struct da_driver_calls *driver, bool simulated
     struct link_map *object = NULL;
     driver->cuDriverGetVersion(&version);
     dlinfo(driver->handle, RTLD_DI_LINKMAP, &object);
+    da_for_summary();
     da_finding(version < OLDEST_VERSION ? DA_PROBLEM : DA_FINE, "%sdriver for CUDA %d.%d: %s",
                simulated ? "simulated " : "", version / 1000, version % 1000 / 10,
                object ? object->l_name : DA_DRIVER_NAME);
@@ -72,6 +73,7 @@ static void examine_device(const struct da_driver_calls *driver, int number,
     driver->cuDeviceGet(&device, number);
     driver->cuDeviceGetName(name, sizeof name - 1, device);
     driver->cuDeviceTotalMem_v2(&bytes, device);
+    da_for_summary();
     da_finding(DA_FINE, "device %d: %s, %s", number, name, da_size_text(bytes).text);
     examine_size("DEVALLOC_ARENA_SIZE", settings->arena_size, bytes);
 }
@@ -103,7 +105,7 @@ static void examine_features(const struct da_driver_calls *driver, int count,
     examine_feature("DEVALLOC_BACKING=vmm", mapping, settings->backing == DA_BACKING_VMM,
                     "A device lacks virtual memory management; it gets regions instead.");
     snprintf(remedy, sizeof remedy, "It needs %s; the driver serves both instead.", need);
-    if (settings->pooled & ~(1U << DA_KIND_DEVICE) && !context_events)
+    if (settings->pooled & (1U << DA_KIND_PINNED | 1U << DA_KIND_MANAGED) && !context_events)
         examine_feature("pooling pinned or managed memory", false, true, remedy);
     else if (settings->pooled & 1U << DA_KIND_MANAGED)
         examine_feature(

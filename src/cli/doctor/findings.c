@@ -1,14 +1,19 @@
 #include "cli/doctor/doctor.h"
 
+#include <gnu/libc-version.h>
 #include <limits.h>
 #include <stdarg.h>
 #include <stdio.h>
+#include <string.h>
+#include <sys/utsname.h>
 
 #include "cli/common/command.h"
 
 #define INDENT 11
 
 static unsigned problems;
+static bool is_for_summary;
+static char summary[4096];
 
 void da_heading(const char *title)
 {
@@ -29,6 +34,24 @@ void da_finding(enum da_verdict verdict, const char *format, ...)
             *letter = '?';
     printf("  %-*s%s\n", INDENT - 2, labels[verdict], text);
     problems += verdict == DA_PROBLEM;
+    size_t used = strlen(summary);
+    if (is_for_summary || verdict == DA_PROBLEM)
+        snprintf(summary + used, sizeof summary - used, "    %.200s\n", text);
+    is_for_summary = false;
+}
+
+void da_for_summary(void)
+{
+    is_for_summary = true;
+}
+
+void da_print_summary(void)
+{
+    struct utsname system;
+    uname(&system);
+    printf("\nSummary, to paste into a bug report\n    devalloc %s on %s %s %s, glibc %s\n%s",
+           DEVALLOC_VERSION, system.sysname, system.release, system.machine, gnu_get_libc_version(),
+           summary);
 }
 
 void da_remedy(const char *text)

@@ -1,3 +1,4 @@
+#include <dlfcn.h>
 #include <inttypes.h>
 #include <spawn.h>
 #include <stdio.h>
@@ -35,6 +36,9 @@ struct outcome {
 
 static struct da_driver_calls driver;
 static struct outcome outcome;
+/* In place of cuMemAlloc and cuMemFree, if they are not NULL. */
+static CUresult (*allocate_async)(CUdeviceptr *pointer, size_t size, CUstream stream);
+static CUresult (*free_async)(CUdeviceptr pointer, CUstream stream);
 
 static _Noreturn void finish(void)
 {
@@ -57,7 +61,8 @@ static void fill(struct block *block, uint64_t mark, size_t size)
 {
     *block = (struct block){.size = size, .mark = mark};
     double start = da_seconds();
-    require("cuMemAlloc", driver.cuMemAlloc_v2(&block->pointer, size));
+    require("cuMemAlloc", allocate_async ? allocate_async(&block->pointer, size, NULL)
+                                         : driver.cuMemAlloc_v2(&block->pointer, size));
     outcome.seconds += da_seconds() - start;
     for (size_t end = 0; end < 2; end++)
         require("cuMemcpyHtoD", driver.cuMemcpyHtoD_v2(block->pointer + end * (size - sizeof mark),
@@ -74,7 +79,8 @@ static void empty(const struct block *block)
             give_up("a block's data", "changed while it was live");
     }
     double start = da_seconds();
-    require("cuMemFree", driver.cuMemFree_v2(block->pointer));
+    require("cuMemFree",
+            free_async ? free_async(block->pointer, NULL) : driver.cuMemFree_v2(block->pointer));
     outcome.seconds += da_seconds() - start;
 }
 
@@ -93,12 +99,15 @@ static void exercise(void)
         empty(&blocks[i]);
 }
 
-int da_self_test_main(void)
+int da_self_test_main(bool stream_ordered)
 {
     alarm(PATIENCE_SECONDS);
     const char *error = da_driver_calls_load(&driver, DA_DRIVER_NAME);
     if (error)
         give_up("dlopen", error);
+    if (stream_ordered && (!(allocate_async = dlsym(driver.handle, "cuMemAllocAsync")) ||
+                           !(free_async = dlsym(driver.handle, "cuMemFreeAsync"))))
+        give_up("cuMemAllocAsync", "the driver lacks it");
     CUdevice device;
     CUcontext context;
     require("cuInit", driver.cuInit(0));
@@ -116,7 +125,7 @@ int da_self_test_main(void)
     finish();
 }
 
-static struct outcome run_child(void)
+static struct outcome run_child(bool stream_ordered)
 {
     struct outcome result = {.error = "it could not be started"};
     int ends[2];
@@ -126,7 +135,7 @@ static struct outcome run_child(void)
     posix_spawn_file_actions_t actions;
     posix_spawn_file_actions_init(&actions);
     posix_spawn_file_actions_adddup2(&actions, ends[1], STDOUT_FILENO);
-    char *words[] = {"devalloc", DA_SELF_TEST_WORD, NULL};
+    char *words[] = {"devalloc", DA_SELF_TEST_WORD, stream_ordered ? "stream-ordered" : NULL, NULL};
     bool started = posix_spawn(&child, "/proc/self/exe", &actions, NULL, words, environ) == 0;
     posix_spawn_file_actions_destroy(&actions);
     close(ends[1]);
@@ -140,7 +149,7 @@ static struct outcome run_child(void)
     return result;
 }
 
-static void unset_settings(void)
+void da_unset_settings(void)
 {
     for (char **entry = environ; *entry;) {
         size_t length = strcspn(*entry, "=");
@@ -160,7 +169,7 @@ static void unset_settings(void)
 static void keep_only_behaviour(const struct da_settings *settings)
 {
     static const char *const kept[] = {"strategy", "backing", "free"};
-    unset_settings();
+    da_unset_settings();
     for (size_t i = 0; i < DA_COUNT(kept); i++) {
         char value[PATH_MAX];
         const struct da_setting *setting = da_setting_with_flag(kept[i]);
@@ -198,20 +207,30 @@ static void compare(const struct outcome *without, const struct outcome *with, b
                    without->seconds / with->seconds);
 }
 
-void da_run_self_test(const struct da_settings *settings, bool simulated)
+void da_run_self_test(const struct da_settings *settings, bool simulated, bool with_async)
 {
     da_heading(simulated ? "Self-test on simulated device 0" : "Self-test on device 0");
     fflush(stdout);
     keep_only_behaviour(settings);
     da_drop_shim();
-    struct outcome without = run_child();
+    struct outcome without = run_child(false);
     if (!passed("even without", &without, "The device may be full or reserved; see nvidia-smi."))
         return;
+    struct outcome async = with_async ? run_child(true) : (struct outcome){0};
     struct outcome with = {.error = "it cannot be preloaded"};
     if (da_use_shim())
-        with = run_child();
+        with = run_child(false);
     if (passed(
             "with", &with,
             "Try the default settings. If the device has 1 GiB free, this is a bug in devalloc."))
         compare(&without, &with, simulated);
+    if (*async.error) {
+        da_finding(DA_NOTE, "cudaMallocAsync was not timed: %s", async.error);
+    } else if (with_async && !simulated && !*with.error) {
+        da_for_summary();
+        da_finding(DA_FINE,
+                   "malloc-large, us a pair: devalloc %.2f, cudaMalloc %.2f, cudaMallocAsync %.2f",
+                   1e6 * with.seconds / ALLOCATIONS, 1e6 * without.seconds / ALLOCATIONS,
+                   1e6 * async.seconds / ALLOCATIONS);
+    }
 }

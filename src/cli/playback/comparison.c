@@ -241,3 +241,14 @@ char *da_fixed_advice(const struct da_comparison *comparison)
         da_fixed_settings(&comparison->settings, comparison->best, comparison->fixed_arena.bytes);
     return advice_for(comparison, &settings);
 }
+
+bool da_pytorch_held_least(const struct da_comparison *comparison)
+{
+    uint64_t held =
+        comparison->trace.status.is_snapshot ? da_pytorch_total(comparison).peak_held_bytes : 0;
+    for (const struct da_result *result = comparison->results;
+         result < comparison->results + comparison->result_count; result++)
+        if (strcmp(result->strategy, DA_NATIVE) != 0 && result->total.peak_held_bytes <= held)
+            return false;
+    return held != 0;
+}

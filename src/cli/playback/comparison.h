@@ -59,6 +59,8 @@ bool da_has_kind(const struct da_comparison *comparison, enum da_kind kind);
  * result's is, and the peak live bytes, or 0 if the replay or the segments fall short of them.
  */
 struct da_counters da_pytorch_total(const struct da_comparison *comparison);
+/* Whether it is a snapshot, and PyTorch held less than every arena. */
+bool da_pytorch_held_least(const struct da_comparison *comparison);
 
 /* The recommendations, as variables to paste. The caller frees each; NULL for none. */
 char *da_growing_advice(const struct da_comparison *comparison);

@@ -67,18 +67,17 @@ static void print_pytorch_row(const struct da_comparison *comparison)
 static void print_results(const struct da_comparison *comparison)
 {
     print_heading();
-    printf(" %11s\n", "time");
+    printf("\n");
     for (size_t i = 0; i < comparison->result_count; i++) {
         const struct da_result *result = &comparison->results[i];
         print_row(result->strategy, &result->total);
-        printf(" %8.2f ms", 1000 * result->seconds);
+
         if (result->unserved)
             printf("  %" PRIu64 " not served", result->unserved);
         printf("\n");
     }
     if (comparison->trace.status.is_snapshot)
         print_pytorch_row(comparison);
-    printf("\nTime is this replay's, on the host: driver calls cost nothing here.\n");
 }
 
 static void print_snapshot_devices(const struct da_comparison *comparison)
@@ -111,6 +110,10 @@ static void print_kind(const struct da_comparison *comparison, enum da_kind kind
 
 static void print_advice(const struct da_comparison *comparison)
 {
+    if (da_pytorch_held_least(comparison)) {
+        printf("\nThere is nothing to gain: PyTorch itself held less than any strategy.\n");
+        return;
+    }
     char *growing = da_growing_advice(comparison);
     char *fixed = da_fixed_advice(comparison);
     if (growing)

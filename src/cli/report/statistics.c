@@ -87,7 +87,8 @@ static bool read_kinds(const struct da_file *file, const json_t *root,
 
 static json_t *labels_of(const struct da_file *file, const json_t *root)
 {
-    static const char *const names[] = {"rank", "host", "pid", "strategy", "simulated", "ending"};
+    static const char *const names[] = {"rank",      "host",   "pid",    "strategy",
+                                        "simulated", "ending", "seconds"};
     json_t *labels = json_pack("{s:o}", "file", da_json_text(file->name));
     for (size_t i = 0; i < DA_COUNT(names); i++)
         if (json_object_get(root, names[i]))

@@ -57,6 +57,7 @@ static void read_record(struct da_surveyed *process, const struct da_shared *sha
     if (!da_reading_take(&reading, shared))
         da_out_of_memory();
     process->damaged = reading.damaged;
+    process->times = reading.times;
     process->rank = shared->subject.origin.identity.rank;
     list_usages(process, &reading);
     da_reading_release(&reading);

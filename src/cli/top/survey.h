@@ -3,8 +3,7 @@
 
 #include <sys/types.h>
 
-#include "base/compiler.h"
-#include "base/kind.h"
+#include "stats/reading.h"
 
 /* One kind of memory on one device. */
 struct da_memory_row {
@@ -25,6 +24,7 @@ struct da_surveyed {
     bool damaged; /* its statistics are, or are another version's: some or all usages are missing */
     struct da_memory_row *usages; /* by device, then kind */
     size_t usage_count;
+    struct da_times times;
 };
 
 struct da_survey {

@@ -16,6 +16,7 @@
 #define WIDTH_IN_BYTES 13
 #define WIDTH_WITH_UNIT 10
 #define LONGEST_LINE 256
+#define TIMES_ROW "%14s %12s %12s %12s"
 
 #define HOME "\033[H"
 #define CLEAR_LINE "\033[2K"
@@ -109,6 +110,22 @@ static struct row *list_rows(const struct da_survey *survey, size_t *count)
     return rows;
 }
 
+static void print_times(const struct page *page, const struct da_survey *survey)
+{
+    char line[LONGEST_LINE];
+
+    snprintf(line, sizeof line, TIMES_ROW, "SECONDS OF PID", "ELAPSED", "IN DRIVER", "WAITING");
+    print_line(page, line);
+    for (const struct da_surveyed *each = survey->processes;
+         each < survey->processes + survey->count; each++) {
+        snprintf(line, sizeof line, TIMES_ROW, number((uint64_t)each->pid).text,
+                 da_seconds_text(each->times.elapsed, 2).text,
+                 da_seconds_text(each->times.in_driver, 2).text,
+                 da_seconds_text(each->times.waiting, 2).text);
+        print_line(page, line);
+    }
+}
+
 static void print_table(const struct page *page, const struct da_survey *survey)
 {
     size_t count;
@@ -121,6 +138,9 @@ static void print_table(const struct page *page, const struct da_survey *survey)
         printf(CLEAR_LINE "and %zu more\n", count - shown);
     if (!count && page->on_terminal)
         print_line(page, (char[]){"None of your processes is using CUDA through devalloc."});
+    /* Scripts read the plain table by its columns, and get the times from the JSON. */
+    if (count && page->on_terminal && count + survey->count + 2 <= page->lines)
+        print_times(page, survey);
     free(rows);
 }
 
@@ -155,10 +175,13 @@ static json_t *process_json(const struct da_surveyed *process)
     json_t *memory = json_array();
     for (size_t i = 0; i < process->usage_count; i++)
         json_array_append_new(memory, usage_json(&process->usages[i]));
-    return json_pack("{s:i, s:o, s:o, s:b, s:o}", "pid", process->pid, "name",
+    json_t *seconds = json_pack("{s:f, s:f, s:f}", "elapsed", (double)process->times.elapsed / 1e9,
+                                "in_driver", (double)process->times.in_driver / 1e9, "waiting",
+                                (double)process->times.waiting / 1e9);
+    return json_pack("{s:i, s:o, s:o, s:b, s:o, s:o}", "pid", process->pid, "name",
                      da_json_text(process->name), "rank",
                      process->rank >= 0 ? json_integer(process->rank) : json_null(), "damaged",
-                     process->damaged, "memory", memory);
+                     process->damaged, "seconds", seconds, "memory", memory);
 }
 
 void da_survey_print_json(const struct da_survey *survey)
@@ -167,7 +190,7 @@ void da_survey_print_json(const struct da_survey *survey)
     for (size_t i = 0; i < survey->count; i++)
         json_array_append_new(processes, process_json(&survey->processes[i]));
     json_t *all = json_pack("{s:i, s:o}", "schema", DA_SCHEMA, "processes", processes);
-    json_dumpf(all, stdout, JSON_INDENT(2) | JSON_ENSURE_ASCII);
+    json_dumpf(all, stdout, JSON_INDENT(2) | JSON_ENSURE_ASCII | JSON_REAL_PRECISION(9));
     printf("\n");
     json_decref(all);
 }

@@ -88,7 +88,7 @@ void da_sim_hide_newer_entries(void);
 extern bool da_sim_observing;
 void da_sim_observe_start(void);
 void da_sim_observe_forked(void);
-extern atomic_ullong da_sim_spinning_waits;
+extern atomic_ullong da_sim_spinning_waits, da_sim_pool_growths;
 /* Returns the error that this call has been told to give, if any. */
 CUresult da_sim_observe(size_t entry);
 /* Pauses after a call that has been told to, so that other threads act before it returns. */

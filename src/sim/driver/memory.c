@@ -125,6 +125,8 @@ static void release(struct da_sim_allocation *allocation)
         allocation->pool->used -= allocation->range.size;
     da_sim_tree_remove(&da_sim_allocations, &allocation->range);
     da_sim_device_refund(allocation->device, charge(allocation));
+    if (allocation->pool)
+        da_sim_pool_keep(allocation->pool, allocation->range.size);
     da_sim_store_release(&allocation->store, allocation->range.size);
     if (shares_a_page(allocation))
         give_to_shared_page(allocation);

@@ -94,11 +94,16 @@ static inline uint64_t da_sim_device_address(const struct da_sim_allocation *all
     return allocation->alias ? allocation->alias + (address - allocation->range.start) : address;
 }
 
+/* Its idle memory is the charge of its object. */
 struct CUmemPoolHandle_st {
     struct da_sim_object object;
     uint64_t used;
     uint64_t attributes[CU_MEMPOOL_ATTR_USED_MEM_HIGH + 1];
 };
+
+/* After one of its allocations has gone: keeps those bytes, as far as its release threshold says.
+ */
+void da_sim_pool_keep(CUmemoryPool pool, uint64_t bytes);
 
 struct da_sim_physical {
     struct da_sim_object object;

@@ -92,8 +92,9 @@ void da_sim_linger(size_t entry)
         usleep(1000);
 }
 
+atomic_ullong da_sim_spinning_waits, da_sim_pool_growths;
+
 /* The rows of one name are next to each other in the table. */
-atomic_ullong da_sim_spinning_waits;
 
 static void print_counts(FILE *file)
 {
@@ -109,6 +110,8 @@ static void print_counts(FILE *file)
         separator = ",";
         calls = 0;
     }
+    if (da_sim_pool_growths)
+        fprintf(file, ",\n  \"poolGrowths\": %llu", da_sim_pool_growths);
     if (da_sim_spinning_waits)
         fprintf(file, ",\n  \"spinningWaits\": %llu", da_sim_spinning_waits);
     fputs("\n}\n", file);

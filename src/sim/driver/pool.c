@@ -1,4 +1,5 @@
-/* Stream-ordered allocation. A pool keeps nothing back, and its memory outlives contexts. */
+/* Stream-ordered allocation. A pool's memory outlives contexts. What its threshold does not keep
+ * goes back when the free runs. */
 #include "sim/driver/memory.h"
 #include "sim/driver/work.h"
 
@@ -57,9 +58,25 @@ CUresult da_sim_pool_destroy(CUmemoryPool pool)
     return da_sim_object_destroy(pool, DA_SIM_POOL);
 }
 
-CUresult da_sim_pool_trim(CUmemoryPool pool, UNUSED size_t keep)
+static void drop_idle(CUmemoryPool pool, uint64_t bytes)
 {
-    return check(pool);
+    bytes = bytes < pool->object.charge ? bytes : pool->object.charge;
+    pool->object.charge -= bytes;
+    da_sim_device_refund(pool->object.device, bytes);
+}
+
+CUresult da_sim_pool_trim(CUmemoryPool pool, size_t keep)
+{
+    TRY(check(pool));
+    uint64_t reserved = pool->used + pool->object.charge;
+    drop_idle(pool, reserved > keep ? reserved - keep : 0);
+    return CUDA_SUCCESS;
+}
+
+void da_sim_pool_keep(CUmemoryPool pool, uint64_t bytes)
+{
+    da_sim_object_grow(&pool->object, bytes);
+    da_sim_pool_trim(pool, pool->attributes[CU_MEMPOOL_ATTR_RELEASE_THRESHOLD]);
 }
 
 static CUresult check_attribute(CUmemoryPool pool, CUmemPool_attribute attribute, const void *value)
@@ -80,8 +97,9 @@ CUresult da_sim_pool_attribute(CUmemoryPool pool, CUmemPool_attribute attribute,
     TRY(check_attribute(pool, attribute, out));
     if (is_switch(attribute))
         return ANSWER((int *)out, (int)pool->attributes[attribute]);
+    uint64_t idle = attribute == CU_MEMPOOL_ATTR_RESERVED_MEM_CURRENT ? pool->object.charge : 0;
     return ANSWER((cuuint64_t *)out,
-                  is_current_use(attribute) ? pool->used : pool->attributes[attribute]);
+                  is_current_use(attribute) ? pool->used + idle : pool->attributes[attribute]);
 }
 
 CUresult da_sim_pool_set_attribute(CUmemoryPool pool, CUmemPool_attribute attribute, void *value)
@@ -104,7 +122,10 @@ static void raise_peak(CUmemoryPool pool, CUmemPool_attribute peak)
 static CUresult take(struct da_sim_allocation model, CUdeviceptr *out)
 {
     TRY(check(model.pool));
+    bool grows = model.range.size > model.pool->object.charge;
+    drop_idle(model.pool, model.range.size);
     TRY(da_sim_allocation_new(model, 0, out));
+    da_sim_pool_growths += grows;
     model.pool->used += model.range.size;
     raise_peak(model.pool, CU_MEMPOOL_ATTR_RESERVED_MEM_HIGH);
     raise_peak(model.pool, CU_MEMPOOL_ATTR_USED_MEM_HIGH);

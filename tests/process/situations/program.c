@@ -4,6 +4,7 @@
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <string.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "process/preload/libc_dlsym.h"
@@ -149,6 +150,67 @@ static void pin_often(void)
     }
 }
 
+static double seconds(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
+}
+
+static void work_a_while(void *unused)
+{
+    (void)unused;
+    usleep(40000);
+}
+
+/* Prints the time in all its allocations and frees. Five frees in 5,000 have work to wait for. */
+static void wait_rarely(void)
+{
+    double start = seconds();
+    for (int i = 0; i < 5000; i++) {
+        CUdeviceptr block = allocate(MIB);
+        if (i % 1000 == 500)
+            SUCCEED(cuLaunchHostFunc(stream, work_a_while, NULL));
+        SUCCEED(cuMemFree(block));
+    }
+    printf("%f\n", seconds() - start);
+}
+
+static void loop_in_stream_order(void)
+{
+    for (int i = 0; i < 1000; i++) {
+        CUdeviceptr block;
+        SUCCEED(cuMemAllocAsync(&block, 1024 * MIB, stream));
+        SUCCEED(cuMemFreeAsync(block, stream));
+        SUCCEED(cuStreamSynchronize(stream));
+    }
+}
+
+static void loop_with_its_own_threshold(void)
+{
+    CUmemoryPool pool;
+    SUCCEED(cuDeviceGetDefaultMemPool(&pool, 0));
+    SUCCEED(cuMemPoolSetAttribute(pool, CU_MEMPOOL_ATTR_RELEASE_THRESHOLD, &(cuuint64_t){0}));
+    loop_in_stream_order();
+}
+
+static void loop_and_take_everything(void)
+{
+    size_t available;
+    size_t total;
+    loop_in_stream_order();
+    SUCCEED(cuMemGetInfo(&available, &total));
+    REQUIRE(available == total);
+    allocate(total);
+}
+
+static void loop_and_trim(void)
+{
+    uint64_t (*trim)(int) = dlsym(RTLD_DEFAULT, "devalloc_trim");
+    loop_in_stream_order();
+    REQUIRE(trim(0) == 1024 * MIB);
+}
+
 static void free_in_a_destructor(void)
 {
     free_at_unload(allocate(MIB));
@@ -172,6 +234,11 @@ int main(int argc, char **argv)
         SITUATION(free_much_in_stream_order),
         SITUATION(run_out_often),
         SITUATION(pin_often),
+        SITUATION(wait_rarely),
+        SITUATION(loop_in_stream_order),
+        SITUATION(loop_with_its_own_threshold),
+        SITUATION(loop_and_take_everything),
+        SITUATION(loop_and_trim),
         SITUATION(free_in_a_destructor),
     };
     SUCCEED(cuInit(0));

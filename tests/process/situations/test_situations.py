@@ -81,6 +81,47 @@ class Waiting(SituationTest):
                 self.assertEqual(arena["held_bytes"], 0)
 
 
+class Times(SituationTest):
+    def test_rare_long_waits_are_counted_where_they_happen(self):
+        for strategy, where in ("tlsf", "waiting"), ("native", "in_driver"):
+            done, stats = self.run_for_stats(
+                PROGRAM, "wait_rarely", DEVALLOC_STRATEGY=strategy, **TWO
+            )
+            seconds = stats["seconds"]
+            # The waits lie inside the program's own measure, and hold five sleeps of 0.04 s.
+            self.assertTrue(0.199 < seconds[where] < float(done.stdout) * 1.001, seconds)
+            self.assertLess(seconds["waiting"] + seconds["in_driver"], seconds["elapsed"])
+
+    def test_the_table_ends_with_one_line_of_advice(self):
+        for situation, strategy, advice in (
+            ("wait_rarely", "tlsf", "--free deferred"),
+            ("wait_rarely", "native", "could save up to"),
+            ("loop_in_stream_order", "tlsf", "DEVALLOC_POOL=device,stream-ordered"),
+        ):
+            said = self.play(situation, DEVALLOC_STRATEGY=strategy).stderr
+            self.assertRegex(said, f"\n  seconds .*\n.*{advice}.*\n$")
+
+
+class StreamOrdered(SituationTest):
+    def growths(self, situation, pool="device,stream-ordered", **options):
+        self.play(situation, DEVALLOC_POOL=pool, DEVALLOC_SIM_COUNTS="counts.json", **options)
+        return json.loads((self.folder / "counts.json").read_text())["poolGrowths"]
+
+    def test_a_loop_takes_memory_once(self):
+        self.assertEqual(self.growths("loop_in_stream_order", "device"), 1000)
+        self.assertEqual(self.growths("loop_in_stream_order"), 1)
+
+    def test_keep_the_overhead_and_the_program_each_have_the_last_word(self):
+        self.assertEqual(self.growths("loop_in_stream_order", DEVALLOC_KEEP="512M"), 1000)
+        self.assertEqual(self.growths("loop_in_stream_order", DEVALLOC_OVERHEAD="512M"), 1000)
+        self.assertEqual(self.growths("loop_with_its_own_threshold"), 1000)
+
+    def test_what_is_kept_can_be_had(self):
+        for pool in "device,stream-ordered", "stream-ordered":
+            self.assertEqual(self.growths("loop_and_take_everything", pool), 1)
+        self.assertEqual(self.growths("loop_and_trim"), 1)
+
+
 class Messages(SituationTest):
     def test_a_free_in_a_librarys_destructor_is_counted(self):
         self.assertEqual(self.arena_after("free_in_a_destructor")["live_blocks"], 0)

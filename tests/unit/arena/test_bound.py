@@ -55,7 +55,7 @@ class BoundTest(ProcessTest):
         ):
             with self.subTest(overhead=overhead, keep=keep):
                 done = self.run_program(CLIENT, 10, DEVALLOC_OVERHEAD=overhead, DEVALLOC_KEEP=keep)
-                self.assertEqual(re.findall(r"driver calls; try (.*) \(", done.stderr), flags)
+                self.assertEqual(re.findall(r"driver calls; try (.*)", done.stderr), flags)
 
 
 if __name__ == "__main__":

@@ -22,6 +22,19 @@ function outliersSection({ processes, medians }) {
     rows.length ? table(rows, columns) : note(none));
 }
 
+// Statistics of an earlier version may have no times.
+function timesSection(processes) {
+  const timed = processes.filter((process) => Number.isFinite(process.seconds?.elapsed));
+  const time = (heading, key) => [heading, (row) => {
+    const seconds = Number(row.seconds[key]);
+    const share = (100 * seconds) / (row.seconds.elapsed || 1);
+    return `${seconds.toFixed(3)} s` + (key === "elapsed" ? "" : ` (${share.toFixed(1)}%)`);
+  }];
+  const columns = [["file", (row) => row.file], time("elapsed", "elapsed"),
+    time("in the driver's calls", "in_driver"), time("waiting in frees", "waiting")];
+  return timed.length ? [section("times", "Time", table(timed, columns))] : [];
+}
+
 const endedEarly = (process) => (process.ending ?? "normal") !== "normal";
 
 function ranksPage(ranks) {
@@ -45,6 +58,7 @@ function ranksPage(ranks) {
       "end need not be a leak.")] : []),
     headline(ranks.total),
     ...kindsSection(ranks.total.kinds),
+    ...timesSection(processes),
     outliersSection(ranks),
     section("processes", "Each process", table(processes,
       [...labels.map((key) => [key, (row) => row[key]]), ...(cutShort ? [ending] : []),
