@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Times `devalloc replay` on PyTorch snapshots of up to 100 MB, and checks that it scales."""
+"""Times `replay` and `report` on PyTorch snapshots of up to 100 MB, and checks the scaling."""
 
 import argparse
 import multiprocessing
@@ -57,9 +57,10 @@ def measure_replay(devalloc: Path, megabytes: int, depth: int) -> Cost:
         writer = multiprocessing.Process(target=write_snapshot, args=(path, megabytes, depth))
         writer.start()
         writer.join()
-        return measure(
-            f"{path.stat().st_size / 1e6:.0f} MB, {depth} frames", devalloc, "replay", path
-        )
+        label = f"{path.stat().st_size / 1e6:.0f} MB, {depth} frames"
+        if megabytes == MEGABYTES[-1]:
+            measure(f"{label}, report", devalloc, "report", path, "-o", "-")
+        return measure(label, devalloc, "replay", path)
 
 
 def meets_targets(devalloc: Path, depth: int) -> bool:

@@ -20,7 +20,7 @@ bench_programs += executable('player',
     '-DRMM_LOG_ACTIVE_LEVEL=RAPIDS_LOGGER_LOG_LEVEL_OFF',
   ],
   dependencies: [cuda_dep, threads_dep, dl_dep],
-  link_with: [trace_reader, heap_core],
+  link_with: [trace_reader, base, heap_core],
   # By RUNPATH, which LD_LIBRARY_PATH overrides for simulation. librmm does not find its logger
   # unless the program has loaded it.
   link_args: [

@@ -17,7 +17,7 @@ bool read_trace(const char *path, void (*visit)(void *, uint64_t size, uint32_t 
     struct da_input input;
     struct da_trace_status status;
     da_input_start(&input, file);
-    struct da_trace_reader *reader = da_trace_reader_create(&input, &status);
+    struct da_trace_reader *reader = da_trace_reader_create(&input, &status, NULL);
     for (struct da_trace_event event; reader && da_trace_reader_next(reader, &event);)
         if (event.action != DA_ALLOCATE_FAILURE)
             visit(user, event.size, event.slot, event.action == DA_FREE);

@@ -92,3 +92,24 @@ bool da_elf_segment(const struct da_elf *elf, unsigned index, Elf64_Phdr *segmen
     return index < elf->header.e_phnum &&
            da_bytes_entry(rest_of(elf->file, elf->header.e_phoff), index, segment, sizeof *segment);
 }
+
+struct da_bytes da_elf_named(const struct da_elf *elf, const char *name)
+{
+    struct da_elf_section section;
+    for (unsigned i = 0; da_elf_section(elf, i, &section); i++)
+        if (section.type != SHT_NOBITS && strcmp(section.name, name) == 0)
+            return section.contents;
+    return part_of(elf->file, 0, 0);
+}
+
+struct da_bytes da_build_id_among(struct da_bytes notes)
+{
+    Elf64_Nhdr note;
+    while (da_bytes_entry(notes, 0, &note, sizeof note)) {
+        uint64_t start = sizeof note + da_round_up(note.n_namesz, 4);
+        if (note.n_type == NT_GNU_BUILD_ID && !strcmp(da_bytes_string(notes, sizeof note), "GNU"))
+            return part_of(notes, start, note.n_descsz);
+        notes = rest_of(notes, start + da_round_up(note.n_descsz, 4));
+    }
+    return part_of(notes, 0, 0);
+}

@@ -38,3 +38,8 @@ struct da_elf_section {
 /* Each is false past the last, and where the file is cut short. */
 bool da_elf_section(const struct da_elf *elf, unsigned index, struct da_elf_section *section);
 bool da_elf_segment(const struct da_elf *elf, unsigned index, Elf64_Phdr *segment);
+
+/* The contents of the section with this name; empty if there is none. */
+struct da_bytes da_elf_named(const struct da_elf *elf, const char *name);
+/* The build id in a run of notes; empty if there is none. */
+struct da_bytes da_build_id_among(struct da_bytes notes);

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "base/lock.h"
+#include "base/text.h"
 
 #if defined(__x86_64__)
 #define OLDEST_GLIBC "GLIBC_2.2.5"
@@ -184,8 +185,7 @@ bool da_object_defines(const struct da_object *object, const char *name)
 
 bool da_object_is_named(const struct da_object *object, const char *prefix)
 {
-    const char *slash = strrchr(object->path, '/');
-    return !strncmp(slash ? slash + 1 : object->path, prefix, strlen(prefix));
+    return da_starts_with(da_base_name(object->path), prefix);
 }
 
 bool da_same_object(const void *one, const void *other)
@@ -223,4 +223,25 @@ uint64_t da_loader_generation(void)
     uint64_t generation = 1;
     each_object(read_generation, &generation);
     return generation;
+}
+
+void da_loader_once(struct da_loader_once *once, void (*load)(void))
+{
+    if (once->done)
+        return;
+    if (!atomic_exchange(&once->begun, true)) {
+        load();
+        once->done = true;
+    }
+    uint64_t deadline = da_milliseconds() + DA_PATIENCE_MILLISECONDS;
+    while (!once->done && da_milliseconds() < deadline)
+        da_sleep(100);
+}
+
+void *da_load_privately(const char *name)
+{
+    void *library = dlmopen(LM_ID_NEWLM, name, RTLD_LAZY);
+    if (!library)
+        dlerror();
+    return library;
 }

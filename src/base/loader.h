@@ -1,6 +1,8 @@
 /* Questions for the dynamic loader. Thread-safe; none may be asked with a lock of ours held. */
 #pragma once
 
+#include <stdatomic.h>
+
 #include "base/compiler.h"
 
 /* For code that runs when a sanitizer looks up its own functions, before it is ready. */
@@ -51,3 +53,21 @@ void da_loader_guard_forks(void);
 
 /* Changes whenever an object is loaded or unloaded. Never 0. */
 uint64_t da_loader_generation(void);
+
+struct da_loader_once {
+    atomic_bool begun;
+    atomic_bool done;
+};
+
+/*
+ * Runs `load` in the first thread to come. Others wait for it, but give up after a second, since
+ * they may hold the loader's lock themselves. So `load` publishes its results atomically.
+ */
+void da_loader_once(struct da_loader_once *once, void (*load)(void));
+
+/*
+ * Loads a library into a namespace of its own, where neither it nor its dependencies can take the
+ * place of those that the program loads later. Its copy of libc does not know that the process has
+ * threads, so call it under a lock. NULL if the machine lacks it.
+ */
+void *da_load_privately(const char *name);

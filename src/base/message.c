@@ -12,6 +12,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/text.h"
+
 /* All 0 for a closed descriptor. */
 struct file_identity {
     dev_t device;
@@ -118,9 +120,8 @@ void da_message(const char *format, ...)
     va_start(arguments, format);
     vsnprintf(line + length, sizeof line - length, format, arguments);
     va_end(arguments);
-    for (; line[length]; length++)
-        if ((unsigned char)line[length] < ' ' || line[length] == '\x7f')
-            line[length] = '?';
+    da_make_printable(line);
+    length = strlen(line);
     line[length] = '\n';
     da_write_stderr(line, length + 1);
     errno = saved;

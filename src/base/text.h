@@ -54,3 +54,34 @@ static inline size_t da_utf8_length(const char *text)
     return code < least[length] || code > 0x10ffff || (code >= 0xd800 && code < 0xe000) ? 0
                                                                                         : length;
 }
+
+/* Replaces with '?' each byte that could break a line or steer a terminal, or is not UTF-8. */
+static inline void da_make_printable(char *text)
+{
+    while (*text) {
+        const unsigned char *bytes = (const unsigned char *)text;
+        size_t length = da_utf8_length(text);
+        if (!length || bytes[0] < ' ' || bytes[0] == 0x7f || (bytes[0] == 0xc2 && bytes[1] < 0xa0))
+            *text++ = '?';
+        else
+            text += length;
+    }
+}
+
+/* Writes a code point as one to four bytes of UTF-8, and returns how many. */
+static inline size_t da_utf8_put(char *text, uint32_t code)
+{
+    static const unsigned char leads[] = {0, 0xc0, 0xe0, 0xf0};
+    size_t followers = (size_t)(code >= 0x80) + (code >= 0x800) + (code >= 0x10000);
+    for (size_t i = followers; i; i--, code >>= 6)
+        text[i] = (char)(0x80 | (code & 0x3f));
+    text[0] = (char)(leads[followers] | code);
+    return followers + 1;
+}
+
+/* The part of a path after its last slash. */
+static inline const char *da_base_name(const char *path)
+{
+    const char *slash = strrchr(path, '/');
+    return slash ? slash + 1 : path;
+}

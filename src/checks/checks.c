@@ -4,6 +4,8 @@
 
 #include "base/message.h"
 #include "checks/contents.h"
+#include "profile/file.h"
+#include "profile/holders.h"
 #include "profile/sites.h"
 #include "stats/block_map.h"
 
@@ -73,6 +75,7 @@ void da_checks_allocated(const struct da_checked_block *block)
         da_site_allocated(entry.site, entry.size);
     else
         da_sites_note_unrecorded();
+    da_profile_follow_peak();
 }
 
 static void inspect_margin(const struct da_checked_block *block, struct da_span margin,
@@ -85,10 +88,8 @@ static void inspect_margin(const struct da_checked_block *block, struct da_span 
                " bytes on device %d: %" PRIu64 " byte%s changed %s, the first at offset %" PRId64,
                block->address, block->size, block->device, changes.count, da_plural(changes.count),
                margin.offset < 0 ? "before its start" : "past its end", changes.first);
-    da_message("  allocated at:");
-    da_stack_show(da_site_stack(site));
-    da_message("  freed at:");
-    da_stack_show(da_stack_here());
+    da_stack_show("  allocated", da_site_stack(site));
+    da_stack_show("  freed", da_stack_here());
 }
 
 void da_checks_inspect(const struct da_checked_block *block)
@@ -112,10 +113,9 @@ void da_checks_bad_free(uint64_t address)
 {
     if (!da_process_settings()->checks || !may_report())
         return;
-    da_message("the program freed 0x%" PRIx64
-               ", which is already free or not the start of a block, at:",
+    da_message("the program freed 0x%" PRIx64 ", which is already free or not the start of a block",
                address);
-    da_stack_show(da_stack_here());
+    da_stack_show("  freed", da_stack_here());
 }
 
 void da_checks_context_ended(const struct da_context *context)

@@ -164,6 +164,7 @@
     ROW(cuInit, (unsigned flags)) \
     ROW(cuDriverGetVersion, (int *version)) \
     ROW(cuDeviceGetCount, (int *count)) \
+    ROW(cuDeviceGetUuid_v2, (CUuuid *uuid, CUdevice device)) \
     ROW(cuDeviceGetAttribute, (int *value, CUdevice_attribute attribute, CUdevice device)) \
     ROW(cuDevicePrimaryCtxGetState, (CUdevice device, unsigned *flags, int *active)) \
     ROW(cuEventCreate, (CUevent *event, unsigned flags)) \

@@ -4,8 +4,10 @@
 #include "checks/checks.h"
 #include "checks/report.h"
 #include "pool/explain.h"
+#include "pool/gpu.h"
 #include "pool/pressure.h"
 #include "pool/registry.h"
+#include "profile/file.h"
 #include "profile/sites.h"
 #include "stats/forwarded.h"
 #include "stats/shared.h"
@@ -37,6 +39,8 @@ void da_note_forwarded(struct da_block_entry *block, enum da_action action)
     } else if (action == DA_ALLOCATE) {
         block->site = block->size && da_checks_want_stacks() ? da_site_here(block->kind) : NULL;
         da_site_allocated(block->site, block->size);
+        da_profile_follow_peak();
+        da_note_gpu(block->device);
     } else {
         (action == DA_FREE ? da_site_freed : da_site_lost)(block->site, block->size);
         da_budget_refund(budget_of(block->kind, block->device), block->size);

@@ -7,6 +7,7 @@
 #include "base/pages.h"
 #include "checks/checks.h"
 #include "pool/backing.h"
+#include "pool/gpu.h"
 #include "pool/pressure.h"
 #include "stats/session.h"
 #include "stats/trace_writer.h"
@@ -223,6 +224,7 @@ static struct da_pool *start_pool(struct da_context *context, const struct da_me
     if (pool)
         pool->owner.context = context;
     da_unlock(&starting);
+    da_note_gpu(context->device);
     if (pool)
         grant_access(pool);
     da_own_calls_end(&calls);

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <inttypes.h>
 #include <poll.h>
 #include <stdio.h>
 #include <string.h>
@@ -11,6 +12,7 @@
 #include <unistd.h>
 
 #include "base/message.h"
+#include "base/text.h"
 #include "process/environment.h"
 
 #define OPEN_FLAGS (O_WRONLY | O_APPEND | O_CLOEXEC | O_NOCTTY | O_NONBLOCK)
@@ -30,7 +32,8 @@ enum {
     NO_READER = -3,
     STALLED = -4,
     LOST = -5,
-    IS_NOT_STDERR = -6
+    IS_NOT_STDERR = -6,
+    IN_PLACE = -7
 };
 
 static const char *const variables[DA_OUTPUT_ROLES] = {"DEVALLOC_STATS", "DEVALLOC_TRACE",
@@ -154,6 +157,9 @@ static int claim(struct da_output *output, const struct da_launch *launch, bool 
         return 0;
     }
     bool vacant = output->stream || !file.st_size;
+    /* Its writer may have replaced the file since we opened it, and so have let go of this one. */
+    struct stat named;
+    alone = alone && stat(output->path, &named) == 0 && named.st_ino == file.st_ino;
     if (!alone || (!vacant && !(replace && is_stale(descriptor, &file, launch))))
         return TAKEN;
     if (output->stream)
@@ -178,8 +184,7 @@ static int open_and_claim(struct da_output *output, const struct da_launch *laun
 /* NAME.PID.EXTENSION, then NAME.PID-2.EXTENSION: process ids repeat, and exec keeps one. */
 static bool name_sibling(char path[PATH_MAX], const char *wanted, long pid, int attempt)
 {
-    const char *slash = strrchr(wanted, '/');
-    const char *name = slash ? slash + 1 : wanted;
+    const char *name = da_base_name(wanted);
     const char *dot = strrchr(name, '.');
     const char *extension = dot && dot != name ? dot : name + strlen(name);
     char count[16] = "";
@@ -360,15 +365,74 @@ bool da_output_write(struct da_output *output, const char *lines, size_t size)
     return succeeded(output, error);
 }
 
-bool da_output_rewind(struct da_output *output)
+/* Where a link leads, since a rename would replace the link. False if no other name will do. */
+static bool find_target(const struct da_output *output, char target[PATH_MAX])
+{
+    struct stat file;
+    char link[32];
+    snprintf(target, PATH_MAX, "%s", output->path);
+    if (lstat(target, &file) != 0 || !S_ISLNK(file.st_mode))
+        return true;
+    snprintf(link, sizeof link, "/proc/self/fd/%d", output->descriptor);
+    ssize_t length = strstr(output->path, "/fd/") ? -1 : readlink(link, target, PATH_MAX - 1);
+    target[length > 0 ? length : 0] = '\0';
+    return length > 0;
+}
+
+/* Gives a new file the old one's lock, mode and launch, and then the data. */
+static int fill_successor(int fresh, const struct da_output *output, const char *data, size_t size)
+{
+    struct stat old;
+    char label[sizeof(struct da_launch)];
+    ssize_t length = fgetxattr(output->descriptor, LAUNCH_ATTRIBUTE, label, sizeof label);
+    if (length > 0)
+        fsetxattr(fresh, LAUNCH_ATTRIBUTE, label, (size_t)length, 0);
+    if (fstat(output->descriptor, &old) == 0)
+        fchmod(fresh, old.st_mode & ACCESSPERMS);
+    lock(fresh);
+    return da_write_all(fresh, data, size);
+}
+
+/* IN_PLACE if the folder or the path allows no new file, as after a change of user. */
+static int replace_by_rename(struct da_output *output, const char *data, size_t size)
+{
+    char target[PATH_MAX];
+    char draft[PATH_MAX + 32];
+    if (!find_target(output, target))
+        return IN_PLACE;
+    const char *name = da_base_name(target);
+    snprintf(draft, sizeof draft, "%.*s.devalloc-%d-%" PRIx64, (int)(name - target), target,
+             getpid(), (uint64_t)output->inode);
+    int fresh = open_out_of_the_way(draft, O_CREAT | O_EXCL);
+    if (fresh < 0)
+        return IN_PLACE;
+    struct stat file;
+    int error = fill_successor(fresh, output, data, size);
+    if (!error && (fstat(fresh, &file) != 0 || rename(draft, target) != 0))
+        error = IN_PLACE;
+    if (error) {
+        unlink(draft);
+        close(fresh);
+        return error;
+    }
+    close(output->descriptor);
+    output->descriptor = fresh;
+    output->inode = file.st_ino;
+    output->size = (off_t)size;
+    return 0;
+}
+
+bool da_output_replace(struct da_output *output, const char *data, size_t size)
 {
     if (output->stream)
-        return false;
+        return da_output_write(output, data, size);
     int error = still_ours(output) ? 0 : reopen(output);
-    if (!error && ftruncate(output->descriptor, 0) != 0)
-        error = errno;
     if (!error)
+        error = replace_by_rename(output, data, size);
+    if (error == IN_PLACE) {
         output->size = 0;
+        error = ftruncate(output->descriptor, 0) == 0 ? write_file(output, data, size) : errno;
+    }
     return succeeded(output, error);
 }
 

@@ -59,8 +59,11 @@ bool da_output_join(struct da_output *output, enum da_output_role role);
 /* Appends whole lines. False after one warning; the file then ends with a whole line. */
 bool da_output_write(struct da_output *output, const char *lines, size_t size);
 
-/* Empties a file, to write it anew. False for a stream, and after one warning. */
-bool da_output_rewind(struct da_output *output);
+/*
+ * Gives a file new contents in one step, by a rename, so that a reader or a kill never finds half.
+ * Where no rename can work it writes in place, and to a stream it appends. False after one warning.
+ */
+bool da_output_replace(struct da_output *output, const char *data, size_t size);
 
 /* How much of `lines` makes one write: all for a file, else what a pipe takes in one piece. */
 size_t da_output_piece(const struct da_output *output, const char *lines, size_t size);

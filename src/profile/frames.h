@@ -1,28 +1,41 @@
 /*
- * Return addresses, with their names. A frame is named when it is first seen, so it keeps its name
- * when its library is unloaded, and a report at exit needs no file, no loader and no malloc.
- * Thread-safe. A frame lasts as long as the process.
+ * Frames with their names. A frame is named when it is first seen, so it keeps its name when its
+ * library or its code object is gone, and writing a report needs no file, no loader and no malloc.
+ * Equal frames have one address, and last as long as the process. Thread-safe.
  */
 #pragma once
 
-#include <stdint.h>
-
-enum da_frame_origin {
-    DA_IN_PROGRAM,
-    DA_IN_DEVALLOC,
-    DA_IN_RUNTIME, /* CUDA's, shared or static */
-    DA_IN_LIBC
-};
+#include "profile/modules.h"
+#include "profile/python.h"
 
 struct da_frame {
-    const char *function; /* demangled; empty if no symbol names it */
-    const char *path;     /* empty for code in no file, such as a JIT compiler's */
-    uintptr_t offset;     /* for addr2line */
-    enum da_frame_origin origin;
+    const char *function;   /* demangled; empty if nothing names it */
+    const char *file;       /* of the source; empty if it is not known */
+    const char *short_file; /* the end of `file` that people are shown */
+    unsigned line;
+    enum da_origin_of_code origin;
+    const struct da_module *module; /* NULL for Python, and for code in no file, as a JIT's */
+    uintptr_t offset;               /* for addr2line */
+    const struct da_frame *outer;   /* the function that this one is inlined into, or NULL */
 };
 
-/* NULL unless it has been named in this da_loader_generation(). */
-const struct da_frame *da_frame_known(uintptr_t address, uint64_t generation);
+static inline bool da_frame_is_python(const struct da_frame *frame)
+{
+    return !frame->module && !frame->offset;
+}
 
-/* Needs what da_demangle() does, and no lock may be held. NULL when the host has no memory. */
+/* The frame that has a symbol: this one, or the outermost that it is inlined into. */
+static inline const struct da_frame *da_frame_outermost(const struct da_frame *frame)
+{
+    while (frame->outer)
+        frame = frame->outer;
+    return frame;
+}
+
+/* NULL unless it has been named; for a return address, in this da_loader_generation(). */
+const struct da_frame *da_frame_known(uintptr_t address, uint64_t generation);
+const struct da_frame *da_python_frame_known(const struct da_python_frame *python);
+
+/* These need what da_name_demangle() does, and no lock may be held. NULL without host memory. */
 const struct da_frame *da_frame_name(uintptr_t address, uint64_t generation);
+const struct da_frame *da_python_frame_name(const struct da_python_frame *python);

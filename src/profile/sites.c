@@ -1,7 +1,7 @@
 #include "profile/sites.h"
 
+#include "base/catalog.h"
 #include "base/lock.h"
-#include "profile/catalog.h"
 
 struct key {
     const struct da_stack *stack;
@@ -70,6 +70,7 @@ void da_site_allocated(struct da_site *site, uint64_t size)
         return;
     da_lock(&sites.lock);
     catch_up(site);
+    add(&site->totals[DA_EVER_ALLOCATED], size);
     add(&site->totals[DA_LIVE_NOW], size);
     add(&site->totals[DA_NEVER_FREED], size);
     sites.live_bytes += size;
@@ -120,8 +121,26 @@ bool da_sites_each(enum da_measure measure, void (*visit)(struct da_holder holde
         struct da_site *site = item->value;
         catch_up(site);
         if (site->totals[measure].blocks)
-            visit((struct da_holder){site->key.stack, site->key.kind, site->totals[measure]}, user);
+            visit((struct da_holder){site->key.stack, site->key.kind, site->totals}, user);
     }
     da_unlock(&sites.lock);
     return true;
+}
+
+/* A function that ends in a jump leaves no frame, so each kind has a usual name to fall back on. */
+const char *da_holder_call(struct da_holder holder)
+{
+    static const struct {
+        const char *driver;
+        const char *runtime;
+    } usual[DA_KINDS] = {
+        [DA_KIND_DEVICE] = {"cuMemAlloc", "cudaMalloc"},
+        [DA_KIND_PINNED] = {"cuMemHostAlloc", "cudaHostAlloc"},
+        [DA_KIND_MANAGED] = {"cuMemAllocManaged", "cudaMallocManaged"},
+        [DA_KIND_STREAM_ORDERED] = {"cuMemAllocAsync", "cudaMallocAsync"},
+        [DA_KIND_MAPPED] = {"cuMemCreate", "cuMemCreate"},
+    };
+    if (holder.stack->call)
+        return holder.stack->call->function;
+    return holder.stack->through_runtime ? usual[holder.kind].runtime : usual[holder.kind].driver;
 }

@@ -29,6 +29,7 @@ uint64_t da_sites_unrecorded(void);
 uint64_t da_sites_peak_bytes(void);
 
 enum da_measure {
+    DA_EVER_ALLOCATED,
     DA_LIVE_NOW,
     DA_LIVE_AT_PEAK,
     DA_NEVER_FREED,
@@ -43,8 +44,11 @@ struct da_totals {
 struct da_holder {
     const struct da_stack *stack;
     enum da_kind kind;
-    struct da_totals totals;
+    const struct da_totals *totals; /* by measure */
 };
+
+/* The CUDA function that a holder called. */
+const char *da_holder_call(struct da_holder holder);
 
 /*
  * Visits each site that has blocks by this measure, with a lock held. False if the lock was not to

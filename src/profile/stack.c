@@ -1,34 +1,37 @@
+/* Turning a walk of the thread's stack, and its Python frames, into a da_stack. */
 #include "profile/stack.h"
 
-#include <inttypes.h>
 #include <string.h>
 
+#include "base/catalog.h"
 #include "base/loader.h"
 #include "base/lock.h"
-#include "base/message.h"
 #include "base/pages.h"
 #include "process/guest.h"
-#include "profile/catalog.h"
 #include "profile/walk.h"
 
-#define MOST_FRAMES_SHOWN 16
+union stack_room {
+    struct da_stack stack;
+    char room[sizeof(struct da_stack) + DA_DEEPEST_STACK * sizeof(void *)];
+};
 
 /* Too large for the stack of a thread of the program's. */
 struct capture {
     struct da_walk walk;
     const struct da_frame *frames[DA_DEEPEST_STACK];
-    union {
-        struct da_stack stack;
-        char room[sizeof(struct da_stack) + DA_DEEPEST_STACK * sizeof(void *)];
-    };
+    union stack_room made;
 };
 
 static const struct da_stack empty;
 static DA_THREAD_LOCAL struct capture *capturing;
+static DA_THREAD_LOCAL bool is_naming;
 
 static struct {
     struct da_lock lock;
     struct da_catalog known;
+    union stack_room merged;
+    const struct da_frame *python[DA_DEEPEST_STACK];
+    bool is_entry[DA_DEEPEST_STACK];
 } stacks DA_PER_PROCESS;
 
 /* Says whether every frame now has a name. */
@@ -47,6 +50,7 @@ static bool name_frames(struct capture *capture,
 
 static void name_new_frames(void)
 {
+    da_python_find();
     name_frames(capturing, da_frame_name);
 }
 
@@ -70,7 +74,7 @@ static size_t inner_frames(const struct da_frame **frames, size_t depth)
     while (count < depth && frames[count]->origin == DA_IN_RUNTIME)
         count++;
     if (count > own && count < depth && is_named_like(frames[count], "cuda") &&
-        frames[count]->path == frames[count - 1]->path)
+        frames[count]->module == frames[count - 1]->module)
         count++;
     return count;
 }
@@ -94,21 +98,26 @@ static void describe_call(struct da_stack *stack, const struct da_frame **frames
     }
 }
 
+/* With the lock held. */
+static const struct da_stack *keep(const struct da_stack *stack)
+{
+    return da_catalog_copy(&stacks.known, stack, sizeof *stack + stack->depth * sizeof(void *));
+}
+
 static const struct da_stack *enter(struct capture *capture)
 {
-    struct da_stack *stack = &capture->stack;
+    struct da_stack *stack = &capture->made.stack;
     size_t inner = inner_frames(capture->frames, capture->walk.depth);
     describe_call(stack, capture->frames, inner);
     stack->truncated = capture->walk.truncated;
     stack->depth = capture->walk.depth - inner;
     if (!stack->truncated)
         stack->depth = without_start(capture->frames + inner, stack->depth);
-    size_t bytes = stack->depth * sizeof(void *);
-    memcpy(stack->frames, capture->frames + inner, bytes);
+    memcpy(stack->frames, capture->frames + inner, stack->depth * sizeof(void *));
     da_lock(&stacks.lock);
-    const struct da_item *item = da_catalog_enter(&stacks.known, stack, sizeof *stack + bytes, 0);
+    const struct da_stack *kept = keep(stack);
     da_unlock(&stacks.lock);
-    return item ? item->key : NULL;
+    return kept;
 }
 
 static const struct da_stack *capture_at(struct da_walk_start start)
@@ -137,25 +146,96 @@ static const struct da_stack *learn(struct da_walk_start start)
     return stack;
 }
 
+static void push(struct da_stack *stack, const struct da_frame *frame)
+{
+    if (stack->depth < DA_DEEPEST_STACK)
+        stack->frames[stack->depth++] = frame;
+    else
+        stack->truncated = true;
+}
+
+/*
+ * Each native frame of the evaluator stands for the Python frames up to the next entry frame. The
+ * outermost frame of the interpreter stands for any that are left, as when the evaluator has no
+ * symbol. The interpreter's other frames are dropped.
+ */
+static const struct da_stack *merge(const struct da_stack *native, size_t count, bool truncated)
+{
+    struct da_stack *stack = memcpy(&stacks.merged.stack, native, sizeof *native);
+    stack->depth = 0;
+    stack->has_python = true;
+    stack->truncated |= truncated;
+    size_t last = native->depth;
+    while (last && native->frames[last - 1]->origin != DA_IN_INTERPRETER)
+        last--;
+    size_t next = 0;
+    for (size_t i = 0; i < native->depth; i++) {
+        const struct da_frame *frame = native->frames[i];
+        if (frame->origin != DA_IN_INTERPRETER) {
+            push(stack, frame);
+        } else if (i + 1 == last || strcmp(frame->function, DA_PYTHON_EVALUATOR) == 0) {
+            for (bool more = true; more && next < count; next++) {
+                push(stack, stacks.python[next]);
+                more = i + 1 == last || !stacks.is_entry[next];
+            }
+        }
+    }
+    while (next < count)
+        push(stack, stacks.python[next++]);
+    return keep(stack);
+}
+
+/* NULL if a Python frame has no name yet. */
+static const struct da_stack *with_known_python(const struct da_stack *native, uintptr_t cursor)
+{
+    struct da_python_frame frame;
+    size_t count = 0;
+    bool all_known = true;
+    da_lock(&stacks.lock);
+    for (; all_known && count < DA_DEEPEST_STACK && da_python_next(&cursor, &frame); count++) {
+        stacks.python[count] = da_python_frame_known(&frame);
+        stacks.is_entry[count] = frame.is_entry;
+        all_known = stacks.python[count];
+    }
+    bool truncated = count == DA_DEEPEST_STACK && da_python_next(&cursor, &frame);
+    const struct da_stack *stack = !all_known ? NULL
+                                   : count    ? merge(native, count, truncated)
+                                              : native;
+    da_unlock(&stacks.lock);
+    return stack;
+}
+
+static void name_python_frames(void)
+{
+    struct da_python_frame frame;
+    uintptr_t cursor = da_python_innermost();
+    for (size_t i = 0; i < DA_DEEPEST_STACK && da_python_next(&cursor, &frame); i++)
+        if (!da_python_frame_known(&frame))
+            da_python_frame_name(&frame);
+}
+
+static const struct da_stack *with_python(const struct da_stack *native, uintptr_t cursor)
+{
+    const struct da_stack *stack = with_known_python(native, cursor);
+    if (stack)
+        return stack;
+    is_naming = true;
+    da_on_own_stack(name_python_frames);
+    is_naming = false;
+    stack = with_known_python(native, da_python_innermost());
+    return stack ? stack : native;
+}
+
 DA_NOINLINE const struct da_stack *da_stack_here(void)
 {
-    if (capturing)
+    if (capturing || is_naming)
         return &empty;
     struct da_walk_start start = {__builtin_frame_address(0), da_loader_generation()};
     const struct da_stack *stack = da_walk_recall(start);
     if (!stack)
         stack = learn(start);
-    return stack ? stack : &empty;
-}
-
-void da_stack_show(const struct da_stack *stack)
-{
-    for (size_t i = 0; i < da_min(stack->depth, MOST_FRAMES_SHOWN); i++) {
-        const struct da_frame *frame = stack->frames[i];
-        if (*frame->path)
-            da_message("    #%zu %.512s (%s+0x%" PRIxPTR ")", i,
-                       *frame->function ? frame->function : "??", frame->path, frame->offset);
-        else
-            da_message("    #%zu 0x%" PRIxPTR, i, frame->offset);
-    }
+    if (!stack)
+        return &empty;
+    uintptr_t cursor = da_python_innermost();
+    return cursor ? with_python(stack, cursor) : stack;
 }

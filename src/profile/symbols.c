@@ -1,7 +1,5 @@
 #include "profile/symbols.h"
 
-#include <string.h>
-
 #include "base/pages.h"
 
 #define PAGE (4 * DA_KIB)
@@ -22,42 +20,24 @@ static bool read_symbol(const struct da_symbols *symbols, uint32_t index, Elf64_
     return da_bytes_entry(symbols->table.contents, index, symbol, sizeof *symbol);
 }
 
-static bool chain_functions(struct da_symbols *symbols, size_t pages)
+struct da_symbols da_symbols_read(const struct da_elf *elf, uintptr_t end)
 {
-    size_t count = da_min(symbols->table.contents.size / sizeof(Elf64_Sym), UINT32_MAX);
-    symbols->first_on_page = count ? da_pages_allocate((pages + count) * sizeof(uint32_t)) : NULL;
-    if (!symbols->first_on_page)
-        return false;
-    symbols->pages = pages;
-    symbols->next = symbols->first_on_page + pages;
+    struct da_symbols symbols = {.table = fullest_table(elf)};
+    size_t pages = end / PAGE + 1;
+    size_t count = da_min(symbols.table.contents.size / sizeof(Elf64_Sym), UINT32_MAX);
+    symbols.first_on_page = count ? da_pages_allocate((pages + count) * sizeof(uint32_t)) : NULL;
+    if (!symbols.first_on_page)
+        return symbols;
+    symbols.pages = pages;
+    symbols.next = symbols.first_on_page + pages;
     Elf64_Sym symbol;
-    for (uint32_t i = 1; i < count && read_symbol(symbols, i, &symbol); i++) {
+    for (uint32_t i = 1; i < count && read_symbol(&symbols, i, &symbol); i++) {
         uint64_t page = symbol.st_value / PAGE;
         if (ELF64_ST_TYPE(symbol.st_info) == STT_FUNC && symbol.st_size && page < pages) {
-            symbols->next[i] = symbols->first_on_page[page];
-            symbols->first_on_page[page] = i;
+            symbols.next[i] = symbols.first_on_page[page];
+            symbols.first_on_page[page] = i;
         }
     }
-    return true;
-}
-
-static bool was_loaded_as(struct da_bytes file, const struct da_object *object)
-{
-    return !memcmp(file.start, (const void *)object->start,
-                   da_min(file.size, DA_OBJECT_HEAD_BYTES));
-}
-
-struct da_symbols da_symbols_read(const struct da_object *object)
-{
-    struct da_symbols symbols = {0};
-    struct da_bytes file;
-    struct da_elf elf;
-    if (!da_file_map(*object->path ? object->path : "/proc/self/exe", &file))
-        return symbols;
-    if (was_loaded_as(file, object) && da_elf_open(&elf, file))
-        symbols.table = fullest_table(&elf);
-    if (!chain_functions(&symbols, (object->end - object->bias) / PAGE + 1))
-        da_file_unmap(file);
     return symbols;
 }
 

@@ -4,6 +4,7 @@
 #include <stdatomic.h>
 #include <unwind.h>
 
+#include "base/catalog.h"
 #include "base/loader.h"
 #include "base/pages.h"
 #include "process/guest.h"
@@ -41,14 +42,9 @@ static struct {
     atomic_bool searched;
 } unwinder;
 
-static uint64_t mix(uint64_t hash, uint64_t word)
-{
-    return (hash ^ hash >> 32 ^ word) * UINT64_C(0x9e3779b97f4a7c15);
-}
-
 static uint64_t first_hash(struct da_walk_start start)
 {
-    return mix(mix(0, start.generation), (uintptr_t)start.frame);
+    return da_hash_step(da_hash_step(0, start.generation), (uintptr_t)start.frame);
 }
 
 static struct link *link_for(struct link *all, uint64_t hash)
@@ -75,7 +71,7 @@ const void *da_walk_recall(struct da_walk_start start)
             return NULL;
         if (next & IS_RESULT)
             return (const void *)(next - IS_RESULT);
-        hash = mix(hash + next, peek((const uintptr_t *)next));
+        hash = da_hash_step(hash + next, peek((const uintptr_t *)next));
     }
 }
 
@@ -106,7 +102,7 @@ void da_walk_remember(const struct da_walk *walk, const void *result)
     uint64_t hash = first_hash(walk->start);
     for (size_t i = 0; i < walk->word_count; i++) {
         note(all, hash, (uintptr_t)walk->words[i]);
-        hash = mix(hash + (uintptr_t)walk->words[i], peek(walk->words[i]));
+        hash = da_hash_step(hash + (uintptr_t)walk->words[i], peek(walk->words[i]));
     }
     note(all, hash, (uintptr_t)result + IS_RESULT);
 }

@@ -43,6 +43,7 @@ static void let_go_in_child(void)
 
 static void write_everything(enum da_ending ending)
 {
+    da_report_busiest_lines();
     da_session_end(ending);
     da_report_at_end();
 }

@@ -31,6 +31,14 @@ static bool start(struct da_reading *reading, const struct da_shared *shared, si
     *reading = (struct da_reading){.room = room};
     for (size_t i = 0; i < DA_TALLIES; i++)
         reading->tallies[i] = shared->tallies[i];
+    /* The last byte of each text stays 0, whatever the segment holds. */
+    for (size_t i = 0; i < DA_MOST_GPUS; i++) {
+        struct da_gpu *gpu = &reading->gpus[i];
+        if (shared->knows_gpu[i])
+            *gpu = shared->gpus[i];
+        gpu->name[sizeof gpu->name - 1] = gpu->uuid[sizeof gpu->uuid - 1] = '\0';
+    }
+    memcpy(reading->busiest, shared->busiest, sizeof reading->busiest - 1);
     reading->accounts = da_pages_allocate(room * sizeof *reading->accounts);
     return reading->accounts != NULL;
 }
@@ -112,6 +120,12 @@ bool da_reading_take(struct da_reading *reading, const struct da_shared *shared)
 void da_reading_release(struct da_reading *reading)
 {
     da_pages_release(reading->accounts, reading->room * sizeof *reading->accounts);
+}
+
+const struct da_gpu *da_reading_gpu(const struct da_reading *reading, int device)
+{
+    static const struct da_gpu unknown;
+    return device >= 0 && device < DA_MOST_GPUS ? &reading->gpus[device] : &unknown;
 }
 
 struct da_sum da_reading_sum(const struct da_reading *reading, enum da_kind kind, int device)

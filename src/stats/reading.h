@@ -28,6 +28,8 @@ struct da_reading {
     struct da_account_reading *accounts;
     size_t count;
     size_t room;
+    struct da_gpu gpus[DA_MOST_GPUS];
+    char busiest[sizeof(((struct da_shared *)0)->busiest)];
     bool walked;  /* it has the counters that take a walk of the heap */
     bool damaged; /* it has only the accounts that came before the damage */
 };
@@ -41,6 +43,9 @@ bool da_reading_take_own(struct da_reading *reading);
 bool da_reading_take(struct da_reading *reading, const struct da_shared *shared);
 
 void da_reading_release(struct da_reading *reading);
+
+/* The GPU behind a device number, with empty texts if it is not known. */
+const struct da_gpu *da_reading_gpu(const struct da_reading *reading, int device);
 
 /* Peaks are added too, so with several accounts they are upper bounds. */
 struct da_sum {

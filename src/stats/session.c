@@ -37,7 +37,7 @@ static void begin(void)
     describe_process();
     const struct da_settings *settings = da_process_settings();
     bool tracing = *settings->trace_path && da_trace_open(settings->trace_path);
-    if (tracing || settings->stats != DA_STATS_OFF)
+    if (tracing || settings->stats != DA_STATS_OFF || settings->checks & DA_CHECK_LEAKS)
         da_shared()->watched = da_watcher_start(da_shared_segment());
 }
 

@@ -46,7 +46,7 @@ struct da_account {
 
 /* Any change of layout that keeps both sizes must change the first number. */
 #define DA_SHARED_FORMAT                                                                           \
-    (UINT64_C(0xda02) << 48 | sizeof(struct da_shared) << 16 | sizeof(struct da_counters))
+    (UINT64_C(0xda03) << 48 | sizeof(struct da_shared) << 16 | sizeof(struct da_counters))
 
 /* All that the statistics say of a process, apart from its counts. */
 struct da_subject {
@@ -70,6 +70,15 @@ struct da_trace_buffer {
     char rows[64 * DA_KIB];
 };
 
+/* The physical GPU behind one of the process's device numbers. Each text may be empty. */
+struct da_gpu {
+    char name[48]; /* the device's entry in CUDA_VISIBLE_DEVICES, or else its own number */
+    char uuid[48]; /* as nvidia-smi writes it */
+    uint64_t total_bytes;
+};
+
+#define DA_MOST_GPUS 64
+
 /* The accounts follow it, at rising addresses. */
 struct da_shared {
     _Atomic uint64_t format; /* 0 until `subject` is filled in */
@@ -83,6 +92,10 @@ struct da_shared {
     /* The last failure's line, if the rate limit has held it back. */
     _Atomic uint8_t has_held_failure;
     char held_failure[320];
+    _Atomic uint8_t listed_leaks;
+    char busiest[1536]; /* rows of the table, filled in at the end */
+    _Atomic uint8_t knows_gpu[DA_MOST_GPUS];
+    struct da_gpu gpus[DA_MOST_GPUS]; /* by device */
     struct da_subject subject;
     struct da_trace_buffer trace;
     _Alignas(64) _Atomic uint64_t tallies[DA_TALLIES];

@@ -96,6 +96,24 @@ static void put_device(struct da_text *text, int indent, bool *first, int device
     *first = false;
 }
 
+static void put_gpus(struct da_text *text, const struct da_reading *reading)
+{
+    const char *separator = "";
+    da_put(text, "  \"gpus\": [");
+    for (int device = 0; device < DA_MOST_GPUS; device++) {
+        const struct da_gpu *gpu = &reading->gpus[device];
+        if (!*gpu->name)
+            continue;
+        da_put(text, "%s\n    {\"device\": %d, \"gpu\": ", separator, device);
+        put_string(text, gpu->name);
+        da_put(text, ", \"uuid\": ");
+        put_string(text, gpu->uuid);
+        da_put(text, "}");
+        separator = ",";
+    }
+    da_put(text, "\n  ],\n");
+}
+
 static void put_arenas(struct da_text *text, const struct da_reading *reading)
 {
     bool first = true;
@@ -142,6 +160,7 @@ void da_put_stats_json(struct da_text *text, const struct da_stats *stats)
     put_settings(text, &stats->subject->settings);
     put_times(text, &stats->reading->times);
     put_tallies(text, stats->reading->tallies);
+    put_gpus(text, stats->reading);
     put_arenas(text, stats->reading);
     put_kinds(text, stats->reading);
     da_put(text, "}\n");

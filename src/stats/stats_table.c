@@ -36,7 +36,10 @@ static void put_arena(struct da_text *text, const struct da_account_reading *are
                       const struct da_stats *stats)
 {
     const struct da_counters *counters = &arena->counters;
+    const struct da_gpu *gpu = da_reading_gpu(stats->reading, arena->device);
     da_put(text, "  device %d\n", arena->device);
+    if (*gpu->name)
+        da_put(text, "    physical      GPU %s, %s\n", gpu->name, gpu->uuid);
     put_calls(text, "    served", counters->allocations, counters->frees);
     put_also(text, counters->failures, "out of memory");
     da_put(text, "\n");
@@ -118,5 +121,6 @@ void da_put_stats_table(struct da_text *text, const struct da_stats *stats)
            da_seconds_text(reading->times.elapsed, 3).text,
            da_seconds_text(reading->times.in_driver, 3).text,
            da_seconds_text(reading->times.waiting, 3).text);
+    da_put(text, "%s", reading->busiest);
     da_put_advice(text, stats);
 }

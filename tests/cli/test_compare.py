@@ -70,7 +70,8 @@ class CompareTest(ProcessTest):
         self.assertIn("no program", self.compare(status=2).stderr)
 
     def test_an_interrupt_prints_what_there_is(self):
-        script = "import os, time\nfor name in 'abc':\n if not os.path.exists(name):\n  open(name, 'w'); time.sleep(600 * (name == 'c')); break"
+        script = "import os, time\nfor name in 'abc':\n if not os.path.exists(name):\n"
+        script += "  open(name, 'w'); time.sleep(600 * (name == 'c')); break"
         with subprocess.Popen(
             [COMMAND, "compare", "--json", sys.executable, "-c", script],
             env=environment(preload=False),

@@ -1,5 +1,6 @@
 """`devalloc report`: the data in the page, and the page as headless Chromium shows it."""
 
+import collections
 import html
 import json
 import os
@@ -8,10 +9,10 @@ import re
 import shutil
 import unittest
 
-from snapshots import example
+from snapshots import FRAMES, event, example, pickles, segment
 
 from command_test import FIXTURES, MIB, CommandTest
-from harness import COMMAND
+from harness import BUILD, COMMAND
 
 HOSTILE = "<!--<script><img src=x onerror=document.write(1)>&amp;\"'@DATA@"
 LOAD = 'load<std::map<int, char>, "a b">(int const&) 2'
@@ -51,7 +52,7 @@ const look = (frame) => {
     return [frame.firstChild.textContent, percent(box.left - all.left), percent(box.width),
       (box.top - all.top) / box.height];
   });
-  if (frames().length) {
+  if (frames().length > 3) {
     seen.flame = boxes();
     frames()[3].dispatchEvent(new PointerEvent("pointermove"));
     seen.tip = page.getElementById("tip").textContent;
@@ -59,6 +60,8 @@ const look = (frame) => {
     seen.opened = boxes();
     frames()[0].click();
     seen.closed = boxes();
+    page.getElementById("unfold").click();
+    seen.unfolded = boxes();
   }
   return seen;
 };
@@ -102,6 +105,7 @@ class ReportTest(CommandTest):
         stats = json.loads((FIXTURES / "stats-1.json").read_text())
         unused = dict.fromkeys(stats["arenas"][0], 0)
         used = unused | {"allocations": 7, "peak_live_bytes": 5 * MIB}
+        stats["seconds"] = {"elapsed": 2, "in_driver": 1, "waiting": 0.5}
         stats |= {"ending": "abrupt", "kinds": {"pinned": unused, "stream_ordered": used}}
         (self.folder / "killed.json").write_text(json.dumps(stats))
         return "killed.json"
@@ -172,6 +176,50 @@ class Data(ReportTest):
             names, stacks = profile["profile"]["names"], profile["profile"]["stacks"]
             lines = [f"{';'.join(names[i] for i in frames)} {size}" for size, *frames in stacks]
             self.assertEqual(lines, [line for line in PROFILE.splitlines() if line])
+
+    def test_a_pprof_file_gives_the_stacks_of_a_folded_one(self):
+        def stacks(name):
+            self.run_program(BUILD / "tests/process/profile/program", "peak", DEVALLOC_PROFILE=name)
+            profile = self.report(name)["profile"]
+            totals = collections.Counter()
+            for size, *frames in profile["stacks"]:
+                totals[tuple(profile["names"][i].split(" (")[0] for i in frames)] += size
+            return totals
+
+        self.assertEqual(stacks("a.pprof"), stacks("a.folded"))
+        whole = (self.folder / "a.pprof").read_bytes()
+        for damaged in [whole[:40], whole[:-8], whole[:99] + bytes([whole[99] ^ 1]) + whole[100:]]:
+            (self.folder / "a.pprof").write_bytes(damaged)
+            self.assertIn("damaged", self.refusal("report", "a.pprof", status=1))
+
+    def test_the_first_pprof_format_still_opens(self):
+        profile = self.report(FIXTURES / "profile-1.pprof")["profile"]
+        self.assertEqual([stack[0] for stack in profile["stacks"]], [3000, 1000])
+
+    def test_a_snapshots_holders(self):
+        def called(name, depth=1):
+            inner = {"name": "c10::allocate", "filename": "??", "line": 0}
+            return {"frames": [inner, *[{"name": name, "filename": "a.py", "line": 3}] * depth]}
+
+        trace = [
+            event("alloc", 0, 500) | called("kept", 1200),
+            event("alloc", MIB, 300) | called("size"),
+            event("free_completed", 2 * MIB, 70) | called("freeing"),
+            event("free_completed", MIB, 300) | called("freeing"),
+            event("alloc", MIB, 100) | called("later"),
+        ]
+        before = segment(0, 8 * MIB, ("active_allocated", 512, 20))
+        earlier, kept = f"forward ({FRAMES[0]['filename']}:7)", "kept (a.py:3)"
+        expected = {
+            "peak": [(500, kept, 1200), (300, "size (a.py:3)", 1), (70, "[no stack recorded]", 1)],
+            "end": [(500, kept, 1200), (100, "later (a.py:3)", 1)],
+        }
+        for data in pickles({"segments": [before], "device_traces": [trace]}).values():
+            (self.folder / "snapshot").write_bytes(data)
+            for moment, profile in self.report("snapshot")["holders"].items():
+                names, stacks = profile["names"], profile["stacks"]
+                found = [(size, names[frames[-1]], len(frames)) for size, *frames in stacks]
+                self.assertEqual(found, [*expected[moment], (20, earlier, 1)])
 
     def test_files_are_told_apart_by_what_they_hold(self):
         titled = self.profile("Run 12\nAction,Pointer,Size\nallocate,1,5\n", "titled")
@@ -271,13 +319,12 @@ class Browser(ReportTest):
 
         hostile = HOSTILE.replace(";", ":")
         top = [["all", 0, 100, 0], ["main", 0, 100, 1]]
-        callers = [[LOAD, 0, 90, 2], [hostile, 90, 10, 2]]
+        short = hostile.replace("img src=x onerror=document.write(1)", "…")
+        callers = [[LOAD, 0, 90, 2], [short, 90, 10, 2]]
         leaves = [["cudaMalloc", 0, 90, 3], ["cudaMallocHost", 90, 10, 3]]
         self.assertEqual((alone["flame"], alone["images"]), (top + callers + leaves, 0))
         self.assertEqual(alone["tip"], f"{hostile}\n1.00 MiB (1,048,576 bytes)\n10.0% of the peak")
-        self.assertEqual(
-            alone["opened"], [*top, [hostile, 0, 100, 2], ["cudaMallocHost", 0, 100, 3]]
-        )
+        self.assertEqual(alone["opened"], [*top, [short, 0, 100, 2], ["cudaMallocHost", 0, 100, 3]])
         self.assertEqual(alone["closed"], alone["flame"])
         for text in ["10.00 MiB live at the peak, from 4 call stacks", "modèle\U0001f600"]:
             self.assertIn(text, alone["text"])
@@ -287,6 +334,23 @@ class Browser(ReportTest):
             self.assertIn(text, together["text"])
         self.assertIn("The profile is empty", empty["text"])
 
+    def test_library_frames_are_folded_and_own_lines_lead(self):
+        template = "at::empty<std::vector<float, std::allocator<float> > >(int)"
+        outer = "<module> (train.py:9);forward (torch/nn/linear.py:4)"
+        lines = f"{outer};leak (train.py:3);{template};cudaMalloc 700\n"
+        lines += f"{outer};leak (train.py:3);other;cudaMalloc 100\n"
+        lines += f"main;fill{template[9:]};cudaMalloc 200\n"
+        freed = self.trace(("allocate", 1, 1), ("allocate", 2, MIB), ("free", 1, 0), ("free", 2, 0))
+        self.report(freed, self.profile(lines))
+        (page,) = self.look_at("report.html")
+        self.assertRegex(page["text"], r"leak \(train.py:3\) +← +<module> \(train.py:9\)\s+800 B")
+        self.assertLess(page["text"].index("Who holds"), page["text"].index("Live and held"))
+        folded, unfolded = ({box[0] for box in page[view]} for view in ("flame", "unfolded"))
+        self.assertEqual(folded - unfolded, {"[library frames]", "fill<std::vector<…> >(int)"})
+        self.assertLess({template, "forward (torch/nn/linear.py:4)"}, unfolded - folded)
+        self.assertEqual(page["text"].count(" to under "), 2)
+        self.assertIn("frees all of its device memory. It records no other kind", page["text"])
+
     def test_snapshots_kinds_and_endings(self):
         self.report(self.snapshot(), page="snapshot.html")
         self.report(FIXTURES / "trace-kinds.csv", page="kinds.html")
@@ -295,6 +359,9 @@ class Browser(ReportTest):
 
         self.assertRegex(snapshot["text"], r"PyTorch \(recorded\)\t66.00 MiB\s+28.8%")
         self.assertIn("the 2 blocks from before", snapshot["text"])
+        self.assertRegex(
+            snapshot["text"], r"(?s)Who holds.*modèle.py:7.*at the snapshot.*modèle.py:7"
+        )
         self.assertIn("live 3.00 MiB", kinds["points"][0][0]["tip"])
         self.assertIn("live 8.00 MiB", kinds["switched"][0][0]["tip"])
         for text in ["pinned\t2\t8.00 MiB", "managed held", "0x7d0000000000\t1\tmanaged\t2.00 MiB"]:

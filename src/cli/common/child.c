@@ -22,11 +22,11 @@ static volatile sig_atomic_t timed_out;
 
 static void stop_child(int number)
 {
-    int saved = errno;
+    int saved = errno; /* NOLINT(bugprone-signal-handler,cert-sig30-c): errno is safe here. */
     *(number == SIGALRM ? &timed_out : &interrupted) = true;
     if (running > 0)
         kill(-running, SIGKILL);
-    errno = saved;
+    errno = saved; /* NOLINT(bugprone-signal-handler,cert-sig30-c) */
 }
 
 bool da_is_interrupted(void)

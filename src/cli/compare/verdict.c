@@ -129,7 +129,7 @@ static void print_way(const struct da_trial *trial, const struct da_way *way)
         printf("  no clear difference\n");
     if (!way->failure && !is_faithful(trial, way))
         printf("  its output differed, so it is not recommended\n");
-    if (strstr(way->flags, "deferred"))
+    if (way->flags && strstr(way->flags, "deferred"))
         printf("  `deferred` is safe for programs that do not use a free to wait for other work\n");
 }
 

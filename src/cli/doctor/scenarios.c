@@ -47,15 +47,18 @@ static void become_scenario(const void *user)
     setenv("DEVALLOC_STATS", "off", 1);
     if (plan->way && strchr(plan->way, '-'))
         setenv("DEVALLOC_POOL", "device,pinned,managed", 1);
+    /* A query must not make the simulated device run work that never ends. */
+    if (plan->simulated && plan->kind && strcmp(plan->kind, "endless") == 0) {
+        setenv("DEVALLOC_SIM_POLLS", "1000000", 1);
+        setenv("DEVALLOC_SIM_MEMORY", "4G", 0);
+    }
     if (plan->simulated) {
         setenv("DEVALLOC_SIM_DEVICES", "2", 0);
         setenv("DEVALLOC_SIM_MEMORY", "1G", 0);
         setenv("DEVALLOC_SIM_MODULE_SIZE", "512M", 0);
         setenv("DEVALLOC_SIM_FAULT_KERNEL", "store_to_null", 0);
     }
-    /* A query must not make the simulated device run work that never ends. */
-    if (plan->simulated && plan->kind && strcmp(plan->kind, "endless") == 0)
-        setenv("DEVALLOC_SIM_POLLS", "1000000", 1);
+
     if (plan->with_devalloc) {
         char *others = da_format("%s", getenv("LD_PRELOAD") ? getenv("LD_PRELOAD") : "");
         unsetenv("LD_PRELOAD");

@@ -135,7 +135,7 @@ static const struct da_result *choose_best(const struct da_comparison *compariso
 
 bool da_comparison_run(struct da_comparison *comparison, struct da_file *trace)
 {
-    da_stored_trace_start(&comparison->trace, trace);
+    da_stored_trace_start(&comparison->trace, trace, comparison->stacks);
     play_strategies(comparison);
     if (!da_stored_trace_finish(&comparison->trace)) {
         da_comparison_destroy(comparison);

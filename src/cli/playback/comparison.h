@@ -27,6 +27,7 @@ struct da_comparison {
     struct da_settings settings;
     bool all_strategies;
     uint64_t device_bytes;
+    struct da_stacks *stacks; /* set it before the run to get a snapshot's call stacks */
 
     struct da_stored_trace trace;
     struct da_result *results;

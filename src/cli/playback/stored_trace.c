@@ -16,12 +16,14 @@
 
 /*
  * An event is four numbers, each in as few bytes as it needs, after two bytes that give those
- * lengths. The first number holds the slot, the arena and the action.
+ * lengths. The first number holds the stack, the slot, the arena and the action.
  */
 #define NUMBERS 4
 #define LENGTH_BITS 4
 #define ARENA_SHIFT 2
 #define SLOT_SHIFT 14
+#define STACK_SHIFT 40
+static_assert(DA_MOST_LIVE_BLOCKS <= 1 << (STACK_SHIFT - SLOT_SHIFT), "a slot fits its bits");
 static_assert(DA_MOST_ARENAS <= 1 << (SLOT_SHIFT - ARENA_SHIFT), "an arena fits its bits");
 static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "a number's low bytes come first");
 
@@ -116,13 +118,15 @@ static void keep(struct da_stored_trace *trace, const struct da_trace_event *eve
         spill(trace);
     uint64_t unless_free = -(uint64_t)(event->action != DA_FREE);
     uint64_t numbers[NUMBERS] = {
-        (uint64_t)event->slot << SLOT_SHIFT | event->arena << ARENA_SHIFT | event->action,
+        (uint64_t)event->stack << STACK_SHIFT | (uint64_t)event->slot << SLOT_SHIFT |
+            event->arena << ARENA_SHIFT | event->action,
         event->microseconds - trace->microseconds,
         event->pointer & unless_free,
         event->size,
     };
     buffer->size += pack(buffer->bytes + buffer->size, numbers);
     trace->events++;
+    trace->has_stacks |= event->stack;
     trace->microseconds = event->microseconds;
     trace->slots = (uint32_t)da_max(trace->slots, event->slot + 1);
     trace->arenas = (uint32_t)da_max(trace->arenas, event->arena + 1);
@@ -132,7 +136,8 @@ static void *read_events(void *argument)
 {
     struct da_stored_trace *trace = argument;
     struct da_input *input = &trace->file->input;
-    struct da_trace_reader *reader = da_trace_reader_create(input, &trace->status);
+    struct da_trace_reader *reader =
+        da_trace_reader_create(input, &trace->status, trace->status.stacks);
     for (struct da_trace_event event; reader && da_trace_reader_next(reader, &event);) {
         keep(trace, &event);
         if (trace->events % EVENTS_BETWEEN_PROGRESS == 0)
@@ -161,9 +166,11 @@ static bool report_status(const struct da_file *file, const struct da_trace_stat
     return true;
 }
 
-void da_stored_trace_start(struct da_stored_trace *trace, struct da_file *file)
+void da_stored_trace_start(struct da_stored_trace *trace, struct da_file *file,
+                           struct da_stacks *stacks)
 {
     *trace = (struct da_stored_trace){
+        .status.stacks = stacks,
         .file = file,
         .newest = da_zeroed(1, sizeof(struct da_event_buffer)),
         .overflow = -1,
@@ -235,7 +242,8 @@ const struct da_trace_event *da_trace_cursor_next(struct da_trace_cursor *cursor
     cursor->last = (struct da_trace_event){
         .action = (enum da_action)(numbers[0] % (1U << ARENA_SHIFT)),
         .arena = (uint32_t)(numbers[0] % (1U << SLOT_SHIFT)) >> ARENA_SHIFT,
-        .slot = (uint32_t)(numbers[0] >> SLOT_SHIFT),
+        .slot = (uint32_t)(numbers[0] % (UINT64_C(1) << STACK_SHIFT) >> SLOT_SHIFT),
+        .stack = (uint32_t)(numbers[0] >> STACK_SHIFT),
         .microseconds = cursor->last.microseconds + numbers[1],
         .pointer = numbers[2],
         .size = numbers[3],

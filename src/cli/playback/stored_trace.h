@@ -18,6 +18,7 @@ struct da_stored_trace {
     uint64_t microseconds;
     uint32_t slots;  /* above every event's */
     uint32_t arenas; /* likewise */
+    bool has_stacks;
     struct da_trace_status status;
 
     pthread_t reader;
@@ -43,8 +44,12 @@ struct da_trace_cursor {
     bool shows_progress; /* until the trace is complete, the reader does */
 };
 
-/* Starts reading. The file stays the caller's and outlasts the trace, which must not move. */
-void da_stored_trace_start(struct da_stored_trace *trace, struct da_file *file);
+/*
+ * Starts reading. The file stays the caller's and outlasts the trace, which must not move. A
+ * snapshot's call stacks go into `stacks`, which may be NULL.
+ */
+void da_stored_trace_start(struct da_stored_trace *trace, struct da_file *file,
+                           struct da_stacks *stacks);
 
 /* Once, after a start: waits for the end, and prints any warnings. False after an error. */
 bool da_stored_trace_finish(struct da_stored_trace *trace);

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "cli/common/json.h"
 #include "cli/common/memory.h"
 #include "cli/report/profile.h"
 #include "cli/trace/csv/header.h"
@@ -16,7 +17,8 @@ enum format {
     TRACE, /* or anything else: the reader of traces says what is wrong with it */
     STATISTICS,
     STATISTICS_TABLE,
-    PROFILE
+    FOLDED_PROFILE,
+    PPROF_PROFILE
 };
 
 static size_t line_length(const char *text)
@@ -59,6 +61,8 @@ static enum format format_of(const struct da_file *file)
     static char start[DA_INPUT_TEXT_BYTES];
     da_input_peek_text(&file->input, start);
     const char *text = start + strspn(start, SPACES);
+    if (da_is_pprof(&file->input))
+        return PPROF_PROFILE;
     if (file->input.compressed || da_is_pickle(&file->input))
         return TRACE;
     if (is_json_object(text))
@@ -69,7 +73,7 @@ static enum format format_of(const struct da_file *file)
     if (is_table(text))
         return STATISTICS_TABLE;
     if (da_is_folded_stack(text, line_length(text)) || has_extension(file, ".folded"))
-        return PROFILE;
+        return FOLDED_PROFILE;
     return *text == '{' || has_extension(file, ".json") ? STATISTICS : TRACE;
 }
 
@@ -82,18 +86,20 @@ static bool add_statistics(struct da_inputs *inputs, struct da_file *file)
     return added;
 }
 
-static bool add_profile(struct da_inputs *inputs, struct da_file *file)
+static bool add_profile(struct da_inputs *inputs, struct da_file *file,
+                        bool (*add)(json_t *profile, struct da_file *file))
 {
     if (!inputs->profile)
         inputs->profile = da_profile_create();
-    return da_profile_add(inputs->profile, file);
+    json_array_append_new(json_object_get(inputs->profile, "files"), da_json_text(file->name));
+    return add(inputs->profile, file);
 }
 
 /* Reads its start, and says what is wrong if it is not. */
 static bool is_trace(struct da_file *file)
 {
     static struct da_trace_status status;
-    da_trace_reader_destroy(da_trace_reader_create(&file->input, &status));
+    da_trace_reader_destroy(da_trace_reader_create(&file->input, &status, NULL));
     return !status.unknown_format || da_file_not_accepted(file, status.error_line, status.error);
 }
 
@@ -111,8 +117,10 @@ static int add_file(struct da_inputs *inputs, struct da_file *file)
     switch (format_of(file)) {
     case STATISTICS:
         return add_statistics(inputs, file) ? EXIT_SUCCESS : EXIT_FAILURE;
-    case PROFILE:
-        return add_profile(inputs, file) ? EXIT_SUCCESS : EXIT_FAILURE;
+    case PPROF_PROFILE:
+        return add_profile(inputs, file, da_profile_add_pprof) ? EXIT_SUCCESS : EXIT_FAILURE;
+    case FOLDED_PROFILE:
+        return add_profile(inputs, file, da_profile_add_folded) ? EXIT_SUCCESS : EXIT_FAILURE;
     case STATISTICS_TABLE:
         da_file_not_accepted(file, 0,
                              "these statistics are a table; a path ending in .json gets JSON");

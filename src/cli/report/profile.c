@@ -2,17 +2,17 @@
 
 #include <ctype.h>
 #include <errno.h>
+#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "cli/common/json.h"
+#include "cli/common/memory.h"
 
 struct reading {
     struct da_file *file;
     uint64_t line;
-    json_t *names;
-    json_t *positions; /* of this file's names */
-    json_t *stacks;
+    json_t *profile;
 };
 
 static size_t without_blanks(const char *line, size_t length)
@@ -38,15 +38,45 @@ bool da_is_folded_stack(const char *line, size_t length)
     return stack_length(line, length) > 0;
 }
 
-static json_t *position_of(const struct reading *reading, const char *name)
+json_t *da_profile_create(void)
 {
-    json_t *position = json_object_get(reading->positions, name);
+    return json_pack("{s:[], s:[], s:[], s:{}}", "files", "names", "stacks", "positions");
+}
+
+json_t *da_profile_finish(json_t *profile)
+{
+    json_object_del(profile, "positions");
+    return profile;
+}
+
+json_t *da_profile_add_stack(json_t *profile, uint64_t bytes)
+{
+    json_t *stack = json_pack("[o]", da_json_count(bytes));
+    json_array_append_new(json_object_get(profile, "stacks"), stack);
+    return stack;
+}
+
+static void add_name(json_t *profile, json_t *stack, const char *name)
+{
+    json_t *positions = json_object_get(profile, "positions");
+    json_t *position = json_object_get(positions, name);
     if (!position) {
-        position = da_json_count(json_array_size(reading->names));
-        json_object_set_new_nocheck(reading->positions, name, position);
-        json_array_append_new(reading->names, da_json_text(name));
+        json_t *names = json_object_get(profile, "names");
+        position = da_json_count(json_array_size(names));
+        json_object_set_new_nocheck(positions, name, position);
+        json_array_append_new(names, da_json_text(name));
     }
-    return position;
+    json_array_append(stack, position);
+}
+
+void da_profile_add_frame(json_t *profile, json_t *stack, const char *function, const char *file,
+                          uint64_t line)
+{
+    char *name = line    ? da_format("%s (%s:%" PRIu64 ")", function, file, line)
+                 : *file ? da_format("%s (%s)", function, file)
+                         : NULL;
+    add_name(profile, stack, name ? name : function);
+    free(name);
 }
 
 /* Cuts `line` up. */
@@ -60,15 +90,14 @@ static bool read_stack(const struct reading *reading, char *line, size_t length)
     json_int_t bytes = strtoll(line + end, NULL, 10);
     if (errno)
         return da_file_message(reading->file, reading->line, "the bytes must be below 2^63");
-    json_t *stack = json_pack("[I]", bytes);
-    json_array_append_new(reading->stacks, stack);
+    json_t *stack = da_profile_add_stack(reading->profile, (uint64_t)bytes);
     line[end] = '\0';
     for (const char *name; (name = strsep(&line, ";"));) {
         if (json_array_size(stack) > DA_DEEPEST_STACK)
             return da_file_message(reading->file, reading->line,
                                    "the stack has more frames than the limit of %d",
                                    DA_DEEPEST_STACK);
-        json_array_append(stack, position_of(reading, name));
+        add_name(reading->profile, stack, name);
     }
     return true;
 }
@@ -85,22 +114,11 @@ static bool read_stacks(struct reading *reading, char *text, const char *end)
     return true;
 }
 
-json_t *da_profile_create(void)
+bool da_profile_add_folded(json_t *profile, struct da_file *file)
 {
-    return json_pack("{s:[], s:[], s:[]}", "files", "names", "stacks");
-}
-
-bool da_profile_add(json_t *profile, struct da_file *file)
-{
-    struct reading reading = {.file = file,
-                              .names = json_object_get(profile, "names"),
-                              .positions = json_object(),
-                              .stacks = json_object_get(profile, "stacks")};
-    json_array_append_new(json_object_get(profile, "files"), da_json_text(file->name));
     size_t length;
     char *text = da_file_text(file, &length);
-    bool sound = text && read_stacks(&reading, text, text + length);
+    bool sound = text && read_stacks(&(struct reading){file, 0, profile}, text, text + length);
     free(text);
-    json_decref(reading.positions);
     return sound;
 }

@@ -7,6 +7,8 @@
 #include "cli/playback/comparison.h"
 #include "cli/report/chart_data.h"
 #include "cli/report/inputs.h"
+#include "cli/report/profile.h"
+#include "cli/report/snapshot_holders.h"
 #include "cli/report/statistics.h"
 #include "cli/run/watcher.h"
 
@@ -81,12 +83,17 @@ static int read_inputs(struct da_inputs *inputs, char *const *paths, const char 
 
 static bool add_trace(json_t *data, struct da_comparison *comparison, struct da_file *trace)
 {
-    if (!da_comparison_run(comparison, trace))
-        return false;
-    json_object_set_new(data, "replay", da_comparison_json(comparison));
-    json_object_set_new(data, "charts", da_chart_data_json(comparison));
-    da_comparison_destroy(comparison);
-    return true;
+    static struct da_stacks stacks;
+    comparison->stacks = &stacks;
+    bool sound = da_comparison_run(comparison, trace);
+    if (sound) {
+        json_object_set_new(data, "replay", da_comparison_json(comparison));
+        json_object_set_new(data, "holders", da_snapshot_holders_json(&comparison->trace));
+        json_object_set_new(data, "charts", da_chart_data_json(comparison));
+        da_comparison_destroy(comparison);
+    }
+    da_stacks_clear(&stacks);
+    return sound;
 }
 
 static bool make_page(const struct da_inputs *inputs, struct da_comparison *comparison,
@@ -94,7 +101,7 @@ static bool make_page(const struct da_inputs *inputs, struct da_comparison *comp
 {
     json_t *ranks = inputs->rank_count ? da_ranks_json(inputs->ranks, inputs->rank_count) : NULL;
     json_t *data = json_pack("{s:s, s:o*, s:O*}", "version", DEVALLOC_VERSION, "ranks", ranks,
-                             "profile", inputs->profile);
+                             "profile", da_profile_finish(inputs->profile));
     bool done =
         (!inputs->trace || add_trace(data, comparison, inputs->trace)) && save_page(output, data);
     json_decref(data);

@@ -187,6 +187,14 @@ static void write_what_is_missing(struct watch *watch)
     da_reading_release(&reading);
 }
 
+static void say_if_leak_list_is_lost(const struct watch *watch)
+{
+    if (watch->subject.settings.checks & DA_CHECK_LEAKS && !watch->shared->listed_leaks)
+        da_message("pid %ld: the leak list is lost, since only a process that ends normally and "
+                   "keeps its stderr can print it; --profile survives any end",
+                   watch->subject.origin.identity.pid);
+}
+
 int da_watcher_main(const char *segment, bool as_orphan)
 {
     static struct watch watch;
@@ -206,6 +214,7 @@ int da_watcher_main(const char *segment, bool as_orphan)
         await_end(&watch);
         set_deadline();
         write_what_is_missing(&watch);
+        say_if_leak_list_is_lost(&watch);
     }
     return watcher < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
 }

@@ -11,19 +11,23 @@
 #include "stats/reading.h"
 #include "stats/segment.h"
 
-static void read_name(struct da_surveyed *process)
+/* Reads a file of the process into a zeroed `text`, without its last byte, which only ends it. */
+static void read_text(pid_t pid, const char *name, char *text, size_t size)
 {
     char path[64];
-    char text[sizeof process->name];
-    snprintf(path, sizeof path, "/proc/%ld/comm", (long)process->pid);
+    snprintf(path, sizeof path, "/proc/%ld/%s", (long)pid, name);
     FILE *file = fopen(path, "re");
     if (!file)
         return;
-    size_t length = fread(text, 1, sizeof text, file);
+    size_t length = fread(text, 1, size, file);
     fclose(file);
-    /* Without the line's end. */
     if (length)
-        memcpy(process->name, text, length - 1);
+        text[--length] = '\0';
+    /* A process that sets its title leaves zeros after it. */
+    while (length && !text[length - 1])
+        length--;
+    for (char *gap = text; (gap = memchr(gap, 0, length - (size_t)(gap - text)));)
+        *gap = ' ';
 }
 
 static void list_usages(struct da_surveyed *process, const struct da_reading *reading)
@@ -38,6 +42,7 @@ static void list_usages(struct da_surveyed *process, const struct da_reading *re
                 da_reach(process->usages, &room, process->usage_count, sizeof *process->usages);
             process->usages[process->usage_count++] = (struct da_memory_row){
                 .device = device,
+                .gpu = *da_reading_gpu(reading, device),
                 .kind = kind,
                 .live_bytes = sum.counters.live_bytes,
                 .held_bytes = sum.counters.held_bytes + sum.unpooled_live_bytes,
@@ -79,7 +84,8 @@ static bool survey_segment(struct da_surveyed *process, const struct da_segment 
     bool begun = shared->format != 0;
     if (begun) {
         *process = (struct da_surveyed){.pid = segment->maker, .segment = segment->id, .rank = -1};
-        read_name(process);
+        read_text(process->pid, "comm", process->name, sizeof process->name);
+        read_text(process->pid, "cmdline", process->command, sizeof process->command);
         read_record(process, shared);
     }
     da_segment_detach(shared);
@@ -106,9 +112,21 @@ static void work_out_rates(struct da_surveyed *process, const struct da_surveyed
     }
 }
 
-static int by_pid(const void *one, const void *other)
+static uint64_t held_by(const struct da_surveyed *process)
 {
-    return ((const struct da_surveyed *)one)->pid - ((const struct da_surveyed *)other)->pid;
+    uint64_t held = 0;
+    for (size_t i = 0; i < process->usage_count; i++)
+        held += process->usages[i].held_bytes;
+    return held;
+}
+
+static int largest_first(const void *one, const void *other)
+{
+    const struct da_surveyed *a = one;
+    const struct da_surveyed *b = other;
+    if (held_by(a) != held_by(b))
+        return held_by(a) > held_by(b) ? -1 : 1;
+    return a->pid - b->pid;
 }
 
 struct da_survey da_survey_take(const struct da_survey *earlier)
@@ -126,7 +144,7 @@ struct da_survey da_survey_take(const struct da_survey *earlier)
         survey.processes[survey.count++] = process;
     }
     if (survey.count)
-        qsort(survey.processes, survey.count, sizeof process, by_pid);
+        qsort(survey.processes, survey.count, sizeof process, largest_first);
     return survey;
 }
 

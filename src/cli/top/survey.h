@@ -8,6 +8,7 @@
 /* One kind of memory on one device. */
 struct da_memory_row {
     int device;
+    struct da_gpu gpu;
     enum da_kind kind;
     uint64_t live_bytes;
     uint64_t held_bytes; /* what a pool has taken, and what is live outside one */
@@ -19,8 +20,9 @@ struct da_memory_row {
 struct da_surveyed {
     pid_t pid;
     int segment;
-    char name[16]; /* any bytes */
-    long rank;     /* or -1 */
+    char name[16];      /* any bytes */
+    char command[1024]; /* any bytes: its words with spaces between, cut to fit */
+    long rank;          /* or -1 */
     bool damaged; /* its statistics are, or are another version's: some or all usages are missing */
     struct da_memory_row *usages; /* by device, then kind */
     size_t usage_count;
@@ -29,7 +31,7 @@ struct da_surveyed {
 
 struct da_survey {
     uint64_t milliseconds;
-    struct da_surveyed *processes; /* by pid */
+    struct da_surveyed *processes; /* the largest holder first */
     size_t count;
 };
 

@@ -7,11 +7,12 @@
 #include "base/message.h"
 #include "cli/common/command.h"
 #include "cli/common/memory.h"
+#include "cli/top/keyboard.h"
 #include "cli/top/survey.h"
 
 /* A rate takes two surveys, so even the first picture comes after a while. */
 #define FIRST_MICROSECONDS 250000
-#define REDRAW_MICROSECONDS 1000000
+#define REDRAW_MILLISECONDS 1000
 
 enum {
     JSON
@@ -30,9 +31,8 @@ static bool parse_pid(const char *word, pid_t *pid)
     return *pid > 0;
 }
 
-static void survey_again(struct da_survey *survey, struct choice choice, unsigned microseconds)
+static void survey_again(struct da_survey *survey, struct choice choice)
 {
-    da_sleep(microseconds);
     struct da_survey next = da_survey_take(survey);
     da_survey_release(survey);
     *survey = next;
@@ -59,23 +59,25 @@ static bool can_redraw(void)
     return isatty(STDOUT_FILENO) && !(terminal && strcmp(terminal, "dumb") == 0);
 }
 
-/* The terminal is left as it is found, so a signal needs no handler to end this. */
 static void keep_drawing(struct da_survey *survey, struct choice choice)
 {
     for (;;) {
         da_survey_draw(survey);
-        if (fflush(stdout) != 0 || (choice.count && !survey->count))
+        if (fflush(stdout) != 0 || (choice.count && !survey->count) ||
+            da_quit_is_pressed(REDRAW_MILLISECONDS))
             return;
-        survey_again(survey, choice, REDRAW_MICROSECONDS);
+        survey_again(survey, choice);
     }
 }
 
 static int show(struct choice choice, bool json)
 {
     struct da_survey survey = {0};
-    survey_again(&survey, choice, 0);
-    if (survey.count)
-        survey_again(&survey, choice, FIRST_MICROSECONDS);
+    survey_again(&survey, choice);
+    if (survey.count) {
+        da_sleep(FIRST_MICROSECONDS);
+        survey_again(&survey, choice);
+    }
     bool found = has_all(&survey, choice);
     if (json)
         da_survey_print_json(&survey);
@@ -105,7 +107,7 @@ const struct da_command da_top_command = {
     .summary = "show the memory of your running processes that use devalloc",
     .details =
         "Shows the live, held and peak bytes of each kind of memory, and the calls a second, "
-        "by device and process. It redraws a terminal every second until Ctrl-C, and prints "
+        "with the largest holder first. It redraws a terminal every second until q, and prints "
         "once to anything else, in bytes.",
     .options = {[JSON] = {"json", 0, NULL, "print once, as JSON"}},
     .settings = (const char *const[]){NULL},

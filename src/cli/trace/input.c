@@ -4,6 +4,8 @@
 #include <string.h>
 #include <sys/stat.h>
 
+#include "base/text.h"
+
 #define LONGEST_CHARACTER 4
 #define HIGH_SURROGATES 0xd800
 #define LOW_SURROGATES 0xdc00
@@ -86,16 +88,6 @@ static uint32_t take_character(const struct da_input *input, size_t *at)
     return valid ? code : REPLACEMENT_CHARACTER;
 }
 
-static size_t put_utf8(char *text, uint32_t code)
-{
-    static const unsigned char leads[] = {0, 0xc0, 0xe0, 0xf0};
-    size_t followers = (size_t)(code >= 0x80) + (code >= 0x800) + (code >= 0x10000);
-    for (size_t i = followers; i; i--, code >>= 6)
-        text[i] = (char)(0x80 | (code & 0x3f));
-    text[0] = (char)(leads[followers] | code);
-    return followers + 1;
-}
-
 /* Advances `at`, but not into a character that the buffer's end may have split. */
 static size_t decode(const struct da_input *input, size_t *at, char *text)
 {
@@ -106,7 +98,7 @@ static size_t decode(const struct da_input *input, size_t *at, char *text)
         *at = input->end;
     }
     while (*at + (input->ended ? input->unit : LONGEST_CHARACTER) <= input->end)
-        length += put_utf8(text + length, take_character(input, at));
+        length += da_utf8_put(text + length, take_character(input, at));
     text[length] = '\0';
     return length;
 }

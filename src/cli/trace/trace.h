@@ -4,6 +4,7 @@
 #include "arena/counters.h"
 #include "base/kind.h"
 #include "cli/trace/input.h"
+#include "cli/trace/stacks.h"
 
 #define DA_MOST_DEVICES 1024
 
@@ -15,6 +16,7 @@ struct da_trace_event {
     uint32_t arena;
     /* Names the block while it is live, and stays below the most blocks that were live at once. */
     uint32_t slot;
+    uint32_t stack; /* of an allocation in a snapshot: a number in the status's stacks, or 0 */
     uint64_t pointer;
     uint64_t size;         /* of a free too, where it is the allocation's */
     uint64_t microseconds; /* since the first row, never falling; 0 if there are no times */
@@ -45,6 +47,8 @@ struct da_trace_status {
     char error[256];     /* empty if there is none */
     uint64_t error_line; /* 0 if no one line is to blame */
     bool unknown_format; /* the error is that the file is no trace at all */
+
+    struct da_stacks *stacks; /* where a snapshot's go; NULL to pass over them */
 
     bool is_snapshot;        /* of PyTorch's, and only then are the rest known */
     uint64_t earlier_blocks; /* live when the recording began, and replayed first */

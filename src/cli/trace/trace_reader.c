@@ -99,9 +99,10 @@ static struct da_trace_source *open_source(struct da_input *input, struct da_tra
 }
 
 struct da_trace_reader *da_trace_reader_create(struct da_input *input,
-                                               struct da_trace_status *status)
+                                               struct da_trace_status *status,
+                                               struct da_stacks *stacks)
 {
-    *status = (struct da_trace_status){0};
+    *status = (struct da_trace_status){.stacks = stacks};
     struct da_trace_source *source = open_source(input, status);
     if (!source)
         return NULL;

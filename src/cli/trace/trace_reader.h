@@ -11,9 +11,13 @@
 
 struct da_trace_reader;
 
-/* `input` is unread, and both must outlast the reader. NULL after an error in `status`. */
+/*
+ * `input` is unread. A snapshot's call stacks go into `stacks`, which may be NULL. All three must
+ * outlast the reader. NULL after an error in `status`.
+ */
 struct da_trace_reader *da_trace_reader_create(struct da_input *input,
-                                               struct da_trace_status *status);
+                                               struct da_trace_status *status,
+                                               struct da_stacks *stacks);
 /* Takes NULL too. */
 void da_trace_reader_destroy(struct da_trace_reader *reader);
 

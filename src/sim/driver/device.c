@@ -1,6 +1,8 @@
 /* What the devices say of themselves, and how much of their memory is taken. */
 #include <limits.h>
 #include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
 
 #include "sim/driver/driver.h"
 
@@ -102,11 +104,20 @@ CUresult da_sim_device_bus(char *out, int size, CUdevice device)
     return CUDA_SUCCESS;
 }
 
+/* CUDA_VISIBLE_DEVICES gives each device the identity of its entry in the list. It hides none. */
+static int physical_number(CUdevice device)
+{
+    const char *list = getenv("CUDA_VISIBLE_DEVICES");
+    for (int i = 0; list && i < device; i++)
+        list = strchr(list, ',') ? strchr(list, ',') + 1 : NULL;
+    return list && *list >= '0' && *list <= '9' ? (int)strtol(list, NULL, 10) : device;
+}
+
 CUresult da_sim_device_uuid(CUuuid *out, CUdevice device)
 {
     TRY(da_sim_device_check(device));
-    CUuuid uuid = {"simulated"};
-    uuid.bytes[sizeof(uuid.bytes) - 1] = (char)device;
+    CUuuid uuid = {"0simulated"};
+    uuid.bytes[0] = (char)physical_number(device);
     return ANSWER(out, uuid);
 }
 

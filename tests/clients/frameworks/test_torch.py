@@ -123,6 +123,36 @@ class Pool(TorchTest):
         self.with_devalloc(*self.command)
 
 
+class Holders(TorchTest):
+    LINES = "512.00 MiB", "remember (leaky.py:10)", "336.00 MiB", "look_up (leaky.py:15)"
+
+    def test_each_line_has_its_own_bytes(self):
+        options = "--stats=off", "--check=leaks", "--profile=a.folded", "--simulate"
+        for settings in [{}, NO_CACHE]:
+            said = self.run_with_torch(
+                COMMAND, "run", *options, PYTHON, "-S", INSIDE / "leaky.py", **settings
+            ).stderr
+            self.assertRegex(said, "(?s)" + ".*".join(map(re.escape, self.LINES)))
+            self.assertLessEqual(said.count("devalloc:"), 10)
+            self.assertEqual("cache is on" in said, not settings)
+            profile = (self.folder / "a.folded").read_text()
+            self.assertRegex(profile, rf";remember \(leaky.py:10\);.* {512 * MIB}\n")
+
+    def test_a_snapshot_has_the_same_lines(self):
+        code = "import runpy, sys, torch; torch.cuda.memory._record_memory_history()\n"
+        code += "kept = runpy.run_path(sys.argv[1]); torch.cuda.memory._dump_snapshot('snapshot')"
+        self.on_the_driver(PYTHON, "-Sc", code, INSIDE / "leaky.py")
+        page = self.run_program(COMMAND, "report", "snapshot", "-o", "-", preload=False).stdout
+        peak = json.loads(re.search(r'id="data">(.*?)</script>', page)[1])["holders"]["peak"]
+        self.assertEqual(
+            [(stack[0], peak["names"][stack[-1]]) for stack in peak["stacks"]],
+            [
+                (512 * MIB, f"remember ({INSIDE}/leaky.py:10)"),
+                (336 * MIB, f"look_up ({INSIDE}/leaky.py:15)"),
+            ],
+        )
+
+
 class Manual(TorchTest):
     def test_the_commands(self):
         (self.folder / "train.py").write_text(

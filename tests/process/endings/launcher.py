@@ -1,5 +1,6 @@
 """launcher.py COMMAND...: adopts orphans, starts the command ten times, and waits for any child."""
 
+import contextlib
 import ctypes
 import os
 import sys
@@ -12,7 +13,5 @@ for _ in range(10):
     worker = os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ)
     assert os.wait()[0] == worker
 time.sleep(0.2)
-try:
+with contextlib.suppress(ChildProcessError):
     sys.exit(f"a stranger: {os.waitpid(-1, os.WNOHANG)}")
-except ChildProcessError:
-    pass

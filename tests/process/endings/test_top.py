@@ -8,6 +8,7 @@ import os
 import pty
 import random
 import re
+import signal
 import struct
 import subprocess
 import termios
@@ -60,14 +61,51 @@ class Top(EndingTest):
         self.assertTrue(all(u["held_bytes"] >= u["peak_live_bytes"] for u in found["memory"]))
         self.assertEqual(len(os.listdir(f"/proc/{process.pid}/task")), 1)
 
-    def test_a_pipe_gets_one_table_in_bytes_by_device(self):
-        first, second = (self.hold(f"use={d} keep wait", DEVALLOC_SIM_DEVICES=2) for d in (1, 0))
-        heading, *rows = map(str.split, self.top(first.pid, second.pid).stdout.splitlines())
-        self.assertEqual(" ".join(heading), "DEVICE PID KIND LIVE HELD PEAK CALLS/S NAME")
-        self.assertEqual(
-            [row[:4] for row in rows],
-            [[d, str(p.pid), "device", str(BLOCK)] for d, p in [("0", second), ("1", first)]],
+    def test_a_pipe_gets_one_table_in_bytes_with_the_largest_first(self):
+        small = self.hold("use=0 keep wait")
+        large = self.hold(
+            "use=1 keep keep keep wait", DEVALLOC_SIM_DEVICES=2, CUDA_VISIBLE_DEVICES="5,3", RANK=6
         )
+        heading, *rows = map(str.split, self.top(small.pid, large.pid).stdout.splitlines())
+        columns = "DEVICE PID KIND LIVE HELD PEAK CALLS/S NAME RANK GPU COMMAND"
+        self.assertEqual(" ".join(heading), columns)
+        self.assertEqual(
+            [" ".join(row[:4] + row[7:]) for row in rows],
+            [
+                f"1 {large.pid} device {3 * BLOCK} program 6 3 {PROGRAM} use 1 keep keep keep wait",
+                f"0 {small.pid} device {BLOCK} program - 0 {PROGRAM} use 0 keep wait",
+            ],
+        )
+
+    def test_statistics_name_the_physical_gpu(self):
+        def named(visible, device):
+            settings = {"CUDA_VISIBLE_DEVICES": visible, "DEVALLOC_SIM_DEVICES": 2}
+            _, stats = self.run_for_stats(PROGRAM, f"use={device}", "keep", **settings)
+            (gpu,) = stats["gpus"]
+            self.assertEqual(gpu["device"], device)
+            return gpu["gpu"], gpu["uuid"]
+
+        self.assertEqual(named("5,3", 1), named("3,5", 0))
+        self.assertRegex(" ".join(named("5,3", 0)), r"^5 GPU-05\w{6}(-\w{4}){3}-\w{12}$")
+
+    def test_each_gpu_has_one_bar_and_a_key_or_a_signal_quits(self):
+        settings = {"DEVALLOC_SIM_DEVICES": 2, "DEVALLOC_SIM_MEMORY": "8M"}
+        pids = [
+            str(self.hold(f"use={device} keep wait", CUDA_VISIBLE_DEVICES=visible, **settings).pid)
+            for device, visible in [(1, "5,3"), (0, "3,5"), (1, "3,5")]
+        ]
+        terminal, theirs = pty.openpty()
+        self.addCleanup(os.close, terminal)
+        self.addCleanup(os.close, theirs)
+        before = termios.tcgetattr(theirs)
+        for status in [0, -signal.SIGTERM]:
+            top = subprocess.Popen([COMMAND, "top", *pids], stdin=theirs, stdout=theirs, env={})
+            self.wait_until(lambda: termios.tcgetattr(theirs) != before)
+            shown = os.read(terminal, 1 << 16)
+            top.terminate() if status else os.write(terminal, b"q")
+            self.assertEqual((top.wait(60), termios.tcgetattr(theirs)), (status, before))
+        bars = re.findall(rb"GPU (\d) +\[(#+)\.+\] +(\d+)%", shown)[:2]
+        self.assertEqual(bars, [(b"3", b"#" * 12, b"50"), (b"5", b"#" * 6, b"25")])
 
     def test_a_busy_process_has_a_rate(self):
         process = self.hold("use pairs=1 pairs-for-ever")
@@ -85,7 +123,7 @@ class Top(EndingTest):
         (self.folder / name).symlink_to(PROGRAM)
         process = self.hold(way=[self.folder / name])
         self.assertEqual(self.processes(process.pid)[0]["name"], "a\x1b]0;b\x07\n\ufffd2J\ufffd")
-        self.assertTrue(self.top(process.pid).stdout.endswith(" a?]0;b???2J?\n"))
+        self.assertEqual(self.top(process.pid).stdout.count("a?]0;b???2J? "), 2)
 
         terminal, theirs = pty.openpty()
         self.addCleanup(os.close, terminal)

@@ -20,10 +20,10 @@ class CheckTest(ProcessTest):
                 said = self.check("leaks", "leak", 3, DEVALLOC_STRATEGY=strategy).stderr
                 unfreed, peak = said.split("live at the peak: ")
                 self.assertIn("never freed: 3.00 MiB in 3 blocks, from 1 call stack", unfreed)
-                self.assertRegex(unfreed, r"#0 make_weights .*\n.*#1 leak ")
+                self.assertRegex(unfreed, r"at make_weights .*\n.*from leak ")
                 self.assertNotIn("make_scratch", unfreed)
                 self.assertTrue(peak.startswith("13.00 MiB in 4 blocks, from 2 call stacks"))
-                self.assertRegex(peak, r"(?s)10.00 MiB in 1 block,.*make_scratch.*make_weights")
+                self.assertRegex(peak, r"(?s)10.00 MiB in 1 block at make_scratch.*make_weights")
 
     def test_a_program_without_leaks_is_told_so(self):
         self.assertIn("never freed: 0 B in 0 blocks", self.check("leaks", "leak", 0).stderr)
@@ -46,7 +46,7 @@ class CheckTest(ProcessTest):
                 self.assertEqual(done.stderr.count("guard:"), 1)
                 self.assertIn(f"block {done.stdout.strip()} of 1000 bytes", done.stderr)
                 self.assertIn(finding, done.stderr)
-                self.assertRegex(done.stderr, r"allocated at:\n.*#0 make_scratch ")
+                self.assertRegex(done.stderr, r"allocated at make_scratch ")
 
     def test_guard_is_silent_about_a_write_inside_the_block(self):
         self.assertEqual(self.check("guard,poison", "overrun", 998).stderr, "")

@@ -11,10 +11,16 @@ profiled_program = executable('program', 'program.c', c_args: keep_calls, kwargs
 profiled_plugins = [
   shared_module('static_runtime', 'static_runtime.c', c_args: keep_calls, kwargs: profiled),
 ]
+long_name = 'x'
+foreach doubling : range(11)
+  long_name += long_name
+endforeach
 foreach name, plugin : {
   'first': {'symbol': 'from_first', 'size': 1, 'link': []},
   'other': {'symbol': 'from_other', 'size': 2, 'link': []},
   'stripped': {'symbol': 'hidden', 'size': 3, 'link': ['-s']},
+  'long_a': {'symbol': long_name + 'a', 'size': 6, 'link': []},
+  'long_b': {'symbol': long_name + 'b', 'size': 7, 'link': []},
   'mangled': {'symbol': '_ZN5model6TensorIfE4loadEmPKc.isra.0', 'size': 4, 'link': []},
 }
   profiled_plugins += shared_module(name, 'plugin.c', link_args: plugin['link'],
@@ -23,5 +29,8 @@ foreach name, plugin : {
     kwargs: profiled)
 endforeach
 
-test('profile', python, args: files('test_profile.py'), env: process_env,
-  depends: [profiled_program, profiled_plugins, shim], timeout: 300)
+foreach name, suite : {'profile': [], 'lines': [], 'python': [], 'pprof': 'full'}
+  test(name == 'profile' ? name : 'profile-' + name, python, args: files('test_@0@.py'.format(name)),
+    env: process_env, suite: suite, timeout: 600,
+    depends: [profiled_program, profiled_plugins, shim, command])
+endforeach

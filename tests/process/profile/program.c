@@ -9,6 +9,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -201,6 +202,24 @@ FRAME void small_stack(void)
     pthread_join(thread, NULL);
 }
 
+/* Prints how many files have had the profile's name. Each is open as the next is made. */
+FRAME void grow(void)
+{
+    struct stat file;
+    ino_t last = 0;
+    int files = 0;
+    for (long blocks = strtol(arguments[0], NULL, 10); blocks--;) {
+        load(MIB);
+        if (stat("profile", &file) == 0 && file.st_ino != last) {
+            last = file.st_ino;
+            files++;
+        }
+    }
+    if (!strcmp(arguments[1], "killed"))
+        raise(SIGKILL);
+    printf("%d\n", files);
+}
+
 FRAME void raw_exit(void)
 {
     load(1);
@@ -231,7 +250,7 @@ int main(int argc, char **argv)
                     {"signalled", signalled}, {"out-of-memory", out_of_memory},
                     {"plugins", plugins},     {"small-stack", small_stack},
                     {"_exit", raw_exit},      {"fork", forking},
-                    {"green", green}};
+                    {"green", green},         {"grow", grow}};
     arguments = argv + 2;
     for (size_t i = 0; argc > 1 && i < sizeof programs / sizeof *programs; i++) {
         if (!strcmp(argv[1], programs[i].name)) {

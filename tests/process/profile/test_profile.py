@@ -1,38 +1,15 @@
 """DEVALLOC_PROFILE, on the simulated device."""
 
 import itertools
+import os
 import shutil
 import signal
+import subprocess
 import unittest
 
-from harness import BUILD, SHIM, ProcessTest
+from profiling import HERE, MIB, ProfileCase, plugin, read_folded
 
-HERE = BUILD / "tests/process/profile"
-MIB = 1 << 20
-
-
-def plugin(name):
-    return HERE / f"lib{name}.so"
-
-
-def read_folded(path):
-    lines = [line.rsplit(" ", 1) for line in path.read_text().splitlines()]
-    stacks = {stack: int(size) for stack, size in lines}
-    assert len(stacks) == len(lines), f"a stack is repeated: {lines}"
-    return stacks
-
-
-class ProfileCase(ProcessTest):
-    def run_profiled(self, *arguments, **options):
-        settings = {"DEVALLOC_PROFILE": "profile", "DEVALLOC_STATS": "off"}
-        return self.run_program(HERE / "program", *arguments, **settings | options)
-
-    def profile(self, *arguments, **options):
-        self.assertEqual(self.run_profiled(*arguments, **options).stderr, "")
-        return self.written()
-
-    def written(self):
-        return read_folded(self.folder / "profile")
+from harness import COMMAND, SHIM, environment
 
 
 class ContentTest(ProfileCase):
@@ -67,9 +44,9 @@ class ContentTest(ProfileCase):
     def test_leaks_name_the_same_blocks(self):
         said = self.run_profiled("kinds", DEVALLOC_CHECK="leaks").stderr
         unfreed, peak = said.split("live at the peak: ")
-        self.assertIn("1.00 MiB in 1 managed block, allocated at:", unfreed)
+        self.assertIn("1.00 MiB in 1 managed block at kinds ", unfreed)
         self.assertNotIn("mapped", unfreed)
-        self.assertRegex(peak, r"2.00 MiB in 1 mapped block, allocated at:\n.*#0 kinds ")
+        self.assertRegex(peak, r"2.00 MiB in 1 mapped block at kinds ")
 
     def test_remembered_walks_never_mix_stacks_up(self):
         names = {"1": "small", "2": "variable", "3": "large"}
@@ -127,6 +104,54 @@ class NameTest(ProfileCase):
                 stacks = self.profile("plugins", plugin("mangled"), preload=preload)
                 self.assertEqual(stacks, {f"main;plugins;enter;{name};cudaMalloc": 4})
 
+    def test_names_that_are_cut_are_marked_and_stay_apart(self):
+        stacks = self.profile("plugins", plugin("long_a"), plugin("long_b"))
+        self.assertEqual(list(stacks.values()), [6, 7])
+        for stack in stacks:
+            self.assertRegex(stack, r";enter;x{1000,1020}\.\.\.#[0-9a-f]{16};cudaMalloc$")
+
+
+class ArrivalTest(ProfileCase):
+    def test_a_killed_process_leaves_nine_tenths_of_its_peak(self):
+        for blocks in [1, 2, 33, 1000]:
+            self.run_profiled("grow", blocks, "killed", status=-signal.SIGKILL)
+            self.assertTrue(0.9 * blocks * MIB <= sum(self.written().values()) <= blocks * MIB)
+            self.assertEqual(os.listdir(self.folder), ["profile"])
+
+    def test_writes_grow_with_the_logarithm_of_the_peak(self):
+        files = int(self.run_profiled("grow", 4000, "ends").stdout)
+        self.assertIn(files, range(50, 90))
+        self.assertEqual(sum(self.written().values()), 4000 * MIB)
+
+    def test_a_reader_never_sees_half_a_file(self):
+        (self.folder / "profile").symlink_to("real")
+        env = environment(DEVALLOC_PROFILE="profile", DEVALLOC_STATS="off")
+        command = [HERE / "program", "grow", "4000", "ends"]
+        with subprocess.Popen(command, env=env, cwd=self.folder, stdout=subprocess.PIPE) as process:
+            sizes = []
+            while process.poll() is None:
+                if (self.folder / "real").exists():
+                    sizes.append(sum(self.written().values()))
+        self.assertEqual(sizes, sorted(sizes))
+        self.assertTrue((self.folder / "profile").is_symlink())
+        self.assertEqual(sum(self.written().values()), 4000 * MIB)
+
+    def test_a_pipe_gets_one_profile(self):
+        said = self.run_profiled("grow", 100, "ends", DEVALLOC_PROFILE="/dev/stderr").stderr
+        self.assertEqual(said, f"main;grow;load;cudaMalloc {100 * MIB}\n")
+
+    def test_a_lost_leak_list_is_reported(self):
+        for ending, status in [("killed", -signal.SIGKILL), ("ends", 0)]:
+            words = "run", "--stats=off", "--check=leaks", HERE / "program", "grow", 1, ending
+            said = self.run_program(COMMAND, *words, status=status, preload=False).stderr
+            self.assertEqual("the leak list is lost" in said, ending == "killed", said)
+
+    def test_the_table_names_the_busiest_lines(self):
+        said = self.run_profiled("peak", DEVALLOC_STATS="stderr").stderr
+        self.assertRegex(
+            said, r"busiest lines +4 allocations at load .*\n +1 allocation at scratch"
+        )
+
 
 class EndingTest(ProfileCase):
     def test_out_of_memory_names_the_holders_once_and_writes_at_once(self):
@@ -142,7 +167,7 @@ class EndingTest(ProfileCase):
                     DEVALLOC_STRATEGY=strategy,
                 ).stderr
                 self.assertEqual(said.count("the largest holders: 3.00 MiB in 2 blocks"), 1)
-                self.assertRegex(said, r"(?s)2.00 MiB in 1 block.*#0 scratch .*#0 load ")
+                self.assertRegex(said, r"(?s)2.00 MiB in 1 block at scratch .* at load ")
                 self.assertEqual(self.written(), expected)
 
     def test_a_later_peak_replaces_that_file(self):

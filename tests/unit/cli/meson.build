@@ -1,4 +1,4 @@
 test('cli-trace-reader',
   executable('test_trace_reader', 'test_trace_reader.c',
-    link_with: [trace_reader, heap_core], dependencies: suite_dep, build_by_default: false),
+    link_with: [trace_reader, base, heap_core], dependencies: suite_dep, build_by_default: false),
   suite: 'unit', timeout: 600)

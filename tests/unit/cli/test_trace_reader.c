@@ -20,7 +20,7 @@ static struct da_trace_reader *open_reader(FILE *file, struct da_trace_status *s
 {
     static struct da_input input;
     da_input_start(&input, file);
-    return da_trace_reader_create(&input, status);
+    return da_trace_reader_create(&input, status, NULL);
 }
 
 static struct reading read_bytes(const char *bytes, size_t size)

@@ -4,7 +4,7 @@ clang = find_program('clang', required: false)
 fuzzers = {
   'trace': {
     'sources': trace_reader_sources + portable_base_sources,
-    'link': [],
+    'link': [base],
   },
   'settings': {
     'sources': settings_sources + files('../../../src/base/name.c'),

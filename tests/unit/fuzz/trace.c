@@ -18,10 +18,12 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     static struct da_input input;
     static struct da_trace_status status;
     da_input_start(&input, file);
-    struct da_trace_reader *reader = da_trace_reader_create(&input, &status);
+    struct da_stacks stacks = {0};
+    struct da_trace_reader *reader = da_trace_reader_create(&input, &status, &stacks);
     for (struct da_trace_event event; reader && da_trace_reader_next(reader, &event);
          clock = event.microseconds) {
         assert(event.size && event.arena < DA_MOST_ARENAS && event.microseconds >= clock);
+        assert(event.stack <= stacks.known.count);
         if (event.action == DA_ALLOCATE_FAILURE)
             continue;
         assert(live[event.slot] == (event.action == DA_FREE ? event.size : 0));
@@ -29,6 +31,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     }
     assert(*status.error ? status.error_line <= size + 1 : input.bytes_read == size);
     da_trace_reader_destroy(reader);
+    da_stacks_clear(&stacks);
     fclose(file);
     return 0;
 }

@@ -3,25 +3,23 @@
 const ROW_HEIGHT = 20;
 const THINNEST = 1 / 1000; // of the graph's width; a thinner frame shows once its caller is opened
 const MOST_HOLDERS = 20;
-const LONGEST_NAME = 72; // in the table of holders; the graph's tips have whole names
 
-function callTree({ names, stacks }) {
-  const frame = (name, caller) =>
-    ({ name, caller, depth: caller ? caller.depth + 1 : 0, bytes: 0, own: 0, callees: new Map() });
-  const root = frame("all", null);
-  const holders = new Set();
-  for (const [bytes, ...positions] of stacks.filter(([bytes]) => bytes)) {
+function callTree(stacks, unfolded) {
+  const node = ({ name, short }, caller) => ({
+    name, label: unfolded ? name : short, caller, depth: caller ? caller.depth + 1 : 0, bytes: 0,
+    callees: new Map(),
+  });
+  const root = node({ name: "all", short: "all" }, null);
+  for (const stack of stacks) {
     let here = root;
-    root.bytes += bytes;
-    for (const name of positions.map((position) => names[position])) {
-      if (!here.callees.has(name)) here.callees.set(name, frame(name, here));
-      here = here.callees.get(name);
-      here.bytes += bytes;
+    root.bytes += stack.bytes;
+    for (const frame of unfolded ? stack.frames : foldedFrames(stack)) {
+      if (!here.callees.has(frame.name)) here.callees.set(frame.name, node(frame, here));
+      here = here.callees.get(frame.name);
+      here.bytes += stack.bytes;
     }
-    here.own += bytes;
-    holders.add(here);
   }
-  return { root, holders: [...holders].sort((a, b) => b.own - a.own) };
+  return root;
 }
 
 // From the outermost down to `frame` itself.
@@ -48,7 +46,7 @@ function layOut(opened) {
 // One function has one colour wherever it appears.
 function shadeOf(name) {
   const hash = [...name].reduce((sum, letter) => (sum * 31 + letter.codePointAt(0)) % 1009, 7);
-  return `hsl(${175 + (hash % 50)} 58% var(--frame))`;
+  return name === FOLDED ? "var(--held)" : `hsl(${175 + (hash % 50)} 58% var(--frame))`;
 }
 
 function flameGraph(root) {
@@ -64,7 +62,7 @@ function flameGraph(root) {
       ariaLabel: tip.join(", "),
       onclick: () => open(frame),
       onpointermove: (pointer) => showTip(tip, pointer),
-    }, element("span", {}, frame.name), element("small", {}, size(frame.bytes)));
+    }, element("span", {}, frame.label), element("small", {}, size(frame.bytes)));
   }
   function open(opened) {
     const boxes = layOut(opened);
@@ -77,33 +75,62 @@ function flameGraph(root) {
   return graph;
 }
 
-function holdersTable(root, holders) {
-  const shorten = ({ name }) =>
-    (name.length > LONGEST_NAME ? `${name.slice(0, LONGEST_NAME)}…` : name);
-  const stack = (holder) => element("div", { className: "stack" },
-    callersOf(holder).slice(1).reverse().map(shorten).join("  ←  "));
-  return table(holders.slice(0, MOST_HOLDERS), [
-    ["call stack, innermost first", stack],
-    ["live", (holder) => size(holder.own)],
-    ["share", (holder) => percent(holder.own / root.bytes)],
-  ]);
+function flameSection(stacks) {
+  const graph = element("div", {}, flameGraph(callTree(stacks, false)));
+  const unfold = element("input", { type: "checkbox", id: "unfold" });
+  unfold.onchange = () => graph.replaceChildren(flameGraph(callTree(stacks, unfold.checked)));
+  return section("flame", "Call stacks at the peak",
+    note("Each function is above those that it calls, and as wide as the memory allocated " +
+      "beneath it. Click one to open it, and the top row to go back."),
+    note(element("label", {}, unfold, " Show library frames and whole names")), graph);
+}
+
+// Stacks with the same frames of the program's own are one holder, which opens to show its largest.
+function holdersTable(stacks) {
+  const holders = new Map();
+  for (const stack of [...stacks].sort((a, b) => b.bytes - a.bytes)) {
+    const key = JSON.stringify(stack.own.map((frame) => frame.name));
+    if (!holders.has(key)) holders.set(key, { ...stack, bytes: 0 });
+    holders.get(key).bytes += stack.bytes;
+  }
+  const rows = [...holders.values()].sort((a, b) => b.bytes - a.bytes);
+  const describe = ({ frames, own }) => {
+    const [line, ...callers] = own.map((frame) => frame.short).reverse();
+    return element("details", { className: "stack" },
+      element("summary", {}, element("b", {}, line), callers.map((name) => `  ←  ${name}`)),
+      frames.map((frame) => frame.name).reverse().join("\n"));
+  };
+  const total = sumOf(stacks, "bytes");
+  const rest = rows.slice(MOST_HOLDERS);
+  return [
+    table(rows.slice(0, MOST_HOLDERS), [
+      ["line, and its callers", describe],
+      ["live", (holder) => size(holder.bytes)],
+      ["share", (holder) => percent(holder.bytes / total)],
+    ]),
+    ...(rest.length ? [note(`${count(rest.length)} more hold ${size(sumOf(rest, "bytes"))}.`)] : []),
+  ];
+}
+
+function holderSections(stacks, ...notes) {
+  return [section("holders", "Who holds the memory", notes, holdersTable(stacks)),
+    flameSection(stacks)];
 }
 
 function profilePage(profile) {
-  const { root, holders } = callTree(profile);
+  const stacks = readStacks(profile);
   const heading = element("h1", {},
     profile.files.length === 1 ? profile.files[0] : counted(profile.files.length, "profile"));
-  if (!root.bytes) return [heading, note("The profile is empty: no memory was live.")];
+  if (!stacks.length) return [heading, note("The profile is empty: no memory was live.")];
   const sum = profile.files.length === 1 ? "" : " The profiles are added up, though their peaks " +
     "need not have coincided.";
+  const different = new Set(stacks.map(({ frames }) => frames.map((frame) => frame.name).join("\n")));
+  const cached = profile.names.some((name) => /DeviceCachingAllocator|^libc10_cuda/.test(name));
   return [
     heading,
-    note(`${size(root.bytes)} live at the peak, from ${counted(holders.length, "call stack")}.`,
-      sum),
-    section("flame", "Who holds the memory",
-      note("Each function is above those that it calls, and as wide as the memory allocated " +
-        "beneath it. Click one to open it, and the top row to go back."),
-      flameGraph(root)),
-    section("holders", "Largest holders", holdersTable(root, holders)),
+    note(`${size(sumOf(stacks, "bytes"))} live at the peak, from ` +
+      `${counted(different.size, "call stack")}.`, sum),
+    ...holderSections(stacks,
+      cached ? note("With PyTorch's cache on, a line is one that made the cache grow.") : null),
   ];
 }

@@ -9,6 +9,7 @@ function element(tag, properties, ...children) {
 const count = (number) => number.toLocaleString("en-US");
 const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 const percent = (share) => `${(100 * share).toFixed(1)}%`;
+const sumOf = (rows, key) => rows.reduce((sum, row) => sum + row[key], 0);
 const largest = (numbers) => numbers.reduce((a, b) => Math.max(a, b), 0);
 
 function size(bytes) {

@@ -1,7 +1,5 @@
 // The sections on a trace.
 
-const sumOf = (rows, key) => rows.reduce((sum, row) => sum + row[key], 0);
-
 function peakColumn(rows) {
   const most = largest(rows.map((row) => row.peak_held_bytes));
   return ["", (row) => bar(most, row.peak_live_bytes, row.peak_held_bytes - row.peak_live_bytes)];
@@ -13,7 +11,7 @@ const liveAndHeld = (view) => legend({
   ...(view.reserved && { "the most that PyTorch reserved": "var(--alert)" }),
 });
 
-function readTrace({ replay, charts }) {
+function readTrace({ replay, charts, holders }) {
   const { kinds } = charts;
   const place = (arena) =>
     ({ arena, device: Math.floor(arena / kinds.length), kind: kinds[arena % kinds.length] });
@@ -31,6 +29,7 @@ function readTrace({ replay, charts }) {
   return {
     ...replay,
     ...charts,
+    holders,
     result,
     totals,
     views,
@@ -95,11 +94,8 @@ function devices(trace) {
 }
 
 function sizesSection({ sizes }) {
-  const classes = [];
-  for (let power = sizes[0].power; power <= sizes.at(-1).power; power++)
-    classes.push(sizes.find((row) => row.power === power) ?? { power, count: 0, bytes: 0 });
-  const most = (key) => largest(classes.map((row) => row[key]));
-  return section("sizes", "Sizes asked for", table(classes, [
+  const most = (key) => largest(sizes.map((row) => row[key]));
+  return section("sizes", "Sizes asked for", table(sizes, [
     ["size", ({ power }) => `${roundSize(2 ** power)} to under ${roundSize(2 ** (power + 1))}`],
     ["allocations", (row) => count(row.count)],
     ["", (row) => bar(most("count"), row.count)],
@@ -129,6 +125,9 @@ function pytorchRow({ pytorch, result }) {
   };
 }
 
+const pytorchHeldLeast = ({ pytorch, results }) => pytorch?.peak_reserved_bytes && results.every(
+  (row) => row.strategy === "native" || pytorch.peak_reserved_bytes < row.peak_held_bytes);
+
 function strategiesSection(trace) {
   const { recommendation } = trace;
   const rows = [...trace.results, ...(trace.pytorch ? [pytorchRow(trace)] : [])];
@@ -136,8 +135,7 @@ function strategiesSection(trace) {
   const unserved = (row) => (row.unserved ? alarming(count(row.unserved)) : "0");
   const heldOfKind = (kind) => [`${kind} held`, (row) => size(row.kinds[kind].peak_held_bytes)];
   return section("strategies", "Strategies side by side",
-    note("Fragmentation is the share of the peak held that the peak live did not need. Time is " +
-      "the replay's, on the host, where driver calls cost nothing."),
+    note("Fragmentation is the share of the peak held that the peak live did not need."),
     table(rows, [
       ["strategy", (row) => row.strategy],
       ["peak held", (row) => size(row.peak_held_bytes)],
@@ -145,20 +143,31 @@ function strategiesSection(trace) {
       ["fragmentation", (row) => (row.fragmentation === null ? "" : percent(row.fragmentation))],
       ["driver calls", ifReplayed((row) => count(driverCalls(row)))],
       ...Object.keys(trace.result.kinds).map(heldOfKind),
-      ["time", ifReplayed((row) => duration(1e6 * row.seconds))],
       ...(rows.some((row) => row.unserved) ? [["not served", ifReplayed(unserved)]] : []),
     ], (row) => row.strategy === recommendation?.strategy),
-    advice(recommendation));
+    pytorchHeldLeast(trace)
+      ? note("PyTorch itself held less than any strategy, so there is nothing to gain.")
+      : advice(recommendation));
 }
 
-function unfreedSection({ unfreed, totals, timed, hasKinds, pytorch }) {
+// A trace has only the kinds of memory that were pooled, so it cannot speak for the others.
+function allFreed({ result }) {
+  const kinds = [...(result.allocations ? ["device"] : []), ...Object.keys(result.kinds)];
+  return note(kinds.length
+    ? `The trace frees all of its ${kinds.join(" and ")} memory. It records no other kind.`
+    : "The trace has no blocks.");
+}
+
+function unfreedSection(trace) {
+  const { unfreed, totals, timed, hasKinds, pytorch, holders } = trace;
   const title = pytorch ? "Blocks live at the snapshot" : "Blocks never freed";
-  if (!unfreed.length) return section("unfreed", title, note("Every block was freed."));
+  if (!unfreed.length) return section("unfreed", title, allFreed(trace));
   const blocks = sumOf(totals, "live_blocks");
   const some = unfreed.length < blocks ? ` These are the ${unfreed.length} largest.` : "";
   return section("unfreed", title,
     note(`${counted(blocks, "block")}, ${size(sumOf(totals, "live_bytes"))} in all.${some}` +
       (pytorch ? "" : " DEVALLOC_CHECK=leaks shows where a program allocates them.")),
+    holders ? holdersTable(readStacks(holders.end)) : [],
     table(unfreed, [
       ["recorded pointer", (block) => block.pointer],
       ["device", (block) => block.device],
@@ -180,6 +189,8 @@ function tracePage(trace) {
     ...(earlier ? [note(`It starts with the ${counted(earlier, "block")} from before ` +
       "PyTorch's recording.")] : []),
     headline(trace.result),
+    ...(trace.holders ? holderSections(readStacks(trace.holders.peak),
+      note("These lines allocated the blocks that were live at the peak.")) : []),
     ...kindsSection(trace.result.kinds),
     ...(trace.views.length ? [...devices(trace), sizesSection(trace)] : []),
     strategiesSection(trace),

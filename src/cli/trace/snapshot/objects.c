@@ -8,9 +8,12 @@
 struct da_container {
     uint32_t first; /* of its run of values */
     uint32_t room;  /* the run's length. A list needs none past its last item that is of use */
-    uint32_t count;
-    uint8_t depth;
-    bool enclosed;
+    uint32_t count : 31;
+    uint32_t is_frame : 1;
+    uint32_t depth : 7;
+    uint32_t enclosed : 1;
+    /* Its number in the stacks: a frame's, a list of frames', or that of a dict's "frames". */
+    uint32_t stack : DA_STACK_BITS;
 };
 
 void da_objects_clear(struct da_objects *objects)
@@ -53,7 +56,7 @@ static bool enclose(struct da_objects *objects, struct da_container *outer,
             continue;
         struct da_container *inner = container_of(objects, values[i]);
         inner->enclosed = true;
-        outer->depth = (uint8_t)da_max(outer->depth, inner->depth + 1U);
+        outer->depth = (uint32_t)da_max(outer->depth, inner->depth + 1U);
     }
     if (outer->enclosed)
         return da_trace_fail(objects->status, "the pickle has a list or dict that contains itself");
@@ -65,8 +68,9 @@ static bool enclose(struct da_objects *objects, struct da_container *outer,
 
 static bool is_of_use(const struct da_objects *objects, struct da_value value)
 {
-    return value.type == DA_VALUE_DICT ? container_of(objects, value)->count > 0
-                                       : value.type != DA_VALUE_OTHER;
+    return value.type == DA_VALUE_DICT
+               ? container_of(objects, value)->count > 0
+               : value.type != DA_VALUE_OTHER && value.type != DA_VALUE_TEXT;
 }
 
 /* Moves the container to a longer run if it has to. What is new there is DA_VALUE_ABSENT. */
@@ -85,6 +89,66 @@ static bool make_room(struct da_objects *objects, struct da_container *container
     container->room = (uint32_t)room;
     objects->value_count += (uint32_t)room;
     return true;
+}
+
+static void add_frames(struct da_objects *objects, struct da_container *list,
+                       const struct da_value *items, size_t count)
+{
+    uint32_t numbers[256] = {list->stack};
+    size_t length = 1;
+    for (size_t i = 0; i < count; i++) {
+        const struct da_container *item =
+            items[i].type == DA_VALUE_DICT ? container_of(objects, items[i]) : NULL;
+        if (item && item->is_frame)
+            numbers[length++] = item->stack;
+        if (length == DA_COUNT(numbers) || (length > 1 && i + 1 == count)) {
+            list->stack = numbers[0] =
+                da_stacks_enter(objects->status->stacks, numbers, length * sizeof *numbers);
+            length = 1;
+        }
+    }
+}
+
+static uint32_t text_number(const struct da_objects *objects, struct da_value text)
+{
+    const char *word = text.type == DA_VALUE_WORD ? objects->words[text.number] : NULL;
+    if (word)
+        return da_stacks_enter(objects->status->stacks, word, strlen(word));
+    return text.type == DA_VALUE_TEXT ? (uint32_t)text.number : 0;
+}
+
+/* Takes the members that make a dict a frame, or that give it a stack. The stack comes first. */
+static void add_frame_members(struct da_objects *objects, struct da_container *dict,
+                              const struct da_value *pairs, size_t count)
+{
+    struct da_stacks *stacks = objects->status->stacks;
+    struct da_snapshot_frame frame;
+    memcpy(&frame, da_stacks_bytes(stacks, dict->is_frame ? dict->stack : 0, NULL), sizeof frame);
+    bool is_frame = false;
+    for (const struct da_value *key = pairs; key < pairs + count; key += 2) {
+        if (key->type != DA_VALUE_WORD || key->number >= DA_FRAME_WORDS)
+            continue;
+        if (key->number == DA_WORD_FRAMES) {
+            dict->stack = key[1].type == DA_VALUE_LIST ? container_of(objects, key[1])->stack : 0;
+            dict->is_frame = false;
+            return;
+        }
+        is_frame = dict->is_frame || !dict->stack;
+        if (key->number == DA_WORD_LINE)
+            frame.line = key[1].type == DA_VALUE_NUMBER ? (uint32_t)key[1].number : 0;
+        else
+            *(key->number == DA_WORD_NAME ? &frame.name : &frame.file) =
+                text_number(objects, key[1]);
+    }
+    if (is_frame) {
+        dict->stack = da_stacks_enter(stacks, &frame, sizeof frame);
+        dict->is_frame = true;
+    }
+}
+
+static bool is_kept(struct da_value key)
+{
+    return key.type == DA_VALUE_WORD && key.number >= DA_FRAME_WORDS;
 }
 
 static bool append(struct da_objects *objects, struct da_container *list,
@@ -116,11 +180,11 @@ static bool set_members(struct da_objects *objects, struct da_container *dict,
 {
     uint64_t needed = dict->count;
     for (size_t i = 0; i < count; i += 2)
-        needed += pairs[i].type == DA_VALUE_WORD ? 2 : 0;
+        needed += is_kept(pairs[i]) ? 2 : 0;
     if (!make_room(objects, dict, needed))
         return false;
     for (const struct da_value *key = pairs; key < pairs + count; key += 2) {
-        if (key->type != DA_VALUE_WORD)
+        if (!is_kept(*key))
             continue;
         uint32_t at = find_key(objects, dict, key->number);
         memcpy(objects->values + dict->first + at, key, 2 * sizeof *key);
@@ -135,6 +199,9 @@ bool da_objects_fill(struct da_objects *objects, struct da_value container,
     struct da_container *outer = container_of(objects, container);
     if (!enclose(objects, outer, values, count))
         return false;
+    if (objects->status->stacks)
+        (container.type == DA_VALUE_LIST ? add_frames : add_frame_members)(objects, outer, values,
+                                                                           count);
     bool stored = container.type == DA_VALUE_LIST ? append(objects, outer, values, count)
                                                   : set_members(objects, outer, values, count);
     return stored || da_trace_out_of_memory(objects->status);
@@ -163,4 +230,11 @@ struct da_value da_objects_member(const struct da_objects *objects, struct da_va
     uint32_t at = find_key(objects, container, word);
     return at < container->count ? objects->values[container->first + at + 1]
                                  : (struct da_value){0};
+}
+
+uint32_t da_objects_stack(const struct da_objects *objects, struct da_value dict)
+{
+    const struct da_container *container =
+        dict.type == DA_VALUE_DICT ? container_of(objects, dict) : NULL;
+    return container && !container->is_frame ? container->stack : 0;
 }

@@ -1,6 +1,7 @@
 /*
- * The part of a pickle's data that its reader asked for. Strings are known only as words from the
- * reader's list, and a dict keeps only the keys in that list, so stack frames take no room.
+ * The part of a pickle's data that its reader asked for. A dict keeps only the keys that are words
+ * from the reader's list. Stack frames, and lists of them, take no room here: each gets a number in
+ * the status's stacks, if those are wanted.
  */
 #pragma once
 
@@ -13,11 +14,21 @@
 
 enum da_value_type {
     DA_VALUE_ABSENT,
-    DA_VALUE_OTHER, /* None, a float, a negative number, a string that is no word, and so on */
+    DA_VALUE_OTHER, /* None, a float, a negative number, and so on */
     DA_VALUE_NUMBER,
     DA_VALUE_WORD,
+    DA_VALUE_TEXT, /* any other string, by its number in the stacks */
     DA_VALUE_LIST, /* or a tuple, or a set */
     DA_VALUE_DICT
+};
+
+/* A reader's list of words starts with these. */
+enum {
+    DA_WORD_NAME,
+    DA_WORD_FILENAME,
+    DA_WORD_LINE,
+    DA_WORD_FRAMES,
+    DA_FRAME_WORDS
 };
 
 struct da_value {
@@ -25,9 +36,11 @@ struct da_value {
     uint64_t number : DA_VALUE_BITS; /* itself, or the position of a word or a container */
 };
 
-/* Start one zeroed, with `status` set. Each function that returns false has set its error. */
+/* Start one zeroed, with `status` and `words` set. Each function that returns false has set its
+ * error. */
 struct da_objects {
     struct da_trace_status *status;
+    const char *const *words; /* the strings to tell apart, ending with NULL */
     struct da_container *containers;
     uint32_t count;
     uint32_t capacity;
@@ -58,3 +71,6 @@ struct da_value da_objects_item(const struct da_objects *objects, struct da_valu
 /* DA_VALUE_ABSENT unless `dict` is a dict with that key. Takes a step for each word at most. */
 struct da_value da_objects_member(const struct da_objects *objects, struct da_value dict,
                                   unsigned word);
+
+/* The number of the stack in a dict's "frames", or 0. */
+uint32_t da_objects_stack(const struct da_objects *objects, struct da_value dict);

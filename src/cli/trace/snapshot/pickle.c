@@ -9,16 +9,14 @@
 #define OLDEST_PROTOCOL 2
 #define NEWEST_PROTOCOL 5
 
-/* An opcode, its argument and any word or number that follows are in the buffer together. */
+/* An opcode, its argument and any number that follows are in the buffer together. */
 #define LOOKAHEAD 128
-#define LONGEST_PAYLOAD 64
 
 /* As an opcode's count of values: all since the last MARK. */
 #define MARKED UINT8_MAX
 
 struct machine {
     struct da_input *input;
-    const char *const *words;
     struct da_objects *objects;
     struct da_trace_status *status;
     uint64_t offset; /* of the opcode in hand */
@@ -93,12 +91,6 @@ DA_INLINE bool skip(struct machine *machine, uint64_t length)
     }
     input->start += length;
     return true;
-}
-
-/* The bytes that follow an opcode. NULL if they are too many to be of use, or are cut off. */
-static const unsigned char *short_payload(const struct da_input *input, uint64_t length)
-{
-    return length <= da_min(LONGEST_PAYLOAD, buffered(input)) ? input->bytes + input->start : NULL;
 }
 
 DA_INLINE bool push(struct machine *machine, struct da_value value)
@@ -184,9 +176,10 @@ OPERATION(push_integer)
 
 OPERATION(push_long)
 {
-    const unsigned char *bytes = short_payload(machine->input, argument);
+    const unsigned char *bytes = machine->input->bytes + machine->input->start;
     struct da_value value = other;
-    if (bytes && argument <= sizeof(uint64_t) && (!argument || bytes[argument - 1] <= INT8_MAX)) {
+    if (argument <= da_min(sizeof(uint64_t), buffered(machine->input)) &&
+        (!argument || bytes[argument - 1] <= INT8_MAX)) {
         uint64_t number = little_endian(bytes, argument);
         if (!(number >> DA_VALUE_BITS))
             value = (struct da_value){DA_VALUE_NUMBER, number};
@@ -199,15 +192,24 @@ OPERATION(push_bytes)
     return skip(machine, argument) && push(machine, other);
 }
 
+static struct da_value string_value(const struct machine *machine, const char *text, size_t length)
+{
+    const char *const *words = machine->objects->words;
+    for (size_t i = 0; length && words[i]; i++)
+        if (*words[i] == *text && strlen(words[i]) == length && !memcmp(words[i], text, length))
+            return (struct da_value){DA_VALUE_WORD, i};
+    struct da_stacks *stacks = machine->status->stacks;
+    return stacks ? (struct da_value){DA_VALUE_TEXT, da_stacks_enter(stacks, text, length)} : other;
+}
+
 OPERATION(push_string)
 {
-    const unsigned char *text = short_payload(machine->input, argument);
+    struct da_input *input = machine->input;
+    if (argument > buffered(input))
+        da_input_refill(input);
     struct da_value value = other;
-    for (size_t i = 0; text && argument && machine->words[i]; i++) {
-        const char *word = machine->words[i];
-        if (*word == (char)*text && strlen(word) == argument && memcmp(word, text, argument) == 0)
-            value = (struct da_value){DA_VALUE_WORD, i};
-    }
+    if (argument <= buffered(input))
+        value = string_value(machine, (const char *)input->bytes + input->start, argument);
     return skip(machine, argument) && push(machine, value);
 }
 
@@ -353,11 +355,9 @@ bool da_is_pickle(const struct da_input *input)
     return input->end >= 2 && input->bytes[0] == PROTO && input->bytes[1] < '\t';
 }
 
-bool da_unpickle(struct da_input *input, const char *const *words, struct da_objects *objects,
-                 struct da_value *root)
+bool da_unpickle(struct da_input *input, struct da_objects *objects, struct da_value *root)
 {
-    struct machine machine = {
-        .input = input, .words = words, .objects = objects, .status = objects->status};
+    struct machine machine = {.input = input, .objects = objects, .status = objects->status};
     bool sound = input->size <= DA_LARGEST_PICKLE || too_large(&machine);
     while (sound && !machine.stopped)
         sound = step(&machine);

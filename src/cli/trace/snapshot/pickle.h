@@ -16,8 +16,7 @@
 bool da_is_pickle(const struct da_input *input);
 
 /*
- * Reads the first pickle of `input` into `objects`, and gives its outermost value. `words` are the
- * strings to tell apart, and end with NULL. False after an error in the objects' status.
+ * Reads the first pickle of `input` into `objects`, and gives its outermost value.  False after an
+ * error in the objects' status.
  */
-bool da_unpickle(struct da_input *input, const char *const *words, struct da_objects *objects,
-                 struct da_value *root);
+bool da_unpickle(struct da_input *input, struct da_objects *objects, struct da_value *root);

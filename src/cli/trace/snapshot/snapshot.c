@@ -14,7 +14,7 @@
 #define MOST_RESERVED (INT64_C(1) << 62)
 
 enum word {
-    DEVICE_TRACES,
+    DEVICE_TRACES = DA_FRAME_WORDS,
     ACTION,
     ADDR,
     SIZE,
@@ -38,6 +38,10 @@ enum word {
 };
 
 static const char *const words[WORDS + 1] = {
+    [DA_WORD_NAME] = "name",
+    [DA_WORD_FILENAME] = "filename",
+    [DA_WORD_LINE] = "line",
+    [DA_WORD_FRAMES] = "frames",
     [DEVICE_TRACES] = "device_traces",
     [ACTION] = "action",
     [ADDR] = "addr",
@@ -145,16 +149,16 @@ static bool add_event(const struct reading *reading, struct event_list *list,
 }
 
 /* An address is an earlier block's if the first that is heard of it is not its allocation. */
-static bool meet_address(struct reading *reading, uint32_t arena, uint64_t address, uint64_t size,
-                         bool is_allocation)
+static bool meet_address(struct reading *reading, struct da_trace_event event)
 {
-    if (!address || da_live_blocks_find(&reading->seen, arena, address))
+    if (!event.pointer || da_live_blocks_find(&reading->seen, event.arena, event.pointer))
         return true;
-    if (!da_live_blocks_add(&reading->seen, arena, address))
+    if (!da_live_blocks_add(&reading->seen, event.arena, event.pointer))
         return da_trace_out_of_memory(reading->status);
-    return is_allocation || !size ||
+    return event.action == DA_ALLOCATE || !event.size ||
            add_event(reading, &reading->snapshot->earlier,
-                     (struct da_trace_event){DA_ALLOCATE, arena, .pointer = address, .size = size});
+                     (struct da_trace_event){DA_ALLOCATE, event.arena, .stack = event.stack,
+                                             .pointer = event.pointer, .size = event.size});
 }
 
 static bool add_bytes(const struct reading *reading, int64_t *sum, int64_t bytes)
@@ -187,6 +191,8 @@ static bool read_block_event(struct reading *reading, struct da_value entry, enu
     uint64_t time = given_time.type == DA_VALUE_NUMBER ? given_time.number : 0;
     event->action = action;
     event->slot++;
+    /* A free's stack is where it was freed, and says nothing of who held the block. */
+    event->stack = action == DA_ALLOCATE ? da_objects_stack(&reading->objects, entry) : 0;
     event->pointer = 0;
     if ((action != DA_ALLOCATE_FAILURE && !read_number(reading, entry, ADDR, &event->pointer)) ||
         !read_number(reading, entry, SIZE, &event->size))
@@ -194,8 +200,7 @@ static bool read_block_event(struct reading *reading, struct da_value entry, enu
     event->microseconds = da_max(event->microseconds, time);
     if (time)
         reading->snapshot->first_time = da_min(reading->snapshot->first_time, event->microseconds);
-    return meet_address(reading, event->arena, event->pointer, event->size,
-                        action == DA_ALLOCATE) &&
+    return meet_address(reading, *event) &&
            add_event(reading, &reading->snapshot->recorded, *event);
 }
 
@@ -203,7 +208,8 @@ static bool read_block_event(struct reading *reading, struct da_value entry, enu
 static bool read_entry(struct reading *reading, struct da_value entry, struct da_trace_event *event)
 {
     struct da_value action = member(reading, entry, ACTION);
-    if (action.type != DA_VALUE_WORD && action.type != DA_VALUE_OTHER)
+    if (action.type != DA_VALUE_WORD && action.type != DA_VALUE_TEXT &&
+        action.type != DA_VALUE_OTHER)
         return reject(reading, ACTION, "a string");
     switch (action.type == DA_VALUE_WORD ? (enum word)action.number : WORDS) {
     case ALLOC:
@@ -262,7 +268,10 @@ static bool read_block(struct reading *reading, struct da_value block, uint32_t 
     if (state.type == DA_VALUE_WORD && state.number == INACTIVE)
         return true;
     return read_optional(reading, block, REQUESTED_SIZE, &size) &&
-           meet_address(reading, arena, start, size, false);
+           meet_address(reading,
+                        (struct da_trace_event){DA_FREE, arena,
+                                                .stack = da_objects_stack(&reading->objects, block),
+                                                .pointer = start, .size = size});
 }
 
 static bool read_segment(struct reading *reading, struct da_value segment)
@@ -369,9 +378,9 @@ static bool read_snapshot(struct snapshot *snapshot, struct da_input *input,
                           struct da_trace_status *status)
 {
     struct reading reading = {
-        .snapshot = snapshot, .status = status, .objects = {.status = status}};
+        .snapshot = snapshot, .status = status, .objects = {.status = status, .words = words}};
     struct da_value root;
-    bool sound = da_unpickle(input, words, &reading.objects, &root);
+    bool sound = da_unpickle(input, &reading.objects, &root);
     reading.items_allowed = input->bytes_read;
     sound = sound && read_root(&reading, root);
     da_objects_clear(&reading.objects);

@@ -1,4 +1,4 @@
-#include "profile/catalog.h"
+#include "base/catalog.h"
 
 #include <string.h>
 
@@ -13,22 +13,25 @@ struct da_catalog_slab {
     size_t used;
 };
 
-static uint64_t hash_of(const char *key, size_t size)
+uint64_t da_hash(const void *key, size_t size)
 {
     uint64_t hash = size;
-    for (size_t done = 0; done < size; done += WORD) {
-        uint64_t word = 0;
-        memcpy(&word, key + done, da_min(WORD, size - done));
-        hash = (hash ^ hash >> 32 ^ word) * UINT64_C(0x9e3779b97f4a7c15);
+    uint64_t word;
+    const char *rest = key;
+    for (; size >= WORD; size -= WORD, rest += WORD) {
+        memcpy(&word, rest, WORD);
+        hash = da_hash_step(hash, word);
     }
-    return hash;
+    for (word = 0; size--;)
+        word = word << 8 | (unsigned char)rest[size];
+    return da_hash_step(hash, word);
 }
 
 struct da_item *da_catalog_find(const struct da_catalog *catalog, const void *key, size_t key_size)
 {
     if (!catalog->count)
         return NULL;
-    struct da_entry *link = *da_table_chain(&catalog->table, hash_of(key, key_size));
+    struct da_entry *link = *da_table_chain(&catalog->table, da_hash(key, key_size));
     for (; link; link = link->next) {
         struct da_item *item = (struct da_item *)link;
         if (item->key_size == key_size && memcmp(item->key, key, key_size) == 0)
@@ -63,7 +66,7 @@ struct da_item *da_catalog_enter(struct da_catalog *catalog, const void *key, si
     item = take_room(catalog, sizeof *item + key_room + da_round_up(value_size, WORD));
     if (!item)
         return NULL;
-    item->link.address = hash_of(key, key_size);
+    item->link.address = da_hash(key, key_size);
     item->key = memcpy(item + 1, key, key_size);
     item->key_size = key_size;
     item->value = (char *)(item + 1) + key_room;
@@ -73,6 +76,12 @@ struct da_item *da_catalog_enter(struct da_catalog *catalog, const void *key, si
     *(catalog->last ? &catalog->last->next : &catalog->first) = item;
     catalog->last = item;
     return item;
+}
+
+const void *da_catalog_copy(struct da_catalog *catalog, const void *data, size_t size)
+{
+    const struct da_item *item = da_catalog_enter(catalog, data, size, 0);
+    return item ? item->key : NULL;
 }
 
 void da_catalog_clear(struct da_catalog *catalog)
