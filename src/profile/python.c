@@ -112,26 +112,34 @@ void da_python_find(void)
 }
 
 /*
- * Whether reading these bytes is safe. The kernel reads a signal mask before it rejects the call,
- * so its error tells. Pages that have passed are remembered, or each frame would cost several
- * calls.
+ * The pages that have been found readable, since asking costs a system call. Each set holds two, so
+ * that two pages of one stack do not keep evicting each other.
  */
-static bool is_readable(uintptr_t start, size_t size)
+static _Atomic uintptr_t readable[4096][2];
+
+DA_INLINE _Atomic uintptr_t *set_of(uintptr_t page)
 {
-    static _Atomic uintptr_t passed[1021];
+    return readable[page % DA_COUNT(readable)];
+}
+
+/* The kernel reads a signal mask before it rejects the call, so its error tells without a fault. */
+static DA_NOINLINE bool probe(uintptr_t page)
+{
+    int saved = errno;
+    bool faults = syscall(SYS_rt_sigprocmask, -1, page * PAGE, NULL, 8) && errno == EFAULT;
+    errno = saved;
+    if (!faults)
+        set_of(page)[1] = atomic_exchange(set_of(page), page);
+    return !faults;
+}
+
+DA_INLINE bool is_readable(uintptr_t start, size_t size)
+{
     if (start < PAGE || start + size < start)
         return false;
-    for (uintptr_t page = start / PAGE; page * PAGE < start + size; page++) {
-        _Atomic uintptr_t *slot = &passed[page % DA_COUNT(passed)];
-        if (atomic_load_explicit(slot, memory_order_relaxed) == page)
-            continue;
-        int saved = errno;
-        bool faults = syscall(SYS_rt_sigprocmask, -1, page * PAGE, NULL, 8) && errno == EFAULT;
-        errno = saved;
-        if (faults)
+    for (uintptr_t page = start / PAGE; page <= (start + size - 1) / PAGE; page++)
+        if (set_of(page)[0] != page && set_of(page)[1] != page && !probe(page))
             return false;
-        atomic_store_explicit(slot, page, memory_order_relaxed);
-    }
     return true;
 }
 
@@ -144,7 +152,7 @@ DA_INLINE uintptr_t peek(uintptr_t address, size_t size)
     return value;
 }
 
-static uintptr_t word_at(uintptr_t address)
+DA_INLINE uintptr_t word_at(uintptr_t address)
 {
     return peek(address, sizeof(uintptr_t));
 }
