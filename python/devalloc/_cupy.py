@@ -27,7 +27,7 @@ def set_cupy_allocator() -> None:
             raise cuda.memory.OutOfMemoryError(size, stats(device).live_bytes)
         return pointer
 
-    # PyTorch's free takes the stream, so it can leave a capture intact even without the preload.
+    # This uses the free for PyTorch, which takes the stream and so leaves a capture intact.
     def free(pointer: int, device: int) -> None:
         functions.devalloc_torch_free(pointer, 0, device, cuda.get_current_stream().ptr)
 

@@ -42,7 +42,7 @@ def torch_pool(device: int | None = None) -> Iterator[None]:
 
 @functools.cache
 def allocator() -> Any:
-    """One for good: a pool keeps only its address, and tensors outlive the pool."""
+    """Made once and kept, since a pool holds only its address and tensors outlive the pool."""
     return importlib.import_module("torch").cuda.memory.CUDAPluggableAllocator(
         str(library_path()), "devalloc_torch_alloc", "devalloc_torch_free"
     )

@@ -10,9 +10,7 @@
 
 void da_arena_init(struct da_arena *arena, const struct da_arena_config *config)
 {
-
     *arena = (struct da_arena){
-
         .index = da_index_start(&arena->host),
         .live = da_table_none(),
         .lowest = UINT64_MAX,
@@ -26,7 +24,7 @@ void da_arena_init(struct da_arena *arena, const struct da_arena_config *config)
     da_keep_init(&arena->keep, config);
     arena->bound.next_sharer = config->overhead->arenas;
     config->overhead->arenas = arena;
-    /* Paging gains nothing where one reservation is all that there will be. */
+    /* A fixed arena is one reservation for good, so paging would gain it nothing. */
     if (config->pager && config->grow) {
         arena->sources[0] = &da_paging_source;
         arena->sources[1] = &da_regions_source;
@@ -45,7 +43,9 @@ static bool prepare(struct da_arena *arena)
     return true;
 }
 
-/* A trace shows these as frees, since their addresses will be seen again. */
+/*
+ * Forgets every live block. The trace shows each as a free, since its address will be seen again.
+ */
 static void drop_live_blocks(struct da_arena *arena)
 {
     if (arena->config.observe)
@@ -77,7 +77,7 @@ void da_arena_drop(struct da_arena *arena)
     arena->keep.idle = 0;
     da_bound_release(arena);
     da_keep_init(&arena->keep, &arena->config);
-    /* Paging comes last, as it lets go of the lock. */
+    /* Paging is dropped last, since that lets go of the lock. */
 
     da_regions_source.drop(arena);
     da_paging_source.drop(arena);
@@ -110,6 +110,7 @@ static uint64_t give_back(struct da_arena *arena, uint64_t amount)
             given += (*source)->give_back(arena, amount - given);
     arena->keep.owed = 0;
     da_bound_release(arena);
+    DA_ASSERT_SOUND(da_arena_check_in_passing(arena));
     return given;
 }
 
@@ -125,7 +126,10 @@ static struct da_allocation serve_from_regions(struct da_arena *arena, uint64_t 
     return result;
 }
 
-/* A region serves what paging cannot. Paging is at fault only if the region meets no error. */
+/*
+ * Grows the first source. If that is paging and it fails, a region serves the request. Paging is
+ * then given up only if the region worked, which shows that the device itself is sound.
+ */
 static struct da_allocation ask_sources(struct da_arena *arena, uint64_t size,
                                         enum da_effort effort)
 {
@@ -135,7 +139,7 @@ static struct da_allocation ask_sources(struct da_arena *arena, uint64_t size,
     struct da_allocation result = first->grow(arena, size, effort);
     bool failed = result.outcome == DA_BACKING_FAILED;
     bool is_last_chance = effort == DA_LAST_RESORT && da_lacks_room(result.outcome);
-    /* A source has given back only its own idle memory, and only if that looked like enough. */
+    /* The source gave back only its own idle memory, and only if that looked like enough. */
     if (is_last_chance && give_back(arena, UINT64_MAX))
         return da_outcome_only(DA_CHANGED);
     if (first != &da_paging_source || !(failed || is_last_chance))
@@ -146,7 +150,7 @@ static struct da_allocation ask_sources(struct da_arena *arena, uint64_t size,
     return result;
 }
 
-/* Memory that another thread is giving back is about to be free. */
+/* Waits for other threads that are giving memory back, since that memory is about to be free. */
 static void await_releases(struct da_arena *arena)
 {
     while (arena->releases)
@@ -169,6 +173,8 @@ struct da_allocation da_arena_allocate(struct da_arena *arena, uint64_t size, en
             result = effort == DA_ANY_HOLE ? da_serve_anywhere(arena, size)
                                            : ask_sources(arena, size, effort);
     } while (result.outcome == DA_CHANGED);
+    assert(result.outcome != DA_DONE);
+    DA_ASSERT_SOUND(da_arena_check_in_passing(arena));
     da_unlock(&arena->lock);
     return result;
 }

@@ -9,14 +9,16 @@
 
 #include "arena/state.h"
 
-/* Cannot fail: it takes no memory yet. The arena must not move afterwards. Arenas that share an
- * overhead are made one at a time. */
+/*
+ * Cannot fail, as it takes no memory yet. The arena must not move afterwards. Arenas that share an
+ * overhead must be made one at a time.
+ */
 void da_arena_init(struct da_arena *arena, const struct da_arena_config *config);
 
 /*
- * Forgets every block and region without calling the backing, whose memory is already gone, and
- * gives back all host memory and all that a pager gave. The counters stay, and the arena may be
- * used again.
+ * For a context that has ended: forgets every block and region without calling the backing, whose
+ * memory is already gone. Host memory and the pager's memory go back. The counters stay, and the
+ * arena may be used again.
  */
 void da_arena_drop(struct da_arena *arena);
 
@@ -30,7 +32,7 @@ struct da_allocation da_arena_serve(struct da_arena *arena, uint64_t size, bool 
 struct da_allocation da_arena_last_resort(struct da_arena *arena, uint64_t size);
 /* After a free or a retire: fences a batch and gives idle memory back, where either is due. */
 void da_arena_after_free(struct da_arena *arena, bool may_wait);
-/* The same for a free in the arena's own mode. */
+/* da_arena_after_free() for a free in the arena's own mode, if that mode gives memory back. */
 void da_arena_after_plain_free(struct da_arena *arena);
 
 /* One step of da_arena_serve(). */
@@ -38,22 +40,21 @@ struct da_allocation da_arena_allocate(struct da_arena *arena, uint64_t size,
                                        enum da_effort effort);
 void da_arena_count_failure(struct da_arena *arena, uint64_t size);
 
-/* These act on the live block that starts at `address`, and need no host memory. */
+/* The next three act on the live block that starts at `address`, and need no host memory. */
 enum da_address_status da_arena_find(struct da_arena *arena, uint64_t address,
                                      struct da_found *found);
 enum da_address_status da_arena_free(struct da_arena *arena, uint64_t address);
-/* Counts the block as freed, but keeps its memory out of use.  */
+/* Counts the block as freed, but keeps its memory out of use. */
 enum da_address_status da_arena_retire(struct da_arena *arena, uint64_t address);
 
 /* Ends a free that da_arena_begin_free() began, and leaves its block live. */
 void da_arena_cancel_free(struct da_arena *arena);
-/* Waits for the frees that have begun so far to end, for at most this long. Says whether they did.
- */
+/* Waits for every free that is between its two steps to end. False if the time runs out first. */
 bool da_arena_await_frees(struct da_arena *arena, unsigned milliseconds);
 
-/* How many are waiting to be taken, and their bytes. The batch itself stays with the arena. */
+/* The count and the bytes of the retired blocks that have not been taken. The blocks stay. */
 struct da_batch da_arena_peek_retired(struct da_arena *arena);
-/* The blocks retired since the last call. Each batch must be reclaimed or put back. */
+/* Takes the blocks retired since the last call. Each batch must be reclaimed or put back. */
 struct da_batch da_arena_take_retired(struct da_arena *arena);
 /* Retires one block, and takes it as a batch of its own. */
 enum da_address_status da_arena_retire_alone(struct da_arena *arena, uint64_t address,
@@ -61,14 +62,17 @@ enum da_address_status da_arena_retire_alone(struct da_arena *arena, uint64_t ad
 /* The bytes of all retired blocks, taken or not. */
 uint64_t da_arena_pending_bytes(struct da_arena *arena);
 
-/* Batches may come back in any order. Both ignore a batch from before a drop. */
+/*
+ * Reclaiming makes a batch's memory fit for reuse; putting it back leaves it retired. Batches may
+ * come back in any order. One from before da_arena_drop() is ignored.
+ */
 void da_arena_reclaim(struct da_arena *arena, struct da_batch batch);
 void da_arena_put_back(struct da_arena *arena, struct da_batch batch);
 
 enum da_surplus {
     DA_NO_SURPLUS,
     DA_PAST_KEEP,
-    DA_PAST_BOUND /* of pinned memory, which is worth a wait in any free mode */
+    DA_PAST_BOUND /* pinned memory is over its cap, which is worth a wait in any free mode */
 };
 
 /*
@@ -76,9 +80,9 @@ enum da_surplus {
  * Takes constant time and never waits.
  */
 enum da_surplus da_arena_review(struct da_arena *arena);
-/* Gives that surplus back. May wait for the device. Returns how much went. */
+/* Gives back the surplus that a review found. May wait for the device. Returns the bytes. */
 uint64_t da_arena_give_back(struct da_arena *arena);
-/* The same for all idle memory, but not a kept reservation. */
+/* Gives back all idle memory except a reservation. May wait for the device. Returns the bytes. */
 uint64_t da_arena_trim(struct da_arena *arena);
 
 /*
@@ -97,10 +101,10 @@ void da_arena_mark(struct da_arena *arena, uint64_t address, unsigned clear, uns
  */
 bool da_arena_export(struct da_arena *arena, uint64_t address);
 
-/* An id from the same series as the blocks'. */
+/* A buffer id that no block has had, or will have. */
 uint64_t da_new_block_id(void);
 
-/* Constant time with tlsf over regions; otherwise that of a walk. */
+/* Takes constant time with tlsf over regions, and otherwise walks the heaps. */
 struct da_space da_arena_space(struct da_arena *arena);
 /*
  * The largest request that could be served, if the driver has `driver_free` bytes and a trim would
@@ -112,8 +116,10 @@ uint64_t da_arena_obtainable(struct da_arena *arena, uint64_t driver_free, uint6
 int da_arena_each_mapping(struct da_arena *arena,
                           int (*visit)(void *user, uint64_t start, uint64_t size), void *user);
 
-/* Takes the time of a walk. Safe at exit: without the lock after a second, it reads what it can. */
+/* Walks the heaps. Safe at exit: if the lock stays taken for a second, it leaves the walk out. */
 struct da_counters da_arena_counters(struct da_arena *arena);
 
-/* The first invariant that is broken, or NULL. No batch may be out, and no other call running. */
+/* Returns the first invariant that is broken, or NULL. No batch may be out, and no call running. */
 const char *da_arena_check(struct da_arena *arena);
+/* The part of that check which holds while other calls are running. The lock must be held. */
+const char *da_arena_check_in_passing(struct da_arena *arena);

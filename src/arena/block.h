@@ -1,9 +1,12 @@
-/* A block's record, and what its start and end do to the counters. The lock must be held. */
+/* A block's record, and what its allocation and free do to the counters. The lock must be held. */
 #pragma once
 
 #include "arena/state.h"
 
-/* A live block's tag is its request, above DA_LIVE and this bit: `note` has its id and marks. */
+/*
+ * A live block's tag holds its requested size above two bits: DA_LIVE, and DA_NOTED, which says
+ * that its `note` has its id and marks.
+ */
 #define DA_NOTED 2
 #define DA_TAG_BITS 2
 
@@ -26,6 +29,8 @@ DA_INLINE void da_begin_life(struct da_arena *arena, struct da_block *block, uin
 {
     struct da_counters *counters = &arena->counters;
     struct da_area *area = da_area_of(block);
+    assert(request && block->entry.address - area->range.base < area->range.size);
+    assert(!da_table_find(&arena->live, block->entry.address));
     block->entry.tag = (request << DA_TAG_BITS) + DA_LIVE;
     da_index_note(&arena->index, counters->allocations, block->entry.address);
     counters->allocations++;
@@ -37,10 +42,11 @@ DA_INLINE void da_begin_life(struct da_arena *arena, struct da_block *block, uin
     da_table_insert(&arena->live, &block->entry);
 }
 
-/* The block is already out of the table. */
+/* Counts a free. The caller has already taken the block out of the table. */
 DA_INLINE void da_end_life(struct da_arena *arena, const struct da_block *block)
 {
     struct da_area *area = da_area_of(block);
+    assert(area->live_blocks && arena->counters.live_bytes >= da_request_of(block));
     arena->counters.frees++;
     arena->counters.live_bytes -= da_request_of(block);
     if (!--area->live_blocks) {
@@ -51,7 +57,7 @@ DA_INLINE void da_end_life(struct da_arena *arena, const struct da_block *block)
     da_keep_note_free(&arena->keep, da_request_of(block));
 }
 
-/* As a block is reclaimed: growth must be able to find every idle region without a walk. */
+/* Notes a region whose last live block has gone, so that growth finds it without a walk. */
 DA_INLINE void da_note_if_vacated(struct da_arena *arena, struct da_area *area)
 {
     if (DA_UNLIKELY(!area->listed) && !area->live_blocks) {

@@ -14,7 +14,7 @@ struct da_budget {
     _Atomic uint64_t held;
 };
 
-/* These take NULL for memory that no limit covers. */
+/* Each function takes a NULL budget for memory that no limit covers. */
 
 /* How much more the limit allows; UINT64_MAX without one. */
 static inline uint64_t da_budget_room(const struct da_budget *budget)
@@ -36,6 +36,7 @@ static inline bool da_budget_charge(struct da_budget *budget, uint64_t size)
 
 static inline void da_budget_refund(struct da_budget *budget, uint64_t size)
 {
+    assert(!budget || budget->held >= size);
     if (budget)
         budget->held -= size;
 }

@@ -3,6 +3,8 @@
 #include "arena/bound.h"
 #include "arena/placement.h"
 
+#define FEW_BLOCKS 64
+
 static const char *check_live_blocks(const struct da_arena *arena)
 {
     uint64_t blocks = 0;
@@ -50,8 +52,9 @@ static const char *check_sources(struct da_arena *arena)
 }
 
 /*
- * A heap expects to find the records that it shares in its own table, which takes their one link.
- * So each is put there, with its link kept in `links`, or is taken back.
+ * A heap's check looks for its live records in its own table, but the arena keeps them in the
+ * arena's table, through the same link. So each record is lent to the heap, with its link saved in
+ * `*link`, and afterwards taken back.
  */
 static void lend_record(struct da_arena *arena, struct da_block *block, struct da_entry **link,
                         bool lend)
@@ -75,9 +78,9 @@ static void lend_records(struct da_arena *arena, struct da_entry **links, bool l
         const struct devalloc_heap *heap = ((const struct da_area *)range)->heap;
         if (!heap || !da_shares_records(heap))
             continue;
-        const struct da_block *fence =
+        const struct da_block *sentinel =
             ((struct da_region *)da_tree_from(&heap->regions, range->base))->state;
-        for (struct da_block *block = fence->right; block != fence; block = block->right)
+        for (struct da_block *block = sentinel->right; block != sentinel; block = block->right)
             if (!da_block_is_free(block))
                 lend_record(arena, block, links++, lend);
     }
@@ -95,7 +98,7 @@ static const char *check_heaps(const struct da_arena *arena)
 
 static const char *check_heaps_that_share(struct da_arena *arena)
 {
-    /* Not the arena's own host memory, which a test may be refusing. */
+    /* This uses malloc, since a test may be refusing the arena's own host memory. */
     struct da_host host = da_host_start(NULL);
     size_t size = (da_live_blocks(&arena->counters) + arena->retired.blocks + 1) * sizeof(void *);
     struct da_entry **links = da_host_allocate(&host, size);
@@ -106,6 +109,18 @@ static const char *check_heaps_that_share(struct da_arena *arena)
     lend_records(arena, links, false);
     da_host_release(&host, links, size);
     return problem;
+}
+
+/* A large arena is walked only at each doubling of its allocations, so that tests stay linear. */
+const char *da_arena_check_in_passing(struct da_arena *arena)
+{
+    const struct da_counters *counters = &arena->counters;
+    if (da_live_blocks(counters) > FEW_BLOCKS && !da_is_power_of_two(counters->allocations))
+        return NULL;
+    const char *problem = check_live_blocks(arena);
+    if (!problem && !arena->releases && !arena->bytes_in_batches)
+        problem = check_sources(arena);
+    return problem ? problem : da_bound_check(arena);
 }
 
 const char *da_arena_check(struct da_arena *arena)

@@ -41,6 +41,7 @@ enum da_address_status da_arena_free(struct da_arena *arena, uint64_t address)
 void da_arena_cancel_free(struct da_arena *arena)
 {
     da_lock(&arena->lock);
+    assert(arena->waits);
     arena->waits--;
     da_unlock(&arena->lock);
 }
@@ -99,11 +100,12 @@ struct da_batch da_arena_take_retired(struct da_arena *arena)
     return batch;
 }
 
-/* False for a batch from before a drop. */
+/* Counts a batch as no longer out. False, and nothing is counted, if it is from before a drop. */
 static bool come_back(struct da_arena *arena, const struct da_batch *batch)
 {
     if (batch->generation != arena->retired.generation)
         return false;
+    assert(arena->bytes_in_batches >= batch->bytes);
     arena->bytes_in_batches -= batch->bytes;
     return true;
 }
@@ -122,7 +124,7 @@ void da_arena_reclaim(struct da_arena *arena, struct da_batch batch)
     da_unlock(&arena->lock);
 }
 
-/* Every free during a capture comes here, so only the shorter list is walked. */
+/* Joins the two lists by walking the shorter, since every free during a capture comes here. */
 void da_arena_put_back(struct da_arena *arena, struct da_batch batch)
 {
     if (!batch.first)

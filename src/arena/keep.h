@@ -1,15 +1,16 @@
-/* DEVALLOC_KEEP: how much idle memory a free leaves with an arena. docs/arena.md has the reasons.
+/*
+ * DEVALLOC_KEEP: how much idle memory a free leaves with an arena. docs/arena.md has the reasons.
  */
 #pragma once
 
 #include "arena/config.h"
 #include "base/compiler.h"
 
-/* A review is due whenever frees add up to this, each counting as at least the second. */
+/* A review is due when frees add up to DA_REVIEW_BYTES. Each counts as DA_FREE_WEIGHT more. */
 #define DA_REVIEW_BYTES ((int64_t)(256 * DA_MIB))
 #define DA_FREE_WEIGHT (2 * DA_MIB)
 
-/* A stretch of time, over which idle memory rose and fell this far. */
+/* A stretch of time, and the range of idle memory within it. */
 struct da_period {
     uint64_t length;
     uint64_t start;
@@ -24,31 +25,31 @@ struct da_keep {
     uint64_t idle;        /* in memory that has no live block, though it may have retired ones */
     uint64_t quiet_up_to; /* the lesser of `floor` and `cap`, for the fast path */
     uint64_t least_idle;  /* since the last review */
-    uint64_t due_above;   /* the lesser of `allowed` and `cap`, likewise */
+    uint64_t due_above;   /* the lesser of `allowed` and `cap`, for the fast path */
     int64_t until_review;
     atomic_bool review_is_due;
 
-    uint64_t floor;   /* so much may always stay */
+    uint64_t floor;   /* this much may always stay */
     uint64_t allowed; /* the floor, and what the program has shown that it wants again */
     uint64_t cap;     /* what the bound lets stay, where idle memory is overhead */
     uint64_t owed;    /* what growth would have given back, had the device been idle */
     struct da_period period;
     bool in_small_phase;        /* nearly all memory has stayed idle */
     uint64_t small_phase_start; /* as a count of frees */
-    uint64_t given;             /* lately, and not yet wanted again */
+    uint64_t given;             /* bytes given back lately, and not yet wanted again */
     uint64_t given_at;
-    uint64_t pieces_given; /* at any time, and not yet taken again */
+    uint64_t pieces_given; /* regions or chunks given back, and not yet taken again */
 };
 
 void da_keep_init(struct da_keep *keep, const struct da_arena_config *config);
 
 void da_keep_set_cap(struct da_keep *keep, uint64_t cap);
 
-/* Lets go of what has not been wanted lately. */
+/* Lowers the allowance by what the program has not wanted lately. */
 void da_keep_review(struct da_keep *keep, const struct da_arena_config *config,
                     const struct da_counters *counters);
 
-/* How much should go back now. */
+/* The bytes that should go back now. */
 uint64_t da_keep_surplus(const struct da_keep *keep);
 
 void da_keep_note_given_back(struct da_keep *keep, const struct da_arena_config *config,
@@ -61,12 +62,16 @@ void da_keep_owe(struct da_keep *keep, const struct da_arena_config *config, uin
 
 DA_INLINE void da_keep_note_reuse(struct da_keep *keep, uint64_t size)
 {
+    assert(keep->idle >= size);
     keep->idle -= size;
     if (keep->idle < keep->least_idle)
         keep->least_idle = keep->idle;
 }
 
-/* The clock is too slow to read in every free, so frees are weighed between reviews. */
+/*
+ * Asks for a review when one is due. The clock is too slow to read in every free, so frees are
+ * weighed instead.
+ */
 DA_INLINE void da_keep_note_free(struct da_keep *keep, uint64_t request)
 {
     if (DA_LIKELY(keep->idle <= keep->quiet_up_to))

@@ -1,3 +1,4 @@
+/* The steps that regions and paging share. */
 #include "arena/source.h"
 
 #include "base/message.h"
@@ -14,8 +15,10 @@ bool da_pause(struct da_arena *arena)
 bool da_has_room(const struct da_arena *arena, uint64_t size)
 {
     struct da_backing *backing = arena->config.backing;
-    /* Only device memory has a budget. Pinned memory is the host's, and managed may exceed the
-     * device's. */
+    /*
+     * Only device memory has a budget. Pinned memory is the host's, and managed may exceed the
+     * device.
+     */
     return !size || !arena->config.budget ||
            (size <= da_budget_room(arena->config.budget) && backing->has_room(backing, size));
 }
@@ -41,6 +44,7 @@ void da_count_held(struct da_arena *arena, uint64_t base, uint64_t size)
 
 void da_count_given_back(struct da_arena *arena, uint64_t size)
 {
+    assert(arena->counters.held_bytes >= size);
     arena->counters.driver_frees++;
     arena->counters.held_bytes -= size;
     da_budget_refund(arena->config.budget, size);

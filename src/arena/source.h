@@ -9,6 +9,7 @@
  */
 static inline uint64_t da_suspend(struct da_arena *arena)
 {
+    assert(arena->lock.taken);
     uint64_t generation = arena->retired.generation;
     da_unlock(&arena->lock);
     return generation;
@@ -20,14 +21,16 @@ static inline bool da_resume(struct da_arena *arena, uint64_t generation)
     return generation == arena->retired.generation;
 }
 
-/* Lets go of the lock for a moment, so that another thread can finish a call. As da_resume(). */
+/*
+ * Lets go of the lock for a moment, so that another thread can finish a call. Returns what
+ * da_resume() does.
+ */
 bool da_pause(struct da_arena *arena);
 
-/* Whether the limit and the device would give `size` more, as has_room() says. Only without the
- * lock. */
+/* Whether the limit and the backing's has_room() allow `size` more. The lock must not be held. */
 bool da_has_room(const struct da_arena *arena, uint64_t size);
 
-/* For `size` that there is no room for: DA_OVER_LIMIT or DA_DEVICE_FULL. */
+/* Says which had no room for `size`: DA_OVER_LIMIT or DA_DEVICE_FULL. */
 struct da_allocation da_lack_of_room(const struct da_arena *arena, uint64_t size);
 
 void da_count_held(struct da_arena *arena, uint64_t base, uint64_t size);

@@ -1,6 +1,7 @@
 /* Hints for the compiler, and arithmetic on powers of two. */
 #pragma once
 
+#include <assert.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -20,6 +21,21 @@
  * them all at once (process/forks.h), so zero must be a valid state: open locks, empty tables.
  */
 #define DA_PER_PROCESS __attribute__((section("da_per_process")))
+
+/*
+ * For an invariant that takes a walk to test: `problem` gives what is broken, or NULL. Like
+ * assert(), it is compiled only into debug and sanitizer builds.
+ */
+#ifdef NDEBUG
+#define DA_ASSERT_SOUND(problem) ((void)0)
+#else
+#define DA_ASSERT_SOUND(problem)                                                                   \
+    ({                                                                                             \
+        const char *problem_ = (problem);                                                          \
+        if (problem_)                                                                              \
+            __assert_fail(problem_, __FILE__, __LINE__, __func__);                                 \
+    })
+#endif
 
 #define DA_COUNT(array) (sizeof(array) / sizeof((array)[0]))
 #define DA_CONTAINER(pointer, type, member) ((type *)((char *)(pointer)-offsetof(type, member)))
@@ -70,7 +86,10 @@ DA_INLINE uint64_t da_round_down(uint64_t value, uint64_t unit)
         value_;                                                                                    \
     })
 
-/* Neither of these takes 0. After the builtins, GCC widens a result that is already wide. */
+/*
+ * The index of the lowest or the highest set bit; `value` is not 0. These use assembly on x86-64
+ * because GCC adds a needless widening after its builtins.
+ */
 DA_INLINE uint64_t da_lowest_bit(uint64_t value)
 {
 #if defined(__x86_64__) && !defined(__clang__)

@@ -35,6 +35,7 @@ DA_INLINE bool da_directory_reserve(struct da_directory *directory, uint64_t cou
 
 DA_INLINE void *da_directory_take(struct da_directory *directory)
 {
+    assert(directory->spare);
     directory->spare--;
     return da_slabs_take_spare(&directory->records);
 }

@@ -34,10 +34,14 @@ DA_INLINE void da_lock(struct da_lock *lock)
 
 DA_INLINE void da_unlock(struct da_lock *lock)
 {
+    assert(atomic_load_explicit(&lock->taken, memory_order_relaxed));
     atomic_store_explicit(&lock->taken, 0, memory_order_release);
 }
 
-/* For exit, when the owner may be this very thread, interrupted. Gives up after about a second. */
+/*
+ * Takes a lock, or gives up after about a second. At exit its owner may be this very thread,
+ * interrupted.
+ */
 bool da_lock_or_give_up(struct da_lock *lock);
 
 /* Waits for other threads to count down, but for no longer than this. Says whether they did. */

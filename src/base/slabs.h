@@ -27,6 +27,7 @@ bool da_slabs_grow(struct da_slabs *slabs);
 DA_INLINE void *da_slabs_take_spare(struct da_slabs *slabs)
 {
     void *record = slabs->spare;
+    assert(record);
     memcpy(&slabs->spare, record, sizeof slabs->spare);
     return record;
 }

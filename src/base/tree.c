@@ -1,5 +1,7 @@
+/* The AVL tree, without recursion. */
 #include "base/tree.h"
 
+#include <assert.h>
 #include <stddef.h>
 
 /* An AVL tree this high would hold more records than there are bytes. */
@@ -72,7 +74,9 @@ void da_tree_insert(struct da_tree *tree, struct da_range *range)
     path.length = 0;
     range->child[0] = range->child[1] = NULL;
     range->height = 1;
-    *descend(&tree->root, range->base, &path) = range;
+    struct da_range **link = descend(&tree->root, range->base, &path);
+    assert(!*link);
+    *link = range;
     balance_path(&path);
 }
 
@@ -93,6 +97,7 @@ void da_tree_remove(struct da_tree *tree, struct da_range *range)
     struct path path;
     path.length = 0;
     struct da_range **link = descend(&tree->root, range->base, &path);
+    assert(*link == range);
     if (range->child[1]) {
         struct da_range *heir = take_first(&range->child[1]);
         heir->child[0] = range->child[0];

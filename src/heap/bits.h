@@ -28,7 +28,10 @@ DA_INLINE uint64_t da_bits_first(const uint64_t *words, uint64_t from, uint64_t 
     return word ? da_min(index * 64 + da_lowest_bit(word), to) : to;
 }
 
-/* Where the ones that end the range start: `from` if it has no zero. The range is not empty. */
+/*
+ * Where the run of ones that ends the range starts; `from` if it has no zero. The range is not
+ * empty.
+ */
 DA_INLINE uint64_t da_bits_trailing_ones(const uint64_t *words, uint64_t from, uint64_t to)
 {
     uint64_t index = (to - 1) / 64;
@@ -41,6 +44,7 @@ DA_INLINE uint64_t da_bits_trailing_ones(const uint64_t *words, uint64_t from, u
 /* Gives `value` to a range that is not empty, and in which no bit has it yet. */
 DA_INLINE void da_bits_turn(uint64_t *words, uint64_t from, uint64_t to, bool value)
 {
+    assert(from < to && da_bits_first(words, from, to, value) == to);
     uint64_t first = from / 64;
     uint64_t last = (to - 1) / 64;
     uint64_t head = UINT64_MAX << from % 64;

@@ -25,7 +25,10 @@ void da_blocks_destroy(struct devalloc_heap *heap)
     da_host_release(&heap->host, blocks->heads, da_class_count(blocks->bits) * sizeof(void *));
 }
 
-/* Some records are free blocks, so three buckets for four records keep chains at about one. */
+/*
+ * Adds a spare record, and grows the table to three buckets for four records. Some records are free
+ * blocks, so that keeps chains at about one.
+ */
 static bool add_record(struct da_blocks *blocks)
 {
     if (!da_slabs_grow(&blocks->records))
@@ -74,38 +77,39 @@ enum devalloc_status da_blocks_add_region(struct devalloc_heap *heap, struct da_
     struct da_blocks *blocks = da_blocks_of(heap);
     if (!have_spares(blocks, 2))
         return DEVALLOC_NO_HOST_MEMORY;
-    struct da_block *fence = da_slabs_take_spare(&blocks->records);
+    struct da_block *sentinel = da_slabs_take_spare(&blocks->records);
     struct da_block *whole = da_slabs_take_spare(&blocks->records);
-    *fence = (struct da_block){.entry.tag = DA_LIVE, .left = whole, .right = whole};
+    *sentinel = (struct da_block){.entry.tag = DA_LIVE, .left = whole, .right = whole};
     *whole = (struct da_block){.entry.address = region->range.base,
                                .size = region->range.size,
-                               .left = fence,
-                               .right = fence};
+                               .left = sentinel,
+                               .right = sentinel};
     list(blocks, whole);
-    region->state = fence;
+    region->state = sentinel;
     return DEVALLOC_OK;
 }
 
 void da_blocks_remove_region(struct devalloc_heap *heap, struct da_region *region)
 {
     struct da_blocks *blocks = da_blocks_of(heap);
-    struct da_block *fence = region->state;
-    unlist(blocks, fence->right);
-    da_slabs_give(&blocks->records, fence->right);
-    da_slabs_give(&blocks->records, fence);
+    assert(da_blocks_region_is_idle(heap, region));
+    struct da_block *sentinel = region->state;
+    unlist(blocks, sentinel->right);
+    da_slabs_give(&blocks->records, sentinel->right);
+    da_slabs_give(&blocks->records, sentinel);
 }
 
 bool da_blocks_region_is_idle(const struct devalloc_heap *heap, const struct da_region *region)
 {
     (void)heap;
-    const struct da_block *fence = region->state;
-    return fence->left == fence->right && da_block_is_free(fence->right);
+    const struct da_block *sentinel = region->state;
+    return sentinel->left == sentinel->right && da_block_is_free(sentinel->right);
 }
 
 void da_blocks_note_region(struct devalloc_heap *heap, uint64_t base, void *note)
 {
-    const struct da_block *fence = ((struct da_region *)da_tree_at(&heap->regions, base))->state;
-    fence->right->region_note = note;
+    const struct da_block *sentinel = ((struct da_region *)da_tree_at(&heap->regions, base))->state;
+    sentinel->right->region_note = note;
 }
 
 /* The last class that has a free block, or 0. */
@@ -116,8 +120,8 @@ static uint64_t highest_class(const struct da_blocks *blocks)
 }
 
 /*
- * When no class is sure to fit, a few blocks of the classes that may fit are tried. So a region
- * serves a request of its own size, and one that is aligned already needs no room for padding.
+ * Tries a few blocks of the classes that may fit, when no class is sure to. So a region serves a
+ * request of its own size, and a block that is aligned already needs no room for padding.
  */
 static struct da_block *last_resort(const struct da_blocks *blocks, uint64_t size,
                                     uint64_t alignment)
@@ -230,9 +234,9 @@ void da_blocks_set_owner(struct devalloc_heap *heap, uint64_t address, void *own
 int da_blocks_walk_owned(const struct devalloc_heap *heap, const struct da_region *region,
                          da_owned_walk walk_inside, devalloc_visitor visit, void *user)
 {
-    const struct da_block *fence = region->state;
+    const struct da_block *sentinel = region->state;
     int stop = 0;
-    for (const struct da_block *block = fence->right; block != fence && !stop;
+    for (const struct da_block *block = sentinel->right; block != sentinel && !stop;
          block = block->right) {
         struct devalloc_block seen = {block->entry.address, block->size, !da_block_is_free(block)};
         if (walk_inside && seen.live && da_blocks_owner(&block->entry))

@@ -21,7 +21,7 @@
 /*
  * A live block is in the table. A free one is on its class's list: `entry.next` goes forward, and
  * `entry.tag` is the address of the link that points here. `left` and `right` ring a region's
- * blocks through a fence, which looks live, so that nothing merges past a region's end.
+ * blocks through a sentinel, which looks live, so that nothing merges past a region's end.
  */
 struct da_block {
     struct da_entry entry;
@@ -38,7 +38,7 @@ struct da_block {
 struct da_blocks {
     struct da_slabs records;
     uint64_t record_count;
-    struct da_block end;      /* of every list; its size is 0, so it fits nothing */
+    struct da_block end;      /* ends every list; its size is 0, so it fits nothing */
     uint64_t filled_rows;     /* a bit for each nonzero word of `filled` */
     uint64_t filled[DA_ROWS]; /* a bit for each class with a free block */
     struct da_table live;
@@ -92,8 +92,7 @@ int da_blocks_walk_owned(const struct devalloc_heap *heap, const struct da_regio
 /* Makes records ahead, so that this many live blocks need no more host memory. */
 bool da_blocks_reserve(struct da_blocks *blocks, uint64_t live_blocks);
 
-/* The largest free block that a request would find, in constant time. Of size 0 if there is none.
- */
+/* The largest free block that a request would find, or one of size 0. Takes constant time. */
 const struct da_block *da_blocks_largest(const struct da_blocks *blocks);
 
 /*
@@ -129,6 +128,7 @@ DA_INLINE bool da_block_is_free(const struct da_block *block)
 DA_INLINE void da_blocks_list(struct da_blocks *blocks, struct da_block *block, uint64_t size_class,
                               unsigned bits)
 {
+    assert(block->size && size_class == da_class_of(block->size, bits));
     struct da_entry **head = &blocks->heads[size_class];
     struct da_entry *first = *head;
     block->entry.next = first;
@@ -142,10 +142,15 @@ DA_INLINE void da_blocks_list(struct da_blocks *blocks, struct da_block *block, 
         blocks->filled_rows |= UINT64_C(1) << row;
 }
 
-/* Without branches: whether a list empties is too random to predict. */
+/*
+ * Takes a block off its list. It has no branch, since whether a list empties is too random to
+ * predict.
+ */
 DA_INLINE void da_blocks_unlist(struct da_blocks *blocks, struct da_block *block,
                                 uint64_t size_class, unsigned bits)
 {
+    assert(da_block_is_free(block) && *(struct da_entry **)block->entry.tag == &block->entry);
+    assert(size_class == block->size_class);
     struct da_entry *next = block->entry.next;
     next->tag = block->entry.tag;
     *(struct da_entry **)block->entry.tag = next;
@@ -198,6 +203,7 @@ DA_INLINE struct da_block *da_blocks_find(const struct da_blocks *blocks, uint64
 DA_INLINE struct da_block *da_blocks_split(struct da_blocks *blocks, struct da_block *block,
                                            uint64_t size)
 {
+    assert(size && size < block->size);
     struct da_block *front = da_slabs_take_spare(&blocks->records);
     struct da_block *left = block->left;
     front->entry.address = block->entry.address;
@@ -211,7 +217,9 @@ DA_INLINE struct da_block *da_blocks_split(struct da_blocks *blocks, struct da_b
     return front;
 }
 
-/* Takes the front of a free block off its list. Unless it is all, a record must be spare. */
+/*
+ * Takes the first `size` bytes of a free block. Unless that is all of it, a record must be spare.
+ */
 DA_INLINE struct da_block *da_blocks_cut(struct da_blocks *blocks, struct da_block *block,
                                          uint64_t size_class, uint64_t size, unsigned bits)
 {
@@ -229,7 +237,7 @@ DA_INLINE struct da_block *da_blocks_cut(struct da_blocks *blocks, struct da_blo
     return block;
 }
 
-/* The same, and makes it live. */
+/* Cuts as da_blocks_cut() does, and makes the block live. */
 DA_INLINE struct da_block *da_blocks_carve(struct da_blocks *blocks, struct da_block *block,
                                            uint64_t size_class, uint64_t size, unsigned bits)
 {
@@ -239,7 +247,7 @@ DA_INLINE struct da_block *da_blocks_carve(struct da_blocks *blocks, struct da_b
     return block;
 }
 
-/* The usual allocation, with no call in it. NULL means only that da_blocks_allocate() must rule. */
+/* The usual allocation, with no call in it. NULL if da_blocks_allocate() must decide. */
 DA_INLINE struct da_block *da_blocks_take(struct da_blocks *blocks, uint64_t size, unsigned bits)
 {
     uint64_t size_class;
@@ -265,6 +273,7 @@ DA_INLINE void da_blocks_release(struct da_blocks *blocks, struct da_block *bloc
     uint64_t size = block->size;
     struct da_block *left = block->left;
     struct da_block *right = block->right;
+    assert(left->right == block && right->left == block);
     if (da_block_is_free(left)) {
         block->entry.address = left->entry.address;
         block->left = left->left;
@@ -276,6 +285,7 @@ DA_INLINE void da_blocks_release(struct da_blocks *blocks, struct da_block *bloc
         right->right->left = block;
         size += da_blocks_absorb(blocks, right, bits);
     }
+    assert(!da_block_is_free(block->left) && !da_block_is_free(block->right));
     block->size = size;
     da_blocks_list(blocks, block, da_class_of(size, bits), bits);
 }

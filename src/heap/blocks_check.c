@@ -6,19 +6,20 @@ struct census {
     uint64_t free;
 };
 
-static const char *check_ring(const struct da_block *fence, uint64_t records, struct census *census)
+static const char *check_ring(const struct da_block *sentinel, uint64_t records,
+                              struct census *census)
 {
-    const struct da_block *block = fence;
+    const struct da_block *block = sentinel;
     do {
         const struct da_block *right = block->right;
         if (right->left != block || !records--)
             return "two neighbours disagree about each other";
         if (da_block_is_free(block) && da_block_is_free(right))
             return "two free neighbours are not merged";
-        if (block != fence)
+        if (block != sentinel)
             ++*(da_block_is_free(block) ? &census->free : &census->live);
         block = right;
-    } while (block != fence);
+    } while (block != sentinel);
     return NULL;
 }
 

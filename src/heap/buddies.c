@@ -1,3 +1,4 @@
+/* Splitting and merging buddies, for every buddy strategy. */
 #include "heap/buddies.h"
 
 void da_family_init(struct da_family *family, uint64_t smallest, enum da_split split)
@@ -40,7 +41,7 @@ DA_INLINE void unlist(struct da_family *family, struct da_buddy *block)
     da_classes_remove(&family->free, &block->entry, block->size_class);
 }
 
-/* A spare record becomes a free block to the right of `left`, on no list. */
+/* Makes a spare record a free block to the right of `left`, on no list. */
 DA_INLINE struct da_buddy *add_right_of(struct da_buddies *buddies, struct da_buddy *left,
                                         uint64_t address, unsigned size_class)
 {
@@ -72,43 +73,48 @@ struct da_buddy *da_buddies_add_area(struct da_buddies *buddies, unsigned family
         roots++;
     if (!da_directory_reserve(&buddies->directory, roots + 1))
         return NULL;
-    struct da_buddy *fence = da_directory_take(&buddies->directory);
-    *fence = (struct da_buddy){.left = fence, .right = fence, .family = family, .live = true};
-    for (uint64_t offset = 0; offset < size; offset += kin->sizes[fence->left->size_class]) {
+    struct da_buddy *sentinel = da_directory_take(&buddies->directory);
+    *sentinel =
+        (struct da_buddy){.left = sentinel, .right = sentinel, .family = family, .live = true};
+    for (uint64_t offset = 0; offset < size; offset += kin->sizes[sentinel->left->size_class]) {
         unsigned size_class = da_family_class_within(kin, size - offset);
-        list(kin, add_right_of(buddies, fence->left, base + offset, size_class));
+        list(kin, add_right_of(buddies, sentinel->left, base + offset, size_class));
     }
-    return fence;
+    return sentinel;
 }
 
-void da_buddies_remove_area(struct da_buddies *buddies, struct da_buddy *fence)
+void da_buddies_remove_area(struct da_buddies *buddies, struct da_buddy *sentinel)
 {
-    while (fence->right != fence) {
-        unlist(&buddies->families[fence->family], fence->right);
-        drop(buddies, fence->right);
+    while (sentinel->right != sentinel) {
+        unlist(&buddies->families[sentinel->family], sentinel->right);
+        drop(buddies, sentinel->right);
     }
-    da_directory_give(&buddies->directory, fence);
+    da_directory_give(&buddies->directory, sentinel);
 }
 
-bool da_buddies_area_is_idle(const struct da_buddy *fence)
+bool da_buddies_area_is_idle(const struct da_buddy *sentinel)
 {
-    const struct da_buddy *block = fence->right;
+    const struct da_buddy *block = sentinel->right;
     while (!block->live)
         block = block->right;
-    return block == fence;
+    return block == sentinel;
 }
 
-/* The block becomes its own left part. Returns the right part, which takes a spare record. */
+/* Shrinks a block to its left part, and returns the right part, which takes a spare record. */
 DA_INLINE struct da_buddy *split(struct da_buddies *buddies, const struct da_family *family,
                                  struct da_buddy *block, uint64_t start)
 {
+    assert(block->size_class);
     unsigned right_class = da_family_right_class(family, block->size_class);
     block->size_class--;
     block->left_turns++;
     return add_right_of(buddies, block, start + family->sizes[block->size_class], right_class);
 }
 
-/* Splits for as long as a part will do, taking the smaller if both will, and else the left. */
+/*
+ * Splits a block for as long as one part holds the request. If both do, it takes the smaller, or
+ * the left of two equal ones.
+ */
 static struct da_buddy *whittle(struct da_buddies *buddies, struct da_family *family,
                                 struct da_buddy *block, uint64_t size, uint64_t alignment)
 {
@@ -128,7 +134,10 @@ static struct da_buddy *whittle(struct da_buddies *buddies, struct da_family *fa
     return block;
 }
 
-/* The head of the first list that has one will do, unless the request has its own alignment. */
+/*
+ * Finds a free block from this class up. Only the head of each list is tried, and it always fits
+ * unless the request has an alignment of its own.
+ */
 static struct da_buddy *find_free(const struct da_family *family, unsigned size_class,
                                   uint64_t size, uint64_t alignment)
 {
@@ -174,6 +183,7 @@ struct da_buddy *da_buddies_free(struct da_buddies *buddies, uint64_t address)
             break;
         unlist(family, other);
         block = block->left_turns ? block : other;
+        assert(block->right->size_class == da_family_right_class(family, block->size_class + 1U));
         drop(buddies, block->right);
         block->size_class++;
         block->left_turns--;
@@ -211,10 +221,10 @@ uint64_t da_buddies_block_size(const struct da_buddies *buddies, uint64_t addres
     return entry ? usable_size(buddies, (const struct da_buddy *)entry) : 0;
 }
 
-int da_buddies_walk(const struct da_buddies *buddies, const struct da_buddy *fence,
+int da_buddies_walk(const struct da_buddies *buddies, const struct da_buddy *sentinel,
                     devalloc_visitor visit, void *user)
 {
-    for (const struct da_buddy *block = fence->right; block != fence; block = block->right) {
+    for (const struct da_buddy *block = sentinel->right; block != sentinel; block = block->right) {
         struct devalloc_block seen = {block->entry.address, usable_size(buddies, block),
                                       block->live};
         int stop = da_visit_gap(seen.address - padding_of(block), seen.address, visit, user);

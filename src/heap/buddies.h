@@ -21,7 +21,7 @@ enum da_split {
 
 /*
  * A live block is in the table under the address handed out, and its tag is the padding before
- * that. `left` and `right` ring an area's blocks through a fence, which looks live.
+ * that. `left` and `right` ring an area's blocks through a sentinel, which looks live.
  */
 struct da_buddy {
     struct da_entry entry;
@@ -46,7 +46,9 @@ struct da_buddies {
     struct da_family families[2];
 };
 
-/* The state of a system of one family, whose regions are its areas, with their fences as state. */
+/*
+ * The state of a system of one family, whose regions are its areas, with their sentinels as state.
+ */
 struct da_buddy_heap {
     struct devalloc_heap heap;
     struct da_buddies buddies;
@@ -57,7 +59,7 @@ struct da_buddy_census {
     uint64_t free[2];
 };
 
-/* The family is zeroed. A `smallest` of 0 makes one with no classes. */
+/* Fills in a zeroed family. A `smallest` of 0 makes one with no classes. */
 void da_family_init(struct da_family *family, uint64_t smallest, enum da_split split);
 
 /* The first class that holds `size`, or `class_count`. */
@@ -80,26 +82,26 @@ DA_INLINE unsigned da_family_right_class(const struct da_family *family, unsigne
 }
 
 /*
- * Covers an area, a multiple of the family's smallest size, with free roots, and returns its fence,
- * whose tag is the caller's. NULL when the host has no memory.
+ * Covers an area, a multiple of the family's smallest size, with free roots, and returns its
+ * sentinel, whose tag is the caller's. NULL when the host has no memory.
  */
 struct da_buddy *da_buddies_add_area(struct da_buddies *buddies, unsigned family, uint64_t base,
                                      uint64_t size);
-void da_buddies_remove_area(struct da_buddies *buddies, struct da_buddy *fence);
-/* Takes logarithmic time: no more free blocks than that lie in a row. */
-bool da_buddies_area_is_idle(const struct da_buddy *fence);
+void da_buddies_remove_area(struct da_buddies *buddies, struct da_buddy *sentinel);
+/* Takes logarithmic time, since only that many free blocks can lie in a row. */
+bool da_buddies_area_is_idle(const struct da_buddy *sentinel);
 
 enum devalloc_status da_buddies_allocate(struct da_buddies *buddies, unsigned family, uint64_t size,
                                          uint64_t alignment, uint64_t *address);
-/* The free block that results, or NULL when no live block starts there. */
+/* Frees and merges. Returns the free block that results, or NULL if no live block starts there. */
 struct da_buddy *da_buddies_free(struct da_buddies *buddies, uint64_t address);
 enum devalloc_status da_buddies_shrink(struct da_buddies *buddies, uint64_t address, uint64_t size);
 uint64_t da_buddies_block_size(const struct da_buddies *buddies, uint64_t address);
-int da_buddies_walk(const struct da_buddies *buddies, const struct da_buddy *fence,
+int da_buddies_walk(const struct da_buddies *buddies, const struct da_buddy *sentinel,
                     devalloc_visitor visit, void *user);
 
 /* Each gives the first invariant that is broken, or NULL. Check every area, and then the lists. */
-const char *da_buddies_check_area(const struct da_buddies *buddies, const struct da_buddy *fence,
+const char *da_buddies_check_area(const struct da_buddies *buddies, const struct da_buddy *sentinel,
                                   struct da_buddy_census *census);
 const char *da_buddies_check_lists(const struct da_buddies *buddies,
                                    const struct da_buddy_census *census);

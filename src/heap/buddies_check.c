@@ -28,22 +28,22 @@ static bool add_leaf(struct waiting *waiting, const struct da_family *family, st
     return true;
 }
 
-const char *da_buddies_check_area(const struct da_buddies *buddies, const struct da_buddy *fence,
+const char *da_buddies_check_area(const struct da_buddies *buddies, const struct da_buddy *sentinel,
                                   struct da_buddy_census *census)
 {
-    const struct da_family *family = &buddies->families[fence->family];
+    const struct da_family *family = &buddies->families[sentinel->family];
     struct waiting waiting = {0};
-    for (const struct da_buddy *left = fence, *block;; left = block) {
+    for (const struct da_buddy *left = sentinel, *block;; left = block) {
         block = left->right;
-        if (block->left != left || block->family != fence->family)
+        if (block->left != left || block->family != sentinel->family)
             return "two neighbouring buddies disagree about each other";
-        if (block == fence)
+        if (block == sentinel)
             return waiting.count ? "a block has no buddy" : NULL;
         if (!add_leaf(&waiting, family, (struct part){block->size_class, block->left_turns}))
             return "two buddies do not add up to their parent";
         if (!left->live && !block->live && left->left_turns && !block->left_turns)
             return "two free buddies are not merged";
-        ++*(block->live ? &census->live : &census->free[fence->family]);
+        ++*(block->live ? &census->live : &census->free[sentinel->family]);
     }
 }
 

@@ -82,8 +82,8 @@ static const char *check(const struct devalloc_heap *heap)
 {
     struct da_buddy_census census = {0};
     DA_TREE_EACH (range, &heap->regions) {
-        const struct da_buddy *fence = ((const struct da_region *)range)->state;
-        const char *problem = da_buddies_check_area(buddies_of(heap), fence, &census);
+        const struct da_buddy *sentinel = ((const struct da_region *)range)->state;
+        const char *problem = da_buddies_check_area(buddies_of(heap), sentinel, &census);
         if (problem)
             return problem;
     }

@@ -29,6 +29,7 @@ DA_INLINE void da_classes_add(struct da_classes *classes, struct da_entry *entry
 DA_INLINE void da_classes_remove(struct da_classes *classes, struct da_entry *entry,
                                  unsigned size_class)
 {
+    assert(*(struct da_entry **)entry->tag == entry);
     if (entry->next)
         entry->next->tag = entry->tag;
     *(struct da_entry **)entry->tag = entry->next;

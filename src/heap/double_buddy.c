@@ -3,7 +3,7 @@
  *
  * A fixed division of memory between them would strand whatever one does not need. So each takes
  * areas, one root apiece, from the space that neither has, and gives back any that becomes free.
- * The block machinery keeps that space; an area's block has the area's fence as its owner.
+ * The block machinery keeps that space; an area's block has the area's sentinel as its owner.
  */
 #include "heap/blocks.h"
 #include "heap/buddies.h"
@@ -42,7 +42,7 @@ static void destroy(struct devalloc_heap *heap)
     da_blocks_destroy(heap);
 }
 
-/* The one that wastes less. */
+/* The family that wastes less on this size. */
 static unsigned family_for(const struct da_buddies *buddies, uint64_t size)
 {
     const struct da_family *twos = &buddies->families[TWOS];
@@ -58,7 +58,10 @@ static uint64_t region_size(const struct devalloc_heap *heap, uint64_t size, uin
     return root && root <= -alignment ? da_padded_size(heap, root, alignment) : 0;
 }
 
-/* At most half of the largest unclaimed range, so that the other heap can still have some. */
+/*
+ * The size of a new root: at most half of the largest unclaimed range, so that the other family can
+ * still have some.
+ */
 static uint64_t root_size(const struct devalloc_heap *heap, const struct da_family *family,
                           uint64_t least, uint64_t alignment)
 {
@@ -68,10 +71,10 @@ static uint64_t root_size(const struct devalloc_heap *heap, const struct da_fami
     return family->sizes[da_family_class_within(family, share)];
 }
 
-static void give_back(struct devalloc_heap *heap, struct da_buddy *fence)
+static void give_back(struct devalloc_heap *heap, struct da_buddy *sentinel)
 {
-    da_blocks_free(heap, fence->right->entry.address, DA_TLSF_BITS);
-    da_buddies_remove_area(buddies_of(heap), fence);
+    da_blocks_free(heap, sentinel->right->entry.address, DA_TLSF_BITS);
+    da_buddies_remove_area(buddies_of(heap), sentinel);
 }
 
 static enum devalloc_status allocate_in_new_area(struct devalloc_heap *heap, unsigned family,
@@ -87,15 +90,15 @@ static enum devalloc_status allocate_in_new_area(struct devalloc_heap *heap, uns
     enum devalloc_status status = da_blocks_allocate(heap, root, alignment, &base);
     if (status != DEVALLOC_OK)
         return status;
-    struct da_buddy *fence = da_buddies_add_area(buddies, family, base, root);
-    if (!fence) {
+    struct da_buddy *sentinel = da_buddies_add_area(buddies, family, base, root);
+    if (!sentinel) {
         da_blocks_free(heap, base, DA_TLSF_BITS);
         return DEVALLOC_NO_HOST_MEMORY;
     }
-    da_blocks_set_owner(heap, base, fence);
+    da_blocks_set_owner(heap, base, sentinel);
     status = da_buddies_allocate(buddies, family, size, alignment, address);
     if (status != DEVALLOC_OK)
-        give_back(heap, fence);
+        give_back(heap, sentinel);
     return status;
 }
 
@@ -130,10 +133,10 @@ static uint64_t block_size(const struct devalloc_heap *heap, uint64_t address)
     return da_buddies_block_size(buddies_of(heap), address);
 }
 
-static int walk_area(const struct devalloc_heap *heap, const void *fence, devalloc_visitor visit,
+static int walk_area(const struct devalloc_heap *heap, const void *sentinel, devalloc_visitor visit,
                      void *user)
 {
-    return da_buddies_walk(buddies_of(heap), fence, visit, user);
+    return da_buddies_walk(buddies_of(heap), sentinel, visit, user);
 }
 
 static int walk(const struct devalloc_heap *heap, const struct da_region *region,
@@ -149,10 +152,10 @@ static const char *check(const struct devalloc_heap *heap)
     if (problem)
         return problem;
     DA_TABLE_EACH (entry, &da_blocks_of(heap)->live) {
-        const struct da_buddy *fence = da_blocks_owner(entry);
-        if (fence && (problem = da_buddies_check_area(buddies_of(heap), fence, &census)))
+        const struct da_buddy *sentinel = da_blocks_owner(entry);
+        if (sentinel && (problem = da_buddies_check_area(buddies_of(heap), sentinel, &census)))
             return problem;
-        if (!fence || da_buddies_area_is_idle(fence))
+        if (!sentinel || da_buddies_area_is_idle(sentinel))
             return "an area without a live block was kept";
     }
     return da_buddies_check_lists(buddies_of(heap), &census);

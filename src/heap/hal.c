@@ -1,3 +1,4 @@
+/* Inserting and removing extents, and splitting and joining their chunks. */
 #include "heap/hal.h"
 
 #define HALF (DA_CHUNK_EXTENTS / 2)
@@ -35,7 +36,7 @@ bool da_hal_chunks_reserve(struct da_hal_chunks *chunks, uint64_t count)
     return true;
 }
 
-/* An empty chunk behind `previous`, or NULL. */
+/* Adds an empty chunk after `previous`. NULL when the host has no memory. */
 static struct da_hal_chunk *add_chunk(struct da_hal *list, struct da_hal_chunk *previous)
 {
     struct da_hal_chunks *chunks = list->chunks;
@@ -62,6 +63,7 @@ static void drop_chunk(struct da_hal *list, struct da_hal_chunk *chunk)
 static void move_extents(struct da_hal_chunk *to, struct da_hal_chunk *from, size_t index,
                          size_t count)
 {
+    assert(index + count <= from->count && to->count + count <= DA_CHUNK_EXTENTS);
     struct da_extent *moved = &from->extents[index];
     memcpy(&to->extents[to->count], moved, count * sizeof *moved);
     to->count += count;

@@ -1,4 +1,6 @@
-/* The public calls that make and change a heap: arguments and regions here, policy in a strategy.
+/*
+ * The public calls that make and change a heap. They check the arguments and keep the regions, and
+ * a strategy does the rest.
  */
 #include <string.h>
 
@@ -141,6 +143,15 @@ enum devalloc_status devalloc_heap_region_size(const struct devalloc_heap *heap,
     return DEVALLOC_OK;
 }
 
+/* Checks a heap at each doubling of its allocations, so that the checks stay linear in all. */
+__attribute__((unused)) static const char *check_in_passing(struct devalloc_heap *heap)
+{
+    const char *problem = NULL;
+    if (da_is_power_of_two(++heap->allocations))
+        devalloc_heap_check(heap, &problem);
+    return problem;
+}
+
 enum devalloc_status devalloc_heap_allocate(struct devalloc_heap *heap, uint64_t size,
                                             uint64_t alignment, uint64_t *address)
 {
@@ -148,6 +159,7 @@ enum devalloc_status devalloc_heap_allocate(struct devalloc_heap *heap, uint64_t
         address ? round_request(heap, &size, &alignment) : DEVALLOC_INVALID_ARGUMENT;
     if (status != DEVALLOC_OK)
         return status;
+    DA_ASSERT_SOUND(check_in_passing(heap));
     return heap->strategy->allocate(heap, size, alignment, address);
 }
 

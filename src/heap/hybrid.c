@@ -1,5 +1,7 @@
-/* Object pools under bitmasks for small requests, cut from the segregated lists that serve the
- * rest. */
+/*
+ * The hybrid strategy: small requests come from object pools under bitmasks, and the pools and all
+ * larger requests from TLSF's lists.
+ */
 #include "heap/hybrid.h"
 
 #include "heap/bits.h"
@@ -90,6 +92,7 @@ static enum devalloc_status take_object(struct devalloc_heap *heap, uint32_t obj
     struct da_object_pool *pool =
         DA_CONTAINER(open->heads[size_class], struct da_object_pool, open);
     uint64_t index = da_bits_first(pool->free, 0, pool->capacity, true);
+    assert(index < pool->capacity);
     da_bit_flip(pool->free, index);
     if (++pool->live_count == pool->capacity)
         da_classes_remove(open, &pool->open, size_class);
@@ -171,7 +174,7 @@ static uint64_t block_size(const struct devalloc_heap *heap, uint64_t address)
     return find_object(pool, address, &index) ? pool->object_size : 0;
 }
 
-/* What is left after the last object counts as free. */
+/* Walks a pool's objects. The space after the last one counts as free. */
 static int walk_pool(const struct devalloc_heap *heap, const void *owner, devalloc_visitor visit,
                      void *user)
 {

@@ -22,8 +22,9 @@ static void count_live(struct da_region *region, int change)
 }
 
 /*
- * Enough chunks for both lists when packed, and one to split with. A free never adds to the total
- * of extents, so once the calls that do have made room, packing always finds it a chunk.
+ * The chunks that both lists need when packed, and one to split with. A free never adds to the
+ * total of extents, so after an allocation has reserved these, packing always finds the free a
+ * chunk.
  */
 static uint64_t chunks_needed(const struct da_sequential *state, unsigned added)
 {
@@ -36,7 +37,7 @@ static bool make_room(struct da_sequential *state, unsigned added)
     return state->chunks.made >= needed || da_hal_chunks_reserve(&state->chunks, needed);
 }
 
-/* This may invalidate the cursors of both lists. */
+/* Inserts without failing, by packing both lists if it must. That invalidates their cursors. */
 static void insert_behind(struct da_sequential *state, struct da_hal *list,
                           struct da_hal_cursor before, struct da_extent extent)
 {
@@ -44,7 +45,9 @@ static void insert_behind(struct da_sequential *state, struct da_hal *list,
         return;
     da_hal_pack(&state->free);
     da_hal_pack(&state->used);
-    da_hal_insert(list, da_hal_search(list, extent.address), extent);
+    bool inserted = da_hal_insert(list, da_hal_search(list, extent.address), extent);
+    assert(inserted);
+    (void)inserted;
 }
 
 static void insert(struct da_sequential *state, struct da_hal *list, struct da_extent extent)
@@ -93,7 +96,10 @@ static bool region_is_idle(const struct devalloc_heap *heap, const struct da_reg
     return !region->state;
 }
 
-/* A chunk that was searched in vain learns its largest hole, and is passed over from then on. */
+/*
+ * The first hole that fits. A chunk that is searched in vain learns its largest hole, so that later
+ * searches pass over it.
+ */
 static struct da_hal_cursor first_hole(struct da_hal_cursor from, uint64_t size, uint64_t alignment)
 {
     for (struct da_hal_chunk *chunk = from.chunk; chunk; chunk = chunk->next, from.index = 0) {

@@ -36,9 +36,10 @@ static void move_uncut(struct da_simple_segregated *state, struct da_store *stor
         da_classes_add(&state->open_stores, &store->uncut, class_of_store(&store->uncut));
 }
 
-/* Every cell of the store is free. Each was paid for when it was cut. */
+/* Forgets a store's cells, which are all free. The time is amortised over cutting them. */
 static void forget_cells(struct da_simple_segregated *state, struct da_store *store)
 {
+    assert(!store->live_count);
     while (store->first) {
         struct da_cell *cell = store->first;
         store->first = cell->after;
@@ -95,7 +96,7 @@ static uint64_t region_size(const struct devalloc_heap *heap, uint64_t size, uin
                                : da_padded_size(heap, UINT64_C(1) << order_for(size), alignment);
 }
 
-/* The head of the list, unless the request has an alignment of its own. */
+/* Takes a free cell: the head of its list, unless the request has an alignment of its own. */
 static struct da_cell *reuse_cell(struct da_classes *free_cells, unsigned order, uint64_t alignment)
 {
     struct da_entry *entry = free_cells->heads[order];
@@ -118,7 +119,7 @@ static struct da_store *open_store(const struct da_classes *open, unsigned order
     return NULL;
 }
 
-/* Rather than fail, start afresh in a region whose cells are all free, and of no use. */
+/* Starts afresh in a region whose cells are all free but of other sizes, rather than fail. */
 static struct da_store *idle_store(struct da_simple_segregated *state, unsigned order,
                                    uint64_t alignment)
 {
@@ -136,7 +137,7 @@ static struct da_store *idle_store(struct da_simple_segregated *state, unsigned 
     return NULL;
 }
 
-/* A record must be spare. NULL when there is no room. */
+/* Cuts a new cell, for which a record must be spare. NULL when there is no room. */
 static struct da_cell *cut_cell(struct da_simple_segregated *state, unsigned order,
                                 uint64_t alignment)
 {

@@ -21,6 +21,7 @@ struct devalloc_heap {
     struct da_host host;
     struct da_tree regions;
     struct da_slabs region_records;
+    uint64_t allocations; /* counted only where assertions are on */
 };
 
 /*
@@ -35,12 +36,15 @@ struct da_strategy {
     enum devalloc_status (*init)(struct devalloc_heap *heap);
     void (*destroy)(struct devalloc_heap *heap);
 
-    /* The region is in `regions` during both. Only an idle one is removed, with no host memory. */
+    /*
+     * The region is in `regions` during both calls. Only an idle one is removed, and that needs no
+     * host memory.
+     */
     enum devalloc_status (*add_region)(struct devalloc_heap *heap, struct da_region *region);
     void (*remove_region)(struct devalloc_heap *heap, struct da_region *region);
     /* The arena asks this whenever it looks for an idle region, so it should be quick. */
     bool (*region_is_idle)(const struct devalloc_heap *heap, const struct da_region *region);
-    /* 0 when it does not fit in 64 bits. Any larger region serves too. */
+    /* The smallest region that is sure to serve a request, or 0 if that does not fit in 64 bits. */
     uint64_t (*region_size)(const struct devalloc_heap *heap, uint64_t size, uint64_t alignment);
 
     enum devalloc_status (*allocate)(struct devalloc_heap *heap, uint64_t size, uint64_t alignment,
@@ -52,7 +56,10 @@ struct da_strategy {
     /* 0 when no live block starts there. */
     uint64_t (*block_size)(const struct devalloc_heap *heap, uint64_t address);
 
-    /* Returns the nonzero value with which `visit` ended it, or 0. */
+    /*
+     * Visits a region's blocks in order. Returns the nonzero value with which `visit` stopped it,
+     * or 0.
+     */
     int (*walk)(const struct devalloc_heap *heap, const struct da_region *region,
                 devalloc_visitor visit, void *user);
     /* The first invariant that is broken, or NULL. */

@@ -1,3 +1,4 @@
+/* The queue of fences: adding to it, polling it, and waiting for it. */
 #include "pool/fences.h"
 
 #include <assert.h>
@@ -14,10 +15,10 @@ struct da_fence {
     struct da_event *events;
 };
 
-/* How hard to look for fences that have passed. */
+/* How far to look for fences that have passed. */
 enum search {
     OLDEST,  /* up to the first that has not */
-    SEVERAL, /* different streams finish in any order */
+    SEVERAL, /* past some that have not, as streams finish in any order */
     URGENT   /* all of them, in a capture too, and without their optional events */
 };
 
@@ -69,6 +70,7 @@ void da_fences_add_barrier(struct da_fences *fences, struct da_event *events)
 
 void da_fences_add(struct da_fences *fences, struct da_batch batch, struct da_event *events)
 {
+    assert(batch.first && batch.blocks);
     /* A nested call may come from a poll, which has the lock. The next fence covers its blocks. */
     if (da_nested) {
         da_events_release(events);
@@ -90,10 +92,24 @@ void da_fences_add(struct da_fences *fences, struct da_batch batch, struct da_ev
     }
 }
 
+/* The first invariant of the queue that is broken, or NULL. The lock must be held. */
+__attribute__((unused)) static const char *check_queue(const struct da_fences *fences)
+{
+    unsigned count = 0;
+    struct da_fence *const *link = &fences->oldest;
+    for (; *link && count <= CROWD; link = &(*link)->next, count++)
+        if (!(*link)->batch.blocks)
+            return "a fence has no block";
+    if (!*link && (count != fences->count || link != fences->end))
+        return "the queue has lost its count or its end";
+    return fences->has_barrier == (fences->barrier != NULL) ? NULL : "the barrier's flag is wrong";
+}
+
 static void reclaim(struct da_fences *fences, struct da_fence **link)
 {
     struct da_fence *fence = *link;
     assert(fences->count && !fence->events && !fences->barrier);
+    assert(fences->lock.taken);
     *link = fence->next;
     if (!*link)
         fences->end = link;
@@ -126,6 +142,7 @@ DA_NOINLINE static void poll_some(struct da_fences *fences, enum search search)
         fences->has_barrier = false;
         reclaim_passed(fences, search);
     }
+    DA_ASSERT_SOUND(check_queue(fences));
     da_unlock(&fences->lock);
     if (had_barrier && is_clear)
         da_announce_change();
@@ -142,7 +159,10 @@ void da_fences_poll(struct da_fences *fences)
     poll(fences, OLDEST);
 }
 
-/* The batch was taken before the events are recorded, so they cover the work before each free. */
+/*
+ * Reclaims a batch, or puts it behind an event for each context that can use it. The batch was
+ * taken before the events are recorded, so they cover the work before each free.
+ */
 static void fence_off(struct da_fences *fences, struct da_batch batch, bool after_wait,
                       struct da_event *events)
 {

@@ -28,8 +28,8 @@ struct da_owner {
     uint64_t flavour;
 
     /*
-     * Memory that a thread is bringing back is in no list meanwhile. A thread that has run out
-     * watches these before it gives up.
+     * Counts of threads that are bringing memory back, and that have. Such memory is in no list
+     * meanwhile, so a thread that has run out watches these before it gives up.
      */
     atomic_uint returning;
     atomic_uint returned;
@@ -42,6 +42,7 @@ DA_INLINE void da_owner_begin_return(struct da_owner *owner)
 
 DA_INLINE void da_owner_end_return(struct da_owner *owner)
 {
+    assert(owner->returning);
     owner->returned++;
     owner->returning--;
 }
@@ -58,14 +59,18 @@ bool da_owner_is_alone(const struct da_owner *owner);
  */
 bool da_owner_record_users(const struct da_owner *owner, bool after_wait, struct da_event **list);
 
-/* How many microseconds of polling it is worth to give back so many bytes: one a MiB, up to 20 ms.
+/*
+ * How many microseconds of polling it is worth to give back so many bytes: one a MiB, up to 20 ms.
  */
 static inline uint64_t da_patience_for(uint64_t at_stake)
 {
     return da_min(at_stake / DA_MIB, 20000);
 }
 
-/* Whether they all finish their work within that time. False if it cannot tell. */
+/*
+ * Whether every context that can use the memory finishes its work within da_patience_for(at_stake).
+ * False if it cannot tell.
+ */
 bool da_owner_is_idle(const struct da_owner *owner, uint64_t at_stake);
 
 /*
@@ -73,14 +78,14 @@ bool da_owner_is_idle(const struct da_owner *owner, uint64_t at_stake);
  * DA_CONTEXT_IS_BUSY for a context that it could not wait for, and passes on a fault.
  */
 
-/* For all the work that one context has, whichever is current. */
+/* Waits for all the work of one context, whichever is current. */
 CUresult da_wait_for(struct da_context *root);
 
-/* For the owner of some memory and its present peers. A peer's fault is not passed on. */
+/* Waits for the owner of some memory and its present peers. A peer's fault is not passed on. */
 CUresult da_wait_for_owner_and_peers(struct da_context *owner);
 
 /*
- * When those cannot: frees a dummy block of the driver's, which a capture allows, so that the
- * driver waits for whatever it would have. CUDA does not say how much that is.
+ * For when a capture forbids those two: frees a dummy block of the driver's, so that the driver
+ * waits for whatever it would have. CUDA does not say how much that is.
  */
 CUresult da_wait_by_freeing(struct da_context *owner);

@@ -1,3 +1,4 @@
+/* The list of pools, their fast paths, and finding the pool of a context or an address. */
 #include "pool/registry.h"
 
 #include <unistd.h>
@@ -9,7 +10,7 @@
 #include "pool/backing.h"
 #include "pool/gpu.h"
 #include "pool/pressure.h"
-#include "stats/session.h"
+#include "stats/accounting.h"
 #include "stats/trace_writer.h"
 #include "tracking/capture.h"
 #include "tracking/context.h"
@@ -23,9 +24,9 @@ static struct da_lock reviewing DA_PER_PROCESS;
 static atomic_bool stood_down;
 
 /*
- * CUDA does not work in the child of a process that has used it. Such a child's destructors may
- * still free what its parent allocated, which is no reason for it to write files. The driver
- * notices a fork(), but perhaps not a raw clone.
+ * False in the child of a process that has used CUDA, where it does not work. Such a child's
+ * destructors may still free what its parent allocated, which is no reason to write files. The
+ * driver notices a fork(), but perhaps not a raw clone.
  */
 static bool can_use_cuda(void)
 {
@@ -41,7 +42,7 @@ void da_note_call(void)
     if (DA_LIKELY(has_begun) || !da_driver_ready() || !can_use_cuda())
         return;
     da_shared()->intercepted = true;
-    da_session_begin(da_driver.simulated);
+    da_accounting_begin(da_driver.simulated);
     has_begun = true;
     da_trace_start_buffering();
 }
@@ -123,7 +124,10 @@ struct da_budget *da_device_budget(CUdevice device)
     return known[device] ? &budgets[device] : NULL;
 }
 
-/* With `starting` held. Device and managed memory share their device's. */
+/*
+ * The overhead that a kind draws on; device and managed memory share their device's. `starting`
+ * must be held.
+ */
 static struct da_overhead *overhead_for(CUdevice device, enum da_kind kind, uint64_t device_bytes)
 {
     static struct da_overhead of_devices[DA_MOST_DEVICES] DA_PER_PROCESS;
@@ -134,7 +138,7 @@ static struct da_overhead *overhead_for(CUdevice device, enum da_kind kind, uint
     return overhead;
 }
 
-/* False if the driver fails. */
+/* Fills in an arena's configuration, but for its backing. False if the driver fails. */
 static bool configure(struct da_arena_config *config, CUdevice device, enum da_kind kind)
 {
     struct da_budget *budget = da_device_budget(device);
@@ -186,7 +190,7 @@ static struct da_pool *new_pool(CUdevice device, const struct da_memory_kind *ki
     return pool;
 }
 
-/* With a NULL context, one that is left over from an earlier context. */
+/* Finds a pool. With a NULL context, it is one that an earlier context has left. */
 static struct da_pool *pool_of(const struct da_context *context, CUdevice device,
                                const struct da_memory_kind *kind, uint64_t flavour)
 {
@@ -197,7 +201,10 @@ static struct da_pool *pool_of(const struct da_context *context, CUdevice device
     return NULL;
 }
 
-/* A copy between two devices needs no peer access, but does need memory on both. */
+/*
+ * For `vmm`: opens the pool to its peers and to every device with a pool, and theirs to it. A copy
+ * between two devices needs no peer access, but does need memory on both.
+ */
 static void grant_access(struct da_pool *pool)
 {
     DA_EACH_CONTEXT (context)
@@ -212,7 +219,6 @@ static void grant_access(struct da_pool *pool)
 static struct da_pool *start_pool(struct da_context *context, const struct da_memory_kind *kind,
                                   uint64_t flavour)
 {
-
     da_listen(&listener);
     struct da_own_calls calls = da_own_calls_begin();
     da_lock(&starting);
@@ -259,9 +265,9 @@ void da_stand_down(const char *name)
 typedef enum da_address_status question(struct da_arena *arena, uint64_t address, void *answer);
 
 /*
- * A context that is ending still has its pools, while the driver may have reused their addresses.
- * So an answer counts only if one context was alive, and had the pool, from before it until after
- * it.
+ * Asks one pool about an address. A context that is ending still has its pools, while the driver
+ * may have reused their addresses. So an answer counts only if one context was alive, and had the
+ * pool, throughout.
  */
 DA_INLINE enum da_address_status ask_pool(struct da_pool *pool, question *ask, CUdeviceptr pointer,
                                           void *answer)

@@ -1,3 +1,4 @@
+/* The table of settings, and reading and writing each form of value. */
 #include "settings/settings.h"
 
 #include <stdio.h>
@@ -111,7 +112,10 @@ static bool choose_several(choice_function *choice, const char *text, size_t len
     return true;
 }
 
-/* For the sizes that may be nothing: "0", "0M", "0%" or "none". */
+/*
+ * Whether a size means nothing: "0", "0M", "0%" or "none". The unit is tested by reading it with a
+ * 1.
+ */
 static bool is_nothing(const char *text, size_t length)
 {
     char one[16];
@@ -139,7 +143,10 @@ static bool parse_keep(struct da_settings *settings, const char *text, size_t le
     return word >= 0 || is_size;
 }
 
-/* An empty value is the default. So is a bad one, for which this returns false. */
+/*
+ * Sets one setting. An empty value gives the default. So does a bad one, and then this returns
+ * false.
+ */
 static bool parse(struct da_settings *settings, const struct da_setting *setting, const char *text,
                   size_t length)
 {
@@ -263,8 +270,8 @@ static const struct da_setting table[] = {
     {PREFIX "TRACE", "trace", "PATH", "record every allocation and free in this CSV file", NULL,
      A_PATH, DA_PATH, AT(trace_path)},
     {PREFIX "PROFILE", "profile", "PATH",
-     "write the call stacks that held memory at the peak to this file", NULL, A_PATH, DA_PATH,
-     AT(profile_path)},
+     "record which call stacks hold memory; for pprof if the path ends in .pprof", NULL, A_PATH,
+     DA_PATH, AT(profile_path)},
     {PREFIX "CHECK", "check", "LIST", "look for the program's memory bugs", checks,
      "or several, with commas", DA_LIST, AT(checks)},
     {PREFIX "MONITOR", "monitor", "on|off",

@@ -1,4 +1,4 @@
-/* The process's start, forks, changes of user and end.  */
+/* The process's start, forks, changes of user and end. */
 #include <dlfcn.h>
 #include <errno.h>
 #include <stdlib.h>
@@ -10,7 +10,7 @@
 #include "process/environment.h"
 #include "process/keeper.h"
 #include "shim/hooks.h"
-#include "stats/session.h"
+#include "stats/accounting.h"
 #include "tracking/lifetime.h"
 
 #define UNCHANGED ((uid_t)-1)
@@ -22,7 +22,7 @@ static struct {
     int (*setresuid)(uid_t real, uid_t effective, uid_t saved);
 } next;
 
-/* At load, because a child of vfork() and a signal handler must not call the loader. */
+/* Runs at load, because a child of vfork() and a signal handler must not call the loader. */
 static void find_next(void)
 {
     next.setuid = da_symbol(RTLD_NEXT, "setuid");
@@ -31,12 +31,15 @@ static void find_next(void)
     next.setresuid = da_symbol(RTLD_NEXT, "setresuid");
 }
 
-/* What a child has of its parent's besides DA_PER_PROCESS: files, a segment, one thread's state. */
+/*
+ * Drops what a child has of its parent's besides DA_PER_PROCESS: files, a segment, one thread's
+ * state.
+ */
 static void let_go_in_child(void)
 {
     da_outputs_close();
     da_shared_abandon();
-    da_session_note_start();
+    da_accounting_note_start();
     memset(da_recent_pools, 0, sizeof da_recent_pools);
     da_nested = 0;
 }
@@ -44,7 +47,7 @@ static void let_go_in_child(void)
 static void write_everything(enum da_ending ending)
 {
     da_report_busiest_lines();
-    da_session_end(ending);
+    da_accounting_end(ending);
     da_report_at_end();
 }
 
@@ -52,10 +55,10 @@ __attribute__((constructor)) static void on_load(void)
 {
     int saved = errno;
     da_process_note_start();
-    da_session_note_start();
+    da_accounting_note_start();
     da_keeper_find();
     da_loader_guard_forks();
-    da_endings_install(da_session_has_begun, write_everything);
+    da_endings_install(da_accounting_has_begun, write_everything);
     da_forks_install(let_go_in_child);
     find_next();
     /* Loaded as a plain library, we do not see streams being made. */
@@ -72,7 +75,10 @@ static bool has_loaded_cuda(void)
            (da_driver_loaded || da_object_named("libcuda.so", 0, &driver));
 }
 
-/* The evidence that calls went past us: every way to make a context is hooked. */
+/*
+ * Whether the process has a context that we did not see. Every way to make one is hooked, so that
+ * shows that calls went past us.
+ */
 static bool has_unseen_context(void)
 {
     int count = 0;
@@ -88,7 +94,7 @@ static bool has_unseen_context(void)
 static void begin_late(void)
 {
     if (da_driver_find())
-        da_session_begin_late(da_driver.simulated, has_unseen_context());
+        da_accounting_begin_late(da_driver.simulated, has_unseen_context());
 }
 
 static void end_normally(int status, void *unused)
@@ -97,11 +103,13 @@ static void end_normally(int status, void *unused)
     da_end(DA_ENDING_NORMAL);
 }
 
-/* The destructors of the program's libraries follow ours. A handler that is added now follows them.
+/*
+ * Puts the end off to an exit handler, which runs after the destructors of the program's libraries.
+ * Those follow this one, and may still free.
  */
 __attribute__((destructor)) static void on_unload(void)
 {
-    if (!da_session_has_begun() && has_loaded_cuda())
+    if (!da_accounting_has_begun() && has_loaded_cuda())
         da_on_own_stack(begin_late);
     if (on_exit(end_normally, NULL) != 0)
         da_end(DA_ENDING_NORMAL);
@@ -117,7 +125,10 @@ DA_EARLY DA_EXPORT void _Exit(int status)
     da_exit_now(status);
 }
 
-/* The new user may be unable to create our files, or to start a watcher that can. */
+/*
+ * Opens the files and starts the watcher before the user changes, since the new one may be unable
+ * to.
+ */
 static void before_becoming(uid_t effective)
 {
     /* Another library's constructor may run before ours. */
@@ -125,9 +136,9 @@ static void before_becoming(uid_t effective)
         find_next();
     if (effective == UNCHANGED || effective == geteuid() || !da_memory_is_own())
         return;
-    if (da_session_has_begun() || (has_loaded_cuda() && da_driver_find())) {
-        da_session_begin(da_driver.simulated);
-        da_session_open_files();
+    if (da_accounting_has_begun() || (has_loaded_cuda() && da_driver_find())) {
+        da_accounting_begin(da_driver.simulated);
+        da_accounting_open_files();
     }
 }
 

@@ -188,7 +188,7 @@ class Traces(CommandTest):
             (self.folder / "other").write_bytes(data)
             for words in [["replay"], ["report"], ["report", self.trace()]]:
                 cause = self.refusal(*words, "other", status=1)
-                self.assertRegex(cause, "other.*Accepted: .*CSV.*snapshot.*statistics.*stacks")
+                self.assertRegex(cause, "other.*Accepted: .*CSV.*snapshot.*statistics.*profiles")
 
     def long_trace(self):
         return self.trace(*[("allocate", 2**46, 2**33), ("free", 2**46, 0)] * 150_000)

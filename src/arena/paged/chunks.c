@@ -1,3 +1,4 @@
+/* Counting the users of each chunk, and mapping and unmapping chunks. */
 #include "arena/paged/chunks.h"
 
 #include "arena/placement.h"
@@ -47,25 +48,30 @@ void da_chunks_reclaim(struct da_arena *arena, struct da_block *block)
     struct da_chunk_run chunks = da_chunks_under(arena, block);
     paging->reclaims++;
     for (uint64_t i = chunks.first; i < chunks.end; i++) {
+        assert(paging->chunks[i].users > paging->chunks[i].live);
         paging->chunks[i].users--;
         paging->chunks[i].reclaimed = paging->reclaims;
     }
     da_uncut(arena, block);
 }
 
-/* Idle since that reclaim or before, so that a wait which began then covers its last user. */
+/*
+ * Whether a chunk has been unused since reclaim number `reclaims`. A wait for the device that began
+ * after that reclaim then covers the chunk's last user.
+ */
 static bool may_unmap(const struct da_paging *paging, uint64_t chunk, uint64_t reclaims)
 {
     return da_chunk_is_mapped(paging, chunk) && !paging->chunks[chunk].users &&
            paging->chunks[chunk].reclaimed <= reclaims;
 }
 
-/* False if the pager refuses, or the arena was dropped. */
+/* Unmaps an idle chunk. False if the pager refuses, or the arena was dropped. */
 static bool unmap(struct da_arena *arena, uint64_t chunk)
 {
     struct da_paging *paging = &arena->paging;
     uint64_t start = da_chunk_start(paging, chunk);
     uint64_t size = UINT64_C(1) << paging->shift;
+    assert(!paging->chunks[chunk].users);
     paging->chunks[chunk].state = DA_CHANGING;
     da_keep_note_reuse(&arena->keep, size);
     arena->releases++;
@@ -84,7 +90,7 @@ static bool unmap(struct da_arena *arena, uint64_t chunk)
     return !error;
 }
 
-/* Highest first, since the heap prefers low addresses. */
+/* Unmaps the highest chunks first, since the heap prefers low addresses. */
 uint64_t da_chunks_shed(struct da_arena *arena, uint64_t amount, bool may_wait)
 {
     struct da_paging *paging = &arena->paging;

@@ -1,4 +1,5 @@
-/* The regions that an arena holds: taking one, finding an idle one, moving it and giving it back.
+/*
+ * The regions that an arena holds: taking one, finding an idle one, moving it and giving it back.
  */
 #include "arena/bound.h"
 #include "arena/placement.h"
@@ -22,7 +23,10 @@ static struct da_area *region_of(struct da_range *by_size)
     return by_size ? DA_CONTAINER(by_size, struct da_area, by_size) : NULL;
 }
 
-/* The region in the tree is the oldest of its size, so its ring comes round to the newest. */
+/*
+ * Adds an idle region as the newest of its size. The tree has the oldest, whose `older` comes round
+ * to the newest.
+ */
 static void list(struct da_arena *arena, struct da_area *region)
 {
     struct da_area *oldest = region_of(da_tree_at(&arena->regions.idle, region->range.size));
@@ -35,10 +39,11 @@ static void list(struct da_arena *arena, struct da_area *region)
         da_tree_insert(&arena->regions.idle, &region->by_size);
 }
 
-/* The vacated must have been sorted. */
+/* Takes a region out of the tree or its ring. sort_vacated() must have run. */
 static void unlist(struct da_arena *arena, struct da_area *region)
 {
     struct da_tree *tree = &arena->regions.idle;
+    assert(region->listed && !arena->regions.vacated);
     region->listed = false;
     region->older->newer = region->newer;
     region->newer->older = region->older;
@@ -60,7 +65,9 @@ static void sort_vacated(struct da_arena *arena)
     }
 }
 
-/* The fast path reuses a region without unlisting it, so that is done here. Amortised logarithmic.
+/*
+ * Finds an idle region in amortised logarithmic time. It drops those that the fast path has reused,
+ * since that does not unlist them.
  */
 static struct da_area *search(struct da_arena *arena, uint64_t size,
                               struct da_range *(*find)(const struct da_tree *, uint64_t))
@@ -113,6 +120,7 @@ static void leave(struct da_arena *arena, struct da_area *region)
 
 bool da_region_move(struct da_arena *arena, struct da_area *idle_region, enum da_group group)
 {
+    assert(is_idle(idle_region));
     da_detach(idle_region);
     return group == DA_WHOLE || attach(arena, idle_region, arena->regions.heaps[group]);
 }
@@ -170,6 +178,7 @@ struct da_area *da_region_take(struct da_arena *arena, uint64_t size, struct da_
 /* The region leaves the tree first, since the driver may give its addresses out again at once. */
 bool da_region_give_back(struct da_arena *arena, struct da_area *idle_region)
 {
+    assert(is_idle(idle_region) && idle_region->floor == idle_region->idle_floor);
     struct da_range range = idle_region->range;
     leave(arena, idle_region);
     da_tree_remove(&arena->areas, &idle_region->range);

@@ -1,3 +1,4 @@
+/* Opening input files, reading them whole, and messages that name them. */
 #include "cli/common/file.h"
 
 #include <errno.h>
@@ -80,6 +81,6 @@ bool da_file_not_accepted(const struct da_file *file, uint64_t line, const char 
         file, line,
         "%s. Accepted: a CSV trace with the columns Action, Pointer and Size (DEVALLOC_TRACE, "
         "RMM's log) or a PyTorch memory snapshot (pickle); for report, also JSON statistics "
-        "(DEVALLOC_STATS) and folded stacks (DEVALLOC_PROFILE)",
+        "(DEVALLOC_STATS) and profiles as devalloc wrote them (DEVALLOC_PROFILE)",
         cause);
 }

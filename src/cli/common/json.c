@@ -1,3 +1,4 @@
+/* Text and counters as Jansson's values. */
 #include "cli/common/json.h"
 
 #include <stdlib.h>
@@ -42,4 +43,11 @@ json_t *da_json_counters(json_t *object, const struct da_counters *counters)
         json_object_set_new(object, da_fields[i].name,
                             da_json_count(da_field_get(counters, da_fields[i].offset)));
     return object;
+}
+
+void da_json_print(json_t *value)
+{
+    json_dumpf(value, stdout, JSON_INDENT(2) | JSON_ENSURE_ASCII | JSON_REAL_PRECISION(9));
+    printf("\n");
+    json_decref(value);
 }

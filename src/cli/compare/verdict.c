@@ -21,7 +21,10 @@ static int ascending(const void *one, const void *other)
            (*(const double *)one < *(const double *)other);
 }
 
-/* Ways take their first turn in order, so those without a run are the last. */
+/*
+ * Sorts each way's times, and drops the ways that have no run. Those are the last, since ways take
+ * their first turn in order.
+ */
 static void prepare(struct da_trial *trial)
 {
     while (trial->count && !trial->ways[trial->count - 1].runs)
@@ -44,7 +47,8 @@ static double uncertainty(const struct da_way *way)
     return squares / (double)(way->runs - 1) / (double)way->runs;
 }
 
-/* Student's test at about 1%. The formula follows that distribution's table from two runs each up.
+/*
+ * Student's test at about 1%. The formula follows that distribution's table from two runs each up.
  */
 static bool is_clearly_faster(const struct da_way *way, const struct da_way *other)
 {
@@ -61,7 +65,10 @@ static bool is_faithful(const struct da_trial *trial, const struct da_way *way)
     return !way->failure && (!way->output_differs || trial->ways[0].output_differs);
 }
 
-/* A way with more flags must earn them. NULL if none beats the one without devalloc. */
+/*
+ * The way to recommend, or NULL if none beats the one without devalloc. A later way, which has more
+ * flags, must be clearly faster than an earlier one.
+ */
 static const struct da_way *best_way(const struct da_trial *trial)
 {
     const struct da_way *best = NULL;
@@ -81,7 +88,7 @@ static void put_word(FILE *line, const char *word)
     fputs(is_plain ? "" : "'", line);
 }
 
-/* For a shell. The caller frees it. */
+/* The command for a way, quoted for a shell. The caller frees it. */
 static char *command_for(const struct da_trial *trial, const struct da_way *way)
 {
     char *text;
@@ -182,8 +189,6 @@ void da_trial_print_json(struct da_trial *trial)
                             trial->simulate || trial->simulated, "interrupted", da_is_interrupted(),
                             "recommendation", command ? da_json_text(command) : json_null(),
                             "results", results);
-    json_dumpf(all, stdout, JSON_INDENT(2) | JSON_REAL_PRECISION(6));
-    printf("\n");
-    json_decref(all);
+    da_json_print(all);
     free(command);
 }

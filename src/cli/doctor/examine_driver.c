@@ -1,3 +1,4 @@
+/* The doctor's checks of the driver, its devices and its features. */
 #include <dlfcn.h>
 #include <link.h>
 #include <stdio.h>
@@ -93,9 +94,9 @@ static void examine_features(const struct da_driver_calls *driver, int count,
 {
     bool mapping =
         all_devices_have(driver, count, CU_DEVICE_ATTRIBUTE_VIRTUAL_MEMORY_MANAGEMENT_SUPPORTED);
-    bool context_events = dlsym(driver->handle, "cuCtxRecordEvent");
     int version = 0;
     driver->cuDriverGetVersion(&version);
+    bool context_events = version >= 12050 && dlsym(driver->handle, "cuCtxRecordEvent");
     const char *need = version < 12050 ? "a driver for CUDA 12.5 or later"
                                        : "cuCtxRecordEvent, which this driver does not export";
     char remedy[128];

@@ -1,3 +1,4 @@
+/* Printing and counting the doctor's findings. */
 #include "cli/doctor/doctor.h"
 
 #include <gnu/libc-version.h>
@@ -7,6 +8,7 @@
 #include <string.h>
 #include <sys/utsname.h>
 
+#include "base/text.h"
 #include "cli/common/command.h"
 
 #define INDENT 11
@@ -29,9 +31,7 @@ void da_finding(enum da_verdict verdict, const char *format, ...)
     vsnprintf(text, sizeof text, format, arguments);
     va_end(arguments);
     /* Some of it comes out of other people's files. */
-    for (char *letter = text; *letter; letter++)
-        if ((unsigned char)*letter < ' ')
-            *letter = '?';
+    da_make_printable(text);
     printf("  %-*s%s\n", INDENT - 2, labels[verdict], text);
     problems += verdict == DA_PROBLEM;
     size_t used = strlen(summary);

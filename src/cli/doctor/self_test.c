@@ -1,15 +1,15 @@
+/* The doctor's self-test, which a child process runs without and with devalloc. */
 #include <dlfcn.h>
 #include <inttypes.h>
-#include <spawn.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 #include <devalloc/devalloc.h>
 
 #include "base/text.h"
+#include "cli/common/child.h"
 #include "cli/common/command.h"
 #include "cli/common/installation.h"
 #include "cli/common/memory.h"
@@ -101,7 +101,6 @@ static void exercise(void)
 
 int da_self_test_main(bool stream_ordered)
 {
-    alarm(PATIENCE_SECONDS);
     const char *error = da_driver_calls_load(&driver, DA_DRIVER_NAME);
     if (error)
         give_up("dlopen", error);
@@ -125,27 +124,24 @@ int da_self_test_main(bool stream_ordered)
     finish();
 }
 
+static void become_self_test(const void *mode)
+{
+    execl("/proc/self/exe", "devalloc", DA_SELF_TEST_WORD, mode, (char *)NULL);
+}
+
 static struct outcome run_child(bool stream_ordered)
 {
-    struct outcome result = {.error = "it could not be started"};
-    int ends[2];
-    if (pipe(ends) != 0)
-        return result;
-    pid_t child;
-    posix_spawn_file_actions_t actions;
-    posix_spawn_file_actions_init(&actions);
-    posix_spawn_file_actions_adddup2(&actions, ends[1], STDOUT_FILENO);
-    char *words[] = {"devalloc", DA_SELF_TEST_WORD, stream_ordered ? "stream-ordered" : NULL, NULL};
-    bool started = posix_spawn(&child, "/proc/self/exe", &actions, NULL, words, environ) == 0;
-    posix_spawn_file_actions_destroy(&actions);
-    close(ends[1]);
-    int status = 0;
-    if (started && waitpid(child, &status, 0) == child && WIFSIGNALED(status))
-        snprintf(result.error, sizeof result.error, "%s",
-                 WTERMSIG(status) == SIGALRM ? "it hung" : strsignal(WTERMSIG(status)));
-    else if (started && read(ends[0], &result, sizeof result) != sizeof result)
-        result = (struct outcome){.error = "it ended early"};
-    close(ends[0]);
+    struct da_child child =
+        da_child_run(become_self_test, stream_ordered ? "stream-ordered" : NULL, PATIENCE_SECONDS);
+    struct outcome result;
+    memcpy(&result, child.output, sizeof result);
+    fputs(child.errors, stderr);
+    if (child.status) {
+        char *fate = da_child_fate(&child);
+        snprintf(result.error, sizeof result.error, "%s", fate);
+        free(fate);
+    }
+    da_child_release(&child);
     return result;
 }
 

@@ -1,3 +1,4 @@
+/* Playing a trace under every strategy at once, and choosing among them. */
 #include "cli/playback/comparison.h"
 
 #include <sched.h>
@@ -13,7 +14,10 @@
 /* A saving of one step of growth is luck. */
 #define LEAST_SAVING (16 * DA_MIB)
 
-/* For each strategy compared, so that the search never takes much longer than the comparison. */
+/*
+ * The search for a fixed arena may play this many events for each strategy compared, so that it
+ * never takes much longer than the comparison.
+ */
 #define SEARCH_EVENTS 9000000
 
 /* Strategies that play at once. Each has its own record of every live block. */
@@ -107,7 +111,10 @@ static bool is_arena(const struct da_result *result)
     return strcmp(result->strategy, DA_NATIVE) != 0;
 }
 
-/* Of every kind of memory, since one strategy serves them all. 0 if it is not to be recommended. */
+/*
+ * The peak held in every kind of memory, since one strategy serves them all. 0 for a result that is
+ * not to be recommended.
+ */
 static uint64_t cost_of(const struct da_comparison *comparison, const struct da_result *result)
 {
     uint64_t held = 0;
@@ -184,7 +191,7 @@ struct da_counters da_pytorch_total(const struct da_comparison *comparison)
 {
     const struct da_result *result = da_leading_result(comparison);
     struct da_counters total = {0};
-    for (size_t i = 0; i < DA_MOST_DEVICES; i++)
+    for (size_t i = 0; i < DA_MOST_TRACE_DEVICES; i++)
         da_counters_add(&total, &(struct da_counters){
                                     .peak_held_bytes = comparison->trace.status.peak_reserved[i]});
     if (!result->unserved && result->total.peak_live_bytes <= total.peak_held_bytes)

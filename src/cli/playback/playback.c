@@ -1,3 +1,4 @@
+/* Giving each event to its arena. */
 #include "cli/playback/playback.h"
 
 #include <stdlib.h>
@@ -51,8 +52,8 @@ static struct device *open_device(const struct da_playback *playback, uint32_t n
     config.pager =
         is_device_memory && settings->backing == DA_BACKING_VMM ? &device->model.pager : NULL;
     config.budget = is_device_memory ? &device->budget : NULL;
-    config.overhead =
-        &overheads[da_kind_of(number) == DA_KIND_PINNED ? DA_MOST_DEVICES : da_device_of(number)];
+    config.overhead = &overheads[da_kind_of(number) == DA_KIND_PINNED ? DA_MOST_TRACE_DEVICES
+                                                                      : da_device_of(number)];
     config.overhead->budget.limit =
         da_overhead_limit(settings, da_kind_of(number), playback->device_bytes);
     da_arena_init(&device->arena, &config);
@@ -84,7 +85,7 @@ static struct da_allocation allocate_natively(struct device *device, uint64_t si
     return got;
 }
 
-/* 0 when it is not served. */
+/* Returns the block's address, or 0 if it is not served. */
 static uint64_t allocate(struct device *device, const struct da_trace_event *event)
 {
     uint64_t address;
@@ -117,7 +118,10 @@ static void free_block(struct device *device, uint64_t address, uint64_t size)
     da_arena_after_plain_free(arena);
 }
 
-/* The program went on without the block, but the attempt still moved memory. */
+/*
+ * Repeats a request that failed in the recording. The program went on without the block, but the
+ * attempt still moved memory.
+ */
 static void repeat_failure(struct device *device, const struct da_trace_event *event)
 {
     struct da_arena *arena = &device->arena;
@@ -157,7 +161,8 @@ struct da_result da_play(struct da_stored_trace *trace, const struct da_playback
 {
     struct da_result result = {.strategy = playback->settings->strategy};
     struct device *devices[DA_MOST_ARENAS] = {0};
-    struct da_overhead overheads[DA_MOST_DEVICES + 1] = {0}; /* the last is for pinned memory */
+    struct da_overhead overheads[DA_MOST_TRACE_DEVICES + 1] = {
+        0}; /* the last is for pinned memory */
     uint64_t *addresses = NULL;
     size_t capacity = 0;
     struct da_trace_cursor cursor = da_trace_cursor_start(trace, job);

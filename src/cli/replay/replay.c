@@ -1,7 +1,9 @@
+/* `devalloc replay`: its tables and its advice. */
 #include <inttypes.h>
 #include <stdlib.h>
 
 #include "base/message.h"
+#include "cli/common/json.h"
 #include "cli/playback/comparison.h"
 #include "cli/run/watcher.h"
 #include "stats/fields.h"
@@ -14,7 +16,7 @@ enum {
 
 static unsigned count_devices(const struct da_comparison *comparison)
 {
-    bool used[DA_MOST_DEVICES] = {0};
+    bool used[DA_MOST_TRACE_DEVICES] = {0};
     unsigned count = 0;
     for (uint32_t i = 0; i < comparison->trace.arenas; i++) {
         count += comparison->results->arenas[i].used && !used[da_device_of(i)];
@@ -43,7 +45,7 @@ static void print_summary(const struct da_comparison *comparison)
                earlier, da_plural(earlier));
 }
 
-/* These two leave the line open. */
+/* The heading and a row leave their line open. */
 static void print_heading(void)
 {
     printf("\n%-18s %12s %14s %13s", "strategy", "peak held", "fragmentation", "driver calls");
@@ -143,14 +145,6 @@ static void print_text(const struct da_comparison *comparison)
     print_advice(comparison);
 }
 
-static void print_json(const struct da_comparison *comparison)
-{
-    json_t *json = da_comparison_json(comparison);
-    json_dumpf(json, stdout, JSON_INDENT(2) | JSON_REAL_PRECISION(6));
-    printf("\n");
-    json_decref(json);
-}
-
 static int replay(struct da_arguments *arguments)
 {
     static struct da_comparison comparison;
@@ -162,7 +156,10 @@ static int replay(struct da_arguments *arguments)
     struct da_file *trace = da_file_open(arguments->operands[0]);
     bool played = trace && da_comparison_run(&comparison, trace);
     if (played) {
-        (arguments->options[JSON] ? print_json : print_text)(&comparison);
+        if (arguments->options[JSON])
+            da_json_print(da_comparison_json(&comparison));
+        else
+            print_text(&comparison);
         da_comparison_destroy(&comparison);
     }
     da_file_close(trace);

@@ -107,7 +107,7 @@ static void add_location(json_t *profile, json_t *stack, const struct lists *lis
     struct da_bytes rest = item(lists, DA_PPROF_LOCATION, id);
     struct da_bytes mapping = item(lists, DA_PPROF_MAPPING, find(rest, DA_LOCATION_MAPPING).number);
     for (struct field line;
-         json_array_size(stack) <= DA_DEEPEST_STACK && take_field(&rest, &line);) {
+         json_array_size(stack) <= DA_DEEPEST_SHOWN_STACK && take_field(&rest, &line);) {
         if (line.key != DA_LOCATION_LINE)
             continue;
         struct da_bytes function =

@@ -1,3 +1,4 @@
+/* Building the page's profile, and reading folded stacks into it. */
 #include "cli/report/profile.h"
 
 #include <ctype.h>
@@ -79,7 +80,7 @@ void da_profile_add_frame(json_t *profile, json_t *stack, const char *function, 
     free(name);
 }
 
-/* Cuts `line` up. */
+/* Adds one line's stack, and overwrites the line as it goes. */
 static bool read_stack(const struct reading *reading, char *line, size_t length)
 {
     size_t end = stack_length(line, length);
@@ -93,10 +94,10 @@ static bool read_stack(const struct reading *reading, char *line, size_t length)
     json_t *stack = da_profile_add_stack(reading->profile, (uint64_t)bytes);
     line[end] = '\0';
     for (const char *name; (name = strsep(&line, ";"));) {
-        if (json_array_size(stack) > DA_DEEPEST_STACK)
+        if (json_array_size(stack) > DA_DEEPEST_SHOWN_STACK)
             return da_file_message(reading->file, reading->line,
                                    "the stack has more frames than the limit of %d",
-                                   DA_DEEPEST_STACK);
+                                   DA_DEEPEST_SHOWN_STACK);
         add_name(reading->profile, stack, name);
     }
     return true;

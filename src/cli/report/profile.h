@@ -5,7 +5,7 @@
 
 #include "cli/common/file.h"
 
-#define DA_DEEPEST_STACK 4096
+#define DA_DEEPEST_SHOWN_STACK 4096
 
 /*
  * An empty sum of profiles. It has the "files", their frames' "names", and "stacks", each of which

@@ -15,7 +15,8 @@ struct holder {
     uint32_t stack;
 };
 
-/* Adds up by stack the blocks that are live after `events` events. Returns those before the peak.
+/*
+ * Adds up by stack the blocks that are live after `events` events. Returns those before the peak.
  */
 static uint64_t add_up(struct da_stored_trace *trace, uint64_t events, struct holder *holders)
 {
@@ -57,7 +58,7 @@ static size_t list_frames(const struct da_stacks *stacks, uint32_t stack,
     size_t count = 0;
     for (size_t size; stack;) {
         const uint32_t *numbers = da_stacks_bytes(stacks, stack, &size);
-        for (size_t i = size / sizeof *numbers - 1; i && count < DA_DEEPEST_STACK; i--) {
+        for (size_t i = size / sizeof *numbers - 1; i && count < DA_DEEPEST_SHOWN_STACK; i--) {
             frames[count] = da_stacks_bytes(stacks, numbers[i], NULL);
             count += !only_python || is_python(da_stacks_bytes(stacks, frames[count]->file, NULL));
         }
@@ -66,11 +67,12 @@ static size_t list_frames(const struct da_stacks *stacks, uint32_t stack,
     return count;
 }
 
-/* PyTorch mixes in the interpreter's and its own C++ frames, which serve only if there is no other.
+/*
+ * PyTorch mixes in the interpreter's and its own C++ frames, which serve only if there is no other.
  */
 static void add_stack(json_t *profile, const struct da_stacks *stacks, struct holder holder)
 {
-    static const struct da_snapshot_frame *frames[DA_DEEPEST_STACK];
+    static const struct da_snapshot_frame *frames[DA_DEEPEST_SHOWN_STACK];
     size_t count = list_frames(stacks, holder.stack, frames, true);
     count = count ? count : list_frames(stacks, holder.stack, frames, false);
     json_t *stack = da_profile_add_stack(profile, holder.bytes);

@@ -246,7 +246,5 @@ void da_survey_print_json(const struct da_survey *survey)
     for (size_t i = 0; i < survey->count; i++)
         json_array_append_new(processes, process_json(&survey->processes[i]));
     json_t *all = json_pack("{s:i, s:o}", "schema", DA_SCHEMA, "processes", processes);
-    json_dumpf(all, stdout, JSON_INDENT(2) | JSON_ENSURE_ASCII | JSON_REAL_PRECISION(9));
-    printf("\n");
-    json_decref(all);
+    da_json_print(all);
 }

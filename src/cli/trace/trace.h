@@ -6,10 +6,10 @@
 #include "cli/trace/input.h"
 #include "cli/trace/stacks.h"
 
-#define DA_MOST_DEVICES 1024
+#define DA_MOST_TRACE_DEVICES 1024
 
 /* Each device has an arena for each kind of memory, and one number names the pair. */
-#define DA_MOST_ARENAS (DA_POOLED_KINDS * DA_MOST_DEVICES)
+#define DA_MOST_ARENAS (DA_POOLED_KINDS * DA_MOST_TRACE_DEVICES)
 
 struct da_trace_event {
     enum da_action action;
@@ -50,9 +50,9 @@ struct da_trace_status {
 
     struct da_stacks *stacks; /* where a snapshot's go; NULL to pass over them */
 
-    bool is_snapshot;        /* of PyTorch's, and only then are the rest known */
+    bool is_snapshot;        /* only then are the next two known */
     uint64_t earlier_blocks; /* live when the recording began, and replayed first */
-    uint64_t peak_reserved[DA_MOST_DEVICES];
+    uint64_t peak_reserved[DA_MOST_TRACE_DEVICES];
 };
 
 /* Each sets the error, blames the latest line, and returns false. */
@@ -66,10 +66,14 @@ struct da_trace_source {
     void (*destroy)(struct da_trace_source *source);
 };
 
-/* RMM's CSV format, which is also devalloc's. Memory does not grow with the file. Reads as far as
- * the header. NULL after an error. */
+/*
+ * Opens RMM's CSV format, which is also devalloc's, and reads as far as the header. Memory does not
+ * grow with the file. NULL after an error.
+ */
 struct da_trace_source *da_csv_trace_open(struct da_input *input, struct da_trace_status *status);
 
-/* PyTorch's memory snapshots. Reads all of a pickle, and fills the status's part on snapshots. NULL
- * after an error. */
+/*
+ * Opens a PyTorch memory snapshot, which reads the whole pickle and fills in the status. NULL after
+ * an error.
+ */
 struct da_trace_source *da_snapshot_open(struct da_input *input, struct da_trace_status *status);

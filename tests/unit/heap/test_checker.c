@@ -53,8 +53,8 @@ static const char *complaint(void)
 START_TEST(damaged_blocks)
 {
     struct da_blocks *blocks = da_blocks_of(populate(_i ? "segregated-fit" : "tlsf"));
-    struct da_block *fence = only_region()->state;
-    struct da_block *live = fence->right;
+    struct da_block *sentinel = only_region()->state;
+    struct da_block *live = sentinel->right;
     struct da_block *hole = live->right;
     uint64_t size_class = da_class_of(BLOCK, blocks->bits);
     DAMAGE(hole->left, hole, "disagree about each other");
@@ -151,8 +151,8 @@ START_TEST(damaged_cells)
 START_TEST(damaged_buddies)
 {
     struct da_buddy_heap *state = populate("buddy");
-    struct da_buddy *fence = only_region()->state;
-    struct da_buddy *first = fence->right;
+    struct da_buddy *sentinel = only_region()->state;
+    struct da_buddy *first = sentinel->right;
     DAMAGE(first->left, first, "disagree about each other");
     DAMAGE(first->size_class, 3, "do not add up");
     DAMAGE(first->left_turns, 5, "no buddy");
@@ -164,8 +164,8 @@ START_TEST(damaged_double_buddies)
 {
     populate("double-buddy");
     struct da_entry *area = da_table_find(&da_blocks_of(model->heap)->live, 0);
-    struct da_buddy *fence = da_blocks_owner(area);
-    DAMAGE(fence->right->live, false, "not merged");
+    struct da_buddy *sentinel = da_blocks_owner(area);
+    DAMAGE(sentinel->right->live, false, "not merged");
     DAMAGE(area->tag, DA_LIVE, "without a live block");
 }
 

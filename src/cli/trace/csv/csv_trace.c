@@ -1,3 +1,4 @@
+/* Finding a CSV trace's header, and turning its rows into events. */
 #include "cli/trace/trace.h"
 
 #include <stdlib.h>
@@ -57,7 +58,7 @@ static bool adopt_header(struct csv_trace *trace, const struct da_header *header
     return true;
 }
 
-/* `nearest` is the best that any line came to. */
+/* Fails for a file with no header, and blames `nearest`, the line that came closest. */
 static bool lack_header(struct da_trace_status *status, const struct da_header *nearest,
                         uint64_t line)
 {
@@ -149,7 +150,7 @@ static bool read_arena(struct csv_trace *trace, const struct row *row, uint32_t 
     uint64_t device = 0;
     enum da_kind kind = DA_KIND_DEVICE;
     if (has_column(trace, DA_DEVICE_COLUMN) &&
-        (!da_read_count(row->value[DA_DEVICE_COLUMN], &device) || device >= DA_MOST_DEVICES))
+        (!da_read_count(row->value[DA_DEVICE_COLUMN], &device) || device >= DA_MOST_TRACE_DEVICES))
         return reject(trace, row, DA_DEVICE_COLUMN, "a number from 0 to 1023");
     if (has_column(trace, DA_KIND_COLUMN) && !da_read_kind(row->value[DA_KIND_COLUMN], &kind))
         return reject(trace, row, DA_KIND_COLUMN, "device, pinned or managed");
@@ -187,7 +188,7 @@ static bool has_digit(struct da_slice text)
     return text.start < text.end;
 }
 
-/* An event has an action, or at least a number. */
+/* A row of units has neither an action nor a number. */
 static bool is_row_of_units(const struct row *row)
 {
     enum da_action action;
@@ -226,7 +227,10 @@ static bool next_row_of_values(struct csv_trace *trace, struct row *row)
     return !are_units || (read_units(trace, row) && next_row(trace, row));
 }
 
-/* A cut spoils only the field that it falls in. */
+/*
+ * Whether the last field is the start of a value, since a cut spoils only the field that it falls
+ * in.
+ */
 static bool ends_in_part_of_a_value(const struct csv_trace *trace, const struct row *row)
 {
     enum da_column column = trace->rejected;

@@ -7,12 +7,12 @@
 
 #define DA_SCAN_BYTES 64
 
-typedef unsigned char da_bytes __attribute__((vector_size(16)));
+typedef unsigned char da_byte_vector __attribute__((vector_size(16)));
 typedef char da_matches __attribute__((vector_size(16)));
 
-DA_INLINE da_bytes da_load_bytes(const char *text)
+DA_INLINE da_byte_vector da_load_bytes(const char *text)
 {
-    da_bytes bytes;
+    da_byte_vector bytes;
     memcpy(&bytes, text, sizeof bytes);
     return bytes;
 }
@@ -34,7 +34,7 @@ DA_INLINE uint64_t da_match_bits(da_matches matches)
 DA_INLINE uint64_t da_find_all(const char *text, char letter)
 {
     uint64_t bits = 0;
-    for (unsigned i = 0; i < DA_SCAN_BYTES; i += sizeof(da_bytes))
+    for (unsigned i = 0; i < DA_SCAN_BYTES; i += sizeof(da_byte_vector))
         bits |= da_match_bits((da_matches)(da_load_bytes(text + i) == (unsigned char)letter)) << i;
     return bits;
 }
@@ -44,7 +44,7 @@ DA_INLINE const char *da_find_low(const char *text, unsigned char highest)
 {
     for (;; text += DA_SCAN_BYTES) {
         uint64_t bits = 0;
-        for (unsigned i = 0; i < DA_SCAN_BYTES; i += sizeof(da_bytes))
+        for (unsigned i = 0; i < DA_SCAN_BYTES; i += sizeof(da_byte_vector))
             bits |= da_match_bits((da_matches)(da_load_bytes(text + i) <= highest)) << i;
         if (bits)
             return text + da_lowest_bit(bits);

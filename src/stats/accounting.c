@@ -1,4 +1,5 @@
-#include "stats/session.h"
+/* Beginning and ending the statistics and the trace. */
+#include "stats/accounting.h"
 
 #include <stdio.h>
 
@@ -15,7 +16,7 @@ static atomic_bool is_simulated;
 
 static struct da_moment start;
 
-void da_session_note_start(void)
+void da_accounting_note_start(void)
 {
     start = da_moment_now();
 }
@@ -41,20 +42,20 @@ static void begin(void)
         da_shared()->watched = da_watcher_start(da_shared_segment());
 }
 
-void da_session_begin(bool simulated)
+void da_accounting_begin(bool simulated)
 {
     is_simulated = simulated;
     da_once(&begun, begin);
 }
 
-void da_session_begin_late(bool simulated, bool bypassed)
+void da_accounting_begin_late(bool simulated, bool bypassed)
 {
     da_shared()->bypassed = bypassed;
     is_simulated = simulated;
     da_once(&begun, describe_process);
 }
 
-bool da_session_has_begun(void)
+bool da_accounting_has_begun(void)
 {
     return begun.done;
 }
@@ -68,7 +69,7 @@ static void open_files(void)
         da_output_open(DA_PROFILE_OUTPUT, settings->profile_path, NULL);
 }
 
-void da_session_open_files(void)
+void da_accounting_open_files(void)
 {
     da_once(&files_opened, open_files);
 }
@@ -88,7 +89,7 @@ static void write_stats(struct da_shared *shared)
     da_reading_release(&reading);
 }
 
-void da_session_end(enum da_ending ending)
+void da_accounting_end(enum da_ending ending)
 {
     struct da_shared *shared = da_shared();
     shared->ending = (uint8_t)ending;
