@@ -51,9 +51,9 @@ enum devalloc_kind {
 };
 
 /*
- * The same for one enum devalloc_kind, whether devalloc pools it or the driver serves it; -1 for
- * any other `kind`. Only a pool has held bytes, a largest free block and calls to the driver.
- * DEVALLOC_KIND_DEVICE gives what devalloc_get_stats() does.
+ * devalloc_get_stats() for one enum devalloc_kind, whether devalloc pools it or the driver serves
+ * it. Returns -1 for an unknown `kind`. Only a pool has held bytes, a largest free block and calls
+ * to the driver.
  */
 DEVALLOC_API int devalloc_get_kind_stats(int kind, int device, struct devalloc_stats *stats,
                                          size_t size);
@@ -81,7 +81,7 @@ struct devalloc_functions {
     int (*get_kind_stats)(int kind, int device, struct devalloc_stats *stats, size_t size);
 };
 
-/* Nonzero if the library is loaded. If not, all the functions are NULL. */
+/* Fills in the functions. Returns nonzero if the library is loaded, and otherwise they are NULL. */
 static inline int devalloc_find(struct devalloc_functions *functions)
 {
     /* The null handle is RTLD_DEFAULT, which strict C hides. */

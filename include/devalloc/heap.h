@@ -129,7 +129,7 @@ DEVALLOC_HEAP_API enum devalloc_status devalloc_heap_block_size(const struct dev
 DEVALLOC_HEAP_API enum devalloc_status devalloc_heap_walk(const struct devalloc_heap *heap,
                                                           devalloc_visitor visit, void *user);
 
-/* Takes the time of a walk. */
+/* Counts the regions and blocks, by walking them all. */
 DEVALLOC_HEAP_API enum devalloc_status devalloc_heap_get_stats(const struct devalloc_heap *heap,
                                                                struct devalloc_heap_stats *stats);
 
