@@ -1,3 +1,4 @@
+/* Hashing keys, and cutting items from slabs. */
 #include "base/catalog.h"
 
 #include <string.h>
@@ -40,7 +41,7 @@ struct da_item *da_catalog_find(const struct da_catalog *catalog, const void *ke
     return NULL;
 }
 
-/* Zeroed. */
+/* Takes `size` zeroed bytes from the newest slab, or from a new one. NULL without host memory. */
 static void *take_room(struct da_catalog *catalog, size_t size)
 {
     struct da_catalog_slab *slab = catalog->slab;

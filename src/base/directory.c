@@ -1,3 +1,4 @@
+/* The parts of a directory that are off the fast path. */
 #include "base/directory.h"
 
 enum devalloc_status da_directory_init(struct da_directory *directory, struct da_host *host,

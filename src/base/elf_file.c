@@ -1,3 +1,4 @@
+/* Mapping files, and reading ELF headers with every offset checked. */
 #include "base/elf_file.h"
 
 #include <fcntl.h>

@@ -17,7 +17,7 @@ void da_file_unmap(struct da_bytes file);
 
 /* Copies entry number `index` of a table. False past its end. */
 bool da_bytes_entry(struct da_bytes table, uint64_t index, void *entry, size_t size);
-/* "" unless a whole string starts there. */
+/* The string at `offset`, or "" unless a whole one starts there. */
 const char *da_bytes_string(struct da_bytes strings, uint64_t offset);
 
 struct da_elf {

@@ -1,3 +1,4 @@
+/* Counting the host memory that records take. */
 #include "base/host.h"
 
 #include <stdlib.h>

@@ -1,3 +1,4 @@
+/* Walking the loaded objects, and reading their dynamic symbols. */
 #include "base/loader.h"
 
 #include <dlfcn.h>
@@ -70,8 +71,7 @@ static int each_object(int (*visit)(struct dl_phdr_info *, size_t, void *), void
 struct search {
     uintptr_t address;
     bool is_past_address;
-    /* NULL to stop at the object that holds the address. Otherwise it is asked of those after it.
-     */
+    /* The test for objects after the one that holds the address; NULL to stop at that one. */
     bool (*matches)(const struct da_object *object, void *user);
     void *user;
     size_t visited;

@@ -13,7 +13,7 @@ typedef void *da_dlsym_function(void *handle, const char *name);
 /* The C library's dlsym, whatever has been interposed. */
 da_dlsym_function *da_libc_dlsym(void);
 
-/* Like that dlsym, called from this object, but it leaves nothing for dlerror. */
+/* Calls the C library's dlsym from this object, and leaves nothing for dlerror. */
 void *da_symbol(void *handle, const char *name);
 
 struct da_object {
@@ -28,14 +28,19 @@ struct da_object {
 bool da_object_at(const void *address, struct da_object *object);
 /* Number `index` among the loaded objects whose file name starts with `prefix`. */
 bool da_object_named(const char *prefix, size_t index, struct da_object *object);
-/* The first object that is loaded after the one at `address` and that `matches`, which may call
- * only the next two. */
+/*
+ * Finds the first object that `matches` among those loaded after the one at `address`, or with NULL
+ * among all. `matches` may call only the next two functions.
+ */
 bool da_object_after(const void *address, bool (*matches)(const struct da_object *, void *user),
                      void *user, struct da_object *object);
-/* Reads its own table of symbols, and so takes no lock. */
+/* Whether the object itself defines a symbol. It reads the object's table, and so takes no lock. */
 bool da_object_defines(const struct da_object *object, const char *name);
 bool da_object_is_named(const struct da_object *object, const char *prefix);
-/* True of the program and of what is preloaded, whose definitions every library binds to. */
+/*
+ * Whether `address` is in the program or a preloaded library, to whose definitions every library
+ * binds.
+ */
 bool da_precedes_libc(const void *address);
 bool da_same_object(const void *one, const void *other);
 

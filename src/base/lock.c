@@ -1,3 +1,4 @@
+/* Waiting for a lock, and sleeping without side effects. */
 #include "base/lock.h"
 
 #include <errno.h>

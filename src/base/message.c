@@ -1,3 +1,4 @@
+/* Writing to stderr without harming the program, and formatting sizes. */
 #include "base/message.h"
 
 #include <errno.h>

@@ -1,3 +1,4 @@
+/* Comparing names as people type them. */
 #include "base/text.h"
 
 static int fold(char letter)

@@ -1,3 +1,4 @@
+/* A cache of each CPU's NUMA node. */
 #include "base/numa.h"
 
 #include <errno.h>

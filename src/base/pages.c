@@ -1,3 +1,4 @@
+/* Anonymous mappings, as a da_host. */
 #include "base/pages.h"
 
 #include <errno.h>

@@ -6,7 +6,7 @@
 
 #include "base/slabs.h"
 
-/* Zeroed, or NULL. */
+/* Maps `size` zeroed bytes, or returns NULL. */
 void *da_pages_allocate(size_t size);
 void da_pages_release(void *memory, size_t size);
 

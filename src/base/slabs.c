@@ -1,3 +1,4 @@
+/* Taking slabs from the host, each twice the last up to a limit. */
 #include "base/slabs.h"
 
 #define FIRST_SLAB (4 * DA_KIB)

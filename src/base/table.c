@@ -1,3 +1,4 @@
+/* Making a table, and growing it a bucket at a time. */
 #include "base/table.h"
 
 #include <string.h>
@@ -37,7 +38,10 @@ void da_table_destroy(struct da_table *table)
     *table = da_table_none();
 }
 
-/* Each bucket is first written when it is split off, so a new segment is not touched here. */
+/*
+ * Doubles the room for buckets. The segment is not touched, since a bucket is written when it is
+ * split off.
+ */
 static bool add_segment(struct da_table *table)
 {
     size_t size = table->buckets * sizeof(void *);

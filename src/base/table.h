@@ -19,7 +19,9 @@ struct da_entry {
 struct da_table {
     uint64_t buckets;
     uint64_t mask; /* covers `buckets` */
-    /* Segment k has the buckets whose numbers are k bits long. This is where its bucket 0 would be.
+    /*
+     * Segment k has the buckets whose numbers are k bits long. Its origin is where bucket 0 would
+     * be.
      */
     uintptr_t origins[64];
     struct da_host *host;
@@ -36,9 +38,9 @@ struct da_table da_table_none(void);
 void da_table_grow(struct da_table *table);
 
 /*
- * Both halves of the product, so that no stride leaves the low bits constant. The multiplier was
- * found by search, for short chains at every power-of-two stride; the golden ratio's are twice as
- * long at worst.
+ * Uses both halves of the product, so that no stride leaves the low bits constant. The multiplier
+ * was found by search, for short chains at every power-of-two stride; the golden ratio's are twice
+ * as long at worst.
  */
 DA_INLINE uint64_t da_table_hash(uint64_t address)
 {
