@@ -1,9 +1,12 @@
-/* A bit for each granule, searched by next fit. Free runs that touch are one run already. */
+/*
+ * The bitmask strategy: a bit for each granule, searched by next fit. Free runs that touch are one
+ * run already, so nothing is merged.
+ */
 #include "heap/bitmask.h"
 
 #define NOWHERE UINT64_MAX
 
-/* Granules of one map. */
+/* A run of granules in one map. */
 struct run {
     struct da_map *map;
     uint64_t from;
@@ -153,7 +156,10 @@ static struct run find_live(const struct devalloc_heap *heap, uint64_t address)
     return (struct run){map, from, block_end(map, from)};
 }
 
-/* The search backs up over what it has just handed out, or scratch blocks would roam the heap. */
+/*
+ * Frees a run. If it was the last one handed out, the search backs up to it, or scratch blocks
+ * would roam the heap.
+ */
 static void release(struct da_bitmask *state, struct run run)
 {
     struct da_map *map = run.map;

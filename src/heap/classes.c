@@ -1,3 +1,4 @@
+/* The invariants of the lists by size class. */
 #include "heap/classes.h"
 
 const char *da_classes_check(const struct da_classes *classes, uint64_t count,

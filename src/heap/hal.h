@@ -17,12 +17,15 @@ struct da_extent {
     uint64_t size;
 };
 
-/* Never empty. The array lies apart, so that passing over a chunk does not touch its page. */
+/*
+ * One array of extents, which is never empty. The array lies apart from this record, so that
+ * passing over a chunk does not touch its page.
+ */
 struct da_hal_chunk {
     struct da_hal_chunk *previous;
     struct da_hal_chunk *next;
     uint64_t first;   /* the address of its first extent */
-    uint64_t largest; /* no extent here is larger; it may be out of date the other way */
+    uint64_t largest; /* no extent here is larger, though all may have become smaller */
     size_t count;
     struct da_extent *extents; /* stays with the chunk while it is spare */
 };
@@ -49,7 +52,7 @@ struct da_hal_cursor {
 };
 
 struct da_hal_chunks da_hal_chunks_start(struct da_host *host);
-/* Ends every list that they serve. */
+/* Frees the chunks, which ends every list that uses them. */
 void da_hal_chunks_clear(struct da_hal_chunks *chunks);
 /* Makes chunks until there are `count`, in use or spare. False when the host has no memory. */
 bool da_hal_chunks_reserve(struct da_hal_chunks *chunks, uint64_t count);
@@ -75,7 +78,7 @@ DA_INLINE const struct da_extent *da_hal_at(struct da_hal_cursor cursor)
     return cursor.chunk ? &cursor.chunk->extents[cursor.index] : NULL;
 }
 
-/* The new extent must keep its place in the order. */
+/* Replaces an extent. The new one must keep its place in the order. */
 DA_INLINE void da_hal_set(struct da_hal_cursor cursor, struct da_extent extent)
 {
     cursor.chunk->extents[cursor.index] = extent;

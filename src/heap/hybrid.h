@@ -8,9 +8,11 @@
 #define DA_POOL_BYTES (32 * DA_KIB)
 
 struct da_object_pool {
-    /* In the table under its base divided by DA_POOL_BYTES, which no other pool can share. */
+    /*
+     * Its entry in the table, under its base divided by DA_POOL_BYTES, which no other pool shares.
+     */
     struct da_entry window;
-    /* Holds its base. On the list of its class while it has a free object. */
+    /* Its entry in its class's list while it has a free object. The address is the pool's base. */
     struct da_entry open;
     uint32_t object_size;
     uint32_t capacity;

@@ -1,3 +1,4 @@
+/* The table of strategies. The default comes first. */
 #include <string.h>
 
 #include "base/text.h"
