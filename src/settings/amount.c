@@ -1,3 +1,4 @@
+/* Reading and writing sizes and percentages, whatever the locale. */
 #include "settings/amount.h"
 
 #include <inttypes.h>
@@ -11,7 +12,7 @@
 
 static const char prefixes[] = "KMGTPE";
 
-/* whole + part / parts. strtod would follow the program's locale, and lose bits. */
+/* The number whole + part / parts. strtod would follow the program's locale, and lose bits. */
 struct decimal {
     uint64_t whole;
     uint64_t part;
@@ -42,7 +43,7 @@ static const char *read_decimal(struct decimal *number, const char *text, const 
     return text;
 }
 
-/* 0 for no known unit. */
+/* The bytes in a unit such as "M" or "GiB", or 0 if it is not one. */
 static uint64_t read_unit(const char *text, size_t length)
 {
     static const char *const endings[] = {"", "b", "i", "ib"};

@@ -18,5 +18,5 @@ bool da_amount_parse(struct da_amount *amount, const char *text, size_t length);
 /* Text that parses back to the same amount; "unset" if it is. */
 void da_amount_show(struct da_amount amount, char *text, size_t size);
 
-/* 0 only when unset. */
+/* The amount in bytes, on a device of this size. It is 0 only when unset. */
 uint64_t da_amount_bytes(struct da_amount amount, uint64_t device_bytes);

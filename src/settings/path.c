@@ -1,3 +1,4 @@
+/* Finding a process's rank, and expanding the codes in a path. */
 #include "settings/path.h"
 
 #include <limits.h>

@@ -9,7 +9,7 @@ struct da_identity {
     long rank; /* that MPI, Slurm or torchrun gave it, or -1 */
 };
 
-/* This process's. `look_up` gives a variable's value, as getenv() does. */
+/* This process's identity. `look_up` gives a variable's value, as getenv() does. */
 struct da_identity da_identity_from(const char *(*look_up)(const char *name));
 
 /*

@@ -65,7 +65,7 @@ static inline bool da_kind_is_pooled(const struct da_settings *settings, enum da
     return settings->pooled & 1U << kind && strcmp(settings->strategy, DA_NATIVE) != 0;
 }
 
-/* Whether the driver serves it, and it is counted and traced as if an arena did. */
+/* Whether the driver serves this kind, while it is counted and traced as if an arena did. */
 static inline bool da_kind_is_native(const struct da_settings *settings, enum da_kind kind)
 {
     return kind < DA_POOLED_KINDS && (kind == DA_KIND_DEVICE || settings->pooled & 1U << kind) &&
