@@ -10,15 +10,18 @@
 
 /* Ways to bring retired blocks back into use. Only the last two may wait for the device. */
 enum da_reclaim {
-    DA_POLL,            /* those that an earlier event covers */
-    DA_FENCE,           /* and put an event behind the rest */
-    DA_COLLECT,         /* all that can be had at once */
-    DA_COLLECT_IF_IDLE, /* the same, before giving memory back without a wait */
-    DA_DRAIN_IF_SAFE,   /* all, before giving memory back */
+    DA_POLL,            /* reclaim the blocks whose events have already passed */
+    DA_FENCE,           /* poll, and record an event behind the other retired blocks */
+    DA_COLLECT,         /* reclaim all that can be had without waiting */
+    DA_COLLECT_IF_IDLE, /* collect, and allow giving memory back only if the device is idle */
+    DA_DRAIN_IF_SAFE,   /* wait for all and allow giving back, unless a capture forbids it */
     DA_DRAIN
 };
 
-/* An implementation embeds this. Calls come from any thread, and with no lock of the arena held. */
+/*
+ * The driver, or replay's model of it, embeds this. Calls come from any thread, with no lock of the
+ * arena held.
+ */
 struct da_backing {
     int (*reserve)(struct da_backing *backing, uint64_t size, uint64_t *base);
     /* May wait for the device. After a failure the arena still has the region. */
@@ -33,11 +36,11 @@ struct da_backing {
     /* A clock that never goes back; NULL for the system's. The one call made with the lock held. */
     uint64_t (*milliseconds)(struct da_backing *backing);
 
-    /* These three are NULL for an arena that is alone on a device that is always idle. */
+    /* The rest are NULL for an arena that is alone on a device that is always idle. */
 
-    /* False if memory must not be given back now. */
+    /* Reclaims retired blocks. False if memory must not be given back now. */
     bool (*reclaim)(struct da_backing *backing, enum da_reclaim how);
-    /* Held and not live, in all the arenas that compete with this one, and in this one. */
+    /* The bytes held and not live, in this arena and in all that compete with it. */
     uint64_t (*unused_bytes)(struct da_backing *backing);
     /* Takes the place of da_arena_last_resort(), to make room in those arenas too. */
     struct da_allocation (*relieve)(struct da_backing *backing, uint64_t size,
@@ -57,6 +60,6 @@ struct da_pager {
     int (*map)(struct da_pager *pager, uint64_t start, uint64_t size);
     /* Returns once the device has finished with every block freed so far. */
     int (*wait)(struct da_pager *pager);
-    /* Exactly one piece that was mapped. Must not wait for the device. */
+    /* Unmaps exactly one piece that was mapped. Must not wait for the device. */
     int (*unmap)(struct da_pager *pager, uint64_t start, uint64_t size);
 };

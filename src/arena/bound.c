@@ -1,3 +1,4 @@
+/* Keeping the regions' risks within an arena's share of the overhead. */
 #include "arena/bound.h"
 
 #include <assert.h>
@@ -20,13 +21,13 @@ static uint64_t idle_share(const struct da_arena *arena)
     return arena->config.idle_is_overhead ? arena->keep.cap : 0;
 }
 
-/* The most that the arena's two shares could add up to. */
+/* The most that the arena's shares for risk and for idle memory could add up to. */
 static uint64_t attainable(const struct da_arena *arena)
 {
     return arena->bound.share + idle_share(arena) + da_budget_room(&arena->config.overhead->budget);
 }
 
-/* False, with nothing changed, if the overhead has too little left. */
+/* Resizes both shares. False, with nothing changed, if the overhead has too little left. */
 static bool set_shares(struct da_arena *arena, uint64_t for_risk, uint64_t for_idle)
 {
     uint64_t before = arena->bound.share + idle_share(arena);
@@ -41,7 +42,10 @@ static bool set_shares(struct da_arena *arena, uint64_t for_risk, uint64_t for_i
     return true;
 }
 
-/* A share shrinks only when the other needs the room, so that a loop stays on the fast path. */
+/*
+ * Makes the shares cover this risk and this idle memory. One shrinks only when the other needs the
+ * room, so that a loop stays on the fast path.
+ */
 static bool cover(struct da_arena *arena, uint64_t risk, uint64_t idle)
 {
     return set_shares(arena, da_max(risk, arena->bound.share), da_max(idle, idle_share(arena))) ||

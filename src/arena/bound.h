@@ -13,7 +13,7 @@
 /* A program's first blocks may be pooled with this much, however little it has had live. */
 #define DA_GRACE (64 * DA_MIB)
 
-/* A block leaves a region alone that is more than this times its size, or a device page's. */
+/* A block adds no risk to a region of more than this many times its footprint. */
 #define DA_SPREAD 64
 
 static inline uint64_t da_least_request_for(uint64_t region_size)
@@ -21,7 +21,10 @@ static inline uint64_t da_least_request_for(uint64_t region_size)
     return region_size > DA_SPREAD * DA_DEVICE_PAGE ? region_size / DA_SPREAD : 0;
 }
 
-/* The `floor` that a block gives its region. A request above a region's floor leaves it alone. */
+/*
+ * The `floor` that a block of `span` bytes gives its region: its footprint less one page. A request
+ * above a region's floor adds no risk.
+ */
 DA_INLINE int64_t da_floor_for(const struct da_arena_config *config, uint64_t span)
 {
     return (int64_t)da_round_down(span - 1, config->page);
@@ -47,10 +50,12 @@ bool da_bound_allows(struct da_arena *arena, const struct da_area *area, uint64_
  * another arena has taken the room since.
  */
 bool da_bound_place(struct da_arena *arena, struct da_area *area, int64_t floor);
-/* Lowers it whatever the bound says, once the program has run out of device memory. */
+/* Lowers the area's floor whatever the bound says, once the program has run out of memory. */
 void da_bound_override(struct da_arena *arena, struct da_area *area, int64_t floor);
 
-/* Where idle memory is overhead too: takes a share for it, and sets the `cap` of what may be kept.
+/*
+ * For pinned memory, whose idle bytes are overhead too: takes a share to cover them, and so sets
+ * how much may be kept.
  */
 void da_bound_cover_idle(struct da_arena *arena);
 /* Gives the part of its shares that the arena is not using back to the others. */

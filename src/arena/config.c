@@ -1,3 +1,4 @@
+/* Turning the settings and a device's facts into an arena's configuration. */
 #include "arena/config.h"
 
 static enum da_free_mode choose_free_mode(const struct da_settings *settings, bool has_events)

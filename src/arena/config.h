@@ -37,7 +37,7 @@ struct da_arena_config {
     uint64_t keep_bytes; /* with DA_KEEP_SIZE */
     uint64_t capacity;   /* the device's size, or the limit */
 
-    /* See bound.h. */
+    /* The next four are for the bound on memory, in bound.h. */
     uint64_t page;            /* what the driver takes memory in; a power of two */
     bool driver_shares_pages; /* it packs blocks of up to half a page together */
     bool idle_is_overhead;
@@ -47,7 +47,7 @@ struct da_arena_config {
     struct da_pager *pager;   /* if not NULL, used in place of regions for as long as it works */
     struct da_budget *budget; /* NULL unless it is device memory */
     const struct devalloc_host_memory *host; /* NULL means malloc and free */
-    /* Called with the arena locked. May be NULL. */
+    /* Hears of each event, with the arena locked. May be NULL. */
     void (*observe)(void *observer, enum da_action action, uint64_t address, uint64_t size);
     void *observer;
 };
@@ -60,9 +60,9 @@ struct da_device_facts {
 };
 
 /*
- * All that the settings decide for one kind of memory. The caller adds the backing and the budgets.
- * Pinned and managed blocks of a page or more own their pages, and DEVALLOC_ARENA_SIZE and
- * DEVALLOC_ARENA_GROW are for device memory alone.
+ * The configuration for one kind of memory. The caller adds the backing and the budgets. Pinned and
+ * managed blocks of a page or more own their pages. DEVALLOC_ARENA_SIZE and DEVALLOC_ARENA_GROW
+ * apply to device memory alone.
  */
 struct da_arena_config da_arena_config_from(const struct da_settings *settings, enum da_kind kind,
                                             struct da_device_facts device);
@@ -71,7 +71,7 @@ struct da_arena_config da_arena_config_from(const struct da_settings *settings, 
 uint64_t da_overhead_limit(const struct da_settings *settings, enum da_kind kind,
                            uint64_t device_bytes);
 
-/* Where the block for a request of `size` starts and ends. */
+/* The alignment of both ends of the block for a request of `size`. */
 static inline uint64_t da_alignment_for(const struct da_arena_config *config, uint64_t size)
 {
     return size < config->large_size ? config->alignment

@@ -21,7 +21,7 @@ struct da_counters {
     uint64_t keep_calls;
     uint64_t waiting_ticks; /* in the fast path's frees; see base/ticks.h */
 
-    /* These are worked out when the counters are read. */
+    /* The rest are worked out when the counters are read. */
     uint64_t live_blocks;
     uint64_t largest_free_bytes;
     uint64_t host_bytes;

@@ -21,7 +21,7 @@ DA_INLINE bool da_arena_review_is_due(const struct da_arena *arena)
     return DA_UNLIKELY(atomic_load_explicit(&arena->keep.review_is_due, memory_order_relaxed));
 }
 
-/* With the lock: a block that is not live yet. NULL means only that the slow path must rule. */
+/* With the lock: cuts a block that is not live yet. NULL if the slow path must decide. */
 DA_INLINE struct da_block *da_cut_fast(struct da_arena *arena, const struct da_route *route,
                                        uint64_t size)
 {
@@ -59,7 +59,7 @@ DA_INLINE bool da_arena_allocate_fast(struct da_arena *arena, uint64_t size, uin
     return block != NULL;
 }
 
-/* With the lock: the link to the live block at `address`, if that is one for the fast path. */
+/* With the lock: the link to the live block at `address`, if the fast path may free it. */
 DA_INLINE struct da_entry **da_link_fast(struct da_arena *arena, uint64_t address)
 {
     struct da_entry **link = da_table_link(&arena->live, address);
@@ -109,7 +109,10 @@ DA_INLINE uint64_t da_changes_of(const struct da_arena *arena)
                            arena->other_changes);
 }
 
-/* Unless it declines, da_arena_end_free() or da_arena_cancel_free() must follow. */
+/*
+ * Finds the block. If the link is not NULL, da_arena_end_free() or da_arena_cancel_free() must
+ * follow.
+ */
 DA_INLINE struct da_waiting_free da_arena_begin_free(struct da_arena *arena, uint64_t address)
 {
     if (DA_UNLIKELY(!da_try_lock(&arena->lock)))
@@ -121,7 +124,7 @@ DA_INLINE struct da_waiting_free da_arena_begin_free(struct da_arena *arena, uin
     return begun;
 }
 
-/* False, with nothing changed, if another thread has used the arena since the first step. */
+/* Frees the block. False, with nothing changed, if another thread has used the arena meanwhile. */
 DA_INLINE bool da_arena_end_free(struct da_arena *arena, struct da_waiting_free begun,
                                  uint64_t ticks)
 {
@@ -137,7 +140,7 @@ DA_INLINE bool da_arena_end_free(struct da_arena *arena, struct da_waiting_free 
     return is_as_it_was;
 }
 
-/* `waiting` gets what da_arena_peek_retired() would then give. */
+/* Retires the block, and gives `waiting` what da_arena_peek_retired() would then return. */
 DA_INLINE bool da_arena_retire_fast(struct da_arena *arena, uint64_t address,
                                     struct da_batch *waiting)
 {

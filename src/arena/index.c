@@ -1,3 +1,4 @@
+/* Bringing the tree of block starts up to date, and searching it. */
 #include "arena/index.h"
 
 struct da_index da_index_start(struct da_host *host)
@@ -26,7 +27,10 @@ static bool add(struct da_index *index, uint64_t start)
     return true;
 }
 
-/* The ring is as long as the table, so the allocations that overrun it pay for the next rebuild. */
+/*
+ * Builds the tree from the table. The ring has a slot for each bucket, so the allocations that
+ * overrun it have paid for the next rebuild.
+ */
 static bool rebuild(struct da_index *index, const struct da_table *live)
 {
     da_index_clear(index);

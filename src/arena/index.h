@@ -30,7 +30,7 @@ DA_INLINE void da_index_note(struct da_index *index, uint64_t number, uint64_t a
         index->ring[number & index->mask] = address;
 }
 
-/* Must come before a search. False when the host has no memory. */
+/* Brings the tree up to date, as each search needs. False when the host has no memory. */
 bool da_index_update(struct da_index *index, const struct da_table *live, uint64_t allocations);
 
 /* The last live block that starts at or below `address`, or NULL. */

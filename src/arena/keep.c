@@ -1,14 +1,18 @@
+/* Working out how much idle memory an arena may keep. */
 #include "arena/keep.h"
 
 #include "base/lock.h"
 
-/* Less than this is not worth a driver call, unless it is more than this share of the device. */
+/* So much idle memory may always stay, or one part in FLOORS_IN_DEVICE of a small device. */
 #define FLOOR (256 * DA_MIB)
 #define FLOORS_IN_DEVICE 16
 
 #define FIRST_PERIOD 1000
 #define LONGEST_PERIOD 16000
-/* A small phase ends after this many frees with no more than this share of the memory in use. */
+/*
+ * A program is in a small phase while at most one part in SMALL_PHASE_SHARE of the held memory is
+ * in use. After this many such frees, the rest goes back.
+ */
 #define SMALL_PHASE_FREES 8192
 #define SMALL_PHASE_SHARE 8
 
@@ -54,7 +58,10 @@ static void start_period(struct da_keep *keep, uint64_t now)
     period->least_idle = period->most_idle = keep->idle;
 }
 
-/* A loop shows as idle memory that rises and falls. Only that much is worth keeping. */
+/*
+ * At the end of each period, lowers the allowance to how far idle memory swung in it. A loop shows
+ * as idle memory that rises and falls, and only that much is worth keeping.
+ */
 static void watch_the_clock(struct da_keep *keep, uint64_t now)
 {
     struct da_period *period = &keep->period;
@@ -71,7 +78,10 @@ static void watch_the_clock(struct da_keep *keep, uint64_t now)
     start_period(keep, now);
 }
 
-/* A program that has moved on to small work shows it by its frees, however fast they come. */
+/*
+ * Drops the allowance after a long run of small work. It counts frees, since those may come faster
+ * than the clock's period.
+ */
 static void look_for_small_phase(struct da_keep *keep, const struct da_counters *counters)
 {
     if (!keep->in_small_phase)
@@ -138,7 +148,7 @@ void da_keep_note_growth(struct da_keep *keep, const struct da_arena_config *con
     keep->given -= wanted_again;
 
     keep->given_at = now;
-    /* The loop is slower than the period. */
+    /* Memory that expired is wanted again, so the loop is slower than the period. */
     if (keep->period.expired)
         keep->period.length = da_min(2 * keep->period.length, LONGEST_PERIOD);
     keep->period.expired = false;

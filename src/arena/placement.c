@@ -1,3 +1,4 @@
+/* Cutting blocks from heaps of any strategy, and working out what would fit. */
 #include "arena/placement.h"
 
 #include "arena/bound.h"
@@ -51,7 +52,10 @@ struct da_block *da_whole(struct da_arena *arena, struct da_area *area, uint64_t
     return block;
 }
 
-/* The fast path's choice comes first, so that a traced run places blocks as any other does. */
+/*
+ * Cuts a block whose record the heap shares. It tries the fast path's choice first, so that a
+ * traced run places blocks as any other does.
+ */
 static struct da_block *cut_shared(struct devalloc_heap *heap, uint64_t span, uint64_t alignment,
                                    enum devalloc_status *status)
 {
@@ -100,7 +104,10 @@ static bool is_within_bound(void *user, const struct da_block *block)
                            candidate->size);
 }
 
-/* Only the lists of TLSF and segregated fit can be searched past a hole that the bound refuses. */
+/*
+ * Cuts a block, or gives NULL and why. With `bounded`, it passes over holes that the bound refuses,
+ * which only the lists of TLSF and segregated fit allow.
+ */
 static struct da_block *cut(struct da_arena *arena, struct devalloc_heap *heap, uint64_t size,
                             struct candidate *bounded, enum da_outcome *why)
 {
@@ -161,7 +168,7 @@ void da_uncut(struct da_arena *arena, struct da_block *block)
 
 struct da_allocation da_serve(struct da_arena *arena, struct da_block *block)
 {
-    /* Every new record comes this way, so the table keeps up with the fast path too. */
+    /* Every new record comes this way, so growing the table here covers the fast path too. */
     uint64_t blocks = da_live_blocks(&arena->counters) + arena->retired.blocks;
     if (blocks + blocks / 4 >= arena->live.buckets) {
         da_table_grow(&arena->live);

@@ -9,13 +9,13 @@ static inline uint64_t da_margin_for(const struct da_arena_config *config, uint6
     return da_round_up(config->margin, da_alignment_for(config, size));
 }
 
-/* That block with its margins. */
+/* The bytes that a request takes in a heap, with its rounding and margins. */
 static inline uint64_t da_span_for(const struct da_arena_config *config, uint64_t size)
 {
     return da_round_up(size, da_alignment_for(config, size)) + 2 * da_margin_for(config, size);
 }
 
-/* The same with a region to itself, where no neighbour needs its end rounded. */
+/* The bytes that it takes with a region to itself, where no neighbour needs its end rounded. */
 static inline uint64_t da_single_span_for(const struct da_arena_config *config, uint64_t size)
 {
     return config->margin ? da_span_for(config, size) : da_round_up(size, config->alignment);
@@ -40,7 +40,7 @@ static inline void da_observe(const struct da_arena *arena, enum da_action actio
         arena->config.observe(arena->config.observer, action, address, size);
 }
 
-/* Whether a block in this heap has the heap's record for its own. */
+/* Whether the arena uses this heap's own record for a block, and so needs none of its own. */
 static inline bool da_shares_records(const struct devalloc_heap *heap)
 {
     return heap->strategy == &da_tlsf || heap->strategy == &da_segregated_fit;
@@ -53,26 +53,30 @@ bool da_have_heap(struct da_arena *arena, struct devalloc_heap **heap, uint64_t 
 bool da_attach(struct da_area *area, struct devalloc_heap *heap);
 void da_detach(struct da_area *area);
 
-/* The size of that part. */
+/* The size of the part of an area that is aligned to `granularity`. */
 uint64_t da_aligned_size(const struct da_area *area, uint64_t granularity);
 
 /*
- * Each gives a block that is not live yet, for da_serve() or da_uncut(), or else NULL and why:
- * DA_NO_ROOM or DA_HOST_FULL. The heap may be NULL. The second is for memory that is in no heap.
+ * Each gives a block that is not live yet, for da_serve() or da_uncut(). Otherwise it gives NULL
+ * and why: DA_NO_ROOM or DA_HOST_FULL. da_cut() takes a heap, which may be NULL; da_whole() is for
+ * a region that is in none.
  */
 struct da_block *da_cut(struct da_arena *arena, struct devalloc_heap *heap, uint64_t size,
                         enum da_outcome *why);
 struct da_block *da_whole(struct da_arena *arena, struct da_area *area, uint64_t address,
                           uint64_t size, enum da_outcome *why);
 
-/* As da_cut(), but only where the bound allows, and it lowers the region's floor. The heap's
- * granularity must suit the request. */
+/*
+ * As da_cut(), but only where the bound allows, and it lowers the region's floor. The heap's
+ * granularity must suit the request.
+ */
 struct da_block *da_cut_within_bound(struct da_arena *arena, struct devalloc_heap *heap,
                                      uint64_t size, int64_t floor, enum da_outcome *why);
 
 /* Gives a block's memory back to its heap, if it has one, and recycles its record. */
 void da_uncut(struct da_arena *arena, struct da_block *block);
 
+/* Makes a block live, and counts and traces it. */
 struct da_allocation da_serve(struct da_arena *arena, struct da_block *block);
 
 /* Makes host memory ready for this many live blocks in a heap, as far as its strategy allows. */
@@ -82,9 +86,10 @@ void da_prepare_blocks(struct da_arena *arena, struct devalloc_heap *heap, uint6
 uint64_t da_region_size_for(const struct da_arena *arena, const struct devalloc_heap *heap,
                             uint64_t size);
 
-/* The largest request that a free range would serve. The heap is NULL for memory that is in none.
+/*
+ * The largest request that a free range would serve. The heap is NULL for memory that is in none.
  */
 uint64_t da_largest_request_in(const struct da_arena *arena, const struct devalloc_heap *heap,
                                uint64_t start, uint64_t room);
-/* Likewise for all of a heap, which may be NULL. */
+/* The largest request that any hole of a heap would serve. The heap may be NULL. */
 uint64_t da_largest_fit_in(const struct da_arena *arena, const struct devalloc_heap *heap);

@@ -40,7 +40,7 @@ static enum da_address_status find_inside(struct da_arena *arena, uint64_t addre
     return holds ? DA_FOUND : DA_NOT_LIVE;
 }
 
-/* A block that is found has its note set. */
+/* Finds the live block that holds `address`, and gives it an id if it has none. */
 static enum da_address_status find_holder(struct da_arena *arena, uint64_t address,
                                           struct da_block **block)
 {
@@ -119,7 +119,7 @@ uint64_t da_arena_obtainable(struct da_arena *arena, uint64_t driver_free, uint6
     uint64_t fresh = own.can_grow ? da_min(driver_free, allowed) + idle : 0;
     if (!config->grow && config->reservation)
         fresh = da_min(fresh, config->reservation);
-    /* Otherwise the driver would serve what a strategy's rounding made too large. */
+    /* Under a limit or in a fixed arena, the driver cannot serve what rounding makes too large. */
     if (allowed != UINT64_MAX || !config->grow) {
         da_lock(&arena->lock);
         fresh = arena->sources[0]->largest_request(arena, fresh);

@@ -2,7 +2,7 @@
 #include "arena/fast.h"
 #include "arena/source.h"
 
-/* False if memory must not be given back now. */
+/* Reclaims retired blocks through the backing. False if memory must not be given back now. */
 static bool reclaim(struct da_arena *arena, enum da_reclaim how)
 {
     struct da_backing *backing = arena->config.backing;
@@ -13,7 +13,10 @@ static bool reclaim(struct da_arena *arena, enum da_reclaim how)
     return true;
 }
 
-/* Held memory first, since an event that has just been recorded has seldom passed. */
+/*
+ * Serves a request without growing, reclaiming retired blocks if it must. It tries the free holes
+ * first, since an event that has just been recorded has seldom passed.
+ */
 static struct da_allocation reuse_retired(struct da_arena *arena, uint64_t size, bool after_fast)
 {
     struct da_allocation got = {.outcome = DA_NO_ROOM};
@@ -35,7 +38,10 @@ static struct da_allocation reuse_retired(struct da_arena *arena, uint64_t size,
     return got;
 }
 
-/* Waiting for a request that will fail anyway could hang a program that expects the failure. */
+/*
+ * Whether the request would fail even with every unused byte given back. Waiting for such a request
+ * could hang a program that expects the failure.
+ */
 static bool is_hopeless(struct da_arena *arena, uint64_t size, enum da_outcome outcome)
 {
     struct da_backing *backing = arena->config.backing;

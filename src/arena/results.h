@@ -68,10 +68,10 @@ struct da_description {
     uint64_t address;
     uint64_t size;
     uint64_t id; /* never reused in this process, and far above any that a driver counts up to */
-    uint64_t region_base; /* as the backing gave it */
+    uint64_t region_base; /* as the backing gave the region */
     uint64_t region_size;
     unsigned marks;
-    bool paged; /* then it has no region, and those two are 0 */
+    bool paged; /* it has no region, so the region's base and size are 0 */
 };
 
 /* What an arena could still give. */

@@ -19,20 +19,20 @@ struct da_arena;
 struct da_source {
     /* Every call has the lock, and those marked * may let go of it for a while. */
 
-    /* From memory that is held: DA_SERVED, DA_NO_ROOM or DA_HOST_FULL. */
+    /* Serves from memory that is held: DA_SERVED, DA_NO_ROOM or DA_HOST_FULL. */
     struct da_allocation (*reuse)(struct da_arena *arena, uint64_t size);
-    /* (*) After `reuse` found no room. Gives DA_CHANGED, or the last word. */
+    /* (*) Serves from new memory, after `reuse` found no room. DA_CHANGED means start again. */
     struct da_allocation (*grow)(struct da_arena *arena, uint64_t size, enum da_effort effort);
-    /* The program has freed the block. May be NULL. */
+    /* Notes that the program has freed the block. May be NULL. */
     void (*retire)(struct da_arena *arena, const struct da_block *block);
-    /* Then its memory may be used again.  */
+    /* Makes a freed block's memory fit for reuse. */
     void (*reclaim)(struct da_arena *arena, struct da_block *block);
     /* (*) Gives back `amount` of idle memory, or as near as it can. Returns how much. May wait. */
     uint64_t (*give_back)(struct da_arena *arena, uint64_t amount);
 
     /* The largest request that `room` bytes of new memory would serve. */
     uint64_t (*largest_request)(struct da_arena *arena, uint64_t room);
-    /* Likewise for the memory that is held. */
+    /* The largest request that the memory already held would serve. */
     uint64_t (*largest_fit)(struct da_arena *arena);
     /* Adds its largest free range and its heaps' host memory. Takes the time of a walk. */
     void (*measure)(struct da_arena *arena, struct da_counters *counters);
@@ -55,12 +55,15 @@ enum da_group {
 struct da_area {
     struct da_range range; /* as the backing gave it */
     uint64_t live_blocks;  /* one more if it is never to count as idle */
-    /* Less one page: its smallest footprint since it was idle, and its own size. See bound.h. */
+    /*
+     * Each of these is less one page: the smallest footprint placed here since the area was idle,
+     * and the area's own size. Their difference is its risk; see bound.h.
+     */
     int64_t floor;
     int64_t idle_floor;
-    uint64_t least_request; /* smaller ones leave it alone */
+    uint64_t least_request; /* smaller requests may not add to its risk */
     struct da_blocks *fast; /* its heap's lists, if the fast path may free into them */
-    bool listed;            /* among the vacated, or in the tree of idle regions */
+    bool listed;            /* it is in the list of vacated regions, or the tree of idle ones */
     struct da_area *next_vacated;
     struct da_area *next_spent;
     const struct da_source *source;
@@ -72,7 +75,9 @@ struct da_area {
     } sharing;  /* see da_arena_export() */
     bool taken; /* without a heap: its block is live or retired */
 
-    /* Each size has one node in the tree of idle regions, and the others in a ring through it. */
+    /*
+     * The tree of idle regions has one node for each size. Others of that size form a ring with it.
+     */
     struct da_range by_size;
     struct da_area *older;
     struct da_area *newer;
@@ -87,9 +92,9 @@ struct da_bound {
     bool refused; /* DEVALLOC_OVERHEAD stood in the way of the allocation that is under way */
 };
 
-/* Where the fast path serves the requests from above one power of two up to the next. */
+/* The heap for one power of two of requests: those above it, and up to the next. */
 struct da_route {
-    struct da_blocks *lists; /* NULL if it does not */
+    struct da_blocks *lists; /* NULL if the fast path does not serve them */
     uint64_t alignment_mask;
 };
 
@@ -107,9 +112,10 @@ enum da_stage {
 };
 
 struct da_regions {
+    /* Regions whose last live block has gone, and that are not yet sorted into `idle`. */
     struct da_area *vacated;
     struct da_area *spent; /* sealed, and their blocks reclaimed: they can only go back */
-    /* Every idle region is in this tree or among the vacated, beside some that are in use again. */
+    /* Idle regions by size. The fast path reuses one without removing it, so some are in use. */
     struct da_tree idle;
     struct devalloc_heap *heaps[DA_HEAPS]; /* each made when it is first needed */
     struct devalloc_heap *reservation;     /* serves every size */
@@ -122,12 +128,12 @@ struct da_paging {
     struct da_chunk_use *chunks;
     uint64_t count;   /* 0 until addresses are reserved */
     uint64_t reached; /* no block has touched a chunk from here on, and their records are not set */
-    uint64_t kept;    /* the first chunks, if they are one reservation */
+    uint64_t kept;    /* how many of the first chunks are one reservation */
     unsigned shift;   /* the log of a chunk's size */
     uint64_t reclaims;
     bool has_mapped;
     bool cannot_unmap;
-    bool refuses_all; /* the pager has refused to map, and has never done anything else */
+    bool refuses_all; /* the pager has refused to map, and has never mapped anything */
     enum da_stage stage;
 };
 
@@ -136,13 +142,13 @@ struct da_arena {
     bool fast;      /* the strategy is tlsf, nothing observes, and `live` is ready */
     unsigned waits; /* frees that are between their two steps */
 
-    uint64_t other_changes; /* to `live`, besides allocations and frees */
+    uint64_t other_changes; /* changes to `live` other than allocations and frees */
 
     struct da_counters counters;
     struct da_keep keep;
     struct da_bound bound;
     struct da_batch retired;
-    uint64_t bytes_in_batches; /* that are out */
+    uint64_t bytes_in_batches; /* in batches that have been taken and have not come back */
     struct da_index index;
     struct da_regions regions;
     struct da_table live; /* blocks, by the address that the program has */
@@ -153,7 +159,7 @@ struct da_arena {
     _Atomic uint64_t highest;
 
     struct da_arena_config config;
-    /* The first one grows. Regions stand second to paging, and change places if that fails. */
+    /* Only the first source grows. With a pager that is paging, until paging fails. */
     const struct da_source *sources[3]; /* ends with NULL */
     struct da_paging paging;
 

@@ -8,7 +8,7 @@
 
 struct da_chunk_use {
     uint32_t live;      /* blocks that touch it; one more if it is kept */
-    uint32_t users;     /* those, retired blocks, and visits */
+    uint32_t users;     /* live and retired blocks, and calls of da_paging_each_mapping() */
     uint64_t reclaimed; /* the number of the last reclaim that touched it */
     enum {
         DA_UNMAPPED,
@@ -39,7 +39,7 @@ static inline bool da_chunk_is_mapped(const struct da_paging *paging, uint64_t c
 }
 
 struct da_chunk_run da_chunks_under(const struct da_arena *arena, const struct da_block *block);
-/* The bytes of those that are not mapped. */
+/* The bytes of these chunks that are not mapped. */
 uint64_t da_chunks_missing(const struct da_paging *paging, struct da_chunk_run chunks);
 
 /* The three steps of a block's life. The last gives it back to the heap. */
@@ -52,7 +52,8 @@ uint64_t da_chunks_shed(struct da_arena *arena, uint64_t amount, bool may_wait);
 
 /*
  * (*) Both map chunks that are occupied, and give DA_DONE, a failure, or DA_CHANGED if the arena
- * was dropped. The first makes one piece. The second goes one by one, and sheds others if it must.
+ * was dropped. da_chunks_map() makes them one piece. da_chunks_map_missing() maps them one by one,
+ * and unmaps idle ones if it needs the room.
  */
 struct da_allocation da_chunks_map(struct da_arena *arena, struct da_chunk_run chunks);
 struct da_allocation da_chunks_map_missing(struct da_arena *arena, struct da_chunk_run chunks,

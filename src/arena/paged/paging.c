@@ -1,3 +1,4 @@
+/* The calls of the paging source, and its one-time set-up. */
 #include "arena/paged/paging.h"
 
 #include "arena/paged/chunks.h"
@@ -23,7 +24,10 @@ static uint64_t give_back(struct da_arena *arena, uint64_t amount)
     return da_chunks_shed(arena, amount, true);
 }
 
-/* Twice the device, so that holes do not use the addresses up, and a power of two for buddies. */
+/*
+ * Reserves a range of at least twice the device, so that holes do not use the addresses up. It is a
+ * power of two, which suits the buddy strategies.
+ */
 static struct da_allocation reserve_addresses(struct da_arena *arena)
 {
     struct da_paging *paging = &arena->paging;
@@ -82,7 +86,7 @@ static struct da_allocation map_reservation(struct da_arena *arena)
     return result;
 }
 
-/* DA_CHANGED if all is well. */
+/* Does the one-time set-up. Success is DA_CHANGED, so that the allocation starts again. */
 static struct da_allocation start(struct da_arena *arena)
 {
     struct da_paging *paging = &arena->paging;
@@ -115,7 +119,10 @@ static struct da_allocation reuse(struct da_arena *arena, uint64_t size)
     return da_serve(arena, block);
 }
 
-/* Sheds what it must, so that nothing is mapped in vain. Gives DA_DONE if there is room. */
+/*
+ * Unmaps idle chunks until `missing` bytes fit, so that nothing is mapped in vain. Gives DA_DONE if
+ * there is room.
+ */
 static enum da_outcome find_room(struct da_arena *arena, uint64_t missing, bool may_wait)
 {
     for (;;) {
@@ -135,7 +142,7 @@ static enum da_outcome find_room(struct da_arena *arena, uint64_t missing, bool 
     }
 }
 
-/* The block is in the heap while its chunks are mapped, but in no table, so no free can find it. */
+/* Cuts a block and maps its chunks. Meanwhile it is in no table, so no free can find it. */
 static struct da_allocation place_and_map(struct da_arena *arena, uint64_t size, bool may_wait)
 {
     enum da_outcome why;
@@ -229,7 +236,7 @@ static void measure(struct da_arena *arena, struct da_counters *counters)
     counters->host_bytes += paging->heap ? paging->heap->host.bytes : 0;
 }
 
-/* The chunks that were mapped together with this one, which is the first of them. */
+/* How many chunks were mapped as one piece that starts at this chunk. */
 static uint64_t piece_length(const struct da_paging *paging, uint64_t chunk)
 {
     return chunk ? 1 : da_max(1, paging->kept);
@@ -258,7 +265,9 @@ int da_paging_each_mapping(struct da_arena *arena,
     return error;
 }
 
-/* Does not wait for the device. A failure strands one piece, and is no reason to strand the rest.
+/*
+ * Unmaps everything, without waiting for the device. A failure strands that piece, and the rest
+ * still go back.
  */
 static void drop(struct da_arena *arena)
 {

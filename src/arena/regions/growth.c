@@ -7,8 +7,10 @@
 #include "arena/regions/regions.h"
 #include "arena/source.h"
 
-/* With DA_GRACE and DA_SPREAD, these are all the constants of growth. docs/arena.md has the
- * reasons. */
+/*
+ * With DA_GRACE and DA_SPREAD, these are all the constants of growth. docs/arena.md has the
+ * reasons.
+ */
 #define LONGEST_STEP (32 * DA_MIB)
 #define HEADROOM_DIVISOR 16
 #define SLACK_DIVISOR 9
@@ -30,7 +32,10 @@ static uint64_t reservation_size(const struct da_arena *arena, uint64_t request)
                   da_min(da_round_up(size, da_alignment_for(config, size)), room));
 }
 
-/* For an arena that has a set size, or that may never have another. DA_CHANGED if all is well. */
+/*
+ * Takes the one reservation of an arena that has a set size, or cannot grow. Success is DA_CHANGED,
+ * so that the allocation starts again.
+ */
 static struct da_allocation reserve(struct da_arena *arena, uint64_t request)
 {
     const struct da_arena_config *config = &arena->config;
@@ -40,7 +45,7 @@ static struct da_allocation reserve(struct da_arena *arena, uint64_t request)
     uint64_t size = reservation_size(arena, request);
     struct da_allocation result;
     regions->stage = DA_STARTING;
-    /* One whose records the host had no memory for last time is still here. */
+    /* A region is still here if the host had no memory for its records last time. */
     struct da_area *region = da_idle_region_at_most(arena, UINT64_MAX);
     if (!region)
         region = da_region_take(arena, size, &result);
@@ -64,7 +69,7 @@ static struct da_allocation reserve(struct da_arena *arena, uint64_t request)
     return regions->stage == DA_STARTED ? da_outcome_only(DA_CHANGED) : result;
 }
 
-/* The least that serves: the block's own pages, or what the limit leaves of the last one. */
+/* The smallest region for a request: its own pages, or as much of them as the limit leaves. */
 static uint64_t own_size(const struct da_arena *arena, uint64_t request)
 {
     const struct da_arena_config *config = &arena->config;
@@ -79,7 +84,7 @@ static uint64_t stretched_size(struct da_arena *arena, uint64_t request)
     const struct da_arena_config *config = &arena->config;
     enum da_group group = da_group_of(config, request);
     uint64_t least = da_region_size_for(arena, arena->regions.heaps[group], request);
-    /* Sizes repeat, so a whole number of this one leaves no useless end. */
+    /* Sizes repeat, so a whole number of this request leaves no useless end. */
     uint64_t step = request > DA_DEVICE_PAGE / 2 ? LONGEST_STEP : DA_DEVICE_PAGE;
     uint64_t size = least ? da_max(least, step / least * least) : 0;
     /* A buffer that has just outgrown its region will probably grow again. */
@@ -100,7 +105,10 @@ static uint64_t choose_size(struct da_arena *arena, uint64_t request)
     return is_allowed ? size : own_size(arena, request);
 }
 
-/* Largest first, for the fewest calls. Stops at a refusal, which the others would meet too. */
+/*
+ * Gives back spent regions, and then idle ones, largest first for the fewest calls. It stops at a
+ * refusal, which the others would meet too.
+ */
 uint64_t da_regions_give_back(struct da_arena *arena, uint64_t amount)
 {
     uint64_t given = 0;

@@ -23,7 +23,9 @@ int64_t da_floor_in(const struct da_arena *arena, enum da_group group, uint64_t 
     return da_floor_for(config, da_span_for(config, size));
 }
 
-/* Where a request goes when its own group's risk is too great. It has none there, in its own pages.
+/*
+ * The group for a request that would add too much risk in its own. There it adds none, if the
+ * region is just its own pages.
  */
 static enum da_group safe_group(const struct da_arena *arena, enum da_group group)
 {
@@ -74,7 +76,9 @@ static struct da_allocation serve_from_hole(struct da_arena *arena, enum da_grou
     return serve(arena, block, why);
 }
 
-/* If the region is too short to align the block in, it starts where the driver's own block would.
+/*
+ * Gives a block a region to itself. If the region is too short to align the block in, the block
+ * starts where the driver's own would.
  */
 static struct da_block *take_whole(struct da_arena *arena, struct da_area *region, uint64_t size,
                                    enum da_outcome *why)
@@ -123,8 +127,10 @@ struct da_allocation da_serve_in(struct da_arena *arena, struct da_area *idle_re
     return result;
 }
 
-/* A heap holds its idle regions too, so the search by size is for those that are in another or
- * none. */
+/*
+ * Tries the reservation, a hole, and then an idle region. A heap's own idle regions are holes in
+ * it, so the last search is for those in another heap or in none.
+ */
 static struct da_allocation reuse(struct da_arena *arena, uint64_t size)
 {
     enum da_group group = da_group_of(&arena->config, size);
@@ -157,7 +163,10 @@ struct da_allocation da_serve_anywhere(struct da_arena *arena, uint64_t size)
     return serve(arena, block, why);
 }
 
-/* An importer sees the whole region as the block. And small blocks must go on sharing pages. */
+/*
+ * Seals a region only if the block starts it and fills it to the last page, since an importer takes
+ * the whole region for the block. Small blocks must go on sharing pages, so they never do.
+ */
 bool da_region_seal(struct da_arena *arena, struct da_block *block)
 {
     struct da_area *region = da_area_of(block);
@@ -205,7 +214,9 @@ static void reclaim(struct da_arena *arena, struct da_block *block)
     arena->keep.review_is_due = true;
 }
 
-/* A fixed arena pays for its strategy's rounding. Any other can give a block a region to itself. */
+/*
+ * Only a fixed arena pays for its strategy's rounding: any other can give a block a whole region.
+ */
 static uint64_t largest_request(struct da_arena *arena, uint64_t room)
 {
     const struct da_arena_config *config = &arena->config;

@@ -10,17 +10,17 @@ extern const struct da_source da_regions_source DA_HIDDEN;
 
 /* regions.c: placing a block. The first two give DA_SERVED, DA_NO_ROOM or DA_HOST_FULL. */
 
-/* In an idle region, if the bound allows. */
+/* Serves from this idle region, if the bound allows. */
 struct da_allocation da_serve_in(struct da_arena *arena, struct da_area *idle_region,
                                  uint64_t size);
-/* In any hole or idle region, whatever the bound says. */
+/* Serves from any hole or idle region, whatever the bound says. */
 struct da_allocation da_serve_anywhere(struct da_arena *arena, uint64_t size);
 /* da_arena_export(), for a block of any source. */
 bool da_region_seal(struct da_arena *arena, struct da_block *block);
 /* Shows the fast path the heaps as they are now. */
 void da_update_routes(struct da_arena *arena);
 
-/* Where a request goes by preference. */
+/* The group that a request is tried in first. */
 static inline enum da_group da_group_of(const struct da_arena_config *config, uint64_t size)
 {
     return size <= config->page / 2 ? DA_SMALL : DA_LARGE;
@@ -37,18 +37,25 @@ uint64_t da_regions_give_back(struct da_arena *arena, uint64_t amount);
 
 /* store.c: the regions that are held. */
 
-/* (*) A new idle region in no heap. NULL, and `failure`, if there is none. */
+/* (*) Takes a new region, which is idle and in no heap. Otherwise gives NULL and sets `failure`. */
 struct da_area *da_region_take(struct da_arena *arena, uint64_t size,
                                struct da_allocation *failure);
-/* (*) False if the backing refuses, and then the region stays, or if the arena was dropped. */
+/*
+ * (*) Gives a region back. False if the backing refuses, so that it stays, or the arena was
+ * dropped.
+ */
 bool da_region_give_back(struct da_arena *arena, struct da_area *idle_region);
-/* Moves an idle region to the front of a group. False without host memory: then it is in no heap.
+/*
+ * Moves an idle region to the front of a group. False without host memory: then it is in no heap.
  */
 bool da_region_move(struct da_arena *arena, struct da_area *idle_region, enum da_group group);
 /* Makes an idle region the reservation, which is never idle again. False without host memory. */
 bool da_region_keep(struct da_arena *arena, struct da_area *idle_region);
 /* Makes a spent region idle, for the caller to give back at once. NULL if there is none. */
 struct da_area *da_spent_region(struct da_arena *arena);
-/* The nearest in size, or NULL. Among equals it is the newest, so that addresses never decide. */
+/*
+ * The idle region nearest in size, or NULL. Among equals it is the newest, so that addresses never
+ * decide.
+ */
 struct da_area *da_idle_region_at_least(struct da_arena *arena, uint64_t size);
 struct da_area *da_idle_region_at_most(struct da_arena *arena, uint64_t size);
