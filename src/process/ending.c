@@ -1,3 +1,4 @@
+/* Running the final writer once, however the process ends. */
 #include "process/ending.h"
 
 #include <dlfcn.h>
@@ -42,7 +43,7 @@ void da_end(enum da_ending ending)
     da_keeper_dismiss();
 }
 
-/* It is not instrumented, since a sanitizer that cannot start ends the process through it. */
+/* This is not instrumented, since a sanitizer that cannot start ends the process through it. */
 DA_EARLY void da_exit_now(int status)
 {
     if (next_exit) {

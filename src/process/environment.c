@@ -1,3 +1,4 @@
+/* A copy of the environment from the start, and the settings read from it. */
 #include "process/environment.h"
 
 #include <stdlib.h>
@@ -9,7 +10,10 @@
 #include "base/text.h"
 #include "process/guest.h"
 
-/* With copies of the text, since a program that sets its title writes over the first. */
+/*
+ * The environment at the start. Its text is copied, since a program that sets its title writes over
+ * it.
+ */
 static char **at_start;
 static char first_folder[PATH_MAX] = ".";
 static struct da_settings settings;
@@ -54,7 +58,7 @@ void da_process_note_start(void)
     at_start = copy;
 }
 
-/* `name` ends at its '=', if it has one. */
+/* The value of a variable among `entries`, or NULL. `name` ends at its '=', if it has one. */
 static const char *find(char *const *entries, const char *name)
 {
     size_t length = strcspn(name, "=");

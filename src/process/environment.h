@@ -15,7 +15,7 @@
  */
 #define DA_FIRST_PRELOAD_VARIABLE "_DEVALLOC_FIRST_PRELOAD"
 
-/* When the library is loaded. Without it, nothing is brought back. */
+/* Call it when the library is loaded. Without it, nothing that clearenv() takes comes back. */
 void da_process_note_start(void);
 
 /* As getenv(). The value follows "NAME=" in memory. */

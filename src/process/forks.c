@@ -1,3 +1,4 @@
+/* Starting again in a forked child. */
 #include "process/forks.h"
 
 #include <errno.h>
@@ -21,7 +22,9 @@ void da_forks_take_over(void)
     int saved = errno;
     owner = getpid();
     da_wiped_page.own = UINTPTR_MAX;
-    /* Without it, this is another library's constructor calling CUDA before ours has run. */
+    /*
+     * With no handler yet, this is another library's constructor calling CUDA before ours has run.
+     */
     if (let_go_in_child) {
         forked = true;
         let_go_in_child();
@@ -30,7 +33,10 @@ void da_forks_take_over(void)
     errno = saved;
 }
 
-/* Another library's handler may have called CUDA already. Linux before 4.14 wipes nothing. */
+/*
+ * Another library's handler may already have made us start again. The process id is tested too,
+ * since Linux before 4.14 wipes nothing.
+ */
 static void after_fork(void)
 {
     if (!da_memory_is_own())

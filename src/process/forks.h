@@ -17,7 +17,8 @@
 /* Private. */
 struct da_wiped_page {
     _Alignas(DA_LARGEST_PAGE) uintptr_t own; /* all ones; written while there is one thread */
-    /* All ones while cudaMalloc and cudaFree may skip the runtime. dlsym_entry.S knows its place.
+    /*
+     * All ones while cudaMalloc and cudaFree may skip the runtime. dlsym_entry.S knows its place.
      */
     _Atomic uintptr_t short_cut;
 };
@@ -49,15 +50,18 @@ DA_INLINE void *da_if_own(void *state)
 /* Private. */
 void da_forks_take_over(void);
 
-/* Makes da_state_is_own() true. For every other way in, before it looks at any state. */
+/* Starts again if this is a new child. Every slow path calls it before it looks at any state. */
 DA_INLINE void da_notice_fork(void)
 {
     if (!da_state_is_own())
         da_forks_take_over();
 }
 
-/* Also false in a child of vfork(), which has its parent's very memory and must change nothing. */
+/*
+ * As da_state_is_own(), but also false in a child of vfork(), which has its parent's very memory
+ * and must change nothing.
+ */
 bool da_memory_is_own(void);
 
-/* Whether this process has started again. */
+/* Whether this process is a child that has started again. */
 bool da_is_forked_child(void);

@@ -1,3 +1,4 @@
+/* Saving a thread's state, and switching to a stack of our own. */
 #include "process/guest.h"
 
 #include <errno.h>
@@ -30,8 +31,9 @@ struct stack {
 };
 
 /*
- * A handler may count on the stack that it interrupts, as a garbage collector's does. Signals that
- * end the process must still do so, and a sandbox answers our system calls with SIGSYS.
+ * Blocks the signals that have handlers, since one may count on the stack that it interrupts, as a
+ * garbage collector's does. Signals that end the process must still do so, and a sandbox answers
+ * our system calls with SIGSYS.
  */
 static void block_handled_signals(struct stack *stack)
 {
@@ -41,7 +43,7 @@ static void block_handled_signals(struct stack *stack)
             sigaddset(&stack->work.uc_sigmask, number);
 }
 
-/* Not swapcontext(), at which AddressSanitizer prints a warning. */
+/* Switches without swapcontext(), at which AddressSanitizer prints a warning. */
 static DA_NOINLINE void switch_and_return(struct stack *stack)
 {
     getcontext(&stack->caller);

@@ -12,7 +12,7 @@ struct da_thread_state {
     int cancel_state;
 };
 
-/* Around file operations: keeps errno, and holds cancellation off. */
+/* These go around file operations. They keep errno, and hold cancellation off. */
 struct da_thread_state da_thread_save(void);
 void da_thread_restore(struct da_thread_state state);
 

@@ -1,3 +1,4 @@
+/* The library's side of the keeper's socket. */
 #include "process/keeper.h"
 
 #include <errno.h>
@@ -38,7 +39,7 @@ void da_keeper_find(void)
     found_address = da_keeper_address(&found);
 }
 
-/* -1 if it cannot. A keeper that has been stopped must not stop the program for long. */
+/* Returns the socket, or -1. It has a timeout, so that a stopped keeper cannot stop the program. */
 static int connect_to_keeper(void)
 {
     struct timeval patience = {.tv_sec = PATIENCE_SECONDS};
@@ -61,7 +62,10 @@ bool da_keeper_is_running(void)
     return line >= 0;
 }
 
-/* 1 for an answer, 0 if the other end closed without one, and -1 if there was neither. */
+/*
+ * Sends a request and closes the socket. Returns 1 for an answer, 0 if the other end closed without
+ * one, and -1 for an error.
+ */
 static ssize_t ask(int line, struct da_keeper_request *request)
 {
     union da_keeper_rights rights = {0};
@@ -114,7 +118,7 @@ void da_keeper_dismiss(void)
         return;
     struct da_thread_state state = da_thread_save();
     int line = connect_to_keeper();
-    /* It answers just before it ends. One that was killed is reaped too. */
+    /* The keeper answers just before it ends. One that was killed is reaped too. */
     bool is_ending = line >= 0 && ask(line, &(struct da_keeper_request){.segment = -1}) == 1;
     TEMP_FAILURE_RETRY(waitpid(found.keeper, NULL, __WCLONE | (is_ending ? 0 : WNOHANG)));
     da_thread_restore(state);

@@ -1,3 +1,4 @@
+/* Finding the launch from the ancestors' files in /proc. */
 #include "process/launch.h"
 
 #include <fcntl.h>
@@ -41,7 +42,7 @@ __attribute__((constructor)) static void note_loading(void)
     loaded_at = now(CLOCK_REALTIME_COARSE);
 }
 
-/* `id` is 0 for this process. */
+/* Opens a file in /proc of the process `id`, which is 0 for this one. */
 static int open_process_file(long long id, const char *name)
 {
     char path[64];
@@ -78,7 +79,9 @@ static bool read_parent(const struct process *child, struct process *parent)
     return child->field[PARENT] > 0 && read_process(child->field[PARENT], parent);
 }
 
-/* `entry` is NAME=value. The file shows what a process was started with, not what it set later. */
+/*
+ * Whether a process was started with `entry`, which is NAME=value. What it set later does not show.
+ */
 static bool started_with(const struct process *process, const char *entry)
 {
     int descriptor = open_process_file(process->field[PROCESS], "environ");
@@ -106,7 +109,7 @@ static const char *own_entry(const char *variable)
     return value ? value - strlen(variable) - 1 : NULL;
 }
 
-/* A shell gives the terminal to each command that is typed, whatever the shell was started with. */
+/* Whether the process is a command that was typed, to which a shell has given the terminal. */
 static bool was_typed(const struct process *process)
 {
     return process->field[PROCESS] == process->field[TERMINAL_GROUP];

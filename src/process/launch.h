@@ -13,7 +13,7 @@ struct da_launch {
     int64_t latest;
 };
 
-/* Without /proc, the launch is this process, from when this code was loaded. */
+/* Finds the launch by the value of `variable`. Without /proc, it is this process. */
 struct da_launch da_launch_find(const char *variable);
 
 /*

@@ -1,3 +1,4 @@
+/* Claiming, naming, writing and replacing output files. */
 #include "process/output.h"
 
 #include <errno.h>
@@ -46,7 +47,10 @@ static struct {
     struct da_output output;
 } outputs[DA_OUTPUT_ROLES] DA_PER_PROCESS;
 
-/* strerror() may load a translation, with malloc. */
+/*
+ * The text for a cause, or NULL. strerror() is avoided, since it may load a translation with
+ * malloc.
+ */
 static const char *explain(int error)
 {
     static const struct {
@@ -118,15 +122,18 @@ static int open_out_of_the_way(const char *path, int flags)
     return copy;
 }
 
-/* A file system without locks is no reason to write nothing. */
+/*
+ * False only if another process has the lock. A file system without locks is no reason to write
+ * nothing.
+ */
 static bool lock(int descriptor)
 {
     return flock(descriptor, LOCK_EX | LOCK_NB) == 0 || errno != EWOULDBLOCK;
 }
 
 /*
- * The clocks are too coarse to order a quick rerun, so each file is labelled with its launch.
- * Where there are no labels, doubt keeps the file.
+ * Whether an earlier launch left this file. The clocks are too coarse to order a quick rerun, so
+ * each file is labelled with its launch. Where there are no labels, a file in doubt is kept.
  */
 static bool is_stale(int descriptor, const struct stat *file, const struct da_launch *launch)
 {
@@ -141,7 +148,10 @@ static bool is_stale(int descriptor, const struct stat *file, const struct da_la
     return written < (has_labels ? launch->latest : launch->earliest - FILE_CLOCK_LAG);
 }
 
-/* Unless it may `replace` a stale file, only an empty one will do. */
+/*
+ * Locks and empties the open file, or gives TAKEN. A file with contents is taken only if it is
+ * stale and `replace` allows.
+ */
 static int claim(struct da_output *output, const struct da_launch *launch, bool replace)
 {
     int descriptor = output->descriptor;
@@ -181,7 +191,10 @@ static int open_and_claim(struct da_output *output, const struct da_launch *laun
     return error;
 }
 
-/* NAME.PID.EXTENSION, then NAME.PID-2.EXTENSION: process ids repeat, and exec keeps one. */
+/*
+ * Names a file NAME.PID.EXTENSION, then NAME.PID-2.EXTENSION, since process ids repeat and exec
+ * keeps one.
+ */
 static bool name_sibling(char path[PATH_MAX], const char *wanted, long pid, int attempt)
 {
     const char *name = da_base_name(wanted);
@@ -211,7 +224,10 @@ static int open_file(struct da_output *output, const struct da_origin *origin)
     return error;
 }
 
-/* Opening it by name would give a second position in the file, and truncate the program's log. */
+/*
+ * Writes through a copy of stderr. Opening it by name would give a second position in the file, and
+ * truncate the program's log.
+ */
 static int share_stderr(struct da_output *output, const struct stat *file)
 {
     output->descriptor = copy_out_of_the_way(STDERR_FILENO);
@@ -295,7 +311,7 @@ bool da_output_join(struct da_output *output, enum da_output_role role)
     return still_ours(output);
 }
 
-/* For a program that closes every descriptor, as a daemon does. */
+/* Opens the file again after the program has closed every descriptor, as a daemon does. */
 static int reopen(struct da_output *output)
 {
     output->descriptor = output->stream ? -1 : open_out_of_the_way(output->path, 0);

@@ -25,7 +25,7 @@ enum da_output_role {
     DA_OUTPUT_ROLES
 };
 
-/* This process's. Only a file needs the launch, which takes some reading of /proc. */
+/* Finds this process's origin. Only a file needs the launch, which takes some reading of /proc. */
 void da_origin_find(struct da_origin *origin, enum da_output_role role, bool with_launch);
 
 struct da_output {
@@ -50,7 +50,7 @@ bool da_output_resolve(char path[PATH_MAX], const char *pattern, const struct da
  */
 struct da_output *da_output_open(enum da_output_role role, const char *pattern,
                                  const struct da_origin *origin);
-/* For a forked child, which must not keep its parent's files locked. */
+/* Closes every output. A forked child must not keep its parent's files locked. */
 void da_outputs_close(void);
 
 /* Gives a copy of another process's open output a descriptor in this one, and takes no lock. */
@@ -68,6 +68,8 @@ bool da_output_replace(struct da_output *output, const char *data, size_t size);
 /* How much of `lines` makes one write: all for a file, else what a pipe takes in one piece. */
 size_t da_output_piece(const struct da_output *output, const char *lines, size_t size);
 
-/* The role may then be opened anew. Leaves the descriptor alone if the program has taken its
- * number. */
+/*
+ * Closes an output, whose role may then be opened anew. A descriptor that the program has reused is
+ * left alone.
+ */
 void da_output_close(struct da_output *output);

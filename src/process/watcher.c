@@ -1,3 +1,4 @@
+/* Asking the keeper for a watcher, or starting one without it. */
 #include "process/watcher.h"
 
 #include <sched.h>
@@ -68,7 +69,7 @@ static bool invoke(struct invocation *invocation)
     return starter > 0 && !status;
 }
 
-/* A subreaper would adopt the watcher. */
+/* Starts the watcher with this process's subreaper flag off, or it would adopt the watcher. */
 static bool invoke_without_adopting(struct invocation *invocation)
 {
     int subreaper = 0;
@@ -81,7 +82,9 @@ static bool invoke_without_adopting(struct invocation *invocation)
     return started;
 }
 
-/* Until the first child, the link leads nowhere. */
+/*
+ * The link for children leads nowhere until the first child, and that counts as another namespace.
+ */
 bool da_children_get_another_namespace(void)
 {
     struct stat own;
@@ -91,13 +94,18 @@ bool da_children_get_another_namespace(void)
     return stat(CHILDRENS_NAMESPACE, &children) != 0 || children.st_ino != own.st_ino;
 }
 
-/* The first process of a namespace adopts every orphan in it, and its end kills them all. */
+/*
+ * Whether a watcher could outlive this process. The first process of a namespace adopts every
+ * orphan in it, and its end kills them all.
+ */
 static bool can_be_outlived(void)
 {
     return getpid() != 1 && !da_children_get_another_namespace();
 }
 
-/* Without a keeper the watcher is an orphan, which only a launcher outside the launch could meet.
+/*
+ * Starts a watcher with no keeper. It is an orphan, which only a launcher outside the launch could
+ * meet.
  */
 static bool start_orphan(const char *command, int segment)
 {
