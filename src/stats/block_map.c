@@ -1,3 +1,4 @@
+/* A hash table of blocks, under one lock. */
 #include "stats/block_map.h"
 
 #include "base/pages.h"

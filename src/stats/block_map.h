@@ -25,7 +25,7 @@ struct da_block_map {
 /* Told of an entry that has left the map without a free, with the map's lock held. */
 typedef void da_block_ending(const struct da_block_entry *entry);
 
-/* An earlier entry for the address has `ended`. False when the host has no memory. */
+/* Adds a block, and tells `ended` of any earlier one at its address. False without host memory. */
 bool da_block_map_add(struct da_block_map *map, const struct da_block_entry *entry,
                       da_block_ending *ended);
 
@@ -33,5 +33,8 @@ bool da_block_map_add(struct da_block_map *map, const struct da_block_entry *ent
 bool da_block_map_find(struct da_block_map *map, uint64_t address, struct da_block_entry *entry);
 bool da_block_map_take(struct da_block_map *map, uint64_t address, struct da_block_entry *entry);
 
-/* Takes time in proportion to the most entries that the map has had. */
+/*
+ * Removes an owner's blocks, and tells `ended` of each. Takes time in proportion to the most
+ * entries that the map has had.
+ */
 void da_block_map_drop_owner(struct da_block_map *map, const void *owner, da_block_ending *ended);

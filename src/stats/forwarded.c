@@ -1,3 +1,4 @@
+/* The accounts of the memory that the driver serves. */
 #include "stats/forwarded.h"
 
 #include "process/environment.h"
@@ -5,7 +6,7 @@
 
 static struct da_lock lock DA_PER_PROCESS;
 
-/* NULL when the host has no memory. */
+/* Finds or makes the account. NULL when the host has no memory. */
 static struct da_counters *counters_for(enum da_kind kind, int device, enum da_server server)
 {
     DA_EACH_ACCOUNT (account)

@@ -1,3 +1,4 @@
+/* Copying the counters out of this process or another's segment, and adding them up. */
 #include "stats/reading.h"
 
 #include <string.h>
@@ -11,7 +12,10 @@
 #define MOST_SHARED_ACCOUNTS                                                                       \
     (DA_SHARED_BYTES / (sizeof(struct da_account) + sizeof(struct da_counters)))
 
-/* With no lock held, the frees may have been read later than the allocations. */
+/*
+ * Works out the live blocks. With no lock held, the frees may have been read later than the
+ * allocations.
+ */
 static struct da_counters with_live_blocks(struct da_counters counters)
 {
     uint64_t gone = counters.frees + counters.dropped_blocks;
@@ -79,7 +83,10 @@ bool da_reading_take_own(struct da_reading *reading)
     return true;
 }
 
-/* False unless all of it lies in the segment, past `*floor`, which then moves to its end. */
+/*
+ * Copies a record out of the segment. False unless all of it lies there past `*floor`, which then
+ * moves to its end, so that a damaged list cannot loop.
+ */
 static bool copy_out(void *copy, size_t size, const struct da_shared *shared, uint64_t offset,
                      uint64_t *floor)
 {

@@ -37,8 +37,8 @@ struct da_reading {
 /* Each is false, with nothing to release, if there is no host memory. */
 bool da_reading_take_own(struct da_reading *reading);
 /*
- * From another process's segment, whatever that holds or is changed to meanwhile. The counters that
- * take a walk of the heap are 0.
+ * Reads another process's segment, whatever that holds or is changed to meanwhile. The counters
+ * that take a walk of the heap are 0.
  */
 bool da_reading_take(struct da_reading *reading, const struct da_shared *shared);
 
@@ -47,7 +47,7 @@ void da_reading_release(struct da_reading *reading);
 /* The GPU behind a device number, with empty texts if it is not known. */
 const struct da_gpu *da_reading_gpu(const struct da_reading *reading, int device);
 
-/* Peaks are added too, so with several accounts they are upper bounds. */
+/* One kind of memory, summed over accounts. Peaks are added too, so they are upper bounds. */
 struct da_sum {
     struct da_counters counters;
     bool used;
@@ -62,5 +62,8 @@ struct da_sum da_reading_sum(const struct da_reading *reading, enum da_kind kind
 /* Steps to the next higher device that has an account. Start from DA_EVERY_DEVICE. */
 bool da_reading_next_device(const struct da_reading *reading, int *device);
 
-/* With those that are worked out when read, which for an arena takes its lock and a walk. */
+/*
+ * An account's counters, with those that are worked out when read. For an arena that takes its lock
+ * and a walk.
+ */
 struct da_counters da_account_counters(const struct da_account *account);

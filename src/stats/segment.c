@@ -1,3 +1,4 @@
+/* The System V calls. */
 #include "stats/segment.h"
 
 #include <sys/mman.h>
@@ -44,8 +45,10 @@ bool da_segment_next(int *position, struct da_segment *segment)
         struct shm_info all;
         struct shmid_ds one;
     } status;
-    /* gVisor gives 0 for both calls. It puts the last id in `used_ids`, and takes ids for
-     * positions. */
+    /*
+     * gVisor returns 0 from both calls. It puts the last id in `used_ids`, and takes ids for
+     * positions.
+     */
     int last = shmctl(0, SHM_INFO, &status.one);
     for (last = last ? last : status.all.used_ids; *position <= last;) {
         int id = shmctl(*position, SHM_STAT, &status.one);
@@ -59,7 +62,7 @@ bool da_segment_next(int *position, struct da_segment *segment)
 
 void *da_segment_attach(int id, size_t size, bool writable)
 {
-    /* Only once it is attached does the id stay with the segment that is described. */
+    /* The segment is checked after attaching, since until then its id could pass to another. */
     struct da_segment segment;
     void *memory = attach(id, writable ? 0 : SHM_RDONLY);
     if (!memory || (da_segment_describe(id, &segment) && segment.size == size))

@@ -18,7 +18,10 @@ struct da_segment {
     unsigned long attached; /* the processes that have it */
 };
 
-/* Zeroed, and taking memory only where it is touched; or NULL. A forked child shares it. */
+/*
+ * Makes a zeroed segment that takes memory only where it is touched, or returns NULL. A forked
+ * child shares it.
+ */
 void *da_segment_make(size_t size, int *id);
 
 /* False unless it exists, and this user made it as da_segment_make() does. */

@@ -1,3 +1,4 @@
+/* Making the segment, and handing out its room. */
 #include "stats/shared.h"
 
 #include <string.h>
@@ -59,7 +60,10 @@ void da_say_held_failure(const struct da_shared *shared)
         da_message("%.*s", (int)sizeof shared->held_failure - 1, shared->held_failure);
 }
 
-/* Nothing more goes in the segment once something has not, so that its readers can stop there. */
+/*
+ * Takes room from the segment, or else private pages. Once something has not fitted nothing more
+ * goes in, so that readers can stop there.
+ */
 static void *take_room(size_t size)
 {
     size_t start = own.used;

@@ -11,9 +11,12 @@
 #include "process/output.h"
 #include "settings/settings.h"
 
-/* Calls that no arena served. */
+/* Counts of the calls that no arena served, and two times. */
 enum da_tally {
-    /* Size 0, no context, a green context, during a capture, a last resort. */
+    /*
+     * Device allocations of size 0, with no context or a green one, in a capture, or as a last
+     * resort.
+     */
     DA_FORWARDED_ALLOCATIONS,
     DA_FORWARDED_FREES, /* NULL and foreign pointers */
     DA_FORWARDED_MANAGED,
@@ -101,11 +104,11 @@ struct da_shared {
     _Alignas(64) _Atomic uint64_t tallies[DA_TALLIES];
 };
 
-/* This process's, made at the first call. Never NULL. */
+/* This process's shared statistics, made at the first call. Never NULL. */
 struct da_shared *da_shared(void);
-/* Of the segment that holds it, or -1 if it is in private memory. */
+/* The id of their segment, or -1 if they are in private memory. */
 int da_shared_segment(void);
-/* For a forked child, where a stray write must not reach the parent's segment. */
+/* Detaches a forked child, where a stray write must not reach the parent's segment. */
 void da_shared_abandon(void);
 
 void da_tally_add(enum da_tally tally);
@@ -122,7 +125,10 @@ void da_tally_ticks(enum da_tally tally, uint64_t ticks);
 #define DA_IN_DRIVER(call) DA_TIMED(DA_DRIVER_TICKS, call)
 #define DA_WAITING(call) DA_TIMED(DA_WAITING_TICKS, call)
 
-/* At the end of the process, from it or from its watcher. */
+/*
+ * Prints the failure that the rate limit held back, if any. The process or its watcher calls it at
+ * the end.
+ */
 void da_say_held_failure(const struct da_shared *shared);
 
 /*

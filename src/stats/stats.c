@@ -1,3 +1,4 @@
+/* Choosing the form of the statistics, and where they go. */
 #include "stats/stats.h"
 
 #include <string.h>

@@ -1,3 +1,4 @@
+/* The statistics as JSON. */
 #include <inttypes.h>
 #include <unistd.h>
 
@@ -77,7 +78,7 @@ static void put_times(struct da_text *text, const struct da_times *times)
            da_seconds_text(times->waiting, 9).text);
 }
 
-/* After another member. */
+/* Puts every counter, each after a comma. */
 static void put_counters(struct da_text *text, int indent, const struct da_counters *counters)
 {
     for (size_t i = 0; i < DA_COUNT(da_fields); i++)
@@ -85,7 +86,7 @@ static void put_counters(struct da_text *text, int indent, const struct da_count
                da_field_get(counters, da_fields[i].offset));
 }
 
-/* An element of an array, which is told whether it is the first. */
+/* Puts one device's counters as an element of an array. */
 static void put_device(struct da_text *text, int indent, bool *first, int device,
                        const struct da_counters *counters)
 {

@@ -1,3 +1,4 @@
+/* The statistics as a table. */
 #include <inttypes.h>
 #include <string.h>
 
@@ -9,7 +10,7 @@ static void put_calls(struct da_text *text, const char *label, uint64_t allocati
     da_put(text, "%-18s%" PRIu64 " allocations, %" PRIu64 " frees", label, allocations, frees);
 }
 
-/* Adds to the line if there are any. */
+/* Adds a count to the line, unless it is 0. */
 static void put_also(struct da_text *text, uint64_t count, const char *what)
 {
     if (count)
@@ -62,8 +63,10 @@ static void put_kind(struct da_text *text, enum da_kind kind, const struct da_su
     put_memory(text, &sum->counters, sum->pooled);
 }
 
-/* The frees of managed and stream-ordered memory are in the tally, as they share device memory's
- * calls. */
+/*
+ * Puts the forwarded calls. Managed and stream-ordered frees are in the tally of device memory,
+ * whose calls they share.
+ */
 static void put_tallies(struct da_text *text, const struct da_reading *reading)
 {
     const uint64_t *tallies = reading->tallies;

@@ -5,7 +5,7 @@
 
 #define DA_TRACE_HEADER "Thread,Time,Action,Pointer,Size,Stream,Device"
 
-/* Follows those where a kind other than device memory is pooled. */
+/* This column follows the others when a kind besides device memory is pooled. */
 #define DA_TRACE_KIND_COLUMN ",Kind"
 
 static const char *const da_action_names[] = {

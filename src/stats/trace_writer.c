@@ -1,3 +1,4 @@
+/* Formatting rows into the shared buffer, and the thread that flushes it. */
 #include "stats/trace_writer.h"
 
 #include <pthread.h>
@@ -53,7 +54,7 @@ static char *put_field(char *text, uint64_t value, int least_digits, char after)
     return text + 1;
 }
 
-/* In UTC: local time would read the zone's file, with malloc. */
+/* Puts the time in UTC, since local time would read the zone's file with malloc. */
 static char *put_time(char *text)
 {
     struct timespec now;
@@ -70,7 +71,7 @@ static size_t buffered_bytes(void)
     return trace.buffer->end - trace.buffer->start;
 }
 
-/* A line counts only once all of it is there. */
+/* Ends a line and publishes it in one store, so that a kill never leaves half of one. */
 static void end_line(char *text)
 {
     struct da_trace_buffer *buffer = trace.buffer;
@@ -90,7 +91,10 @@ static void put_row(int device, enum da_kind kind, enum da_action action, uint64
     end_line(trace.with_kind ? stpcpy(stpcpy(text, ","), da_kind_name(kind)) : text);
 }
 
-/* A file's size says how far a write got. A stream has none, so each of its pieces is noted. */
+/*
+ * Writes what is buffered. A file's size says how far a write got, but a stream has none, so each
+ * of its pieces is noted.
+ */
 static bool write_buffered(void)
 {
     struct da_trace_buffer *buffer = trace.buffer;
@@ -123,7 +127,10 @@ static void flush(void)
     da_thread_restore(saved_state);
 }
 
-/* Ends when it is the last thread, since a program may end by ending all of its own. */
+/*
+ * The flusher. It ends when it is the last thread, since a program may end by ending all of its
+ * own.
+ */
 static void *keep_flushing(void *unused)
 {
     pthread_setname_np(pthread_self(), "devalloc-trace");
