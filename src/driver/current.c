@@ -1,3 +1,4 @@
+/* Pushing contexts, and relaxing the capture mode around devalloc's own calls. */
 #include "driver/current.h"
 
 #include <assert.h>

@@ -12,7 +12,7 @@
  */
 extern DA_THREAD_LOCAL unsigned da_nested DA_HIDDEN;
 
-/* NULL if there is none. */
+/* The thread's current context, or NULL. */
 CUcontext da_current_handle(void);
 
 /* Makes a context current for a few calls. Pop only after a success. */
@@ -25,8 +25,8 @@ struct da_own_calls {
 };
 
 /*
- * Around calls that the program did not ask for. They count as nested, and are made in relaxed
- * capture mode, so that they invalidate no capture in another context.
+ * These go around calls that the program did not ask for. Such calls count as nested, and are made
+ * in relaxed capture mode, so that they invalidate no capture in another context.
  */
 struct da_own_calls da_own_calls_begin(void);
 void da_own_calls_end(const struct da_own_calls *calls);

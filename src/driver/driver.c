@@ -1,3 +1,4 @@
+/* Loading the driver, and filling the table of its functions. */
 #include "driver/driver.h"
 
 #include <dlfcn.h>
@@ -23,8 +24,9 @@ bool da_driver_has(const void *function)
 }
 
 /*
- * A library after us that has a dlsym of its own can reach the driver without us, and must not take
- * a pooled block there. So it stays beneath us, and sees what the driver sees.
+ * A later library's definition of `symbol`, if that library has a dlsym of its own. It can then
+ * reach the driver without us, and must not take a pooled block there. So we call it in the
+ * driver's place, and it sees only regions.
  */
 static void *beneath_us(const char *symbol)
 {

@@ -54,4 +54,5 @@ DA_INLINE bool da_driver_ready(void)
            da_driver_load();
 }
 
+/* Whether a member of the table is the driver's own, and not the stand-in for a missing one. */
 bool da_driver_has(const void *function);
