@@ -1,3 +1,4 @@
+/* The table of open captures. */
 #include "tracking/capture.h"
 
 #include <assert.h>
@@ -19,7 +20,7 @@ struct capture {
     enum {
         BEGUN,      /* on `stream` */
         MAY_SPREAD, /* to `context`, in a call that is under way */
-        SPREAD      /* to `context`. Nothing says which capture it was, so this outlasts them all */
+        SPREAD      /* to `context`; no call says from which capture, so it lasts until all end */
     } origin;
 };
 
@@ -48,6 +49,9 @@ static uint64_t this_thread(void)
     return id;
 }
 
+/*
+ * Closes the fast path of a context's frees, and waits for those that could invalidate a capture.
+ */
 static void await_our_calls(struct da_context *context)
 {
     static atomic_bool has_spoken;
@@ -76,6 +80,7 @@ static da_capture_id add(struct capture capture)
     return capture.id;
 }
 
+/* Drops the capture `id` and those of `context`, and then the spread ones if no other is left. */
 static void forget(da_capture_id id, const struct da_context *context)
 {
     size_t kept = 0;
@@ -208,7 +213,10 @@ bool da_capture_forbids_thread(void)
 
 bool da_capture_hold_off(struct da_context *context)
 {
-    /* Each side announces itself before it looks for the other, so one of them always sees. */
+    /*
+     * This counts itself before it looks for a capture, and add() does the reverse, so one of them
+     * always sees the other.
+     */
     context->capture_holds++;
     if (!da_context_is_capturing(context))
         return true;

@@ -16,19 +16,21 @@ DA_INLINE CUstream da_stream_meant(CUstream stream, bool per_thread)
 /* Names one of our notes of a capture. 0 is none. */
 typedef uint64_t da_capture_id;
 
-/* Before the driver is asked to begin one. 0 when there is no room to note it. */
+/* Notes a capture, before the driver is asked to begin it. 0 when there is no room to note it. */
 da_capture_id da_capture_beginning(CUstream stream, CUstreamCaptureMode mode);
-/* After the driver refused to. */
+/* Drops the note, if the driver refused to begin the capture. */
 void da_capture_forget(da_capture_id capture);
 
 /*
- * Around a call that may end the stream's capture. By the time of the second, a destroyed stream's
- * handle may be another's.
+ * These go around a call that may end the stream's capture. The capture is found first, since a
+ * destroyed stream's handle may be another's afterwards.
  */
 da_capture_id da_capture_of(CUstream stream);
 void da_capture_maybe_ended(da_capture_id capture, CUstream stream, CUresult result);
 
-/* Around cuStreamWaitEvent, by which a capture spreads to the streams of other contexts. */
+/*
+ * These go around cuStreamWaitEvent, by which a capture spreads to the streams of other contexts.
+ */
 da_capture_id da_capture_may_spread(CUstream stream);
 void da_capture_maybe_spread(da_capture_id capture, CUstream stream);
 

@@ -1,3 +1,4 @@
+/* The list of contexts, entering one, and telling the listeners. */
 #include "tracking/context.h"
 
 #include <assert.h>
@@ -99,7 +100,10 @@ bool da_context_is_alive(const struct da_context *context)
     return life == DA_ALIVE || (life == DA_MAY_END && active);
 }
 
-/* A program that is using a context holds a reference, so another's release is not the last. */
+/*
+ * A context that may be ending can be entered only by a thread that has it current. That thread
+ * holds a reference, so the release under way is not the last.
+ */
 static bool may_enter(struct da_context *context)
 {
     enum da_life life = da_life_of(context);
@@ -111,7 +115,10 @@ CUresult da_context_enter(struct da_entered *entered, struct da_context *context
 {
     if (!context || da_life_of(context) == DA_UNUSED)
         return CUDA_ERROR_CONTEXT_IS_DESTROYED;
-    /* Each side announces itself before it looks for the other, so one of them always sees. */
+    /*
+     * This counts itself before it reads the life, and prepare_end() does the reverse, so one of
+     * them always sees the other.
+     */
     context->entered++;
     CUresult result = may_enter(context) ? da_push_context(context->handle, &entered->pushed)
                                          : DA_CONTEXT_IS_BUSY;

@@ -29,7 +29,7 @@ struct da_context {
     /* Calls of ours that are under way, and that one of the program's must let finish. */
     _Alignas(64) atomic_uint entered; /* before the context ends */
     atomic_uint capture_holds;        /* before a capture begins */
-    atomic_uint synchronising;        /* likewise, but these may never finish */
+    atomic_uint synchronising;        /* before a capture begins, though these may never finish */
 };
 
 static inline enum da_life da_life_of(const struct da_context *context)
@@ -49,7 +49,7 @@ static inline uint64_t da_state_of(uint64_t generation, enum da_life life)
 
 extern _Atomic(struct da_context *) da_contexts DA_HIDDEN;
 
-/* Unused records too. */
+/* Visits every record, including the unused ones. */
 /* NOLINTBEGIN(bugprone-macro-parentheses): `context` is declared here. */
 #define DA_EACH_CONTEXT(context)                                                                   \
     for (struct da_context *context = da_contexts; context; context = context->next)
@@ -59,28 +59,28 @@ extern _Atomic(struct da_context *) da_contexts DA_HIDDEN;
 struct da_listener {
     /* The contexts, their lives, their peers or the open captures have changed. */
     void (*changed)(void);
-    /* Its memory, streams and events are gone. It still has its handle. */
+    /* A context has ended, with its memory, streams and events. The record still has its handle. */
     void (*ended)(struct da_context *context);
-    /* A capture is beginning: lets calls of cuCtxSynchronize finish, for at most this long.
-     */
+    /* A capture is beginning: lets calls of cuCtxSynchronize finish, for at most this long. */
     bool (*await_waits)(struct da_context *context, unsigned milliseconds);
     _Atomic(struct da_listener *) next;
     atomic_bool listening;
 };
 
-/* Adding one again does nothing. */
+/* Adds a listener for good. Adding it again does nothing. */
 void da_listen(struct da_listener *listener);
 void da_announce_change(void);
 /* Waits for `synchronising`, and for the listeners' own waits. False if time ran out. */
 bool da_context_await_waits(struct da_context *context, unsigned milliseconds);
 
-/* NULL if it is not known. */
+/* The record for a handle, or NULL if it is not known. Makes no driver call. */
 struct da_context *da_context_of(CUcontext handle);
 
 /* The record of a live context, made if need be. NULL without host memory. */
 struct da_context *da_context_add(CUcontext handle, CUdevice device, CUcontext green_of);
 
-/* The context that owns this one's memory and whose waits cover its work. Takes and may give NULL.
+/*
+ * The context that owns this one's memory and whose waits cover its work. Takes and may give NULL.
  */
 struct da_context *da_context_root(struct da_context *context);
 
@@ -100,8 +100,8 @@ struct da_entered {
 };
 
 /*
- * Around calls of our own in a context, which is made current and kept from ending. Takes NULL as a
- * context that has ended. End only after a success.
+ * These go around calls of our own in a context, which is made current and kept from ending. NULL
+ * counts as a context that has ended. Leave only after a success.
  */
 CUresult da_context_enter(struct da_entered *entered, struct da_context *context);
 void da_context_leave(const struct da_entered *entered);

@@ -2,7 +2,10 @@
 #include "tracking/context.h"
 #include "tracking/primary.h"
 
-/* The lock's owner may be waiting for the device, so this does not wait for the lock. */
+/*
+ * Makes sure that a device's primary handle is known. It only tries the lock, whose owner may be
+ * waiting for the device.
+ */
 static bool know_primary(CUdevice device)
 {
     struct da_primary *primary = da_primary_of(device);
@@ -15,7 +18,9 @@ static bool know_primary(CUdevice device)
     return known;
 }
 
-/* There are many ways to get a green context's handle, and the driver knows of them all. */
+/*
+ * Asks the driver, since there are too many ways to get a green context's handle to watch them all.
+ */
 static bool ask_whether_green(bool *is_green)
 {
     CUgreenCtx green = NULL;

@@ -1,3 +1,4 @@
+/* The driver calls that begin and end contexts, with our records kept in step. */
 #include "tracking/lifetime.h"
 
 #include "base/message.h"
@@ -9,7 +10,7 @@
 /* A call of ours that takes this long is waiting for work, as the end of its context will. */
 #define END_MILLISECONDS 10000
 
-/* One context's life, which its record may outlast. `context` is NULL if we never knew it. */
+/* One generation of a context's record. `context` is NULL if we never knew it. */
 struct life {
     struct da_context *context;
     uint64_t generation;
@@ -27,7 +28,7 @@ static bool change(struct life life, enum da_life from, enum da_life to)
                                                           da_state_of(life.generation, to));
 }
 
-/* Comes before the driver's call, which may wait for the device and so is made with no lock. */
+/* Marks a context as ending, or as one that may, and waits for our calls in it to finish. */
 static struct life prepare_end(struct da_context *context, enum da_life prospect)
 {
     struct life life = life_of(context);
@@ -78,7 +79,7 @@ CUresult da_primary_retain(CUcontext *handle, CUdevice device)
     return result;
 }
 
-/* Around a call that gives up `seen` of the retains that we saw, or else one that we did not. */
+/* Begins a call that gives up `seen` of the retains that we saw, or else one that we did not. */
 static struct life prepare_release(struct da_primary *primary, unsigned seen)
 {
     da_primary_lock(primary);
@@ -87,7 +88,7 @@ static struct life prepare_release(struct da_primary *primary, unsigned seen)
     return prepare_end(context_of(primary), DA_MAY_END);
 }
 
-/* The driver is asked, because references can be taken and dropped where we cannot see. */
+/* Ends such a call. It asks the driver, because references can be taken and dropped unseen. */
 static void conclude_release(struct da_primary *primary, struct life life)
 {
     conclude(life, life.context && !da_primary_is_active(life.context->device));
@@ -116,7 +117,7 @@ CUresult da_primary_reset(CUresult (*reset)(CUdevice), CUdevice device)
     return result;
 }
 
-/* The thread that destroyed the handle's last owner may not have come back from the driver yet. */
+/* First ends any context that had this handle, whose destroyer may still be inside the driver. */
 void da_context_created(CUcontext handle, CUdevice device)
 {
     struct life predecessor = life_of(da_context_of(handle));
@@ -208,7 +209,7 @@ static CUresult destroy_green(CUgreenCtx green, struct da_context *context)
     return result;
 }
 
-/* With a reference that we saw, the primary context stays, and its lock is not held in the wait. */
+/* If we have seen a retain, the primary context will stay, so its lock is not held in the wait. */
 CUresult da_green_destroy(CUgreenCtx green)
 {
     CUcontext handle = NULL;

@@ -20,7 +20,7 @@ CUresult da_context_detach(CUcontext handle);
 CUresult da_green_create(CUgreenCtx *green, void *resources, CUdevice device, unsigned flags);
 CUresult da_green_destroy(CUgreenCtx green);
 
-/* Before a stream is made with these flags. */
+/* Notes the flags of a stream that is about to be made. */
 void da_note_stream(unsigned flags);
 /* Whether any context has had a stream that its legacy stream is not ordered with. */
 bool da_has_unordered_streams(void);

@@ -1,3 +1,4 @@
+/* The list of pairs with peer access. */
 #include "tracking/peers.h"
 
 #include "base/lock.h"

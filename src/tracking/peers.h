@@ -3,7 +3,7 @@
 
 #include "tracking/context.h"
 
-/* False if there is no room to note it. */
+/* Notes that `peer` can reach `owner`'s memory. False if there is no room to note it. */
 bool da_peer_add(struct da_context *owner, struct da_context *peer);
 void da_peer_remove(const struct da_context *owner, const struct da_context *peer);
 

@@ -1,3 +1,4 @@
+/* The records of primary contexts, and asking the driver about them. */
 #include "tracking/primary.h"
 
 #include "driver/current.h"
@@ -21,7 +22,7 @@ void da_primary_unlock(struct da_primary *primary)
         da_unlock(&primary->lock);
 }
 
-/* No reference is kept: it would stop the program's last release from resetting the context. */
+/* The retain is released at once, or the program's last release would not reset the context. */
 bool da_primary_learn(CUdevice device)
 {
     unsigned flags;

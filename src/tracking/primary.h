@@ -13,7 +13,7 @@ struct da_primary {
      */
     struct da_lock lock;
     _Atomic(CUcontext) handle; /* NULL until known; the same after a reset */
-    atomic_uint retains;       /* that we saw. Green contexts hold more */
+    atomic_uint retains;       /* those that we saw; green contexts hold more */
 };
 
 /* NULL for a number that is no device's. */
@@ -26,5 +26,5 @@ void da_primary_unlock(struct da_primary *primary);
 /* With the lock held: finds the handle if it was retained unseen. False if the driver fails. */
 bool da_primary_learn(CUdevice device);
 
-/* True if the driver cannot say. */
+/* Whether the primary context is active. True if the driver cannot say. */
 bool da_primary_is_active(CUdevice device);
