@@ -16,7 +16,8 @@ static inline bool da_elf_has_lines(const struct da_elf *elf)
     return da_elf_named(elf, ".debug_line").size || da_elf_named(elf, ".zdebug_line").size;
 }
 
-/* `elf` is the file at `path`. Keeps no descriptor. NULL without libdw, or if the file is damaged.
+/*
+ * `elf` is the file at `path`. Keeps no descriptor. NULL without libdw, or if the file is damaged.
  */
 struct da_debug *da_debug_open(const char *path, const struct da_elf *elf);
 

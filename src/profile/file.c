@@ -44,7 +44,8 @@ static void write_now(void)
     da_buffer_release(&file);
 }
 
-/* Threads take turns, so that none returns to the program while its peak is missing from the file.
+/*
+ * Threads take turns, so that none returns to the program while its peak is missing from the file.
  */
 static const char *write_in_turn(bool is_final)
 {

@@ -5,7 +5,8 @@
 #include "base/text.h"
 #include "profile/frames.h"
 
-/* Each adds a whole profile to `file`. False if the sites were in use, or the host had no memory.
+/*
+ * Each adds a whole profile to `file`. False if the sites were in use, or the host had no memory.
  */
 
 /* Folded stacks, such as `main;load;cudaMalloc 1048576`, of the bytes live at the peak. */

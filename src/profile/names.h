@@ -11,7 +11,8 @@
 
 const char *da_name_keep(const char *text);
 
-/* A symbol as it reads in the source. Calls the loader and malloc, and can need 100 KiB of stack.
+/*
+ * A symbol as it reads in the source. Calls the loader and malloc, and can need 100 KiB of stack.
  */
 const char *da_name_demangle(const char *symbol);
 

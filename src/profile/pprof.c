@@ -101,7 +101,8 @@ static uint64_t function_id(struct encoder *encoder, const struct da_frame *fram
     if (is_new(encoder, &encoder->functions, key, sizeof key, &id)) {
         struct message function;
         pair(&function, id, key[0]);
-        /* pprof shortens a name that equals its system name, and would reduce <module> to nothing.
+        /*
+         * pprof shortens a name that equals its system name, and would reduce <module> to nothing.
          */
         put_number(&function, DA_FUNCTION_SYSTEM_NAME, da_frame_is_python(frame) ? 0 : key[0]);
         put_number(&function, DA_FUNCTION_FILE, key[1]);

@@ -220,7 +220,8 @@ bool da_python_next(uintptr_t *cursor, struct da_python_frame *frame)
             continue;
         if (!read_frame(frame, at))
             return false;
-        /* From 3.13 there may be a frame of the interpreter's under __init__, with no first line.
+        /*
+         * From 3.13 there may be a frame of the interpreter's under __init__, with no first line.
          */
         if (python.minor >= 13 && !frame->first_line)
             continue;

@@ -1,3 +1,4 @@
+/* The totals of each call stack, now and at the peak. */
 #include "profile/sites.h"
 
 #include "base/catalog.h"
@@ -11,7 +12,7 @@ struct key {
 struct da_site {
     struct key key;
     struct da_totals totals[DA_MEASURES];
-    /* A new peak changes no site. Each copies what it holds just before that next changes. */
+    /* Peaks are saved lazily: a site copies its totals at its first update after a new peak. */
     uint64_t peak_seen;
 };
 

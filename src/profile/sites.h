@@ -11,18 +11,18 @@
 /* One call stack and one kind of memory. Lasts as long as the process. */
 struct da_site;
 
-/* The caller's. No lock may be held. NULL when the host has no memory. */
+/* The site of the calling code. No lock may be held. NULL when the host has no memory. */
 struct da_site *da_site_here(enum da_kind kind);
 
 const struct da_stack *da_site_stack(const struct da_site *site);
 
-/* These take NULL, and do nothing. */
+/* Each of these three does nothing for a NULL site. */
 void da_site_allocated(struct da_site *site, uint64_t size);
 void da_site_freed(struct da_site *site, uint64_t size);
 /* The block has gone without a free, as with its context. */
 void da_site_lost(struct da_site *site, uint64_t size);
 
-/* A block is missing from the sites for lack of host memory. */
+/* Counts a block that is missing from the sites for lack of host memory. */
 void da_sites_note_unrecorded(void);
 uint64_t da_sites_unrecorded(void);
 

@@ -34,7 +34,7 @@ static struct {
     bool is_entry[DA_DEEPEST_STACK];
 } stacks DA_PER_PROCESS;
 
-/* Says whether every frame now has a name. */
+/* Gives the unnamed frames to `name`, and says whether every frame now has a name. */
 static bool name_frames(struct capture *capture,
                         const struct da_frame *(*name)(uintptr_t address, uint64_t generation))
 {
@@ -62,8 +62,8 @@ static bool is_named_like(const struct da_frame *frame, const char *prefix)
 }
 
 /*
- * How many frames are ours or the runtime's. They differ between a first call and a later one, and
- * would make two stacks of one. Only its name shows that a static runtime's entry is the runtime's.
+ * Counts the inner frames that are ours or the runtime's. They differ between a first call and a
+ * later one, and would make two stacks of one. A static runtime's entry is known only by its name.
  */
 static size_t inner_frames(const struct da_frame **frames, size_t depth)
 {

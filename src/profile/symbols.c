@@ -1,10 +1,11 @@
+/* An index of a symbol table by page. */
 #include "profile/symbols.h"
 
 #include "base/pages.h"
 
 #define PAGE (4 * DA_KIB)
 
-/* A stripped file still has the symbols that it exports. */
+/* The full symbol table, or else that of the exports, which a stripped file still has. */
 static struct da_elf_section fullest_table(const struct da_elf *elf)
 {
     struct da_elf_section table = {0};

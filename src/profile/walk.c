@@ -1,3 +1,4 @@
+/* Unwinding with libgcc_s, and the cache of earlier walks. */
 #include "profile/walk.h"
 
 #include <dlfcn.h>
@@ -52,7 +53,7 @@ static struct link *link_for(struct link *all, uint64_t hash)
     return &all[hash >> (64 - CACHE_BITS)];
 }
 
-/* The word is in another function's frame, which a sanitizer would object to. */
+/* Reads a word of another function's frame, which a sanitizer would object to. */
 __attribute__((no_sanitize("address", "thread"))) static uintptr_t peek(const uintptr_t *word)
 {
     return *word;
@@ -107,7 +108,10 @@ void da_walk_remember(const struct da_walk *walk, const void *result)
     note(all, hash, (uintptr_t)result + IS_RESULT);
 }
 
-/* The library that backtrace() loads, which does not say where it found each address. */
+/*
+ * Loads the unwinder that backtrace() uses. backtrace() itself does not say where on the stack it
+ * found each address.
+ */
 static void load_unwinder(void)
 {
     void *library = dlopen("libgcc_s.so.1", RTLD_NOW);
@@ -143,7 +147,10 @@ static bool note_words(struct da_walk *walk, const uintptr_t *slot, uintptr_t ad
     return true;
 }
 
-/* A function that changes the register has first pushed it, just below its return address. */
+/*
+ * Finds where the frame pointer was saved. A function that changes that register has first pushed
+ * it, just below its return address.
+ */
 static void follow_frame_pointer(struct da_walk *walk, const uintptr_t *slot, uintptr_t value)
 {
     if (value == (uintptr_t)walk->frame_pointer)

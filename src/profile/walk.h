@@ -36,5 +36,8 @@ const void *da_walk_recall(struct da_walk_start start);
 /* Fills a zeroed walk. It is empty if the machine has no libgcc_s. No lock may be held. */
 void da_walk_unwind(struct da_walk *walk, struct da_walk_start start);
 
-/* Before the function that began the walk returns. `result` is aligned, and may be forgotten. */
+/*
+ * Remembers `result`, an aligned pointer, for this stack; it may be forgotten. Call it before the
+ * function that began the walk returns.
+ */
 void da_walk_remember(const struct da_walk *walk, const void *result);
