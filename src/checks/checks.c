@@ -1,3 +1,4 @@
+/* Poison, guards and the map from blocks to their call stacks. */
 #include "checks/checks.h"
 
 #include <inttypes.h>

@@ -39,19 +39,19 @@ DA_INLINE bool da_checks_wanted(void)
     return da_checks_want_stacks() || da_checks_touch_memory();
 }
 
-/* Before the program has the block. */
+/* Poisons and guards a new block and keeps its call stack, before the program has it. */
 void da_checks_allocated(const struct da_checked_block *block);
 
-/* The same for a block whose call stack the caller keeps: it only poisons. */
+/* Only poisons a new block, for a caller that keeps the call stack itself. */
 void da_checks_poison_new(const struct da_checked_block *block);
 /* Reads the guards and poisons a live block that the device has finished with. May be left out. */
 void da_checks_inspect(const struct da_checked_block *block);
 
-/* For every free, before the address can be given out again. A lock may be held. */
+/* Notes a free, before the address can be given out again. A lock may be held. */
 void da_checks_freed(uint64_t address);
 
-/* A free of what is already free, or is not the start of a block. */
+/* Reports a free of what is already free, or is not the start of a block. */
 void da_checks_bad_free(uint64_t address);
 
-/* Its blocks are no longer live, though they were never freed. A lock may be held. */
+/* Notes that a context's blocks have gone, though they were never freed. A lock may be held. */
 void da_checks_context_ended(const struct da_context *context);

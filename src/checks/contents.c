@@ -1,3 +1,4 @@
+/* Copying to and from a block on a stream of our own. */
 #include "checks/contents.h"
 
 #include <string.h>
