@@ -1,3 +1,4 @@
+/* The slow path of an allocation: choosing the pool for each kind, and failing. */
 #include "pool/allocate.h"
 
 #include <assert.h>
@@ -29,7 +30,10 @@ static bool may_pool(const struct da_memory_kind *kind)
     return false;
 }
 
-/* Work that never ends, in any context, would keep every freed block and so exhaust the host. */
+/*
+ * Whether so much shared memory awaits its events that the driver should serve new requests. Work
+ * that never ends, in any context, would keep every freed block and so exhaust the host.
+ */
 static bool has_too_much_pending(struct da_pool *pool)
 {
     if (!pool->owner.kind->shared || da_arena_pending_bytes(&pool->arena) <= MOST_PENDING)
@@ -49,8 +53,9 @@ struct da_pool *da_serving_pool(const struct da_memory_kind *kind, uint64_t flav
 }
 
 /*
- * A strategy's rounding, or our own lack of host memory, must not fail what the driver could
- * serve. But a fixed arena is a promise about what we take.
+ * Whether the driver may be offered a request that the arena failed. A strategy's rounding, or our
+ * own lack of host memory, must not fail what the driver could serve. A fixed arena is the
+ * exception, as it promises to take no more.
  */
 static bool driver_may_serve(const struct da_arena *arena, enum da_outcome outcome)
 {
@@ -105,7 +110,7 @@ CUresult da_allocate_on_device(CUdeviceptr *pointer, size_t size)
     struct da_pool *pool = da_serving_pool(&da_device_memory, 0);
     if (!pool || !pointer || !size)
         return da_forward_device_request(&(struct da_device_request){pointer, size, NULL});
-    /* A fixed arena promises no driver allocation after its first, and learning this is one. */
+    /* A fixed arena promises no driver allocation after its first, so it learns the pitch now. */
     if (!pool->arena.config.grow)
         da_pitch_unit(pool);
     return da_allocate(pool, pointer, size);
@@ -114,7 +119,7 @@ CUresult da_allocate_on_device(CUdeviceptr *pointer, size_t size)
 CUresult da_allocate_pinned(void **pointer, size_t size, const unsigned *flags)
 {
     unsigned given = flags ? *flags : 0;
-    /* The host gives no error when too much is pinned, so what would pass the cap is not pooled. */
+    /* A block larger than the cap on pinned memory is left to the driver. */
     bool suits = pointer && size && size <= DA_PINNED_CAP && !(given & ~POOLED_HOST_FLAGS) &&
                  may_pool(&da_pinned_memory);
     struct da_pool *pool =
@@ -128,7 +133,10 @@ CUresult da_allocate_pinned(void **pointer, size_t size, const unsigned *flags)
     return da_count_forwarded(result, DA_KIND_PINNED, (CUdeviceptr *)pointer, size);
 }
 
-/* Without it, attaching decides who may touch the memory, and it acts on whole regions. */
+/*
+ * Managed memory can be pooled only then. Without concurrent access, attaching decides who may
+ * touch the memory, and it acts on whole regions.
+ */
 static bool every_device_has_concurrent_access(void)
 {
     enum {

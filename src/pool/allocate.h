@@ -13,7 +13,7 @@ DA_INLINE bool da_is_fast_and_current(const struct da_pool *pool)
     return DA_LIKELY(current == atomic_load_explicit(&pool->fast_handle, memory_order_relaxed));
 }
 
-/* The usual case, for a da_recent_pool(). False, with nothing changed, for any other. */
+/* Serves the usual case from a da_recent_pool(). False, with nothing changed, for any other. */
 DA_INLINE bool da_allocate_fast(struct da_pool *pool, CUdeviceptr *pointer, size_t size)
 {
     uint64_t address;
@@ -30,21 +30,26 @@ DA_INLINE bool da_allocate_fast(struct da_pool *pool, CUdeviceptr *pointer, size
  */
 struct da_pool *da_serving_pool(const struct da_memory_kind *kind, uint64_t flavour);
 
-/* `pointer` is not NULL and `size` is not 0. */
+/*
+ * Serves a request from a pool, or fails it and says why. `pointer` is not NULL, and `size` not 0.
+ */
 CUresult da_allocate(struct da_pool *pool, CUdeviceptr *pointer, size_t size);
 
 /* cuMemAlloc and cuMemAllocManaged, after the fast path. */
 CUresult da_allocate_on_device(CUdeviceptr *pointer, size_t size);
 CUresult da_allocate_managed(CUdeviceptr *pointer, size_t size, unsigned flags);
-/* Likewise cuMemHostAlloc, or with NULL `flags` cuMemAllocHost. */
+/* cuMemHostAlloc after the fast path, or with NULL `flags` cuMemAllocHost. */
 CUresult da_allocate_pinned(void **pointer, size_t size, const unsigned *flags);
 
-/* The driver keeps flags for a whole region, and pins it on the node of the thread that asks. */
+/*
+ * The flavour of a pinned request: its flags and this thread's NUMA node. The driver keeps flags
+ * for a whole region, and pins it on the node of the thread that asks.
+ */
 DA_INLINE uint64_t da_pinned_flavour(unsigned flags)
 {
     return (uint64_t)da_numa_node() << 32 | flags;
 }
 
-/* One of a pool's blocks, for src/checks. */
+/* Describes one of a pool's blocks to src/checks. */
 struct da_checked_block da_block_to_check(const struct da_pool *pool, CUdeviceptr pointer,
                                           uint64_t size);

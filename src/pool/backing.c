@@ -1,3 +1,4 @@
+/* The driver calls behind an arena's regions, and what the driver says of its room. */
 #include "pool/backing.h"
 
 #include "stats/shared.h"
@@ -10,7 +11,7 @@ static struct da_owner *owner_of(struct da_backing *backing)
     return &DA_CONTAINER(backing, struct da_pool, backing)->owner;
 }
 
-/* An arena grows only in a call that found it by the current context. */
+/* The owner is current here, since an arena grows only in a call that found it by that context. */
 static int reserve(struct da_backing *backing, uint64_t size, uint64_t *base)
 {
     const struct da_owner *owner = owner_of(backing);
@@ -52,7 +53,7 @@ uint64_t da_driver_free_bytes(void)
     return result == CUDA_SUCCESS ? available : UINT64_MAX;
 }
 
-/* Memory from cuMemCreate can be given back without a wait, and cuMemAlloc's cannot. */
+/* Tests with cuMemCreate if it can, since that memory can be given back without a wait. */
 bool da_driver_has_room(uint64_t size)
 {
     CUdevice device;
@@ -88,7 +89,7 @@ struct da_backing da_driver_backing(void)
         .reserve = reserve, .release = release, .is_idle = is_idle, .has_room = has_room};
 }
 
-/* No formula is documented, so we see what the driver makes of the narrowest row. */
+/* No formula is documented, so this allocates the narrowest row and reads its pitch. */
 size_t da_pitch_unit(struct da_pool *pool)
 {
     if (pool->pitch_unit)

@@ -10,8 +10,9 @@ struct da_backing da_driver_backing(void);
 uint64_t da_driver_free_bytes(void);
 
 /*
- * Whether that device would give `size` more. The driver's count is only a hint: on some machines
- * it leaves out a page cache that an allocation would reclaim. So a no is tested by allocating.
+ * Whether the current context's device would give `size` more. The driver's count is only a hint:
+ * on some machines it leaves out a page cache that an allocation would reclaim. So a no is tested
+ * by allocating.
  */
 bool da_driver_has_room(uint64_t size);
 

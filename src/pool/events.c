@@ -1,3 +1,4 @@
+/* Recording, polling and recycling devalloc's own CUDA events. */
 #include "pool/events.h"
 
 #include <assert.h>
@@ -121,7 +122,7 @@ void da_events_release(struct da_event *list)
     }
 }
 
-/* A wait for an event spins unless the event says otherwise, whatever the context's flags. */
+/* Flags that make a wait sleep if the context's waits do. An event ignores the context's flags. */
 static unsigned event_flags(void)
 {
     unsigned flags = 0;
@@ -130,7 +131,7 @@ static unsigned event_flags(void)
            (flags & CU_CTX_SCHED_BLOCKING_SYNC ? CU_EVENT_BLOCKING_SYNC : 0);
 }
 
-/* With no stream, on the whole context. */
+/* Records the event on a stream, or with NULL on the whole context. */
 static CUresult record(struct da_event *event, const CUstream *stream)
 {
     CUevent handle = event->handle;
@@ -142,7 +143,10 @@ static CUresult record(struct da_event *event, const CUstream *stream)
                   : da_driver.cuCtxRecordEvent(event->context->handle, handle);
 }
 
-/* Passes on a fault. With `in_any_case`, an event that has passed at once is listed too. */
+/*
+ * Records a new event and puts it on `list`, unless it has passed at once and `in_any_case` is
+ * false. A context's fault is returned.
+ */
 static CUresult add(struct da_context *context, const CUstream *stream, bool in_any_case,
                     struct da_event **list)
 {
@@ -152,7 +156,7 @@ static CUresult add(struct da_context *context, const CUstream *stream, bool in_
         return result;
     struct da_event *event = take(context);
     result = event ? record(event, stream) : CUDA_ERROR_OUT_OF_MEMORY;
-    /* Asking now saves entering the context again whenever the device is idle and quick. */
+    /* A query now saves entering the context again, whenever the device is idle and quick. */
     bool is_pending = result == CUDA_SUCCESS &&
                       (in_any_case || !da_work_is_over(da_driver.cuEventQuery(event->handle)));
     da_context_leave(&entered);
@@ -165,7 +169,9 @@ static CUresult add(struct da_context *context, const CUstream *stream, bool in_
     return result;
 }
 
-/* The legacy stream is ordered with every stream but a non-blocking one, and asking adds no order.
+/*
+ * For drivers before 12.5: asks the legacy stream. It is ordered with every stream but a
+ * non-blocking one, and a query adds no order of its own.
  */
 static bool is_known_to_be_idle(struct da_context *root)
 {

@@ -1,3 +1,4 @@
+/* Finding the cause of a failed allocation, and limiting how often it is said. */
 #include "pool/explain.h"
 
 #include <inttypes.h>
@@ -25,7 +26,7 @@ struct cause {
         cause_;                                                                                    \
     })
 
-/* What the arena could still take, if nothing that it holds were wasted. */
+/* The bytes that the limit or the driver would still give. */
 static uint64_t room_outside(const struct da_budget *budget, enum da_outcome outcome)
 {
     if (outcome == DA_OVER_LIMIT)
@@ -77,7 +78,10 @@ static struct cause find_cause(const struct da_shortage *shortage,
     return CAUSE("the device is full, with %s free", shown(outside + unused).text);
 }
 
-/* A repeat is dropped. Past the rate limit, the last line waits for the end of the process. */
+/*
+ * Prints a line, unless its first `news` bytes repeat the last. Past the rate limit, the line is
+ * held until the process ends.
+ */
 static void say(const char *line, size_t news)
 {
     static struct {

@@ -12,5 +12,8 @@ struct da_shortage {
     struct da_space space;          /* of the arena that was asked, or of the driver's blocks */
 };
 
-/* With the device's context current. The last failure is always shown, if only at the end. */
+/*
+ * Says why in one line. The device's context must be current. The last failure is always shown, if
+ * only at the end.
+ */
 void da_explain_failure(const struct da_shortage *shortage);

@@ -24,13 +24,16 @@ struct da_fences {
 
 void da_fences_init(struct da_fences *fences, struct da_arena *arena, struct da_owner *owner);
 
-/* For when the owner has ended, and the blocks with it. */
+/* Forgets every fence, once the owner has ended and the blocks with it. */
 void da_fences_drop(struct da_fences *fences);
 
-/* Whether so many are out that more would cost more to poll than they bring back. */
+/* Whether so many fences are out that another would cost more to poll than it brings back. */
 bool da_fences_are_crowded(const struct da_fences *fences);
 
-/* These take the events over. The second holds back every block, until its events have passed. */
+/*
+ * Both take the events over. A fence holds back its batch until they have passed, and a barrier
+ * holds back every block.
+ */
 void da_fences_add(struct da_fences *fences, struct da_batch batch, struct da_event *events);
 void da_fences_add_barrier(struct da_fences *fences, struct da_event *events);
 
@@ -40,16 +43,17 @@ void da_fences_add_barrier(struct da_fences *fences, struct da_event *events);
  */
 void da_fences_settle(struct da_fences *fences, struct da_batch batch, struct da_event *events);
 
-/* None of these waits. Each reclaims the oldest fences that have passed, and some do more. */
+/* The next three never wait. The first only reclaims the oldest fences that have passed. */
 void da_fences_poll(struct da_fences *fences);
-/* Puts a fence behind the retired blocks. */
+/* Puts a fence behind the retired blocks, and polls. */
 void da_fences_advance(struct da_fences *fences);
-/* Looks at younger fences too, and fences the retired blocks only if none is left out. */
+/* Polls younger fences too, and fences the retired blocks only if no fence is left. */
 void da_fences_collect(struct da_fences *fences);
 
 /*
- * When memory is short. Both forget optional events, and wait only for contexts that the driver's
- * free would have. The first waits for the oldest such event, and is false if there was none.
+ * For when memory is short. Both drop optional events, and wait only for contexts that the driver's
+ * free would wait for. The first waits for the oldest such event, and is false if there was none.
+ * The second waits for all.
  */
 bool da_fences_wait_for_oldest(struct da_fences *fences);
 void da_fences_drain(struct da_fences *fences);

@@ -1,3 +1,4 @@
+/* Counting, tracing and limiting the blocks that the driver serves. */
 #include "pool/forward.h"
 
 #include "base/message.h"
@@ -47,7 +48,10 @@ void da_note_forwarded(struct da_block_entry *block, enum da_action action)
     }
 }
 
-/* A trace shows a lost block as a free, since its address will be seen again. */
+/*
+ * Ends a block that went without a free. The trace shows a free, since its address will be seen
+ * again.
+ */
 static void lose(const struct da_block_entry *entry)
 {
     struct da_block_entry block = *entry;
@@ -60,7 +64,10 @@ static void lose_blocks_of(struct da_context *context)
     da_block_map_drop_owner(&blocks, context->handle, lose);
 }
 
-/* A stream or a pool may belong to another device than the current context does. */
+/*
+ * Asks the driver whose a block is: a stream or a pool may belong to another device than the
+ * current context does.
+ */
 static void find_owner(struct da_block_entry *block)
 {
     CUcontext context = NULL;
@@ -90,7 +97,7 @@ static void check_native_block(const struct da_block_entry *block)
                                        .context = da_context_root(da_context_current())});
 }
 
-/* False if the host has no memory to remember the block, which then counts as lost. */
+/* Counts and remembers a new block. False if the host has no memory, and then it counts as lost. */
 static bool enter(struct da_block_entry block)
 {
     static struct da_listener listener = {.ended = lose_blocks_of};
@@ -108,7 +115,8 @@ static bool enter(struct da_block_entry block)
     return true;
 }
 
-/* What the native strategy serves, or runs out of memory for, is not "forwarded" in the statistics.
+/*
+ * Counts a call as "forwarded", unless the native strategy served it or ran out of memory for it.
  */
 static void tally(enum da_kind kind, CUresult result)
 {

@@ -32,17 +32,17 @@ CUresult da_count_forwarded(CUresult result, enum da_kind kind, const CUdevicept
                             uint64_t size);
 
 /*
- * Counts one event of a block that the caller keeps track of. DA_ALLOCATE sets its site, and only
- * that and DA_ALLOCATE_FAILURE need no lock to be held.
+ * Counts one event of a block that the caller keeps track of. DA_ALLOCATE sets the block's site. No
+ * lock may be held for that, or for DA_ALLOCATE_FAILURE.
  */
 void da_note_forwarded(struct da_block_entry *block, enum da_action action);
-/* For memory that has no device of its own: the current context's, or else 0. */
+/* The device for memory that has none of its own: the current context's, or else 0. */
 int da_default_device(void);
 
 /*
- * Around any of the driver's frees, of any pointer; `as` is the kind of free. The block is
+ * These go around any of the driver's frees, of any pointer; `as` is the kind of free. The block is
  * forgotten first, since another thread could be given its address at once, and comes back if the
- * driver refuses. An address of 0 means that it is not known. The second returns `result`.
+ * driver refuses. A block that is not known has address 0. The second returns `result`.
  */
 struct da_block_entry da_forwarded_free_begin(CUdeviceptr address, enum da_kind as);
 CUresult da_forwarded_free_end(CUresult result, struct da_block_entry *block);

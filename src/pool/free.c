@@ -30,7 +30,7 @@ static bool may_be_freed_as(const struct freed *block, enum da_kind kind)
     return block->status == DA_FOUND && block->pool->owner.kind->freed_as == kind;
 }
 
-/* The driver never sees a bad free: to it, the first block of a region is the whole region. */
+/* Answers a bad free without the driver, to which a region's first block is the whole region. */
 static CUresult reject(const struct freed *block)
 {
     da_tally_add(DA_REJECTED_FREES);
@@ -62,9 +62,10 @@ static void tell_observers(const struct freed *block)
         da_checks_freed(block->pointer);
 }
 
-/* These two reject a block that another thread has freed since it was looked up. */
-
-/* `end` is da_arena_free or da_arena_retire. */
+/*
+ * Ends a block with da_arena_free or da_arena_retire. It rejects one that another thread has freed
+ * since the look-up.
+ */
 static CUresult end_block(const struct freed *block,
                           enum da_address_status (*end)(struct da_arena *, uint64_t))
 {
@@ -72,7 +73,7 @@ static CUresult end_block(const struct freed *block,
     return end(&block->pool->arena, block->pointer) == DA_FOUND ? CUDA_SUCCESS : reject(block);
 }
 
-/* `place` is da_fences_add or da_fences_settle, and takes the events over. */
+/* As end_block(), but hands the block and the events to da_fences_add or da_fences_settle. */
 static CUresult fence_block(const struct freed *block, struct da_event *events,
                             void (*place)(struct da_fences *, struct da_batch, struct da_event *))
 {
@@ -112,8 +113,8 @@ CUresult da_free_shared_fast(CUdeviceptr pointer, enum da_kind kind)
 }
 
 /*
- * The current context can copy to the block without peer access. The driver's free does not wait
- * for that, so this event is optional: it is dropped when memory is short.
+ * An event on the current context, if a free does not wait for it: it can still copy to the block
+ * without peer access. The driver's free ignores such copies, so the event is optional.
  */
 static struct da_event *event_of_other_context(struct da_pool *pool)
 {
@@ -140,7 +141,9 @@ static CUresult free_without_waiting(const struct freed *block)
     return result;
 }
 
-/* Blocks that were retired before the wait are covered by it too. */
+/*
+ * Waits for the owner and its peers. The wait also covers the blocks that were retired before it.
+ */
 static CUresult wait_for_device(const struct freed *block)
 {
     struct da_pool *pool = block->pool;
@@ -158,9 +161,9 @@ static CUresult wait_for_device(const struct freed *block)
 }
 
 /*
- * Only the driver's own free may wait now. What that waits for is undocumented, so the block is
- * still retired, and the wait is trusted only when much has piled up. A fixed arena promises no
- * driver allocation, and goes without.
+ * Frees during a capture, when only the driver's own free may wait. What that waits for is
+ * undocumented, so the block is still retired, and the wait is trusted only when much has piled up.
+ * A fixed arena promises no driver allocation, so it skips the wait.
  */
 static CUresult free_in_capture(const struct freed *block)
 {
@@ -176,7 +179,9 @@ static CUresult free_in_capture(const struct freed *block)
     return result;
 }
 
-/* When the owner's earlier work has failed the block stays live, as with the driver. */
+/*
+ * A `wait` free. If the owner's earlier work has failed, the block stays live, as with the driver.
+ */
 static CUresult free_after_waiting(const struct freed *block)
 {
     struct da_pool *pool = block->pool;
@@ -192,7 +197,10 @@ static CUresult free_after_waiting(const struct freed *block)
     return end_block(block, da_arena_free);
 }
 
-/* What the driver would say to this thread, which may be to refuse and to invalidate a capture. */
+/*
+ * If a capture forbids this thread to free, has the driver refuse, which invalidates the capture
+ * just as it would without devalloc.
+ */
 static CUresult ask_permission(const struct da_memory_kind *kind)
 {
     CUresult result = da_capture_forbids_thread() ? kind->free(DA_NOWHERE) : CUDA_SUCCESS;
@@ -208,7 +216,8 @@ CUresult da_free(const struct da_memory_kind *kind, CUdeviceptr pointer)
         return forward_free(kind, pointer);
     if (!may_be_freed_as(&block, kind->freed_as))
         return reject(&block);
-    /* An importer may have the driver's handle for a sealed region, so this is the driver's free.
+    /*
+     * An importer may have the driver's handle for a sealed region, so its free waits in any mode.
      */
     enum da_free_mode mode =
         block.found.is_sealed ? DA_FREE_WAIT : block.pool->arena.config.free_mode;
@@ -240,7 +249,7 @@ CUresult da_free_later(CUdeviceptr pointer)
     return result;
 }
 
-/* Stream order is all that the program is owed, so no other work holds the block back. */
+/* Frees behind one stream's work alone, which is all that cuMemFreeAsync promises. */
 static CUresult free_in_stream(const struct freed *block, CUstream stream, CUcontext handle)
 {
     struct da_pool *pool = block->pool;

@@ -79,7 +79,7 @@ DA_INLINE CUresult da_free_deferred(struct da_pool *pool, CUdeviceptr pointer)
         return DA_LIKELY(result == CUDA_SUCCESS) ? result : otherwise(pointer, result, caller);    \
     }
 
-/* The same for pinned and managed memory, with the result as it is. */
+/* The fast path for pinned and managed memory. It may answer DA_DECLINED. */
 CUresult da_free_shared_fast(CUdeviceptr pointer, enum da_kind kind);
 
 /* The rest need the driver loaded. */
@@ -87,8 +87,10 @@ CUresult da_free_shared_fast(CUdeviceptr pointer, enum da_kind kind);
 /* The free that goes with `kind`: cuMemFree or cuMemFreeHost. */
 CUresult da_free(const struct da_memory_kind *kind, CUdeviceptr pointer);
 
-/* cuMemFreeAsync. `forward` is the real variant that the program asked for, and `per_thread` says
- * which. */
+/*
+ * cuMemFreeAsync. `forward` is the real variant that the program asked for, and `per_thread` says
+ * which.
+ */
 CUresult da_free_async(CUresult (*forward)(CUdeviceptr, CUstream), CUdeviceptr pointer,
                        CUstream stream, bool per_thread);
 /* Frees behind all the work so far without waiting for it, whatever DEVALLOC_FREE says. */

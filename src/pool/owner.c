@@ -1,3 +1,4 @@
+/* Recording events on the contexts that can use a pool's memory, and waiting for them. */
 #include "pool/owner.h"
 
 #include "stats/shared.h"
@@ -55,8 +56,9 @@ static CUresult synchronise(struct da_context *context)
 }
 
 /*
- * A capture cannot safely begin while we are about to synchronise, and must not wait until we have.
- * An event splits the wait into a quick call that excludes captures and a long one that need not.
+ * A capture must not begin just as we synchronise, and must not be kept waiting until we have. So
+ * once a context has had a capture, an event splits the wait into a quick record, which holds
+ * captures off, and a long wait, which need not.
  */
 CUresult da_wait_for(struct da_context *root)
 {
@@ -83,8 +85,10 @@ CUresult da_wait_for_owner_and_peers(struct da_context *owner)
     return result == CUDA_SUCCESS && !all_over ? DA_CONTEXT_IS_BUSY : result;
 }
 
-/* The driver may keep a block under a page in a pool of its own, and not wait. A full device has no
- * block to give, but a free of pinned memory waits too. */
+/*
+ * Frees a whole page, since the driver may keep a smaller block in a pool of its own and not wait.
+ * A full device has no page to give, but a free of pinned memory waits too.
+ */
 static CUresult free_dummy_block(void)
 {
     CUdeviceptr on_device;

@@ -6,7 +6,7 @@
 
 /* A value that differs from every context handle and from NULL. */
 #define DA_NO_HANDLE ((CUcontext)UINTPTR_MAX)
-/* In place of a free mode. */
+/* In place of a free mode: the fast path is closed. */
 #define DA_FREE_SLOWLY (-1)
 
 /* What is kept with each live block, by da_arena_mark(). */
@@ -21,14 +21,17 @@ enum {
 struct da_pool {
     struct da_arena arena;
 
-    /* The fast paths test these alone. registry.c works them out from all that may be unusual. */
+    /* The fast paths test only these two, which registry.c sets from all that may be unusual. */
     _Atomic(CUcontext) fast_handle; /* the owner's, or DA_NO_HANDLE */
     atomic_int fast_free;           /* an enum da_free_mode, or DA_FREE_SLOWLY */
 
     struct da_owner owner;
 
     bool checked; /* its blocks are shown to src/checks */
-    /* Set once some block needs work at its free. It is then called for each, while it is live. */
+    /*
+     * NULL until some block needs work at its free. It is then called for each block, while that is
+     * live.
+     */
     _Atomic(void (*)(struct da_pool *pool, CUdeviceptr block)) before_free;
 
     struct da_backing backing;
@@ -44,7 +47,7 @@ struct da_pool {
 
 extern _Atomic(struct da_pool *) da_pools DA_HIDDEN;
 
-/* Those without a context too: their arenas are empty. */
+/* Visits every pool, including those between contexts, whose arenas are empty. */
 /* NOLINTBEGIN(bugprone-macro-parentheses): `pool` is declared here. */
 #define DA_EACH_POOL(pool) for (struct da_pool *pool = da_pools; pool; pool = pool->next)
 /* NOLINTEND(bugprone-macro-parentheses) */

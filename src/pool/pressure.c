@@ -1,3 +1,4 @@
+/* Making room on a device: reclaiming freed blocks, and trimming this pool and its rivals. */
 #include "pool/pressure.h"
 
 #include "pool/backing.h"
@@ -20,7 +21,7 @@ static bool is_idle_now(struct da_pool *pool)
     uint64_t idle = da_arena_space(&pool->arena).idle_bytes;
     if (da_owner_is_idle(&pool->owner, idle))
         return true;
-    /* At most a tenth of the time goes on asking, until there is twice as much to gain. */
+    /* Ask again only when ten times the cost has passed, or there is twice as much to gain. */
     pool->next_idle_check = now + da_max(IDLE_CHECK_MILLISECONDS, da_patience_for(idle) / 100);
     pool->idle_at_last_check = idle;
     return false;
@@ -45,7 +46,7 @@ static bool reclaim(struct da_backing *backing, enum da_reclaim how)
     return true;
 }
 
-/* Retired blocks that would leave no region idle are not worth a wait. */
+/* Drains and trims a pool, unless it has nothing idle that would be worth the wait. */
 static uint64_t trim(struct da_pool *pool)
 {
     if (!pool->owner.context || !da_arena_space(&pool->arena).idle_bytes)
@@ -114,7 +115,10 @@ static struct returns returns_on(CUdevice device)
     return sum;
 }
 
-/* Whether memory has come back since `done` was read, once any that is on its way has arrived. */
+/*
+ * Waits for memory that other threads are bringing back. Says whether any has since `done` was
+ * read.
+ */
 static bool await_returns(CUdevice device, unsigned done)
 {
     struct returns now = returns_on(device);
@@ -123,7 +127,10 @@ static bool await_returns(CUdevice device, unsigned done)
     return now.done != done;
 }
 
-/* An event covers only the work before a free, so these waits are the shortest that could do. */
+/*
+ * Waits for the fences one by one. An event covers only the work before a free, so these waits are
+ * the shortest that could do.
+ */
 static struct da_allocation reuse_freed_blocks(struct da_pool *pool, uint64_t size)
 {
     struct da_allocation got = {.outcome = DA_NO_ROOM};
@@ -150,7 +157,9 @@ static const struct da_context *richest_but(const struct da_context *own, CUdevi
     return richest;
 }
 
-/* `own` is the context that needs the memory. May wait. */
+/*
+ * Trims the pools of one class of donors, where `own` is the context that needs memory. May wait.
+ */
 static uint64_t trim_donors(enum da_donors donors, CUdevice device, bool on_device,
                             const struct da_context *own)
 {
@@ -184,7 +193,10 @@ static struct da_allocation wait_for_room(struct da_pool *pool, uint64_t size)
     return got;
 }
 
-/* Each step may wait for more work than the one before. None waits for another device. */
+/*
+ * Finds room on a full device, in steps that each may wait for more work than the one before. None
+ * waits for another device.
+ */
 static struct da_allocation relieve(struct da_backing *backing, uint64_t size,
                                     struct da_allocation failed)
 {
@@ -229,7 +241,7 @@ bool da_make_room(CUdevice device, uint64_t size, enum da_donors *next)
 {
     if (da_nested || *next == DA_NO_DONORS)
         return false;
-    /* Each of these frees something, so they come to an end. */
+    /* This repeats only while it frees something, so the retries come to an end. */
     if (da_stream_pool_trim(DEVALLOC_ALL_DEVICES))
         return true;
     if (!da_pools)
@@ -239,7 +251,7 @@ bool da_make_room(CUdevice device, uint64_t size, enum da_donors *next)
         DA_EACH_POOL (pool)
             da_trim_if_idle(pool, 1);
         *next = DA_OWN_CONTEXT;
-        /* Even if we gave nothing back: another thread may just have. */
+        /* Try again even if we gave nothing back, since another thread may just have. */
         return true;
     }
     struct da_context *context = da_context_root(da_context_current());

@@ -8,7 +8,7 @@
 /* Fills in the part of a pool's backing that knows its fences and the other pools. */
 void da_share_pressure(struct da_backing *backing);
 
-/* Held and not live, in the pools whose memory is on `device`, or else on the host. */
+/* The bytes held and not live in a device's pools: those in device memory, or else in pinned. */
 uint64_t da_unused_bytes(CUdevice device, bool on_device);
 
 /* Drains and trims the device's pools, or with DEVALLOC_ALL_DEVICES all. Returns how much went. */
@@ -17,12 +17,14 @@ uint64_t da_trim(CUdevice device);
 /* Trims a pool that has `least` bytes idle, if that needs no wait. Returns how much went. */
 uint64_t da_trim_if_idle(struct da_pool *pool, uint64_t least);
 
-/* In place of a device: the current context's, or none. Only pools that are idle serve the second.
+/*
+ * In place of a device: the current context's, or the host. For the host, only pools that need no
+ * wait are trimmed.
  */
 #define DA_CURRENT_DEVICE (-2)
 #define DA_HOST (-3)
 
-/* Whose idle memory goes back. Each may wait for more work than the one before, so comes later. */
+/* Whose idle memory goes back, in order. Each may wait for more work than the one before. */
 enum da_donors {
     DA_IDLE_CONTEXTS,
     DA_OWN_CONTEXT,

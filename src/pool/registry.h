@@ -12,14 +12,16 @@ DA_INLINE struct da_pool *da_recent_pool(enum da_kind kind)
     return da_if_own(da_recent_pools[kind]);
 }
 
-/* An allocation, a free or an import has reached a hook. The first begins the session. No lock may
- * be held. */
+/*
+ * Notes that an allocation, a free or an import has reached a hook. The first one begins the
+ * statistics. No lock may be held.
+ */
 void da_note_call(void);
 
-/* NULL if the driver does not know the device. */
+/* The device's size and limit. NULL if the driver does not know the device. */
 struct da_budget *da_device_budget(CUdevice device);
 
-/* The current context's, made if need be. NULL when the driver has to serve the call. */
+/* The current context's pool, made if need be. NULL when the driver has to serve the call. */
 struct da_pool *da_current_pool(const struct da_memory_kind *kind, uint64_t flavour);
 
 /* From now on the driver serves new allocations, since `name` has a variant that we do not know. */
@@ -28,6 +30,6 @@ void da_stand_down(const char *name);
 /* The pool with a live block that starts at `pointer`, or with memory there; NULL if foreign. */
 struct da_pool *da_find_block(CUdeviceptr pointer, enum da_address_status *status,
                               struct da_found *found);
-/* The same for the live block that holds `pointer`. */
+/* As da_find_block(), for the live block that holds `pointer` anywhere inside it. */
 struct da_pool *da_describe_block(CUdeviceptr pointer, enum da_address_status *status,
                                   struct da_description *description);

@@ -1,3 +1,4 @@
+/* Raising and trimming the release threshold of each device's default pool. */
 #include "pool/stream_ordered.h"
 
 #include <devalloc/devalloc.h>

@@ -14,7 +14,7 @@ void da_stream_pool_prepare(CUdevice device);
 /* cuMemPoolSetAttribute. A threshold that the program sets makes the pool the program's. */
 CUresult da_stream_pool_set(CUmemoryPool pool, CUmemPool_attribute attribute, void *value);
 
-/* These two are 0 for a pool whose threshold is not ours. */
+/* The idle bytes of a device's default pool, or 0 if its threshold is not ours. */
 uint64_t da_stream_pool_idle(CUdevice device);
-/* Also takes DEVALLOC_ALL_DEVICES. Returns how much went back. */
+/* Trims that pool, or with DEVALLOC_ALL_DEVICES all of ours. Returns the bytes that went back. */
 uint64_t da_stream_pool_trim(CUdevice device);

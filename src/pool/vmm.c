@@ -1,3 +1,4 @@
+/* Reserving addresses, and creating, mapping and opening the memory under them. */
 #include "pool/vmm.h"
 
 #include "base/message.h"
@@ -71,7 +72,7 @@ static int map(struct da_pager *pager, uint64_t start, uint64_t size)
     return (int)result;
 }
 
-/* Unmapping does not wait, and with `immediate` no free has. */
+/* Waits as a free would. Unmapping does not wait, and with `immediate` no free has either. */
 static int wait_for_device(struct da_pager *pager)
 {
     struct da_owner *owner = vmm_of(pager)->owner;
@@ -83,7 +84,7 @@ static int wait_for_device(struct da_pager *pager)
     return (int)result;
 }
 
-/* This memory belongs to no context, so it can go after its owner has ended. */
+/* Enters no context: this memory belongs to none, and so can go after its owner has ended. */
 static int unmap(struct da_pager *pager, uint64_t start, uint64_t size)
 {
     struct da_owner *owner = vmm_of(pager)->owner;
@@ -103,7 +104,7 @@ static bool has(CUdevice device, CUdevice_attribute attribute)
 struct da_pager *da_vmm_start(struct da_vmm *vmm, struct da_owner *owner, uint64_t device_bytes)
 {
     CUdevice device = owner->device;
-    /* Memory from cuMemAlloc has both of these abilities wherever the device does. */
+    /* Memory from cuMemAlloc allows RDMA and decompression wherever the device does. */
     vmm->properties = (CUmemAllocationProp){
         .type = CU_MEM_ALLOCATION_TYPE_PINNED,
         .location = {.type = CU_MEM_LOCATION_TYPE_DEVICE, .id = device},

@@ -12,7 +12,7 @@ struct da_vmm {
     _Atomic uint64_t visitors; /* a bit for each other device that is granted access */
 };
 
-/* NULL, after saying why, if the owner's device has no such memory. */
+/* Makes the pager. NULL, after saying why, if the owner's device has no such memory. */
 struct da_pager *da_vmm_start(struct da_vmm *vmm, struct da_owner *owner, uint64_t device_bytes);
 
 /*
@@ -22,5 +22,5 @@ struct da_pager *da_vmm_start(struct da_vmm *vmm, struct da_owner *owner, uint64
  */
 CUresult da_vmm_grant(struct da_vmm *vmm, struct da_arena *arena, CUdevice visitor);
 
-/* What stands in for SYNC_MEMOPS, which this memory does not have. */
+/* Sets SYNC_MEMOPS for the owner's whole context, since this memory has no such attribute. */
 CUresult da_vmm_sync_memops(const struct da_vmm *vmm);
