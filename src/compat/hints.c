@@ -1,3 +1,4 @@
+/* A note of the hints for each pooled managed block, and undoing them at its free. */
 #include "compat/hints.h"
 
 #include "base/numa.h"
@@ -5,7 +6,7 @@
 
 struct note {
     struct da_range range; /* the block's first byte */
-    uint64_t id;           /* a note outlives a block that ended with its context */
+    uint64_t id;           /* the block's; a note outlives a block that ended with its context */
     uint64_t advised_size; /* 0 unless the driver has been given advice */
     struct da_hints hints;
 };
@@ -50,7 +51,10 @@ static void forget(struct da_pool *pool, CUdeviceptr block)
         take_advice_back(pool, &note);
 }
 
-/* Takes the lock, whatever it returns. */
+/*
+ * Finds or makes a block's note, or gives NULL without host memory. Either way it returns with the
+ * lock held.
+ */
 static struct note *lock_note(struct da_pool *pool, const struct da_description *block)
 {
     if (!pool->before_free) {
@@ -85,7 +89,10 @@ static uint64_t bit_of(CUmemLocation location)
     return index < 64 ? UINT64_C(1) << index : 0;
 }
 
-/* With `keep`, nothing is struck out: an unset may have covered only part of the block. */
+/*
+ * Applies advice to the hints. With `keep` an unset is ignored, since it may have covered only part
+ * of the block, and the free must still take the rest back.
+ */
 static void apply(struct da_hints *hints, CUmem_advise advice, CUmemLocation location, bool keep)
 {
     if (advice == CU_MEM_ADVISE_SET_READ_MOSTLY)

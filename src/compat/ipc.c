@@ -1,3 +1,4 @@
+/* Exporting blocks, and the table of those that this process has imported. */
 #include "compat/ipc.h"
 
 #include "base/message.h"
@@ -126,7 +127,10 @@ static bool maps_region(CUdeviceptr region)
     return first && ((const struct import *)first)->region == region;
 }
 
-/* Gives up one open of the block at `pointer`. `opens` is 0 in the result if there is none. */
+/*
+ * Gives up one open of the block at `pointer`, and returns the import as it was. Its `opens` is 0
+ * if there was none.
+ */
 static struct import take_open(CUdeviceptr pointer, bool *is_region)
 {
     da_lock(&imports.lock);
@@ -146,7 +150,10 @@ CUresult da_ipc_close(CUdeviceptr pointer)
     /* A second close of a region's first block must not unmap its neighbours. */
     if (!import.opens)
         return da_driver.cuIpcCloseMemHandle(is_region ? DA_NOWHERE : pointer);
-    /* Unmapping the block would have waited for our work on it. Dropping a reference does not. */
+    /*
+     * The driver's unmapping of a block would wait for our work on it. Dropping a reference to its
+     * region does not, so we wait.
+     */
     if (import.opens == 1)
         da_wait_for(import.context);
     CUresult result = da_driver.cuIpcCloseMemHandle(import.region);

@@ -1,3 +1,4 @@
+/* The form of a block's handle, and the shared entries that it points to. */
 #include "compat/ipc_handles.h"
 
 #include <errno.h>
@@ -15,7 +16,10 @@
 #define MAGIC "dvalloc"
 #define FORMAT '2'
 
-/* Only a handle and its entry have it, so nobody can put another entry in that one's place. */
+/*
+ * A random number that only a handle and its entry have, so that nobody can swap the entry for
+ * another.
+ */
 struct secret {
     uint64_t words[2];
 };
@@ -49,7 +53,9 @@ struct place {
     uint32_t index;
 };
 
-/* One for each address at which a region was exported, so that there are few. */
+/*
+ * The entry for an address at which a region was exported. It is reused, so that entries stay few.
+ */
 struct slot {
     struct da_range range;
     struct place place;
@@ -86,7 +92,6 @@ static uint64_t checksum(const struct block_handle *handle, const struct entry *
 
 static struct user *current_user(void)
 {
-
     uid_t number = geteuid();
     struct user *user = (struct user *)da_tree_at(&exports.users, number);
     if (user || !(user = da_pages_record(&exports.user_records, sizeof *user)))
@@ -102,7 +107,7 @@ static bool make_room(struct place *unused)
         return true;
     unused->index = 0;
     unused->entries = da_segment_make(SEGMENT_BYTES, &unused->segment);
-    /* Or a child would keep the segment after we have gone. */
+    /* Otherwise a child would keep the segment after we have gone. */
     if (unused->entries)
         madvise(unused->entries, SEGMENT_BYTES, MADV_DONTFORK);
     return unused->entries != NULL;
@@ -175,7 +180,7 @@ bool da_is_block_handle(const CUipcMemHandle *handle)
     return !memcmp(handle, MAGIC, sizeof MAGIC - 1);
 }
 
-/* NULL, or what is wrong with the handle. */
+/* Copies a handle's entry. Returns NULL, or what is wrong with the handle. */
 static const char *read_entry(const struct block_handle *handle, struct entry *entry)
 {
     if (handle->format != FORMAT)

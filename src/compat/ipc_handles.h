@@ -14,13 +14,13 @@ struct da_shared_block {
 };
 
 /*
- * The same block always gets the same handle, and no other block does. It belongs to the effective
- * user of this moment. Fails, with a line on stderr, if there is no memory to keep it in.
+ * Makes a block's handle, which is the same each time and no other block's. It belongs to the
+ * effective user of this moment. Fails, with a line on stderr, if there is no memory to keep it in.
  */
 CUresult da_block_handle_make(CUipcMemHandle *handle, const struct da_shared_block *block,
                               uint64_t region_base, uint64_t block_id);
 
-/* False for the driver's own handles. */
+/* Whether devalloc made this handle, and not the driver. */
 bool da_is_block_handle(const CUipcMemHandle *handle);
 
 /* Fails, with a line on stderr, for a handle that is damaged, stale or another user's. */

@@ -1,3 +1,4 @@
+/* Counting the handles and mappings that keep each piece of cuMemCreate memory alive. */
 #include "compat/mapped.h"
 
 #include <assert.h>
@@ -14,13 +15,13 @@ struct memory {
 };
 
 /*
- * A handle, which is a range of one, or a mapping. It leaves its tree before the driver is asked to
- * end it, since another thread could be given the same handle or address at once.
+ * A mapping, or a handle as a range of one. It leaves its tree before the driver is asked to end
+ * it, since another thread could be given the same handle or address at once.
  */
 struct reference {
     struct da_range range;
     struct memory *memory;
-    /* An equal handle that was retained; once out of the tree, the next that left with it. */
+    /* In the tree, another retain of the same handle. Out of it, the next one that left with it. */
     struct reference *next;
 };
 
@@ -80,7 +81,6 @@ static void drop(struct reference *reference)
 
 static bool add_memory(const struct da_block_entry *block)
 {
-
     struct memory *memory = da_pages_record(&mapped.memories, sizeof *memory);
     if (!memory)
         return false;
@@ -91,7 +91,7 @@ static bool add_memory(const struct da_block_entry *block)
     return false;
 }
 
-/* Where the memory is the host's, `id` is a NUMA node. */
+/* The device to count it under. For host memory `id` is a NUMA node, so it is not used. */
 static int device_of(const CUmemAllocationProp *properties)
 {
     return properties && properties->location.type == CU_MEM_LOCATION_TYPE_DEVICE

@@ -8,7 +8,7 @@
 #include <cuda.h>
 #include <stdint.h>
 
-/* But this one comes after the driver's last answer, as da_count_forwarded() does. */
+/* This one makes no call: it counts the driver's last answer, as da_count_forwarded() does. */
 CUresult da_mapped_created(CUresult result, const CUmemGenericAllocationHandle *handle,
                            uint64_t size, const CUmemAllocationProp *properties);
 

@@ -27,7 +27,7 @@ static CUresult admit_current(CUcontext handle)
     return owner && peer && da_is_peer(owner, peer) ? CUDA_SUCCESS : admit(owner, peer);
 }
 
-/* "Already enabled" also tells of access that we did not see begin. */
+/* "Already enabled" is noted too, since it tells of access that we did not see begin. */
 CUresult da_enable_peer_access(CUcontext owner, unsigned flags)
 {
     CUresult result = da_driver.cuCtxEnablePeerAccess(owner, flags);
@@ -39,7 +39,10 @@ CUresult da_enable_peer_access(CUcontext owner, unsigned flags)
     return noted == CUDA_SUCCESS ? result : noted;
 }
 
-/* An inactive primary context has no memory yet. The program asks for access before it uses any. */
+/*
+ * Notes access to the primary context of the imported memory's device. An inactive one is skipped:
+ * it has no memory yet, and the program will ask for access before it uses any.
+ */
 void da_note_lazy_peer_access(CUdeviceptr imported)
 {
     CUdevice own;
@@ -56,7 +59,10 @@ void da_note_lazy_peer_access(CUdeviceptr imported)
     da_primary_release(da_driver.cuDevicePrimaryCtxRelease_v2, other);
 }
 
-/* No free waits for a former peer, but the work that it has now may still use the pool's blocks. */
+/*
+ * Holds every block back until a former peer has finished its present work, which may still use
+ * them. No later free will wait for it.
+ */
 static void hold_blocks_for(struct da_pool *pool, struct da_context *peer)
 {
     struct da_event *event = NULL;

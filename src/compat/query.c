@@ -22,7 +22,10 @@ static struct subject identify(CUdeviceptr pointer)
     return subject;
 }
 
-/* MPI asks this of every buffer. With the owner current, the driver has nothing to add. */
+/*
+ * Describes a block of the current context without the driver, which would have nothing to add. MPI
+ * asks about every buffer, so this must be quick.
+ */
 static bool is_usual_block(CUdeviceptr pointer, struct da_description *block)
 {
     struct da_pool *pool = da_recent_pool(DA_KIND_DEVICE);
@@ -120,7 +123,7 @@ CUresult da_get_attributes(unsigned count, CUpointer_attribute *attributes, void
     return result;
 }
 
-/* The driver keeps SYNC_MEMOPS for a whole region, so clearing it would clear other blocks' too. */
+/* SYNC_MEMOPS is cleared only in our record: the driver keeps it for the whole region. */
 CUresult da_set_attribute(const void *value, CUpointer_attribute attribute, CUdeviceptr pointer)
 {
     struct subject subject = identify(pointer);

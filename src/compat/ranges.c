@@ -1,3 +1,4 @@
+/* Advice, prefetches, discards and attachments for pooled managed blocks. */
 #include "compat/ranges.h"
 
 #include "compat/hints.h"
@@ -45,7 +46,9 @@ static CUdevice device_of(CUmemLocation location)
     return location.type == CU_MEM_LOCATION_TYPE_DEVICE ? location.id : CU_DEVICE_CPU;
 }
 
-/* Advice that changes nothing on a page that has none, and has the same arguments to judge. */
+/*
+ * Advice that changes nothing on a page that has none, but has the driver check the same arguments.
+ */
 static CUmem_advise harmless_form(CUmem_advise advice, CUmemLocation location)
 {
     bool names_a_node = location.type == CU_MEM_LOCATION_TYPE_HOST_NUMA ||
@@ -68,7 +71,8 @@ CUresult da_advise(CUdeviceptr pointer, size_t size, CUmem_advise advice, CUmemL
                    bool first_variant)
 {
     struct range range = place(pointer, size);
-    /* Make the note first, so that storing the advice cannot fail after the driver has accepted it.
+    /*
+     * Make the note first, so that storing the advice cannot fail after the driver has accepted it.
      */
     if (range.pool && !da_note_advice(range.pool, &range.block, 0, location))
         return CUDA_ERROR_OUT_OF_MEMORY;
@@ -185,7 +189,10 @@ static bool is_about_prefetching(CUmem_range_attribute attribute)
            attribute == CU_MEM_RANGE_ATTRIBUTE_LAST_PREFETCH_LOCATION_ID;
 }
 
-/* The driver has checked `room`. It is right about a block's own pages, but for an old prefetch. */
+/*
+ * Corrects the driver's answer, for which it has checked `room`. It is already right about a
+ * block's own pages, except that it remembers an earlier block's prefetch.
+ */
 static void correct(int32_t *data, size_t room, CUmem_range_attribute attribute,
                     const struct range *range)
 {
@@ -248,8 +255,8 @@ static bool may_attach(CUstream stream, unsigned flags)
 }
 
 /*
- * With concurrent access an attachment changes nothing, so the block needs none. Attaching its
- * region as it already is lets the driver judge the stream.
+ * With concurrent access an attachment changes nothing, so the block needs none. Its region is
+ * attached as it already is, so that the driver checks the stream.
  */
 CUresult da_managed_attach(CUresult (*attach)(CUstream, CUdeviceptr, size_t, unsigned),
                            CUstream stream, bool per_thread, CUdeviceptr pointer, size_t size,

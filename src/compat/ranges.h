@@ -20,7 +20,7 @@ CUresult da_advise(CUdeviceptr pointer, size_t size, CUmem_advise advice, CUmemL
 
 /* Before a prefetch: `pointer`, or one that the driver refuses if the range leaves its block. */
 CUdeviceptr da_range_for_driver(CUdeviceptr pointer, size_t size);
-/* After it. Returns `result`. */
+/* After a prefetch: notes it if it succeeded, and returns `result`. */
 CUresult da_prefetched(CUresult result, CUdeviceptr pointer, size_t size, CUmemLocation location);
 
 /* The arguments of the batch calls. A discard has no destinations. */

@@ -1,5 +1,7 @@
-/* How much memory a device has and has free, within DEVALLOC_LIMIT, and the length of a pitched
- * row. */
+/*
+ * How much memory a device has and has free, within DEVALLOC_LIMIT, and the length of a pitched
+ * row.
+ */
 #include "compat/compat.h"
 #include "pool/allocate.h"
 #include "pool/backing.h"
@@ -60,7 +62,7 @@ CUresult da_memory_info(size_t *available, size_t *total)
     return result;
 }
 
-/* The rows' length and their sum, unless the request is one for the driver to judge. */
+/* Works out the pitch and the size. False if the request is one for the driver to judge. */
 static bool measure(struct da_pool *pool, size_t width, size_t height, unsigned element,
                     size_t *pitch, size_t *size)
 {
