@@ -20,11 +20,15 @@ struct route da_dlsym_route(void *handle, const char *name, const void *caller) 
 /* The part of the entry that asks da_dlsym_route(). */
 void *da_dlsym_slowly(void *handle, const char *name) DA_HIDDEN;
 
-/* Where the entry sends a name that is not ours: libc's dlsym or a later interposer's, once known.
+/*
+ * Where the entry sends a name that is not ours: libc's dlsym or a later interposer's, once known.
  */
 da_dlsym_function *da_next_dlsym DA_HIDDEN = da_dlsym_slowly;
 
-/* Not a constructor: other libraries' constructors, and sanitizers, call dlsym before ours runs. */
+/*
+ * Finds the next dlsym at first use, since other libraries' constructors and sanitizers call dlsym
+ * before our constructor runs.
+ */
 DA_EARLY static da_dlsym_function *find_next(void)
 {
     da_dlsym_function *next = __atomic_load_n(&da_next_dlsym, __ATOMIC_ACQUIRE);
@@ -45,7 +49,10 @@ static bool is_whole_program(void *handle)
     return handle == program;
 }
 
-/* Programs probe for CUDA by name, and must not find it in us alone. */
+/*
+ * Whether the look-up would find the name in us alone. Programs probe for CUDA by name, and must
+ * not take us for it.
+ */
 static bool only_we_define(const char *name, void *handle, const void *caller)
 {
     struct da_object object;
@@ -58,7 +65,10 @@ static bool only_we_define(const char *name, void *handle, const void *caller)
     return da_same_object(da_symbol(RTLD_DEFAULT, name), (const void *)da_dlsym_route);
 }
 
-/* Only where the look-up would have found the driver's own function. */
+/*
+ * Our stand-in for the variant, but only where the look-up would have found the driver's own
+ * function.
+ */
 static void *substitute_for(void *handle, const struct da_variant *variant, const void *caller)
 {
     if (handle == RTLD_DEFAULT)
@@ -71,7 +81,10 @@ static void *substitute_for(void *handle, const struct da_variant *variant, cons
     return own && (!found || found == own) ? da_stand_in_for(variant) : NULL;
 }
 
-/* Each way out ends with a look-up like the caller's, which leaves dlerror as theirs would. */
+/*
+ * Routes a name that may be ours. Each way out ends with a look-up like the caller's, so that
+ * dlerror says what it would have.
+ */
 DA_NOINLINE static struct route route_candidate(void *handle, const char *name, const void *caller)
 {
     struct route route = {.next = __atomic_load_n(&da_next_dlsym, __ATOMIC_RELAXED)};
@@ -88,7 +101,10 @@ DA_NOINLINE static struct route route_candidate(void *handle, const char *name, 
     return route;
 }
 
-/* Calls nothing, since a sanitizer that is looking up calloc or cuserid is not ready for a call. */
+/*
+ * This calls nothing, since a sanitizer that is looking up calloc or cuserid is not ready for a
+ * call.
+ */
 DA_EARLY static bool is_named_like_cuda(const char *name)
 {
     return name[0] == 'c' && name[1] == 'u' &&

@@ -17,7 +17,10 @@ static bool is_current(int device)
     return da_driver.cuCtxGetDevice(&current) == CUDA_SUCCESS && current == device;
 }
 
-/* As the runtime does, we keep one reference to a primary context that we had to start. */
+/*
+ * Retains the primary context. If that starts it, it is retained once more for good, as the runtime
+ * does.
+ */
 static CUresult retain_primary(int device, CUcontext *primary)
 {
     unsigned flags;
@@ -30,7 +33,7 @@ static CUresult retain_primary(int device, CUcontext *primary)
     return result == CUDA_SUCCESS ? da_primary_retain(primary, device) : result;
 }
 
-/* Through the export, since UCX patches it to learn of allocations. */
+/* Allocates through the export, since UCX patches that to learn of allocations. */
 static void *allocate(size_t size)
 {
     CUdeviceptr pointer;
@@ -65,7 +68,8 @@ static void *allocate_on(int device, size_t size)
 }
 
 /*
- * UCX must see each free, or it keeps a registration of memory that has gone.
+ * Frees through the export if UCX has patched it, or UCX would keep a registration of memory that
+ * has gone.
  */
 static void free_later(void *pointer)
 {
@@ -77,8 +81,8 @@ static void free_later(void *pointer)
 }
 
 /*
- * Without the preload no hook has seen a capture begin, so it is noted for the length of one call.
- * Its mode is not known, and the strictest leaves it to the driver to judge. Gives 0 if there is
+ * Notes a capture for the length of one call, since without the preload no hook saw it begin. Its
+ * mode is not known, and the strictest leaves it to the driver to judge. Gives 0 if there is
  * nothing to note.
  */
 static da_capture_id note_unseen_capture(CUstream stream)

@@ -1,3 +1,4 @@
+/* The table of variants, made from the rows in driver/entry_points.h. */
 #include "shim/hooks.h"
 
 #include <string.h>

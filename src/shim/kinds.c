@@ -67,7 +67,6 @@ static void prepare_for(CUstream stream)
 static CUresult allocated_in_stream(CUresult result, const CUdeviceptr *pointer, size_t size,
                                     CUstream stream)
 {
-
     bool in_graph =
         result == CUDA_SUCCESS && da_any_capture_is_open() && da_stream_is_capturing(stream);
     return da_count_forwarded(result, DA_KIND_STREAM_ORDERED, pointer, in_graph ? 0 : size);

@@ -6,7 +6,10 @@
 DA_THREAD_LOCAL CUresult da_short_cut_failure;
 char da_every_stream;
 
-/* Apart from the fast paths, so that those keep nothing in a register for them. */
+/*
+ * The slow paths are functions of their own, so that the fast paths keep nothing in a register for
+ * them.
+ */
 DA_NOINLINE static CUresult allocate_slowly(CUdeviceptr *pointer, size_t size)
 {
     CUresult failure = da_take_short_cut_failure();

@@ -23,9 +23,9 @@ static CUresult ask(const struct request *request, void **function, int version,
 }
 
 /*
- * The same answer as at a known version is the same variant. That is asked past the versions that
- * we know, and for any hook that we can do without: CUDA 12 gave cuGraphInstantiate's name to
- * another.
+ * Whether the driver's answer is the variant that we hook. It is if the driver answers the same at
+ * that variant's own version. That is asked for versions newer than we know, and for every optional
+ * hook, since CUDA 12 gave cuGraphInstantiate's name to another function.
  */
 static bool is_known(const struct request *request, const struct da_variant *variant)
 {

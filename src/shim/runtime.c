@@ -23,7 +23,10 @@ DA_INLINE struct da_pool *pool_if_open(void)
                     atomic_load_explicit(&da_wiped_page.short_cut, memory_order_relaxed));
 }
 
-/* A wrapper of the runtime must see every call, and one of the driver may be under the runtime. */
+/*
+ * Opens the short cut, unless there is a wrapper: one of the runtime must see every call, and so
+ * must one of the driver beneath it.
+ */
 static bool open_short_cut(void)
 {
     if (da_wiped_page.short_cut)
@@ -43,7 +46,10 @@ static struct da_pool *usual_pool(enum da_kind kind)
     return pool && !da_nested && da_is_fast_and_current(pool) ? pool : NULL;
 }
 
-/* With no recent pool, the hook leaves its fast path and finds the failure. */
+/*
+ * Leaves a failure for the driver's hook. The recent pool is cleared, so that the hook leaves its
+ * fast path and finds it.
+ */
 static void hand_over(CUresult result)
 {
     if (result == DA_DECLINED)

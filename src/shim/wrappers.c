@@ -1,3 +1,4 @@
+/* Finding the libraries that wrap CUDA, and where each call should go. */
 #include "shim/wrappers.h"
 
 #include <dlfcn.h>
@@ -20,10 +21,13 @@ atomic_int da_wrappers;
 static atomic_bool has_seen_wrapper;
 static _Atomic uint64_t surveyed_generation;
 static atomic_bool is_wrapped[DA_HOOK_COUNT];
-/* A look-up gave the export itself, before the wrapper was loaded. */
+/* Whether a look-up gave out the export itself, before any wrapper of it was loaded. */
 static atomic_bool was_given_out[DA_HOOK_COUNT];
 
-/* One with a dlsym of its own can reach the driver without us, so driver.c puts it beneath us. */
+/*
+ * Whether a library may count as a wrapper. One with a dlsym of its own does not: it can reach the
+ * driver without us, so driver.c calls it in the driver's place.
+ */
 static bool may_wrap(const struct da_object *object)
 {
     return !da_object_is_named(object, DRIVER) && !da_object_is_named(object, RUNTIME) &&
@@ -99,8 +103,9 @@ static bool is_in(const void *function, const char *library)
 }
 
 /*
- * The next definition may be missing, since Python loads libraries RTLD_LOCAL, or may belong to
- * another runtime than the caller's. After a tail call we do not know the caller, and take any.
+ * Finds the function that the caller would be linked to. The next definition may be missing, since
+ * Python loads libraries RTLD_LOCAL, or may be another runtime's than the caller's. After a tail
+ * call the caller is unknown, and any will do.
  */
 static void *search(const char *symbol, const struct da_object *caller)
 {
@@ -118,7 +123,7 @@ static void *search(const char *symbol, const struct da_object *caller)
     return found;
 }
 
-/* NULL if the call is for the hook. */
+/* The wrapper's function that this caller should reach, or NULL if the call is for the hook. */
 static void *search_for_wrapper(const char *symbol, const struct da_object *caller)
 {
     struct da_object object;
@@ -134,7 +139,10 @@ static void *search_for_wrapper(const char *symbol, const struct da_object *call
     return da_object_at(found, &object) && may_wrap(&object) ? found : NULL;
 }
 
-/* An answer holds for all callers in one object, until anything is loaded or unloaded. */
+/*
+ * Caches `find` in each thread. An answer holds for all callers in one object, until anything is
+ * loaded or unloaded.
+ */
 static void *remembered(const char *symbol, const void *caller,
                         void *(*find)(const char *symbol, const struct da_object *caller))
 {

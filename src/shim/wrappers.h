@@ -9,10 +9,13 @@
 #include "base/compiler.h"
 #include "shim/hooks.h"
 
-/* A dlsym resets this and the short cut, since that is how a program reaches a new library. */
-extern atomic_int da_wrappers DA_HIDDEN; /* DA_NO_WRAPPERS, in exports.h, or not */
+/*
+ * DA_NO_WRAPPERS once a survey has found none. Every dlsym resets it, and the short cut, since that
+ * is how a program reaches a new library.
+ */
+extern atomic_int da_wrappers DA_HIDDEN;
 
-/* Looks over the loaded libraries, if any is new. */
+/* Whether any wrapper has been loaded. It surveys the libraries again if one is new. */
 bool da_has_wrappers(void);
 
 /* What a look-up gives in place of the driver's own function. */
