@@ -1,3 +1,4 @@
+/* Choosing the subcommand, and the top-level help. */
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>

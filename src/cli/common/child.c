@@ -1,3 +1,4 @@
+/* Forking a child, timing it, and stopping it on a signal or a timeout. */
 #include "cli/common/child.h"
 
 #include <errno.h>
@@ -55,7 +56,7 @@ static unsigned long long hash_of(FILE *file)
     return hash;
 }
 
-/* Closes the file. */
+/* Reads the last KEPT_BYTES of a file as text, and closes it. */
 static char *end_of(FILE *file)
 {
     char *text = da_zeroed(KEPT_BYTES + 1, 1);

@@ -1,3 +1,4 @@
+/* Parsing a subcommand's flags, and printing its help from the same tables. */
 #include "cli/common/command.h"
 
 #include <getopt.h>
@@ -143,7 +144,7 @@ static bool set_variable(const struct da_setting *setting, const char *value)
     snprintf(label, sizeof label, "--%s", setting->flag);
     if (!da_settings_set(&scratch, setting, label, value))
         return false;
-    /* Put last, it also overrides the same name in another letter case. */
+    /* Removing it first puts it last, where it overrides the same name in another letter case. */
     unsetenv(setting->variable);
     return setenv(setting->variable, value, 1) == 0;
 }

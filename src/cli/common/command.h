@@ -28,8 +28,9 @@ struct da_command {
     const char *summary;
     const char *details;
     struct da_option options[DA_MOST_OPTIONS];
-    const char *const *settings; /* the flags of those that it takes, to a NULL; NULL for all */
-    bool takes_program;          /* the first operand ends the options */
+    /* the flags of the settings that it takes, to a NULL; NULL for all */
+    const char *const *settings;
+    bool takes_program; /* the first operand ends the options */
     bool tolerates_bad_variables;
     int (*main)(struct da_arguments *arguments);
 };
@@ -44,14 +45,14 @@ extern const struct da_command da_top_command;
 /* `words` start with the command's name. A setting's flag also sets its variable. */
 int da_command_main(const struct da_command *command, int count, char **words);
 
-/* There must be one. */
+/* The setting with this flag, which must exist. */
 const struct da_setting *da_setting_with_flag(const char *flag);
 
-/* Returns whether the value is the default. */
+/* Puts a setting's value in `value`, and returns whether that is the default. */
 bool da_setting_show(const struct da_setting *setting, const struct da_settings *settings,
                      char value[PATH_MAX]);
 
-/* Fills lines from `indent`, starting with the cursor in `column`. */
+/* Prints a paragraph indented to `indent`. The cursor is now in `column`. */
 void da_print_wrapped(const char *text, int column, int indent);
 
 /* `list` ends with NULL. */

@@ -15,12 +15,12 @@ struct da_file *da_file_open(const char *path);
 /* Takes NULL too. */
 void da_file_close(struct da_file *file);
 
-/* All of it, terminated, for the caller to free. NULL after a message. */
+/* Reads the whole file as terminated text, for the caller to free. NULL after a message. */
 char *da_file_text(struct da_file *file, size_t *length);
 
 /* One line that starts with the file's name, and with `line` unless that is 0. Returns false. */
 bool da_file_message(const struct da_file *file, uint64_t line, const char *format, ...)
     DA_PRINTF(3, 4);
 
-/* The same for a file of the wrong sort: it goes on to list what is accepted. */
+/* As da_file_message(), for a file of the wrong sort: it goes on to list what is accepted. */
 bool da_file_not_accepted(const struct da_file *file, uint64_t line, const char *cause);

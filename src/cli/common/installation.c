@@ -1,3 +1,4 @@
+/* Where each part of devalloc may be, and the variables that load them. */
 #include "cli/common/installation.h"
 
 #include <stdio.h>
@@ -34,7 +35,10 @@ static void cut_name(char *path)
         *slash = '\0';
 }
 
-/* Resolves the folder but not the name, which may be a link. Frees `candidate`. */
+/*
+ * Whether `candidate` exists, which it frees. `path` gets it with the folder resolved but not the
+ * name, which may be a link.
+ */
 static bool exists(char *candidate, char path[PATH_MAX])
 {
     bool found = access(candidate, R_OK) == 0;

@@ -1,3 +1,4 @@
+/* Allocation that ends the command when it fails. */
 #include "cli/common/memory.h"
 
 #include <stdarg.h>

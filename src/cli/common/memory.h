@@ -10,5 +10,5 @@ void *da_zeroed(size_t count, size_t size);
 /* Gives `array`, grown if need be so that it has element `index`. New elements are zeroed. */
 void *da_reach(void *array, size_t *capacity, size_t index, size_t size);
 
-/* The caller frees it. */
+/* Formats a new string, which the caller frees. */
 char *da_format(const char *format, ...) DA_PRINTF(1, 2);

@@ -1,3 +1,4 @@
+/* Reading a program's ELF headers, or its #! line. */
 #include "cli/common/program.h"
 
 #include <stdio.h>
@@ -28,14 +29,20 @@ static void read_needs(struct da_program *program, const struct da_elf_section *
     }
 }
 
-/* Looks for more of the string than `prefix`, since this command's own file has that much. */
+/*
+ * Whether `data` has a longer string that starts with `prefix`. Only a part is sought, or this
+ * command's own file would match.
+ */
 static bool has_string(struct da_bytes data, const char *prefix)
 {
     const char *found = memmem(data.start, data.size, prefix, strlen(prefix));
     return found && found + strlen(prefix) < data.start + data.size && found[strlen(prefix)];
 }
 
-/* The runtime's error names and the driver's name, which both outlast stripping. */
+/*
+ * Recognises NVIDIA's static runtime by its error names and the driver's name, which outlast
+ * stripping.
+ */
 static bool holds_runtime(struct da_bytes constants)
 {
     return has_string(constants, "cudaErrorInsufficientDr") &&

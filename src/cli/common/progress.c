@@ -1,3 +1,4 @@
+/* The progress line, and the clocks. */
 #include "cli/common/progress.h"
 
 #include <stdbool.h>

@@ -3,7 +3,7 @@
 
 #include <stdint.h>
 
-/* Cheap enough for every few thousand events. A `total` of 0 means unknown. */
+/* Shows progress, at most ten times a second. A `total` of 0 means unknown. */
 void da_progress(const char *job, uint64_t done, uint64_t total);
 
 /* Wipes the line. Call it before printing anything else. */
@@ -11,5 +11,5 @@ void da_progress_end(void);
 
 /* Seconds since some fixed moment. */
 double da_seconds(void);
-/* The same, counting only while this thread runs. */
+/* Seconds for which this thread has run. */
 double da_processor_seconds(void);

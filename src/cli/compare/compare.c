@@ -1,4 +1,5 @@
-/* `devalloc compare`: runs a program in turn without devalloc, and with each setting that may help.
+/*
+ * `devalloc compare`: runs a program in turn without devalloc, and with each setting that may help.
  */
 #include <errno.h>
 #include <glob.h>
@@ -38,7 +39,7 @@ struct plan {
 
 /* The sums over all the processes of one run. */
 struct counts {
-    uint64_t calls; /* the program's own, and below those that reached the driver */
+    uint64_t calls; /* the program's own allocations and frees */
     uint64_t driver_calls;
     uint64_t peak_live;
     uint64_t peak_held;
@@ -107,7 +108,7 @@ static void add_process(struct counts *counts, struct da_trial *trial, const jso
     trial->intercepted |= json_is_true(json_object_get(root, "intercepted"));
 }
 
-/* Leaves the folder empty. */
+/* Adds up the statistics in the folder, and removes them. */
 static struct counts take_counts(struct da_trial *trial, const char *folder)
 {
     struct counts counts = {0};

@@ -1,3 +1,4 @@
+/* `devalloc doctor`: the order of its checks, and those of the installation and the settings. */
 #include "cli/doctor/doctor.h"
 
 #include <stdio.h>

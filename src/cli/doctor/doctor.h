@@ -20,11 +20,13 @@ void da_run_scenarios(bool simulated);
 /* Takes devalloc's settings out of the environment, but not the simulated device's. */
 void da_unset_settings(void);
 
-/* The first argument with which it does so, and what then runs. Not for users. */
+/*
+ * The first argument with which the self-test runs this command, and what then runs. Not for users.
+ */
 #define DA_SELF_TEST_WORD "--internal-self-test"
 int da_self_test_main(bool stream_ordered);
 
-/* The lines that they print. */
+/* findings.c: the lines that the parts print. */
 enum da_verdict {
     DA_FINE,
     DA_NOTE,
@@ -41,7 +43,7 @@ void da_finding_with_remedy(enum da_verdict verdict, const char *finding, const 
 
 unsigned da_problem_count(void);
 
-/* The summary has every problem, and each finding that this call came before. */
+/* Puts the next finding in the summary, which has every problem too. */
 void da_for_summary(void);
 void da_print_summary(void);
 
@@ -64,7 +66,7 @@ struct da_driver_calls {
     void *handle;
 };
 
-/* Returns NULL, or what went wrong. */
+/* Loads the driver and its functions. Returns NULL, or what went wrong. */
 const char *da_driver_calls_load(struct da_driver_calls *driver, const char *path);
 
 const char *da_driver_error_name(const struct da_driver_calls *driver, CUresult result);

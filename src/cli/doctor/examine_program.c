@@ -1,3 +1,4 @@
+/* The doctor's checks of whether a program can take the preload. */
 #include "cli/common/program.h"
 #include "cli/doctor/doctor.h"
 

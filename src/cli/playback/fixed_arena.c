@@ -1,3 +1,4 @@
+/* Bisecting and scanning for the size of a fixed arena. */
 #include "cli/playback/fixed_arena.h"
 
 #include <malloc.h>
@@ -47,7 +48,7 @@ static uint64_t in_mebibytes(uint64_t bytes)
     return da_round_up(bytes, DA_MIB) / DA_MIB;
 }
 
-/* `low` fails and `high` serves. */
+/* Narrows the sizes between `low`, which fails, and `high`, which serves. */
 static struct da_fixed_arena bisect(struct search *search, uint64_t low, uint64_t high,
                                     uint64_t budget)
 {

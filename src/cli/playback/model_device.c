@@ -1,3 +1,4 @@
+/* Choosing addresses, and charging for them as the driver would. */
 #include "cli/playback/model_device.h"
 
 #include "arena/arena.h"
@@ -37,7 +38,6 @@ static uint64_t choose_base(struct da_model_device *device, uint64_t size)
 
 static int tell_observer(struct da_model_device *device, bool added, uint64_t base, uint64_t size)
 {
-
     if (device->observe)
         device->observe(device, added, base, size);
     return DA_BACKING_OK;

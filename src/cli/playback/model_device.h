@@ -14,7 +14,7 @@ struct da_model_device {
     /* Told of all memory that is taken or given back. May be NULL. */
     void (*observe)(struct da_model_device *device, bool added, uint64_t base, uint64_t size);
     uint64_t room;
-    bool charges_pages; /* as the driver does; else bytes. The caller may set it at the start */
+    bool charges_pages;                 /* whole pages, as the driver does, or else bytes */
     struct devalloc_heap *small_blocks; /* in the pages that they share */
     uint64_t pages_made;
     uint64_t milliseconds; /* its clock, which the caller sets */
@@ -30,6 +30,6 @@ struct da_model_device {
     struct da_slabs records;
 };
 
-/* The device must not move afterwards. */
+/* Makes an empty device of `size` bytes, which must not move afterwards. */
 void da_model_device_init(struct da_model_device *device, uint64_t size, bool tracks_regions);
 void da_model_device_destroy(struct da_model_device *device);

@@ -1,3 +1,4 @@
+/* Packing events into buffers, spilling those to a file, and reading them back. */
 #include "cli/playback/stored_trace.h"
 
 #include <assert.h>
@@ -77,7 +78,7 @@ static void spill(struct da_stored_trace *trace)
     publish(trace, false);
 }
 
-/* Neither this nor its reverse branches on the data, which is as good as random. */
+/* Packs an event. Neither this nor unpack() branches on the data, which is as good as random. */
 static size_t pack(unsigned char *start, const uint64_t numbers[NUMBERS])
 {
     uint16_t lengths = 0;
@@ -207,7 +208,7 @@ void da_trace_cursor_destroy(struct da_trace_cursor *cursor)
     free(cursor->fetched);
 }
 
-/* False at the end. */
+/* Gets the cursor's next buffer, waiting for the reader if it must. False at the end. */
 static bool fetch(struct da_trace_cursor *cursor)
 {
     struct da_stored_trace *trace = cursor->trace;

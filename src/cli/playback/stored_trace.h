@@ -17,7 +17,7 @@ struct da_stored_trace {
     uint64_t events;
     uint64_t microseconds;
     uint32_t slots;  /* above every event's */
-    uint32_t arenas; /* likewise */
+    uint32_t arenas; /* above every event's */
     bool has_stacks;
     struct da_trace_status status;
 

@@ -1,3 +1,4 @@
+/* Packing regions onto the map, and summing each row. */
 #include "cli/report/address_map.h"
 
 #include <stdlib.h>
@@ -48,7 +49,7 @@ static void add_range(struct da_row_sums *sums, uint64_t row_bytes, bool added, 
     sums->bytes[last] += sign * (int64_t)((offset + size) % row_bytes);
 }
 
-/* Returns its offset. */
+/* Gives a region a place on the map, and returns its offset. */
 static uint64_t add_region(struct da_address_map *map, uint64_t base, uint64_t size)
 {
     struct region *region = da_zeroed(1, sizeof *region);
@@ -59,7 +60,9 @@ static uint64_t add_region(struct da_address_map *map, uint64_t base, uint64_t s
     return region->offset;
 }
 
-/* A block can span mapped pieces, so they stay where they are. */
+/*
+ * Whether an address is the pager's. Those keep their places, since a block can span mapped pieces.
+ */
 static bool is_paged(uint64_t address)
 {
     return address / DA_MODEL_RANGE == 1;

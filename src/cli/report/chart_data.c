@@ -1,3 +1,4 @@
+/* Replaying a trace into columns, and keeping the blocks that are worth drawing. */
 #include "cli/report/chart_data.h"
 
 #include <inttypes.h>
@@ -27,8 +28,10 @@ struct traced_block {
     uint32_t arena;
 };
 
-/* The heaviest few of any number of blocks, in bounded memory. Start one zeroed, with `most` set.
- * The caller frees `blocks`. */
+/*
+ * The heaviest few of any number of blocks, in bounded memory. Start one zeroed, with `most` set.
+ * The caller frees `blocks`.
+ */
 struct top_blocks {
     size_t most;
     size_t count;
@@ -171,7 +174,7 @@ static void observe_event(struct da_play_observer *observer, const struct da_tra
         end_column(charts, event->microseconds);
 }
 
-/* The arenas that held the most. */
+/* Chooses the arenas that held the most. */
 static void choose_views(struct charts *charts, const struct da_result *result, uint32_t arenas)
 {
     for (size_t count = 0; count < MOST_VIEWS; count++) {
@@ -263,7 +266,7 @@ static json_t *sizes_json(const struct charts *charts)
     return array;
 }
 
-/* An arena's number counts through these for each device in turn. */
+/* The names of the kinds, through which an arena's number counts for each device in turn. */
 static json_t *kinds_json(void)
 {
     json_t *array = json_array();

@@ -1,3 +1,4 @@
+/* Telling a report's files apart by what they hold. */
 #include "cli/report/inputs.h"
 
 #include <stdlib.h>
@@ -95,7 +96,7 @@ static bool add_profile(struct da_inputs *inputs, struct da_file *file,
     return add(inputs->profile, file);
 }
 
-/* Reads its start, and says what is wrong if it is not. */
+/* Whether a file is a trace. It reads the start, and says what is wrong if not. */
 static bool is_trace(struct da_file *file)
 {
     static struct da_trace_status status;

@@ -1,3 +1,4 @@
+/* Summing many processes' statistics, and finding the outliers. */
 #include "cli/report/statistics.h"
 
 #include <stdlib.h>
@@ -39,7 +40,7 @@ static uint64_t distance(uint64_t a, uint64_t b)
     return da_max(a, b) - da_min(a, b);
 }
 
-/* Returns the median. */
+/* Marks the processes that are far from the median by one measure, and returns that median. */
 static uint64_t mark_outliers(json_t *processes, const struct da_statistics *ranks, size_t count,
                               const struct measure *measure)
 {

@@ -1,3 +1,4 @@
+/* `devalloc report`: gathers the data, and writes it into the page. */
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>

@@ -1,3 +1,4 @@
+/* Reading one file of JSON statistics. */
 #include "cli/report/statistics.h"
 
 #include <stdlib.h>
@@ -40,7 +41,7 @@ static bool is_required(const char *name)
     return da_is_listed(names, name);
 }
 
-/* Adds them to `total`. */
+/* Reads an object's counters, and adds them to `total`. */
 static bool read_counters(const struct da_file *file, const char *owner, const json_t *object,
                           struct da_counters *total)
 {

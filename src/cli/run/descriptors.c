@@ -1,3 +1,4 @@
+/* Closing and replacing the descriptors that a watcher inherits. */
 #include "cli/run/descriptors.h"
 
 #include <dirent.h>
@@ -33,7 +34,7 @@ void da_fill_standard_descriptors(void)
             da_replace_with_null(descriptor);
 }
 
-/* NULL at the end. */
+/* The next number in a folder of descriptors, or NULL. */
 static const char *next_descriptor(DIR *folder)
 {
     const struct dirent *entry = readdir(folder);
@@ -56,7 +57,7 @@ void da_close_inherited(int kept, const char *path)
     da_replace_with_null(STDIN_FILENO);
     if (is_pipe(STDOUT_FILENO, &file))
         da_replace_with_null(STDOUT_FILENO);
-    /* `devalloc run` found itself in /proc. */
+    /* There is a /proc, since `devalloc run` found itself in it. */
     DIR *folder = opendir("/proc/self/fd");
     if (!folder)
         return;
@@ -69,7 +70,10 @@ void da_close_inherited(int kept, const char *path)
     closedir(folder);
 }
 
-/* It is not after unshare(CLONE_NEWPID), until /proc is mounted again. */
+/*
+ * Whether /proc numbers processes as we do. After unshare(CLONE_NEWPID) it does not, until it is
+ * mounted again.
+ */
 static bool proc_has_our_pids(void)
 {
     char pid[16] = "";

@@ -1,3 +1,4 @@
+/* The keeper's loop: it takes requests on its socket, and starts and reaps watchers. */
 #include "cli/run/keeper.h"
 
 #include <fcntl.h>
@@ -62,7 +63,10 @@ static bool receive(struct call *call, const struct da_keeper *keeper)
            call->request.count == call->count;
 }
 
-/* A watcher writes where its process says, so it gets that process's rights and no more. */
+/*
+ * Takes the caller's user and groups. A watcher writes where its process says, so it must have that
+ * process's rights and no more. False if they have different roots.
+ */
 static bool become_like(const struct call *call)
 {
     struct stat root;
@@ -79,7 +83,7 @@ static bool become_like(const struct call *call)
            setuid(call->caller.uid) == 0;
 }
 
-/* Each descriptor gets the number that it had, and the line becomes stdin. */
+/* Runs the watcher. Each descriptor gets the number that it had, and the socket becomes stdin. */
 static _Noreturn void become_watcher(struct call *call)
 {
     int highest = STDERR_FILENO;
@@ -117,7 +121,10 @@ static void reap(struct keeping *keeping)
                 keeping->wards[i] = keeping->wards[--keeping->count];
 }
 
-/* The watcher of a process that outlives the program stays with it. */
+/*
+ * Has the watchers of ended processes write now, waits for them, and exits. The watcher of a
+ * process that outlives the program stays with it.
+ */
 static _Noreturn void end(const struct keeping *keeping, const struct call *call)
 {
     for (const struct ward *ward = keeping->wards; ward < keeping->wards + keeping->count; ward++)
@@ -142,7 +149,10 @@ static void answer(struct keeping *keeping, int line)
     close(line);
 }
 
-/* It holds nothing of the program's, sleeps until it is called, and never outlives the program. */
+/*
+ * The keeper itself. It holds nothing of the program's, sleeps until it is called, and never
+ * outlives the program.
+ */
 static _Noreturn void keep(const struct da_keeper *keeper, int listener)
 {
     struct keeping keeping = {.keeper = *keeper};

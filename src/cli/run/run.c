@@ -1,3 +1,4 @@
+/* `devalloc run`: sets up the environment, and becomes the program. */
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -15,7 +16,7 @@
 
 #define ANY_ORDER "verify_asan_link_order=0"
 
-/* The user may have put it there, by any path. */
+/* Whether the user has already put a sanitizer first in LD_PRELOAD, by any path. */
 static bool is_sanitizer_first(void)
 {
     const char *preloads = getenv("LD_PRELOAD");
@@ -44,7 +45,7 @@ static void make_way_for_sanitizer(const char *library)
     }
 }
 
-/* As env(1) has them. */
+/* The exit statuses are those of env(1). */
 #define EXIT_NO_INSTALLATION 125
 #define EXIT_CANNOT_RUN 126
 #define EXIT_NOT_FOUND 127
@@ -53,7 +54,7 @@ enum {
     SIMULATE
 };
 
-/* False when there is no point in starting it. */
+/* Warns of a program that cannot take the preload. False if there is no point in starting it. */
 static bool vet(const struct da_program *program, const char *name, bool simulate)
 {
     if (simulate && program->static_runtime) {

@@ -1,3 +1,4 @@
+/* Watching one process until it ends, and writing what it did not. */
 #include "cli/run/watcher.h"
 
 #include <errno.h>
@@ -64,7 +65,7 @@ static bool take_over(struct watch *watch, int id)
     return true;
 }
 
-/* Out of reach of the signals for the program's group, and keeping nothing of its in use. */
+/* Leaves the program's process group and folder, and closes what it inherited. */
 static void step_aside(const struct watch *watch)
 {
     const struct da_subject *subject = &watch->subject;
@@ -78,7 +79,10 @@ static void step_aside(const struct watch *watch)
         da_message("the watcher cannot leave %s", subject->origin.folder);
 }
 
-/* An exec shows only in the count of those attached, which a raw clone can keep up after death. */
+/*
+ * Whether the process has ended or run another program. An exec shows only in the count of those
+ * attached, and a raw clone can keep that count up after a death.
+ */
 static bool has_ended(const struct watch *watch)
 {
     struct da_segment now;
@@ -86,7 +90,10 @@ static bool has_ended(const struct watch *watch)
            (kill(watch->segment.maker, 0) != 0 && errno == ESRCH);
 }
 
-/* A daemon's caller waits for the pipe to close. Once is not enough: the program may be ending. */
+/*
+ * Closes stderr once the program has, since a daemon's caller waits for that pipe to close. It must
+ * be seen closed twice, as the program may just be ending.
+ */
 static void follow_stderr(struct watch *watch)
 {
     bool let_go = da_has_let_go_of_pipe(watch->segment.maker, STDERR_FILENO);
@@ -151,7 +158,10 @@ void da_await_watchers(void)
     }
 }
 
-/* Every signal is blocked, and a stderr that nobody reads could keep us for ever. */
+/*
+ * Sets an alarm, since every signal is blocked and a stderr that nobody reads could keep us for
+ * ever.
+ */
 static void set_deadline(void)
 {
     sigset_t timer;

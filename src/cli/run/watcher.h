@@ -7,15 +7,19 @@
 /* Asks each process that this one becomes or starts to start a watcher, once it uses CUDA. */
 void da_ask_for_watchers(void);
 
-/* What the library runs: see record/watch.h. Returns once a child has taken over the watch. */
+/*
+ * The watcher's main function; see process/watcher.h. With `as_orphan` it forks, and the parent
+ * returns at once.
+ */
 int da_watcher_main(const char *segment, bool as_orphan);
 
-/* From its keeper: the process is as good as ended. */
+/* A keeper sends this to a watcher whose process is as good as ended. */
 #define DA_WRITE_NOW_SIGNAL SIGUSR1
 
-/* True of a zombie too. */
+/* Whether a process has ended. A zombie has. */
 bool da_process_has_ended(pid_t pid);
 
-/* Before reading files: lets the watchers of this user's ended processes finish, for a few seconds.
+/*
+ * Before reading files: lets the watchers of this user's ended processes finish, for a few seconds.
  */
 void da_await_watchers(void);

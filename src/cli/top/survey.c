@@ -1,3 +1,4 @@
+/* Finding the shared segments, and reading each process from its own. */
 #include "cli/top/survey.h"
 
 #include <errno.h>

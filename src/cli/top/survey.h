@@ -23,7 +23,7 @@ struct da_surveyed {
     char name[16];      /* any bytes */
     char command[1024]; /* any bytes: its words with spaces between, cut to fit */
     long rank;          /* or -1 */
-    bool damaged; /* its statistics are, or are another version's: some or all usages are missing */
+    bool damaged;       /* its statistics are damaged or another version's, so usages are missing */
     struct da_memory_row *usages; /* by device, then kind */
     size_t usage_count;
     struct da_times times;
@@ -40,7 +40,7 @@ struct da_survey da_survey_take(const struct da_survey *earlier);
 
 void da_survey_release(struct da_survey *survey);
 
-/* NULL if it has none. */
+/* The process with this id, or NULL. */
 const struct da_surveyed *da_survey_find(const struct da_survey *survey, pid_t pid);
 
 /* Drops every process but these. */
@@ -48,10 +48,10 @@ void da_survey_keep(struct da_survey *survey, const pid_t *pids, size_t count);
 
 /* The rest print a survey. No byte of a process's choosing is printed as it is. */
 
-/* Over what the terminal shows, cut to its size. */
+/* Draws over what the terminal shows, cut to its size. */
 void da_survey_draw(const struct da_survey *survey);
 
-/* The same table, whole and in bytes. */
+/* Prints one whole table, in bytes. */
 void da_survey_print(const struct da_survey *survey);
 
 void da_survey_print_json(const struct da_survey *survey);

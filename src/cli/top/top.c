@@ -1,3 +1,4 @@
+/* `devalloc top`: its arguments, and the loop that redraws. */
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -18,7 +19,7 @@ enum {
     JSON
 };
 
-/* None means all. */
+/* The processes to show. None means all. */
 struct choice {
     pid_t *pids;
     size_t count;

@@ -1,3 +1,4 @@
+/* Recognising a file's encoding, and decoding it. */
 #include "cli/trace/input.h"
 
 #include <errno.h>

@@ -31,7 +31,7 @@ static inline struct da_entry **da_live_blocks_find(const struct da_live_blocks 
     return link && *link ? link : NULL;
 }
 
-/* The block is not live yet. NULL when the host has no memory. */
+/* Adds a block that is not live yet. NULL when the host has no memory. */
 static inline struct da_live_block *da_live_blocks_add(struct da_live_blocks *live, uint32_t arena,
                                                        uint64_t pointer)
 {
@@ -50,7 +50,9 @@ static inline struct da_live_block *da_live_blocks_add(struct da_live_blocks *li
     return block;
 }
 
-/* NULL when it is not live. Its size and slot stay until the next block is added. */
+/*
+ * Removes a block, or gives NULL if it is not live. Its size and slot stay until the next is added.
+ */
 static inline struct da_live_block *da_live_blocks_remove(struct da_live_blocks *live,
                                                           uint32_t arena, uint64_t pointer)
 {

@@ -1,3 +1,4 @@
+/* Choosing a trace's format, and matching its frees with their allocations. */
 #include "cli/trace/trace_reader.h"
 
 #include <inttypes.h>

@@ -1,3 +1,4 @@
+/* Matching a line against the names of the columns. */
 #include "cli/trace/csv/header.h"
 
 #include <string.h>

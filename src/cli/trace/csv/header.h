@@ -26,7 +26,7 @@ struct da_header {
     const char *repeated; /* the name of a column that is there twice */
 };
 
-/* Any line is some header. The best of the separators is chosen. */
+/* Reads any line as a header, with the separator that finds the most columns. */
 struct da_header da_header_match(struct da_slice line);
 
 /* A cell in a row of units, without any brackets. A dash stands for none, and gives "". */

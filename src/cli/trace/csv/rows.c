@@ -1,3 +1,4 @@
+/* Finding the ends of rows and fields. */
 #include "cli/trace/csv/rows.h"
 
 #include <string.h>
@@ -27,7 +28,7 @@ static bool starts_field(const char *row, const char *quote, char separator)
     return quote == row || quote[-1] == separator;
 }
 
-/* `end` when there is none. */
+/* The quote that closes a field, or `end`. */
 static const char *closing_quote(const char *opening, const char *end)
 {
     for (const char *at = opening + 1; at < end; at++)

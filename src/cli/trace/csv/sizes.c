@@ -1,3 +1,4 @@
+/* Reading sizes that are grouped in thousands. */
 #include "cli/trace/csv/sizes.h"
 
 #include <string.h>
@@ -52,7 +53,7 @@ static bool read_grouped(struct da_slice text, struct grouped *number)
     return digits == GROUP && text.start == text.end;
 }
 
-/* NULL for a mark that can only group. */
+/* What is known of a mark, or NULL for one that can only group. */
 static struct da_mark_use *use_of(struct da_sizes *sizes, const char *mark)
 {
     if (*mark == '.')

@@ -1,3 +1,4 @@
+/* Reading times of day, and times since the epoch. */
 #include "cli/trace/csv/times.h"
 
 #include <string.h>
@@ -60,7 +61,7 @@ static bool read_time_of_day(struct da_slice text, uint64_t *microseconds)
     return whole;
 }
 
-/* 0 for a number that is too small to be a date. */
+/* The unit, in nanoseconds, in which a count is a recent date. 0 if it is too small to be one. */
 static uint64_t unit_of_epoch(uint64_t count)
 {
     uint64_t unit = SECOND;

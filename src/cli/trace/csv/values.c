@@ -1,3 +1,4 @@
+/* Reading actions, counts, pointers and kinds. */
 #include "cli/trace/csv/values.h"
 
 #include <endian.h>

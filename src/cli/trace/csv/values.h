@@ -1,5 +1,7 @@
-/* The values in a trace's fields. Each function may read 8 bytes past a field's start, and gives
- * false for anything else. */
+/*
+ * The values in a trace's fields. Each function may read 8 bytes past a field's start, and gives
+ * false for anything else.
+ */
 #pragma once
 
 #include "arena/counters.h"
@@ -14,7 +16,7 @@ bool da_read_count(struct da_slice text, uint64_t *count);
 /* Hexadecimal, decimal, or "(nil)" for 0. */
 bool da_read_pointer(struct da_slice text, uint64_t *pointer);
 
-/* One that can be pooled. */
+/* "device", "pinned" or "managed". */
 bool da_read_kind(struct da_slice text, enum da_kind *kind);
 
 /* Whether text that is no value is how one starts, as in a line that was cut off. */

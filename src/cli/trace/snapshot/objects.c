@@ -1,3 +1,4 @@
+/* Storing a pickle's lists and dicts as runs of values. */
 #include "cli/trace/snapshot/objects.h"
 
 #include <assert.h>

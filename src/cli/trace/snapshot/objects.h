@@ -36,8 +36,10 @@ struct da_value {
     uint64_t number : DA_VALUE_BITS; /* itself, or the position of a word or a container */
 };
 
-/* Start one zeroed, with `status` and `words` set. Each function that returns false has set its
- * error. */
+/*
+ * Start one zeroed, with `status` and `words` set. Each function that returns false has set its
+ * error.
+ */
 struct da_objects {
     struct da_trace_status *status;
     const char *const *words; /* the strings to tell apart, ending with NULL */

@@ -1,3 +1,4 @@
+/* The pickle machine: a stack, a memo, and a table of opcodes. */
 #include "cli/trace/snapshot/pickle.h"
 
 #include <endian.h>
@@ -69,7 +70,10 @@ static size_t buffered(const struct da_input *input)
     return input->end - input->start;
 }
 
-/* Of up to eight bytes. It reads all eight, since a loop's end would often be mispredicted. */
+/*
+ * Reads a number of up to eight bytes. It loads all eight, since a loop's end would often be
+ * mispredicted.
+ */
 static uint64_t little_endian(const unsigned char *bytes, size_t count)
 {
     uint64_t number;
@@ -114,7 +118,7 @@ static bool require(const struct machine *machine, uint32_t count)
     return machine->height - bottom >= count || damaged(machine, "a value is missing");
 }
 
-/* The values stay just above the stack until the next push. */
+/* Pops an opcode's values, which stay just above the stack until the next push. */
 static bool pop(struct machine *machine, const struct opcode *opcode, uint32_t *count)
 {
     *count = opcode->values;
