@@ -41,7 +41,10 @@ static CUresult copy_peer(CUdeviceptr to, CUcontext to_context, CUdeviceptr from
     return da_sim_transfer_copy(target, source, size, 1, stream, waits);
 }
 
-/* This one is ordered with all work, earlier and later, in the three contexts. */
+/*
+ * cuMemcpyPeer is ordered with all work, earlier and later, in its two contexts and the current
+ * one.
+ */
 CUresult da_sim_copy_peer(CUdeviceptr to, CUcontext to_context, CUdeviceptr from,
                           CUcontext from_context, size_t size)
 {

@@ -67,7 +67,7 @@ extern struct da_sim_settings da_sim_settings;
 void da_sim_settings_read(void);
 /* Whether a setting's list, which has commas between its names or is NULL, holds the name. */
 bool da_sim_settings_list_has(const char *list, const char *name);
-/* Says so on stderr, and makes cuInit fail. */
+/* Reports a bad DEVALLOC_SIM_ variable on stderr, and makes cuInit fail. */
 void da_sim_settings_reject(const char *name, const char *value, const char *expected);
 
 /* A row of calls.def. */
@@ -145,7 +145,7 @@ void da_sim_device_refund(CUdevice device, uint64_t bytes);
 void da_sim_contexts_start(void);
 /* Whether the handle names a live context. Needs no lock. */
 CUresult da_sim_context_check(CUcontext context);
-/* Likewise, and that no work of the context has failed. */
+/* Whether the handle names a live context in which no work has failed. */
 CUresult da_sim_context_usable(CUcontext context);
 /* An active context in the lowest free slot, or NULL. */
 CUcontext da_sim_context_new(CUdevice device, CUcontext root);
@@ -176,9 +176,9 @@ struct da_sim_object {
     uint64_t charge;
 };
 
-/* Zeroed and registered; NULL without host memory. */
+/* Returns a zeroed object that is in the register of handles, or NULL without host memory. */
 void *da_sim_object_new(size_t size, enum da_sim_kind kind, const void *owner);
-/* The same, holding `charge` bytes of a device; NULL if it lacks them. */
+/* Like da_sim_object_new, and takes `charge` bytes of a device. NULL if the device lacks them. */
 void *da_sim_object_charged(size_t size, enum da_sim_kind kind, const void *owner, CUdevice device,
                             uint64_t charge);
 /* Makes the object hold `charge` more bytes of its device. */

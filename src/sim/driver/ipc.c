@@ -50,7 +50,9 @@ static bool has_label(const struct da_sim_store *store, const union handle *hand
     return store->attached && da_sim_store_label(store, &label) && label.sum == handle->sum;
 }
 
-/* Not by the process's number, which a process in another namespace may have too. */
+/*
+ * Whether this process made the handle. The process id cannot tell: it repeats across namespaces.
+ */
 static bool is_own(const union handle *handle)
 {
     const struct da_sim_allocation *allocation =

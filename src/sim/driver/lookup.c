@@ -17,8 +17,10 @@ CUresult da_sim_driver_version(int *out)
     return ANSWER(out, version());
 }
 
-/* The loader passes over a symbol without a value. The table has pages of its own: -z
- * separate-code. */
+/*
+ * Hides an export from dlsym by clearing its symbol's value, which the loader then passes over.
+ * Linking with -z separate-code gives the symbol table pages of its own to unprotect.
+ */
 static void hide(void *function)
 {
     Dl_info info;

@@ -50,7 +50,10 @@ static uint64_t charge(const struct da_sim_allocation *allocation)
     return is_on_device && !shares_a_page(allocation) ? padded(allocation) : 0;
 }
 
-/* Each takes the addresses of two pages, so that the gaps of neighbours never merge. */
+/*
+ * Places a small allocation in a page that it shares. A shared page takes the addresses of two, so
+ * that the gaps of neighbouring pages never merge.
+ */
 static uint64_t take_from_shared_page(const struct da_sim_allocation *allocation)
 {
     CUdevice device = allocation->device;

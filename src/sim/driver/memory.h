@@ -51,7 +51,7 @@ void da_sim_store_release(struct da_sim_store *store, uint64_t size);
 /* Reading needs no place; bytes never written read as 0xcd. */
 CUresult da_sim_store_read(const struct da_sim_store *store, uint64_t at, void *bytes,
                            size_t count);
-/* Scrambles `bytes`. */
+/* Writes to the store. `bytes` is scratch space: it is left in the store's own encoding. */
 CUresult da_sim_store_write(const struct da_sim_store *store, uint64_t at, void *bytes,
                             size_t count);
 /* The label lasts until the store's maker releases it. Both return whether they succeeded. */
@@ -101,8 +101,7 @@ struct CUmemPoolHandle_st {
     uint64_t attributes[CU_MEMPOOL_ATTR_USED_MEM_HIGH + 1];
 };
 
-/* After one of its allocations has gone: keeps those bytes, as far as its release threshold says.
- */
+/* Gives a pool the bytes of a freed allocation. It keeps what its release threshold allows. */
 void da_sim_pool_keep(CUmemoryPool pool, uint64_t bytes);
 
 struct da_sim_physical {

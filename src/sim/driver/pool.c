@@ -1,5 +1,7 @@
-/* Stream-ordered allocation. A pool's memory outlives contexts. What its threshold does not keep
- * goes back when the free runs. */
+/*
+ * Stream-ordered allocation. A pool's memory outlives contexts. What its release threshold does not
+ * keep goes back to the device when the free runs.
+ */
 #include "sim/driver/memory.h"
 #include "sim/driver/work.h"
 

@@ -1,7 +1,7 @@
 /* Streams, and the host functions that run in them. */
 #include "sim/driver/work.h"
 
-/* NULL without host memory. */
+/* Opens a stream in the context. Returns NULL without host memory. */
 static CUstream open_stream(CUcontext context, enum da_sim_role role, bool blocking)
 {
     CUstream stream = context->streams;
@@ -89,7 +89,7 @@ void da_sim_streams_close(CUcontext context)
         close_stream(stream);
 }
 
-/* Its work stays queued. */
+/* Destroys the handle. The stream's queued work still runs, as on a GPU. */
 CUresult da_sim_stream_destroy(CUstream stream)
 {
     TRY(check_created(stream));
@@ -148,7 +148,10 @@ CUresult da_sim_stream_synchronize(CUstream stream)
     return da_sim_work_finish_stream(stream);
 }
 
-/* Without the lock, since the function may wait for another of the program's threads. */
+/*
+ * Runs a host function with the lock released, since it may wait for another of the program's
+ * threads.
+ */
 static CUresult run_on_host(const struct da_sim_task *task, CUstream stream)
 {
     CUresult status = stream->context->root->fault;

@@ -104,7 +104,10 @@ CUresult da_sim_work_finish_stream(CUstream stream)
     return stream->context->root->fault;
 }
 
-/* Newest first, so that work which nothing orders lands on top of whatever came after it. */
+/*
+ * Picks the stream to run next. The newest work goes first, so that work which nothing orders lands
+ * on top of what came after it, where a test sees it.
+ */
 static CUstream newest(CUcontext context, bool peers, uint64_t before)
 {
     CUstream found = NULL;

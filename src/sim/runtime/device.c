@@ -11,7 +11,7 @@ enum {
 };
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
-/* The runtime holds one reference to each of these for good. */
+/* Each device's primary context, to which the runtime keeps one reference for good. */
 static _Atomic(CUcontext) primaries[MAX_DEVICES];
 static atomic_ullong reset_devices;
 static THREAD_LOCAL int thread_device;
@@ -41,7 +41,7 @@ CUresult da_sim_primary_context(const struct da_sim_driver *driver, int device, 
     return result;
 }
 
-/* -1 unless this is a primary context that the runtime holds. */
+/* Returns the device of a primary context that the runtime holds, or -1. */
 static int device_of(CUcontext context)
 {
     for (int device = 0; context && device < MAX_DEVICES; device++)
@@ -86,7 +86,7 @@ CUresult da_sim_device_by_default(CUresult result, int *out)
     return CUDA_SUCCESS;
 }
 
-/* Under a context of the program's own, there is only the runtime's state to drop. */
+/* cudaDeviceReset. It leaves a context that the program created alone. */
 CUresult da_sim_reset_device(const struct da_sim_driver *driver)
 {
     int device;

@@ -12,7 +12,7 @@ enum needs {
     CONTEXT
 };
 
-/* With the legacy default stream, and with one per thread. */
+/* The driver's functions: [0] with the legacy default stream, [1] with one for each thread. */
 static struct da_sim_driver drivers[2];
 static CUresult start_result;
 static atomic_bool started;
@@ -116,7 +116,10 @@ static inline cudaError_t leave(CUresult result)
     }
 #include "sim/runtime/calls.def"
 
-/* Other allocators call this for every block, and their benchmarks should not pay for it. */
+/*
+ * cudaGetDevice is kept short: peers call it for every block, and should not lose a benchmark by
+ * it.
+ */
 EXPORT cudaError_t cudaGetDevice(int *out)
 {
     CUresult result = enter(DRIVER_ONLY);

@@ -25,7 +25,10 @@ struct configuration {
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct kernel *kernels;
-/* A stack, since a kernel's arguments may themselves launch kernels. */
+/*
+ * The <<<...>>> settings of launches under way. They nest, since a kernel's arguments may launch
+ * kernels.
+ */
 static _Thread_local struct configuration configurations[8];
 static _Thread_local unsigned configured;
 

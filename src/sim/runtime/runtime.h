@@ -26,9 +26,14 @@ struct da_sim_driver {
 
 /* Makes the thread's device current unless a context is, and revives a reset primary context. */
 CUresult da_sim_bind_context(const struct da_sim_driver *driver);
-/* For a primary context that was reset behind the runtime's back. Says whether it was one. */
+/*
+ * Restarts the current context if it is a primary one that was reset through the driver. Returns
+ * whether it was.
+ */
 bool da_sim_revive_context(const struct da_sim_driver *driver);
-/* Takes cuCtxGetDevice's result. If that lacked a context, gives the device last set. */
+/*
+ * Passes on cuCtxGetDevice's result, but answers with the device last set if there was no context.
+ */
 CUresult da_sim_device_by_default(CUresult result, int *out);
 /* Starts the device's primary context if need be. */
 CUresult da_sim_primary_context(const struct da_sim_driver *driver, int device, CUcontext *out);
