@@ -78,7 +78,6 @@ void da_arena_drop(struct da_arena *arena)
     da_bound_release(arena);
     da_keep_init(&arena->keep, &arena->config);
     /* Paging is dropped last, since that lets go of the lock. */
-
     da_regions_source.drop(arena);
     da_paging_source.drop(arena);
     da_unlock(&arena->lock);

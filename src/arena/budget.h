@@ -36,7 +36,8 @@ static inline bool da_budget_charge(struct da_budget *budget, uint64_t size)
 
 static inline void da_budget_refund(struct da_budget *budget, uint64_t size)
 {
-    assert(!budget || budget->held >= size);
+    /* Without a limit, a hopeless request is charged too, and `held` may wrap until its refund. */
+    assert(!budget || !budget->limit || budget->held >= size);
     if (budget)
         budget->held -= size;
 }

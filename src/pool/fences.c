@@ -28,7 +28,6 @@ void da_fences_init(struct da_fences *fences, struct da_arena *arena, struct da_
         .arena = arena,
         .owner = owner,
         .end = &fences->oldest,
-
         .records = da_slabs_start(&da_pages, sizeof(struct da_fence)),
     };
 }

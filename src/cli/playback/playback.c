@@ -130,7 +130,8 @@ static void repeat_failure(struct device *device, const struct da_trace_event *e
             ? da_min(device->model.room, da_budget_room(arena->config.budget))
             : da_arena_obtainable(arena, device->model.room, da_arena_space(arena).idle_bytes);
     if (event->size <= obtainable) {
-        da_arena_trim(arena);
+        if (!device->native)
+            da_arena_trim(arena);
         da_arena_count_failure(arena, event->size);
         return;
     }

@@ -8,5 +8,5 @@ inside_program = executable('program', 'program.c',
 meddler = shared_module('meddler', 'meddler.c', dependencies: [cuda_dep, dl_dep],
   build_by_default: false)
 
-test('inside', python, args: files('test_inside.py'), env: process_env,
+test('inside', unittest, args: files('test_inside.py'), env: process_env,
   depends: [inside_program, meddler, shim], timeout: 300)
