@@ -25,7 +25,7 @@ quick_cli_tests = {
   'manuals': files('test_manuals.py'),
 }
 foreach name, arguments : quick_cli_tests
-  test('cli-' + name, python, args: arguments, env: process_env, depends: cli_test_needs,
+  test('cli-' + name, unittest, args: arguments, env: process_env, depends: cli_test_needs,
     timeout: 600)
 endforeach
 
@@ -36,6 +36,6 @@ slow_cli_tests = {
   'static-runtime': files('test_static_runtime.py'),
 }
 foreach name, arguments : slow_cli_tests
-  test('cli-' + name, python, args: arguments, env: process_env, suite: 'full', timeout: 600,
+  test('cli-' + name, unittest, args: arguments, env: process_env, suite: 'full', timeout: 600,
     depends: [cli_test_needs, name == 'static-runtime' ? static_runtime : []])
 endforeach

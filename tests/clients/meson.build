@@ -20,7 +20,7 @@ endif
 
 suites = {'variants': 'clients', 'threads': ['clients', 'threads']}
 foreach name, needs : client_tests
-  test('clients-' + name, python, args: files('test_@0@.py'.format(name)),
+  test('clients-' + name, unittest, args: files('test_@0@.py'.format(name)),
     env: preload_env + {'TEST_TOOLKIT': cuda_home}, depends: [shim, simulated, needs],
     suite: suites.get(name, ['clients', 'full']), timeout: 1200)
 endforeach

@@ -4,7 +4,7 @@ failing_mmap = shared_module('failing-mmap', 'failing_mmap.c',
 conformance_needs = [conformance, failing_mmap, shim, command]
 
 foreach part : ['same', 'promises', 'policy', 'waiting', 'kinds', 'ipc', 'faults', 'manual']
-  test('conformance ' + part, python, args: files('test_@0@.py'.format(part)), env: process_env,
+  test('conformance ' + part, unittest, args: files('test_@0@.py'.format(part)), env: process_env,
     depends: conformance_needs, suite: 'conformance', timeout: 900)
 endforeach
 
@@ -15,7 +15,7 @@ test('conformance on a GPU', python, args: files('hardware.py'),
 # The scenarios in which threads meet, once more on their own for the ThreadSanitizer build.
 racing = ['-k', 'thread', '-k', 'dying', '-k', 'as_it_dies', '-k', 'race', '-k', 'holds_up']
 foreach part : ['same', 'waiting', 'kinds']
-  test('conformance threads ' + part, python, args: [files('test_@0@.py'.format(part)), racing],
+  test('conformance threads ' + part, unittest, args: [files('test_@0@.py'.format(part)), racing],
     env: process_env + {'TSAN_OPTIONS': 'atexit_sleep_ms=0'}, depends: conformance_needs,
     suite: ['threads', 'full'], timeout: 900)
 endforeach

@@ -8,7 +8,8 @@ suite_dep = declare_dependency(
   dependencies: [check_dep, threads_dep],
 )
 
-# A test of whole processes is test(name, python, args: files('test_x.py'), env: process_env).
+# A test of whole processes is test(name, unittest, args: files('test_x.py'), env: process_env).
+unittest = find_program('run-unittest')
 python = find_program('python3')
 process_env = {
   'PYTHONPATH': meson.current_source_dir(),

@@ -8,7 +8,7 @@ struct random random_start(const char *name)
 {
     const char *text = getenv("TEST_SEED");
     uint64_t seed = text && *text ? strtoull(text, NULL, 0) : 1;
-    printf("%s: TEST_SEED=%" PRIu64 "\n", name, seed);
+    printf("# %s: TEST_SEED=%" PRIu64 "\n", name, seed);
     fflush(stdout);
     return (struct random){seed};
 }

@@ -9,5 +9,5 @@ if fs.is_dir(ucx_home) and get_option('b_sanitize') == 'none'
     kwargs: preload_program)
 endif
 
-test('clients-ucx', python, args: files('test_ucx.py'), env: preload_env,
+test('clients-ucx', unittest, args: files('test_ucx.py'), env: preload_env,
   depends: [shim, simulated, ucx_programs], suite: 'full', timeout: 600)

@@ -335,6 +335,7 @@ static void *call_meanwhile(void *argument)
 {
     const struct meanwhile *meanwhile = argument;
     await_endless_work();
+    /* Either order must work. The pause makes the hard one likely: the slow call comes first. */
     usleep(2000);
     OK(cuCtxSetCurrent(meanwhile->same ? meanwhile->same : meanwhile->other));
     for (size_t i = 0; i < prompt_call_count; i++)

@@ -1,1 +1,1 @@
-test('scripts', python, args: files('test_scripts.py'), env: process_env, timeout: 120)
+test('scripts', unittest, args: files('test_scripts.py'), env: process_env, timeout: 120)

@@ -3,7 +3,6 @@
 import json
 import os
 import shutil
-import sys
 import unittest
 
 from harness import ROOT, ProcessTest
@@ -22,20 +21,24 @@ class CountTests(ProcessTest):
             "import unittest\n"
             "class Sample(unittest.TestCase):\n"
             "    def test_a(self): pass\n"
-            "    def test_b(self): self.fail()\n"
+            "    def test_b(self):\n"
+            "        print('ok 9 - not a result')\n"
+            "        for i in range(3):\n"
+            "            with self.subTest(i): self.fail()\n"
             "    def test_c(self): raise OSError\n"
             "    def test_d(self): self.skipTest('no GPU')\n"
             "unittest.main()\n"
         )
-        output = self.run_program(sys.executable, "sample.py", preload=False, status=1).stderr
+        runner = ROOT / "tests/support/run-unittest"
+        output = self.run_program(runner, "sample.py", preload=False, status=1).stdout
         self.assertEqual(self.count(("FAIL", output), status=1), "1 passed, 2 failed, 1 skipped\n")
 
     def test_check_suites_and_plain_programs(self):
-        tests = ("OK", "100%: Checks: 12, Failures: 0, Errors: 0\n"), ("OK", ""), ("SKIP", "")
-        self.assertEqual(self.count(*tests, status=0), "13 passed, 0 failed, 1 skipped\n")
+        tests = ("OK", "ok 1 - a\nok 2 - b\n1..2\n"), ("OK", ""), ("SKIP", "")
+        self.assertEqual(self.count(*tests, status=0), "3 passed, 0 failed, 1 skipped\n")
 
     def test_a_suite_that_dies_after_its_cases(self):
-        tests = ("FAIL", "100%: Checks: 2, Failures: 0, Errors: 0\n"), ("TIMEOUT", "")
+        tests = ("FAIL", "ok 1 - a\nok 2 - b\n"), ("TIMEOUT", "")
         self.assertEqual(self.count(*tests, status=1), "2 passed, 2 failed, 0 skipped\n")
 
     def test_running_nothing_is_no_success(self):

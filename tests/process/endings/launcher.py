@@ -4,7 +4,6 @@ import contextlib
 import ctypes
 import os
 import sys
-import time
 
 PR_SET_CHILD_SUBREAPER = 36
 
@@ -12,6 +11,6 @@ ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1)
 for _ in range(10):
     worker = os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ)
     assert os.wait()[0] == worker
-time.sleep(0.2)
+# An orphan is adopted before wait() returns its parent, so any stranger is here by now.
 with contextlib.suppress(ChildProcessError):
     sys.exit(f"a stranger: {os.waitpid(-1, os.WNOHANG)}")

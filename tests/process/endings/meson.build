@@ -12,6 +12,6 @@ if get_option('b_sanitize') == 'none' and cc.get_id() == 'gcc'
 endif
 
 foreach name, needs : endings_tests
-  test('endings-' + name, python, args: files('test_@0@.py'.format(name)), env: process_env,
+  test('endings-' + name, unittest, args: files('test_@0@.py'.format(name)), env: process_env,
     depends: [endings_program, shim, command] + needs, timeout: 300)
 endforeach

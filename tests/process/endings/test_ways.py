@@ -71,7 +71,8 @@ class UnderRun(EndingTest):
         self.assertRegex((self.folder / "out").read_text(), r"\A\d+\n\Z")
 
     def test_each_descendant_has_its_own_and_may_outlive_the_program(self):
-        script = '"$0" use pairs=300 raw-exit; (sleep 0.2; "$0" use pairs=400 raw-exit) &'
+        outlive = "while [ -e /proc/$$/exe ]; do sleep 0.01; done"
+        script = f'"$0" use pairs=300 raw-exit; ({outlive}; "$0" use pairs=400 raw-exit) &'
         paths = {"DEVALLOC_STATS": "%p.json", "DEVALLOC_TRACE": "%p.csv"}
         self.play([COMMAND, "run", "sh", "-c", script, PROGRAM], "", **paths)
         traces = [len(self.rows(name)) for name in self.names() if name.endswith(".csv")]

@@ -63,6 +63,6 @@ if nvcc.found()
 endif
 
 foreach name, each : preload_tests
-  test('preload-' + name, python, args: files('test_@0@.py'.format(name)), env: preload_env,
+  test('preload-' + name, unittest, args: files('test_@0@.py'.format(name)), env: preload_env,
     depends: [shim, simulated, each['needs']], suite: each.get('suite', 'preload'), timeout: 600)
 endforeach

@@ -8,7 +8,6 @@ import json
 import os
 import sys
 import threading
-import time
 
 runtime = ctypes.CDLL("libcudart.so.13")
 expected = collections.Counter()
@@ -92,17 +91,21 @@ class Late:
 
 
 def shutdown():
+    churning = threading.Semaphore(0)
+
     def churn(depth=20):
         pointer = ctypes.c_void_p()
         while not depth:
             runtime.cudaMalloc(ctypes.byref(pointer), 1)
             runtime.cudaFree(pointer)
+            churning.release()
         churn(depth - 1)
 
     for _ in range(6):
         threading.Thread(target=churn, daemon=True).start()
     sys.late = Late()
-    time.sleep(0.02)
+    for _ in range(600):
+        churning.acquire()
 
 
 def unreadable():

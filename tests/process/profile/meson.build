@@ -30,7 +30,7 @@ foreach name, plugin : {
 endforeach
 
 foreach name, suite : {'profile': [], 'lines': [], 'python': [], 'pprof': 'full'}
-  test(name == 'profile' ? name : 'profile-' + name, python, args: files('test_@0@.py'.format(name)),
+  test(name == 'profile' ? name : 'profile-' + name, unittest, args: files('test_@0@.py'.format(name)),
     env: process_env, suite: suite, timeout: 600,
     depends: [profiled_program, profiled_plugins, shim, command])
 endforeach

@@ -7,5 +7,5 @@ wrapped = [
   shared_module('wrapped', 'program.c', link_with: [wrapper, simulated], kwargs: wrapped_options),
   shared_module('unwrapped', 'program.c', link_with: simulated, kwargs: wrapped_options),
 ]
-test('wrappers', python, args: files('test_wrappers.py'), env: preload_env,
+test('wrappers', unittest, args: files('test_wrappers.py'), env: preload_env,
   depends: [shim, wrapped], suite: ['preload', 'dlsym'], timeout: 600)

@@ -8,6 +8,6 @@ endforeach
 if have_cuda
   random_client = executable('random-client', 'random_client.c', 'random_program.c',
     dependencies: [cuda_dep, suite_dep], link_with: sim_driver, build_by_default: false)
-  test('arena-bound-simulated', python, args: files('test_bound.py'), env: process_env,
+  test('arena-bound-simulated', unittest, args: files('test_bound.py'), env: process_env,
     depends: [random_client, shim], timeout: 300)
 endif

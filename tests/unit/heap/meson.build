@@ -7,5 +7,5 @@ foreach name : ['conformance', 'bad_input', 'policies', 'checker', 'hal']
   test('heap-' + name.replace('_', '-'), program, suite: 'unit', timeout: 600)
 endforeach
 
-test('heap-library', python, args: files('test_library.py'), env: process_env, suite: 'full',
+test('heap-library', unittest, args: files('test_library.py'), env: process_env, suite: 'full',
   timeout: 600)

@@ -6,5 +6,5 @@ foreach part : ['device', 'host_memory']
     suite: 'unit')
 endforeach
 
-test('simulated device settings', python, args: files('test_settings.py'), env: process_env,
+test('simulated device settings', unittest, args: files('test_settings.py'), env: process_env,
   depends: [sim_driver, sim_runtime])

@@ -158,7 +158,6 @@ class SharedPaths(WriterTest):
 
     def test_separate_launches_that_overlap(self):
         first = self.start("open", "events=3000", "finish", "pause", "stats=1", **BOTH)
-        time.sleep(0.03)
         self.write(*WHOLE_RUN, **BOTH)
         first.communicate()
         self.assert_separate_files(2)
