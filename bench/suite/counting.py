@@ -43,9 +43,6 @@ OWNERS = {
 LOOK_UPS = (
     ("libc.so.6", "printf"),
     ("libcuda.so.1", "cuDeviceGetCount"),
-    ("libcuda.so.1", "cuStreamSynchronize"),
-    ("libcuda.so.1", "cuMemcpyHtoD_v2"),
-    ("libcuda.so.1", "cuEventRecord"),
     ("default", "printf"),
 )
 

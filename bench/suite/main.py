@@ -21,6 +21,17 @@ from report import Findings, Target, table
 from timing import speed, threads
 
 PAGE = ROOT / "docs/performance.md"
+README = ROOT / "README.md"
+
+# The README's words for the targets that it repeats.
+HEADLINES = {
+    "Driver calls left, %, real traces, device 3": "Driver calls that remain, on real traces, in %",
+    "Peak held over the driver's, real traces, device 3": "Peak memory over the driver's own there",
+    "Own instructions a pair, `wait`": "Instructions to allocate and free",
+    "Times faster than the best peer, `wait`, worst workload": (
+        "Times faster than the best of CUB and RMM, on the worst workload"
+    ),
+}
 
 
 def heap(options: Options, _: list[str]) -> Findings:
@@ -76,7 +87,7 @@ def split_page(page: str, name: str) -> tuple[str, str, str]:
     before, begin, rest = page.partition(f"<!-- scripts/bench: {name} -->\n")
     block, end, after = rest.partition("<!-- end -->\n")
     if not end:
-        raise BenchError(f"{PAGE} has lost the marks between which '{name}' goes")
+        raise BenchError(f"the docs have lost the marks between which '{name}' goes")
     return before + begin, block.strip(), end + after
 
 
@@ -84,20 +95,37 @@ def targets_block(heading: str, rows: Iterable[Sequence[str]]) -> str:
     return f"{heading}\n\n{table(['Measure', 'Target', 'Reached', 'Verdict'], rows, words=4)}"
 
 
-def merge_targets(block: str, rows: list[list[str]]) -> str:
-    """The page's block, with these rows in place of those for the same measures."""
-    heading, _, old_table = block.partition("\n\n")
-    old = [[cell.strip() for cell in line[1:-1].split(" | ")] for line in old_table.splitlines()]
-    return targets_block(heading, {row[0]: row for row in [*old[2:], *rows]}.values())
+def missed_targets(old: str, heading: str | None, targets: list[Target]) -> str:
+    """The page's list of misses. Without a heading, those that were not measured again stay."""
+    old_heading, _, old_table = old.partition("\n\n")
+    rows = [[cell.strip() for cell in line[1:-1].split(" | ")] for line in old_table.splitlines()]
+    measured = {target.name for target in targets}
+    kept = [] if heading else [row for row in rows[2:] if row[0] not in measured]
+    missed = [target.row(judged=True) for target in targets if target.missed()]
+    return targets_block(heading or old_heading, kept + missed)
 
 
-def update_docs(options: Options, blocks: dict[str, str], rows: list[list[str]]) -> None:
+def update_readme(targets: list[Target]) -> None:
+    reached = {target.name: format(target.reached or 0, target.form) for target in targets}
+    rows = [[words, reached[name]] for name, words in HEADLINES.items()]
+    before, _, after = split_page(README.read_text(), "headlines")
+    README.write_text(f"{before}\n{table(['Measure', 'Result'], rows)}\n\n{after}")
+
+
+def update_docs(
+    options: Options, blocks: dict[str, str], heading: str, targets: list[Target]
+) -> None:
+    is_whole = set(USUAL) <= set(options.sections)
     page = PAGE.read_text()
     for name in blocks.keys() - {"heap"}:
         before, old, after = split_page(page, name)
-        is_part = name == "targets" and set(USUAL) - set(options.sections)
-        page = f"{before}\n{merge_targets(old, rows) if is_part else blocks[name]}\n\n{after}"
+        new = blocks[name]
+        if name == "targets":
+            new = missed_targets(old, heading if is_whole else None, targets)
+        page = f"{before}\n{new}\n\n{after}"
     PAGE.write_text(page)
+    if is_whole:
+        update_readme(targets)
     if "paper" in blocks:
         shutil.copytree(options.output / PLOTS, PAGE.parent / PLOTS, dirs_exist_ok=True)
     progress(f"updated {PAGE}")
@@ -113,7 +141,7 @@ def main() -> int:
     gpus = [] if options.simulate else find_gpus()
     progress(f"timing on {gpus[0] if gpus else 'the SIMULATED device'}")
 
-    blocks, targets, failed = {}, [], False
+    blocks, details, targets, failed = {}, {"targets": ""}, [], False
     for name in options.sections:
         try:
             findings = SECTIONS[name](options, gpus)
@@ -121,20 +149,23 @@ def main() -> int:
             progress(f"{name} FAILED: {error}")
             findings, failed = Findings([f"FAILED: {error}"]), True
         blocks[name] = findings.text()
+        details[name] = "".join(f"\n\n{paragraph}" for paragraph in findings.details)
         targets += findings.targets
-        print(f"## {name}\n\n{blocks[name]}\n", flush=True)
+        print(f"## {name}\n\n{blocks[name]}{details[name]}\n", flush=True)
 
     rows = [target.row(judged=not options.quick) for target in targets]
     heading = conditions(options, gpus, load)
     blocks["targets"] = targets_block(heading, rows) if rows else heading
     print(f"## targets\n\n{blocks['targets']}\n", flush=True)
     report = options.output / "report.md"
-    report.write_text("\n".join(f"## {name}\n\n{text}\n" for name, text in blocks.items()))
+    report.write_text(
+        "\n".join(f"## {name}\n\n{text}{details[name]}\n" for name, text in blocks.items())
+    )
     progress(f"wrote {report}")
     if failed:
         return 2
     if options.update_docs:
-        update_docs(options, blocks, rows)
+        update_docs(options, blocks, heading, targets)
     return int(not options.quick and any(target.missed() for target in targets))
 
 

@@ -214,16 +214,23 @@ def memory(options: Options, _: list[str]) -> Findings:
         made = measure_all(list(workloads.values()), CONTESTANTS, rounds)
     lavish = average(real, LAVISH, MIDDLE)
     name = f"Driver calls left, %, real traces, device {MIDDLE:g}, {LAVISH.name}"
+    held, taken = malloc_large(options.scaled(20_000, 200), options.scaled(30, 2))
+    sentence = (
+        f"As a mean over seeds, malloc-large holds {held.reached:.2f} times its peak live bytes,"
+        f" in {taken.reached:.0f} driver allocations."
+    )
     return Findings(
-        [summary({TRACES: real, SHAPES: made}), details(real | made)],
+        [summary({TRACES: real, SHAPES: made}), sentence],
         [
             *targets_of(TRACES, real),
             target(name, 1, figures(lavish)[1], ".2f"),
             *targets_of(SHAPES, made),
             Target("MiB held at the end of phases", 700, phases_held / MIB, form=".0f"),
             Target("MiB held by a program of a few KiB", 2, tiny.peak_held / MIB, form=".0f"),
-            *malloc_large(options.scaled(20_000, 200), options.scaled(30, 2)),
+            held,
+            taken,
         ],
+        [details(real | made)],
     )
 
 

@@ -31,6 +31,7 @@ class Target:
 class Findings:
     paragraphs: list[str]
     targets: list[Target] = field(default_factory=list)
+    details: list[str] = field(default_factory=list)  # for the report, and not for the manual
 
     def text(self) -> str:
         return "\n\n".join(self.paragraphs)

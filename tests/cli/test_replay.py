@@ -22,6 +22,8 @@ class RecordedRuns(CommandTest):
         return f"{stats['pid']}.csv", by_device(stats["arenas"])
 
     def assert_replays_alike(self, strategy="tlsf", flags=(), **settings):
+        # These runs can pass a second, where `auto` would depend on just when it read the clock.
+        settings |= {"DEVALLOC_KEEP": "256M"}
         trace, recorded = self.record("in-turn", DEVALLOC_STRATEGY=strategy, **settings)
         (result,) = self.replay("--strategy", strategy, *flags, trace, **settings)["results"]
         self.assertEqual(by_device(result["arenas"]), recorded)

@@ -78,7 +78,12 @@ class Measuring(ProcessTest):
     def test_one_section_can_be_measured_again_for_the_page(self):
         (self.folder / "small.csv").write_text(TRACE)
         page = self.folder / "page.md"
-        page.write_text(before := (ROOT / "docs/performance.md").read_text())
+        old_misses = (
+            "| Traces that fail with `vmm` on a device of 1.05 times their peak | 0 | 1 |\n"
+        )
+        old_misses += "| Another miss | at most 1 | 2 | **MISSED** |\n"
+        head, _, tail = (ROOT / "docs/performance.md").read_text().rpartition("\n<!-- end -->")
+        page.write_text(f"{head}{old_misses}\n<!-- end -->{tail}")
         program = "import main, sys; main.PAGE = main.Path('page.md'); sys.exit(main.main())"
         self.run_program(
             *(PYTHON, "-c", program, ".", "--output", "out", "--only", "vmm", "--update-docs"),
@@ -87,9 +92,8 @@ class Measuring(ProcessTest):
             PYTHONPATH=ROOT / "bench/suite",
         )
         new = page.read_text()
-        self.assertRegex(new, r"Traces that fail with `vmm`.* 0 \(of 1\)")
-        self.assertEqual(new.count("Traces that fail with `vmm`"), 1)
-        self.assertEqual(new.count("| met "), before.count("| met "))
+        self.assertNotIn("Traces that fail with `vmm`", new)
+        self.assertIn("| Another miss ", new)
         self.assertIn("| small ", new)
 
     def test_a_bad_trace_fails_the_run_and_is_named(self):
