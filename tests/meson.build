@@ -10,7 +10,7 @@ endif
 folders = ['unit/base', 'unit/heap', 'unit/settings', 'unit/arena', 'unit/stats', 'unit/cli',
            'unit/fuzz', 'packaging/scripts']
 if have_cuda
-  folders += ['unit/compat', 'unit/sim', 'conformance',
+  folders += ['unit/compat', 'unit/pool', 'unit/sim', 'conformance',
               'process/preload', 'process/endings', 'process/inside', 'process/kinds',
               'process/profile', 'process/situations', 'process/wrappers', 'cli',
               'clients', 'clients/frameworks', 'clients/ucx', 'packaging/install', 'packaging/bench']

@@ -155,10 +155,8 @@ void da_keep_note_growth(struct da_keep *keep, const struct da_arena_config *con
     start_period(keep, now);
 }
 
-void da_keep_owe(struct da_keep *keep, const struct da_arena_config *config, uint64_t size)
+void da_keep_owe(struct da_keep *keep, uint64_t size)
 {
-    if (config->keep == DA_KEEP_ALL)
-        return;
     keep->owed = da_max(keep->owed, size);
     atomic_store_explicit(&keep->review_is_due, true, memory_order_relaxed);
 }

@@ -58,7 +58,7 @@ void da_keep_note_growth(struct da_keep *keep, const struct da_arena_config *con
                          struct da_counters *counters, uint64_t size);
 
 /* Leaves `size` for the next free to give back. */
-void da_keep_owe(struct da_keep *keep, const struct da_arena_config *config, uint64_t size);
+void da_keep_owe(struct da_keep *keep, uint64_t size);
 
 DA_INLINE void da_keep_note_reuse(struct da_keep *keep, uint64_t size)
 {

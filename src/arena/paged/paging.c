@@ -167,7 +167,7 @@ static struct da_allocation place_and_map(struct da_arena *arena, uint64_t size,
     uint64_t generation = arena->retired.generation;
     in_vain -= da_min(in_vain, da_chunks_shed(arena, in_vain, may_wait));
     if (in_vain && generation == arena->retired.generation)
-        da_keep_owe(&arena->keep, &arena->config, in_vain);
+        da_keep_owe(&arena->keep, in_vain);
     return result;
 }
 

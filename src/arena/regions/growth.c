@@ -99,9 +99,8 @@ static uint64_t choose_size(struct da_arena *arena, uint64_t request)
     int64_t floor = da_floor_in(arena, da_group_of(&arena->config, request), request);
     uint64_t size = stretched_size(arena, request);
     bool is_allowed =
-        size && size <= da_budget_room(arena->config.budget) &&
-        da_bound_allows(arena, NULL, (uint64_t)(da_floor_for(&arena->config, size) - floor),
-                        request);
+        size && da_bound_allows(arena, NULL, (uint64_t)(da_floor_for(&arena->config, size) - floor),
+                                request);
     return is_allowed ? size : own_size(arena, request);
 }
 
@@ -150,7 +149,7 @@ static void trade(struct da_arena *arena, uint64_t request, uint64_t size, enum 
     if (may_give_back(arena, effort))
         da_regions_give_back(arena, surplus);
     else
-        da_keep_owe(&arena->keep, config, surplus);
+        da_keep_owe(&arena->keep, surplus);
     arena->keep.pieces_given += arena->counters.driver_frees - frees;
 }
 

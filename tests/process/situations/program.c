@@ -8,24 +8,22 @@
 #include <unistd.h>
 
 #include "process/preload/libc_dlsym.h"
-#include "process/preload/require.h"
 #include "process/situations/library.h"
+#include "process/situations/situation.h"
 
-#define MIB ((size_t)1 << 20)
-
-static CUcontext contexts[2];
-static CUstream stream;
+CUcontext contexts[2];
+CUstream stream;
 static atomic_bool is_running;
 static atomic_bool may_finish;
 
-static CUdeviceptr allocate(size_t size)
+CUdeviceptr allocate(size_t size)
 {
     CUdeviceptr block;
     SUCCEED(cuMemAlloc(&block, size));
     return block;
 }
 
-static void capture(void)
+void capture(void)
 {
     CUgraph graph;
     SUCCEED(cuStreamBeginCapture(stream, CU_STREAM_CAPTURE_MODE_RELAXED));
@@ -216,16 +214,18 @@ static void free_in_a_destructor(void)
     free_at_unload(allocate(MIB));
 }
 
+static bool play(const struct situation *each, const char *name)
+{
+    while (each->name && strcmp(each->name, name) != 0)
+        each++;
+    if (each->name)
+        each->run();
+    return each->name != NULL;
+}
+
 int main(int argc, char **argv)
 {
-#define SITUATION(name)                                                                            \
-    {                                                                                              \
-#name, name                                                                                \
-    }
-    static const struct {
-        const char *name;
-        void (*run)(void);
-    } situations[] = {
+    static const struct situation situations[] = {
         SITUATION(already_a_peer),
         SITUATION(peer_by_ipc),
         SITUATION(export_large),
@@ -240,6 +240,7 @@ int main(int argc, char **argv)
         SITUATION(loop_and_take_everything),
         SITUATION(loop_and_trim),
         SITUATION(free_in_a_destructor),
+        {0},
     };
     SUCCEED(cuInit(0));
     SUCCEED(cuDevicePrimaryCtxSetFlags(0, CU_CTX_SCHED_BLOCKING_SYNC));
@@ -247,11 +248,5 @@ int main(int argc, char **argv)
     SUCCEED(cuDevicePrimaryCtxRetain(&contexts[1], 1));
     SUCCEED(cuCtxSetCurrent(contexts[0]));
     SUCCEED(cuStreamCreate(&stream, CU_STREAM_DEFAULT));
-    for (size_t i = 0; argc > 1 && i < sizeof situations / sizeof *situations; i++) {
-        if (strcmp(argv[1], situations[i].name) == 0) {
-            situations[i].run();
-            return 0;
-        }
-    }
-    return 2;
+    return argc > 1 && (play(situations, argv[1]) || play(free_situations, argv[1])) ? 0 : 2;
 }

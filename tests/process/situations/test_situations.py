@@ -81,6 +81,51 @@ class Waiting(SituationTest):
                 self.assertEqual(arena["held_bytes"], 0)
 
 
+class Frees(SituationTest):
+    def calls(self, situation, **options):
+        """No query makes work run, so only a wait does."""
+        self.play(situation, DEVALLOC_SIM_POLLS=10**6, DEVALLOC_SIM_COUNTS="counts.json", **options)
+        return json.loads((self.folder / "counts.json").read_text())
+
+    def test_a_stranger_that_frees_a_block_cannot_keep_it_from_a_full_device(self):
+        self.calls("free_from_a_busy_stranger")
+
+    def test_events_do_not_pile_up_behind_work_that_never_ends(self):
+        self.assertLess(self.calls("free_often_from_a_busy_stranger")["cuEventCreate"], 200)
+
+    def test_an_allocation_never_waits_for_another_device(self):
+        self.calls("run_out_behind_another_device")
+
+    def test_a_wait_also_reclaims_earlier_frees(self):
+        self.calls("wait_after_a_free_in_a_capture")
+        self.calls("wait_after_a_free_in_a_stream")
+
+    def test_a_fixed_arena_allocates_nothing_to_wait_in_a_capture(self):
+        calls = self.calls("wait_after_a_free_in_a_capture", DEVALLOC_ARENA_GROW="off")
+        self.assertEqual(calls["cuMemAlloc"], 1)
+
+    def test_an_exported_block_waits_in_any_mode(self):
+        for mode in "deferred", "immediate":
+            self.calls("free_an_exported_block", DEVALLOC_FREE=mode, DEVALLOC_KEEP="all")
+
+    def test_a_check_does_not_make_a_frameworks_free_break_a_capture(self):
+        self.calls("framework_free_in_a_capture", DEVALLOC_CHECK="poison")
+
+    def test_guard_sees_a_free_in_a_stream(self):
+        said = self.play("overrun_and_free_in_a_stream", DEVALLOC_CHECK="guard").stderr
+        self.assertIn("1 byte changed past its end", said)
+
+    def test_a_slow_stream_does_not_hold_up_a_quick_ones_block(self):
+        self.calls("streams_finish_out_of_order")
+
+    def test_an_allocation_in_a_capture_queries_no_event(self):
+        before = self.calls("capture_beside_a_fence")["cuEventQuery"]
+        self.assertEqual(self.calls("allocate_in_a_capture_beside_a_fence")["cuEventQuery"], before)
+
+    def test_a_block_is_not_reused_under_a_former_peers_work(self):
+        self.calls("free_under_a_former_peers_work")
+
+
 class Times(SituationTest):
     def test_rare_long_waits_are_counted_where_they_happen(self):
         for strategy, where in ("tlsf", "waiting"), ("native", "in_driver"):

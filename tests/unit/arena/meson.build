@@ -1,4 +1,4 @@
-foreach name : ['bound', 'growth', 'keep', 'model', 'paging']
+foreach name : ['bound', 'freeing', 'growth', 'keep', 'model', 'overhead', 'paging']
   test('arena-' + name,
     executable('test_' + name, 'test_@0@.c'.format(name), 'fixture.c', 'random_program.c',
       link_with: lower_layers, dependencies: suite_dep, build_by_default: false),

@@ -295,6 +295,40 @@ START_TEST(growth_gives_back_only_enough_to_stay_near_the_peak)
 }
 END_TEST
 
+START_TEST(deferred_growth_leaves_room_for_the_blocks_that_wait)
+{
+    struct fixture *fixture = fixture_new("tlsf", 64 * DA_GIB);
+    fixture->config.free_mode = DA_FREE_DEFERRED;
+    struct da_arena *arena = fixture_start(fixture);
+    run_phase(arena, 10, 100 * DA_MIB, 0);
+    must_allocate(arena, 900 * DA_MIB);
+    ck_assert_uint_eq(arena->counters.driver_frees, 0);
+    fixture_end(fixture);
+}
+END_TEST
+
+START_TEST(a_request_larger_than_the_device_gives_nothing_back)
+{
+    struct fixture *fixture = fixture_new("tlsf", 2 * DA_GIB);
+    struct da_arena *arena = fixture_start(fixture);
+    run_phase(arena, 10, 100 * DA_MIB, 0);
+    ck_assert_int_eq(try_hard(arena, 3 * DA_GIB).outcome, DA_DEVICE_FULL);
+    ck_assert_uint_eq(arena->counters.driver_frees, 0);
+    fixture_end(fixture);
+}
+END_TEST
+
+START_TEST(a_block_gets_the_last_pages_though_a_stretched_region_would_not_fit)
+{
+    struct fixture *fixture = fixture_new("tlsf", _i ? 64 * DA_GIB : DA_GIB);
+    fixture->budget.limit = _i ? DA_GIB : 0;
+    struct da_arena *arena = fixture_start(fixture);
+    must_allocate(arena, DA_GIB - 4 * DA_MIB);
+    must_allocate(arena, 4 * DA_MIB);
+    fixture_end(fixture);
+}
+END_TEST
+
 START_TEST(idle_regions_yield_when_another_user_has_taken_the_room)
 {
     struct fixture *fixture = fixture_new("tlsf", 64 * DA_GIB);
@@ -305,6 +339,7 @@ START_TEST(idle_regions_yield_when_another_user_has_taken_the_room)
     *room = fixture->device.used;
     must_allocate(arena, 150 * DA_MIB);
     ck_assert_uint_le(fixture->device.used, *room);
+    ck_assert_uint_ge(da_arena_space(arena).idle_bytes, 500 * DA_MIB);
     fixture->budget.limit = 0;
     fixture_end(fixture);
 }
@@ -390,7 +425,10 @@ Suite *test_suite(void)
                         heap_count());
     tcase_add_loop_test(policy, an_idle_region_that_fits_is_never_overlooked, 0, heap_count());
     tcase_add_test(policy, growth_gives_back_only_enough_to_stay_near_the_peak);
-
+    tcase_add_test(policy, deferred_growth_leaves_room_for_the_blocks_that_wait);
+    tcase_add_test(policy, a_request_larger_than_the_device_gives_nothing_back);
+    tcase_add_loop_test(policy, a_block_gets_the_last_pages_though_a_stretched_region_would_not_fit,
+                        0, 2);
     tcase_add_loop_test(policy, idle_regions_yield_when_another_user_has_taken_the_room, 0, 2);
     tcase_add_loop_test(policy, repeated_sizes_fill_their_regions, 1, 4);
     tcase_add_test(policy, a_small_block_does_not_pin_a_large_one);

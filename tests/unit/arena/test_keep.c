@@ -100,6 +100,43 @@ START_TEST(a_slow_loop_settles_too)
 }
 END_TEST
 
+START_TEST(a_very_slow_loop_frees_the_device_each_time)
+{
+    start("tlsf", DA_KEEP_AUTO, 0);
+    for (int round = 0; round < 10; round++) {
+        use_a_model(40000);
+        ck_assert_uint_le(fixture->device.used, FLOOR);
+    }
+    fixture_end(fixture);
+}
+END_TEST
+
+START_TEST(a_reload_counts_though_it_takes_seconds)
+{
+    uint64_t model[LAYERS];
+    start("tlsf", DA_KEEP_AUTO, 0);
+    use_a_model(100);
+    for (size_t i = 0; i < LAYERS; i++, fixture->device.milliseconds += 50)
+        model[i] = must_allocate(arena, LAYER);
+    unload(model);
+    ck_assert_uint_eq(use_a_model(100), 0);
+    fixture_end(fixture);
+}
+END_TEST
+
+START_TEST(what_went_back_long_ago_is_no_reason_to_keep_more)
+{
+    start("tlsf", DA_KEEP_AUTO, 0);
+    uint64_t survivor = must_allocate(arena, 2 * FLOOR);
+    use_a_model(100);
+    fixture->device.milliseconds += 5000;
+    free_and_give_back(arena, survivor);
+    use_a_model(100);
+    ck_assert_uint_le(fixture->device.used, 3 * FLOOR);
+    fixture_end(fixture);
+}
+END_TEST
+
 START_TEST(what_a_finished_loop_kept_goes_back_with_time_or_with_frees)
 {
     start("tlsf", DA_KEEP_AUTO, 0);
@@ -197,7 +234,7 @@ START_TEST(on_a_full_and_busy_device_only_the_last_resort_waits)
 }
 END_TEST
 
-START_TEST(a_loop_that_uses_its_memory_between_reviews_is_no_lull)
+START_TEST(a_loop_that_uses_its_memory_between_reviews_is_no_small_phase)
 {
     start("tlsf", DA_KEEP_AUTO, 0);
     uint64_t warm = 0;
@@ -232,6 +269,9 @@ Suite *test_suite(void)
     tcase_add_test(tests, a_model_that_was_reloaded_at_once_still_goes_back_after_long_use);
     tcase_add_loop_test(tests, a_small_device_keeps_a_sixteenth, 0, 2);
     tcase_add_test(tests, a_slow_loop_settles_too);
+    tcase_add_test(tests, a_very_slow_loop_frees_the_device_each_time);
+    tcase_add_test(tests, a_reload_counts_though_it_takes_seconds);
+    tcase_add_test(tests, what_went_back_long_ago_is_no_reason_to_keep_more);
     tcase_add_loop_test(tests, what_a_finished_loop_kept_goes_back_with_time_or_with_frees, 0, 2);
     tcase_add_loop_test(tests, a_set_amount_is_kept_whatever_the_program_does, 0, 3);
 
@@ -241,7 +281,7 @@ Suite *test_suite(void)
     tcase_add_loop_test(tests, a_failed_give_back_loses_nothing, 0, heap_count());
     tcase_add_test(tests, growth_on_a_busy_device_leaves_giving_back_to_the_next_free);
     tcase_add_test(tests, on_a_full_and_busy_device_only_the_last_resort_waits);
-    tcase_add_test(tests, a_loop_that_uses_its_memory_between_reviews_is_no_lull);
+    tcase_add_test(tests, a_loop_that_uses_its_memory_between_reviews_is_no_small_phase);
     tcase_add_test(tests, a_request_that_cannot_fit_changes_nothing);
     Suite *suite = suite_create("arena keep");
     suite_add_tcase(suite, tests);
