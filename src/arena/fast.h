@@ -117,7 +117,8 @@ DA_INLINE struct da_waiting_free da_arena_begin_free(struct da_arena *arena, uin
 {
     if (DA_UNLIKELY(!da_try_lock(&arena->lock)))
         return (struct da_waiting_free){0};
-    struct da_waiting_free begun = {da_link_fast(arena, address), da_changes_of(arena)};
+    struct da_waiting_free begun = {.changes = da_changes_of(arena)};
+    begun.link = da_link_fast(arena, address);
     if (DA_LIKELY(begun.link))
         arena->waits++;
     da_unlock(&arena->lock);
