@@ -33,6 +33,7 @@ from report import Findings, Target, table
 Entry = tuple[Contestant, Workload]
 
 NOT_RUN = "not run"
+RACES = 5
 MODES = (WAIT, DEFERRED, IMMEDIATE)
 TWO_THREADS = replace(MALLOC_LARGE, name="two threads", threads=2)
 TWO_DEVICES = replace(TWO_THREADS, name="two threads, two devices", devices=2)
@@ -145,16 +146,25 @@ def speed(options: Options, gpus: list[str]) -> Findings:
         progress(f"speed: {workload.name}")
         # CUB's free records a block's event after it has unlocked the cache. With a limit on the
         # cache, another thread may have destroyed that event by then.
-        results = race_on(
-            [(c, workload) for c in contestants if c != CUB_DEFAULT or workload.threads == 1],
-            bool(gpus),
-            laps=options.scaled(9, 1),
-            pairs=options.scaled(pairs // 10 if gpus else pairs, 2000),
-            samples=options.scaled(2000, 1),
-        )
+        entries = [(c, workload) for c in contestants if c != CUB_DEFAULT or workload.threads == 1]
+        # One race's lead can be a quarter off the next one's, so each has new processes.
+        races = [
+            race_on(
+                entries,
+                bool(gpus),
+                laps=options.scaled(5, 1),
+                pairs=options.scaled(pairs // 10 if gpus else pairs, 2000),
+                samples=options.scaled(2000, 1),
+            )
+            for _ in range(options.scaled(RACES, 1))
+        ]
         # CPU time leaves out the machine's other work, but also waits for a GPU or for a lock.
         clock = "wall_ns" if gpus or workload.threads > 1 else "cpu_ns"
-        times[workload] = {each: r.nanoseconds(clock) for (each, _), r in results.items()}
+        times[workload] = {
+            entry[0]: median(results[entry].nanoseconds(clock) for results in races)
+            for entry in entries
+            if all(entry in results for results in races)
+        }
 
     header = ["Nanoseconds a pair", *(each.name for each in contestants)]
     rows = (
