@@ -1,10 +1,10 @@
 """Time a pair and throughput. Contestants take turns, lap by lap, on the same operations."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
-from statistics import median
+from statistics import mean, median
 
 from options import Options
 from players import (
@@ -45,11 +45,16 @@ class Result:
     laps: list[Answer] = field(default_factory=list)
     cuda_share: float = 0
 
-    def nanoseconds(self, clock: str) -> float:
+    def nanoseconds(self, clock: str, pick: Callable[[Iterable[float]], float] = median) -> float:
         """Without the share that sampling found in the simulated device."""
-        whole = median(lap[clock] / lap["allocations"] for lap in self.laps)
+        whole = pick(lap[clock] / lap["allocations"] for lap in self.laps)
         # A few samples can all fall in the device.
         return whole * max(1 - self.cuda_share, 0.01)
+
+
+def merged(results: Sequence[Result]) -> Result:
+    laps = [lap for result in results for lap in result.laps]
+    return Result(laps, mean(result.cuda_share for result in results))
 
 
 def sample(player: Player, pairs: int, samples: int) -> float:
@@ -147,7 +152,6 @@ def speed(options: Options, gpus: list[str]) -> Findings:
         # CUB's free records a block's event after it has unlocked the cache. With a limit on the
         # cache, another thread may have destroyed that event by then.
         entries = [(c, workload) for c in contestants if c != CUB_DEFAULT or workload.threads == 1]
-        # One race's lead can be a quarter off the next one's, so each has new processes.
         races = [
             race_on(
                 entries,
@@ -160,8 +164,10 @@ def speed(options: Options, gpus: list[str]) -> Findings:
         ]
         # CPU time leaves out the machine's other work, but also waits for a GPU or for a lock.
         clock = "wall_ns" if gpus or workload.threads > 1 else "cpu_ns"
+        # A shared host has slow spells, which only add time. Threads can be lucky as well.
+        pick = min if workload.threads == 1 else median
         times[workload] = {
-            entry[0]: median(results[entry].nanoseconds(clock) for results in races)
+            entry[0]: merged([results[entry] for results in races]).nanoseconds(clock, pick)
             for entry in entries
             if all(entry in results for results in races)
         }
