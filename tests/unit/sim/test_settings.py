@@ -102,9 +102,9 @@ class SettingsTest(ProcessTest):
     def test_the_manual_lists_every_setting(self):
         table = (ROOT / "src/sim/driver/settings.c").read_text()
         manual = (ROOT / "docs/simulator.md").read_text()
+        cells = re.findall(r"^\| (`.*?) \|", manual.split("## Behaviour")[0], re.MULTILINE)[1:]
         self.assertCountEqual(
-            re.findall(r'(?:NUMBER\(|\.name = )"(\w+)"', table),
-            re.findall(r"^\| `([A-Z_]+)` \|", manual.split("## Behaviour")[0], re.MULTILINE)[1:],
+            re.findall(r'(?:NUMBER\(|\.name = )"(\w+)"', table), re.findall(r"\w+", " ".join(cells))
         )
 
 
