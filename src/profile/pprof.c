@@ -144,6 +144,13 @@ static uint64_t location_id(struct encoder *encoder, const struct da_frame *fram
     return id;
 }
 
+static void put_label(struct encoder *encoder, struct message *sample, struct message *scratch,
+                      const char *key, const char *text)
+{
+    uint64_t key_id = string_id(encoder, key);
+    put_message(sample, DA_SAMPLE_LABEL, pair(scratch, key_id, string_id(encoder, text)));
+}
+
 /* CUDA's function is a label and not a frame, so that pprof's flat figures go to its callers. */
 static void emit_sample(struct da_holder holder, void *user)
 {
@@ -161,12 +168,8 @@ static void emit_sample(struct da_holder holder, void *user)
     put_varint(&part, holder.totals[DA_NEVER_FREED].bytes);
     put_varint(&part, holder.totals[DA_LIVE_AT_PEAK].bytes);
     put_message(&sample, DA_SAMPLE_VALUES, &part);
-    const char *labels[][2] = {{"call", da_holder_call(holder)},
-                               {"kind", da_kind_name(holder.kind)}};
-    for (size_t i = 0; i < DA_COUNT(labels); i++) {
-        uint64_t key = string_id(encoder, labels[i][0]);
-        put_message(&sample, DA_SAMPLE_LABEL, pair(&part, key, string_id(encoder, labels[i][1])));
-    }
+    put_label(encoder, &sample, &part, "call", da_holder_call(holder));
+    put_label(encoder, &sample, &part, "kind", da_kind_name(holder.kind));
     emit(encoder, DA_PPROF_SAMPLE, sample.bytes, sample.length);
 }
 

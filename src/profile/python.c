@@ -147,7 +147,7 @@ DA_INLINE bool is_readable(uintptr_t start, size_t size)
 DA_INLINE uintptr_t peek(uintptr_t address, size_t size)
 {
     uintptr_t value = 0;
-    if (is_readable(address, size))
+    if (address && is_readable(address, size))
         memcpy(&value, (const void *)address, size);
     return value;
 }

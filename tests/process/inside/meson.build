@@ -2,7 +2,7 @@
 # by name alone.
 inside_program = executable('program', 'program.c',
   include_directories: public_includes, dependencies: [cuda_dep, dl_dep],
-  override_options: ['optimization=0'],
+  override_options: ['optimization=0', 'debug=false'],
   link_args: ['-Lsrc/sim', '-l:libcuda.so.1'], link_depends: sim_driver, build_by_default: false)
 
 meddler = shared_module('meddler', 'meddler.c', dependencies: [cuda_dep, dl_dep],

@@ -46,7 +46,7 @@ class CheckTest(ProcessTest):
                 self.assertEqual(done.stderr.count("guard:"), 1)
                 self.assertIn(f"block {done.stdout.strip()} of 1000 bytes", done.stderr)
                 self.assertIn(finding, done.stderr)
-                self.assertRegex(done.stderr, r"allocated at (allocate .*\n.* from )?make_scratch ")
+                self.assertRegex(done.stderr, r"allocated at make_scratch ")
 
     def test_guard_is_silent_about_a_write_inside_the_block(self):
         self.assertEqual(self.check("guard,poison", "overrun", 998).stderr, "")

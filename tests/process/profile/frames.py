@@ -1,4 +1,4 @@
-"""usage: frames.py CASE   Allocates, and prints the bytes that sys._getframe expects of each stack."""
+"""usage: frames.py CASE   Allocates, and prints the bytes that sys._getframe gives each stack."""
 
 import asyncio
 import atexit

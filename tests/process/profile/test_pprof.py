@@ -55,7 +55,8 @@ class Pprof(LinesCase):
         self.build("-g", "-Wl,--build-id=0x0123456789abcdef")
         self.run_profiled(program="./app", DEVALLOC_PROFILE="a.pprof")
         raw = self.go("tool", "pprof", "-raw", "a.pprof")
-        inlined = rf"(0x\w+) M=1 .*Buffer.*lines.cpp:{LINES['inlined']} .*\n +model::load.*:{LINES['load']} "
+        inlined = rf"(0x\w+) M=1 .*Buffer.*lines.cpp:{LINES['inlined']} .*\n"
+        inlined += rf" +model::load.*:{LINES['load']} "
         address = int(re.search(inlined, raw)[1], 16)
         start = int(re.search(r"1: (0x\w+)/\S+ \S+/app 0123456789abcdef", raw)[1], 16)
         line = subprocess.check_output(

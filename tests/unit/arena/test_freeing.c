@@ -11,6 +11,7 @@ START_TEST(a_waiting_free_looks_its_block_up_again_after_any_change)
     uint64_t block = must_allocate(arena, 1000);
     uint64_t other = must_allocate(arena, 40 * DA_MIB);
     struct da_waiting_free begun = da_arena_begin_free(arena, block);
+    ck_assert_ptr_nonnull(begun.link);
     if (_i == 1)
         must_allocate(arena, 1000);
     else if (_i == 2)
