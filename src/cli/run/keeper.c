@@ -22,6 +22,7 @@
 
 #define MOST_GROUPS 1024
 #define REQUEST_MILLISECONDS 1000
+#define WITHOUT_PIDFD_MILLISECONDS 10000
 
 struct ward {
     pid_t watcher;
@@ -167,11 +168,17 @@ static _Noreturn void keep(const struct da_keeper *keeper, int listener)
     da_close_inherited(listener, "");
     da_replace_with_null(STDOUT_FILENO);
     da_replace_with_null(STDERR_FILENO);
+    /* A program that gives up root can no longer send the death signal, so its end is polled too.
+     */
+    int program = (int)syscall(SYS_pidfd_open, keeper->program, 0);
+    int timeout = program < 0 ? WITHOUT_PIDFD_MILLISECONDS : -1;
     struct pollfd news[] = {{listener, POLLIN, 0},
-                            {signalfd(-1, &children, SFD_CLOEXEC), POLLIN, 0}};
-    if (getppid() != keeper->program || chdir("/") != 0)
+                            {signalfd(-1, &children, SFD_CLOEXEC), POLLIN, 0},
+                            {program, POLLIN, 0}};
+    if (chdir("/") != 0)
         _exit(EXIT_FAILURE);
-    while (poll(news, DA_COUNT(news), -1) > 0) {
+    while (getppid() == keeper->program && poll(news, DA_COUNT(news), timeout) >= 0 &&
+           !news[2].revents) {
         struct signalfd_siginfo child;
         if (news[1].revents && read(news[1].fd, &child, sizeof child) > 0)
             reap(&keeping);

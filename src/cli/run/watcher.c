@@ -20,11 +20,6 @@
 #include "stats/stats.h"
 #include "stats/trace_writer.h"
 
-/* The same on every architecture; the headers of Linux before 5.3 lack it. */
-#ifndef SYS_pidfd_open
-#define SYS_pidfd_open 434
-#endif
-
 /* Nothing announces an exec or a closed stderr, so we look, each time after twice as long. */
 #define FIRST_SLEEP 1000
 #define LONGEST_SLEEP 32000

@@ -2,7 +2,13 @@
 #pragma once
 
 #include <stdbool.h>
+#include <sys/syscall.h>
 #include <sys/types.h>
+
+/* The same on every architecture; the headers of Linux before 5.3 lack it. */
+#ifndef SYS_pidfd_open
+#define SYS_pidfd_open 434
+#endif
 
 /* Asks each process that this one becomes or starts to start a watcher, once it uses CUDA. */
 void da_ask_for_watchers(void);

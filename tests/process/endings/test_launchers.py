@@ -56,6 +56,15 @@ class Launchers(EndingTest):
         self.play([*RUN, *drop, *BARE], "use keep raw-exit")
         self.assertEqual((self.folder / "s.json").stat().st_uid, NOBODY)
 
+    def test_the_keeper_ends_with_a_program_that_gave_up_the_right_to_signal_it(self):
+        self.need_root()
+        script = (
+            f"import os; print(os.environ['_DEVALLOC_KEEPER'], flush=True); os.setuid({NOBODY})"
+        )
+        done = self.play([*RUN, sys.executable, "-c", f"{script}; os.abort()"], "", status=-6)
+        program = Path(f"/proc/{done.stdout.split('.')[1]}/exe")
+        self.wait_until(lambda: not program.exists())
+
     def test_a_report_waits_for_the_watcher(self):
         script = 'for i in $(seq 30); do rm -f s.json; "$@" && "$1" report s.json || exit; done'
         self.play(["sh", "-c", script, "sh", *WATCHED], "use keep raw-exit", DEVALLOC_TRACE="")
