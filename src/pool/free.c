@@ -288,7 +288,7 @@ CUresult da_free_async(CUresult (*forward)(CUdeviceptr, CUstream), CUdeviceptr p
     if (!da_checks_touch_memory())
         return free_in_stream(&block, stream, user);
     struct da_own_calls calls = da_own_calls_begin();
-    result = da_driver.cuStreamSynchronize(stream);
+    result = DA_WAITING(da_driver.cuStreamSynchronize(stream));
     da_own_calls_end(&calls);
     if (result != CUDA_SUCCESS)
         return result;

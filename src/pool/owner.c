@@ -39,7 +39,7 @@ bool da_owner_is_idle(const struct da_owner *owner, uint64_t at_stake)
 {
     struct da_event *events = NULL;
     bool idle = da_owner_record_users(owner, false, &events) &&
-                da_events_pass_shortly(&events, da_patience_for(at_stake));
+                (!events || DA_WAITING(da_events_pass_shortly(&events, da_patience_for(at_stake))));
     da_events_release(events);
     return idle;
 }

@@ -174,6 +174,21 @@ static void wait_rarely(void)
     printf("%f\n", seconds() - start);
 }
 
+static void wait_in_stream_order(void)
+{
+    for (int i = 0; i < 5; i++) {
+        CUdeviceptr block = allocate(MIB);
+        SUCCEED(cuLaunchHostFunc(stream, work_a_while, NULL));
+        SUCCEED(cuMemFreeAsync(block, stream));
+    }
+}
+
+static void free_much_often(void)
+{
+    for (int i = 0; i < 20; i++)
+        free_much_in_stream_order();
+}
+
 static void loop_in_stream_order(void)
 {
     for (int i = 0; i < 1000; i++) {
@@ -235,6 +250,8 @@ int main(int argc, char **argv)
         SITUATION(run_out_often),
         SITUATION(pin_often),
         SITUATION(wait_rarely),
+        SITUATION(wait_in_stream_order),
+        SITUATION(free_much_often),
         SITUATION(loop_in_stream_order),
         SITUATION(loop_with_its_own_threshold),
         SITUATION(loop_and_take_everything),

@@ -137,6 +137,17 @@ class Times(SituationTest):
             self.assertTrue(0.199 < seconds[where] < float(done.stdout) * 1.001, seconds)
             self.assertLess(seconds["waiting"] + seconds["in_driver"], seconds["elapsed"])
 
+    def waiting_in(self, situation, **options):
+        return self.run_for_stats(PROGRAM, situation, **TWO, **options)[1]["seconds"]["waiting"]
+
+    def test_a_checks_wait_for_a_stream_is_counted(self):
+        self.assertGreater(self.waiting_in("wait_in_stream_order", DEVALLOC_CHECK="guard"), 0.199)
+
+    def test_the_pause_to_see_whether_the_device_is_idle_is_counted(self):
+        # Twenty events of 5 ms. A thread that loses its core has less of one left to wait for.
+        slow = {"DEVALLOC_SIM_EVENT_MICROSECONDS": 5000, "DEVALLOC_KEEP": 0}
+        self.assertGreater(self.waiting_in("free_much_often", **slow), 0.005)
+
     def test_the_table_ends_with_one_line_of_advice(self):
         for situation, strategy, advice in (
             ("wait_rarely", "tlsf", "--free deferred"),
