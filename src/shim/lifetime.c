@@ -16,6 +16,7 @@
 #define UNCHANGED ((uid_t)-1)
 
 static struct {
+    void (*abort)(void);
     int (*setuid)(uid_t user);
     int (*seteuid)(uid_t effective);
     int (*setreuid)(uid_t real, uid_t effective);
@@ -25,6 +26,7 @@ static struct {
 /* Runs at load, because a child of vfork() and a signal handler must not call the loader. */
 static void find_next(void)
 {
+    next.abort = da_symbol(RTLD_NEXT, "abort");
     next.setuid = da_symbol(RTLD_NEXT, "setuid");
     next.seteuid = da_symbol(RTLD_NEXT, "seteuid");
     next.setreuid = da_symbol(RTLD_NEXT, "setreuid");
@@ -123,6 +125,20 @@ DA_EARLY DA_EXPORT void _exit(int status)
 DA_EARLY DA_EXPORT void _Exit(int status)
 {
     da_exit_now(status);
+}
+
+/*
+ * abort() prints a failure that the rate limit held back, since that is often why the program ends.
+ * Under another name the hook may return, so it ends in a jump and leaves no frame in a core dump.
+ */
+DA_EXPORT void da_abort(void) __asm__("abort");
+void da_abort(void)
+{
+    if (!next.abort)
+        find_next();
+    else if (da_memory_is_own() && da_accounting_has_begun() && da_shared()->has_held_failure)
+        da_on_own_stack(da_accounting_say_held_failure);
+    next.abort();
 }
 
 /*

@@ -89,15 +89,20 @@ static void write_stats(struct da_shared *shared)
     da_reading_release(&reading);
 }
 
+void da_accounting_say_held_failure(void)
+{
+    if (da_stderr_is_original()) {
+        da_say_held_failure(da_shared());
+        da_shared()->has_held_failure = false;
+    }
+}
+
 void da_accounting_end(enum da_ending ending)
 {
     struct da_shared *shared = da_shared();
     shared->ending = (uint8_t)ending;
     da_trace_finish();
-    if (da_stderr_is_original()) {
-        da_say_held_failure(shared);
-        shared->has_held_failure = false;
-    }
+    da_accounting_say_held_failure();
     /* If the program has closed stderr, a watcher may still have it. */
     enum da_stats_target target = da_process_settings()->stats;
     if (target == DA_STATS_FILE || (target == DA_STATS_STDERR && da_stderr_is_original()))

@@ -24,5 +24,8 @@ bool da_accounting_has_begun(void);
  */
 void da_accounting_open_files(void);
 
+/* Prints the failure that the rate limit held back, or leaves it to a watcher if stderr has gone. */
+void da_accounting_say_held_failure(void);
+
 /* Finishes the trace and writes the statistics, once accounting has begun. */
 void da_accounting_end(enum da_ending ending);

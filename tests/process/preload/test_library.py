@@ -13,7 +13,8 @@ class Symbols(unittest.TestCase):
     def test_it_exports_the_hooks_and_the_public_header_and_nothing_else(self):
         header = (ROOT / "include/devalloc/devalloc.h").read_text()
         public = re.findall(r"^DEVALLOC_API .*?(\w+)\(", header, re.MULTILINE)
-        of_libc = ["dlsym", "_exit", "_Exit", "setuid", "seteuid", "setreuid", "setresuid"]
+        of_libc = ["dlsym", "_exit", "_Exit", "abort"]
+        of_libc += ["setuid", "seteuid", "setreuid", "setresuid"]
         self.assertEqual(
             set(exports(SHIM)), {*of_libc, "cudaMalloc", "cudaFree", *hook_table(), *public}
         )

@@ -1,6 +1,7 @@
 /* Situations that one driver or another brings about. The first argument names one. */
 #include <cuda.h>
 #include <pthread.h>
+#include <signal.h>
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <string.h>
@@ -136,7 +137,18 @@ static void run_out_often(void)
     for (size_t more = 20; more > 0; more--)
         REQUIRE(cuMemAlloc(&block, (9216 + more * more * 8) * MIB) == CUDA_ERROR_OUT_OF_MEMORY);
     REQUIRE(cuMemAlloc(&block, 9216 * MIB + 1) == CUDA_ERROR_OUT_OF_MEMORY);
+}
+
+static void run_out_and_abort(void)
+{
+    run_out_often();
     abort();
+}
+
+static void run_out_and_be_killed(void)
+{
+    run_out_often();
+    raise(SIGKILL);
 }
 
 static void pin_often(void)
@@ -248,6 +260,8 @@ int main(int argc, char **argv)
         SITUATION(second_capture_beside_a_free),
         SITUATION(free_much_in_stream_order),
         SITUATION(run_out_often),
+        SITUATION(run_out_and_abort),
+        SITUATION(run_out_and_be_killed),
         SITUATION(pin_often),
         SITUATION(wait_rarely),
         SITUATION(wait_in_stream_order),

@@ -183,12 +183,18 @@ class Messages(SituationTest):
         self.assertEqual(self.arena_after("free_in_a_destructor")["live_blocks"], 0)
 
     def test_the_last_failure_is_shown_with_enough_digits(self):
-        command = COMMAND, "run", "--", PROGRAM, "run_out_often"
-        lines = re.findall(
-            "out of memory for.*", self.run_program(*command, status=-6, **TWO).stderr
-        )
-        self.assertEqual(len(lines), 4)
-        self.assertRegex(lines[-1], f"for {9 * 2**30 + 1} B .* only {9 * 2**30} B free")
+        watched = COMMAND, "run", "--"
+        for launcher, situation, status in (
+            ((), "run_out_often", 0),
+            ((), "run_out_and_abort", -6),
+            (watched, "run_out_and_abort", -6),
+            (watched, "run_out_and_be_killed", -9),
+        ):
+            with self.subTest(situation, launcher=launcher):
+                said = self.run_program(*launcher, PROGRAM, situation, status=status, **TWO).stderr
+                lines = re.findall("out of memory for.*", said)
+                self.assertEqual(len(lines), 4)
+                self.assertRegex(lines[-1], f"for {9 * 2**30 + 1} B .* only {9 * 2**30} B free")
 
     def test_pinned_blocks_count_as_forwarded(self):
         self.assertRegex(self.play("pin_often").stderr, "forwarded +50 allocations, 50 frees")
