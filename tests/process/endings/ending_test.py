@@ -34,6 +34,15 @@ def watchers_of(segment):
     return found
 
 
+def end(process):
+    """Kills a process and waits for its watcher, which still has files to write in the folder."""
+    with process:
+        process.kill()
+        process.stdin.close()
+        if not process.stderr.closed:
+            process.stderr.read()
+
+
 class EndingTest(ProcessTest):
     """A watcher has the program's stderr, so its work is done when that pipe has ended."""
 
@@ -52,8 +61,7 @@ class EndingTest(ProcessTest):
             text=True,
             start_new_session=True,
         )
-        self.addCleanup(process.__exit__, None, None, None)
-        self.addCleanup(process.kill)
+        self.addCleanup(end, process)
         self.assertEqual(process.stdout.readline(), f"{process.pid}\n")
         return process
 
