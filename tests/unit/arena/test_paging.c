@@ -1,4 +1,7 @@
 /* An arena over a pretend pager that is strict about what is mapped and when it may be unmapped. */
+#include <sched.h>
+
+#include "arena/paged/chunks.h"
 #include "fixture.h"
 
 #define PAGE (2 * DA_MIB)
@@ -16,12 +19,30 @@ static struct pretend {
     int unmap_error;
     uint64_t pieces[PAGES]; /* the size of the piece that starts on each page */
     bool mapped[PAGES];
+    uint64_t maps;
+    uint64_t waits;
+    uint64_t span;          /* the size of the range that was asked for */
+    uint64_t alignment;     /* and its alignment */
+    uint64_t busy_from;     /* work starts with this map, counted from 1 */
+    void (*intruder)(void); /* what another thread does during the next reserve, map or wait */
 } pretend;
+
+static void let_intruder_in(void)
+{
+    void (*intruder)(void) = pretend.intruder;
+    pretend.intruder = NULL;
+    if (intruder)
+        intruder();
+}
 
 static int reserve(struct da_pager *pager, uint64_t size, uint64_t alignment, uint64_t *base)
 {
     (void)pager;
-    ck_assert(!pretend.reserved && size <= PAGES * PAGE && alignment % PAGE == 0);
+    let_intruder_in();
+    ck_assert(!pretend.reserved && alignment % PAGE == 0);
+    ck_assert(pretend.reserve_error || size <= PAGES * PAGE);
+    pretend.span = size;
+    pretend.alignment = alignment;
     pretend.reserved = !pretend.reserve_error;
     *base = BASE;
     return pretend.reserve_error;
@@ -56,7 +77,10 @@ static int map(struct da_pager *pager, uint64_t start, uint64_t size)
         return pretend.map_error;
     if (size > DEVICE - fixture->device.used)
         return DA_BACKING_FULL;
+    let_intruder_in();
     mark(start, size, true);
+    pretend.maps++;
+    fixture->device.busy |= pretend.maps == pretend.busy_from;
     return DA_BACKING_OK;
 }
 
@@ -64,6 +88,8 @@ static int wait_for_device(struct da_pager *pager)
 {
     (void)pager;
     fixture->device.busy &= pretend.wait_error != 0;
+    pretend.waits++;
+    let_intruder_in();
     return pretend.wait_error;
 }
 
@@ -238,6 +264,248 @@ START_TEST(a_free_gives_back_the_chunks_around_live_blocks)
 }
 END_TEST
 
+START_TEST(margins_are_mapped_too)
+{
+    prepare("tlsf");
+    fixture->config.margin = 4096;
+    struct da_arena *arena = fixture_start(fixture);
+    uint64_t first = must_allocate(arena, PAGE - 3 * fixture->config.margin);
+    uint64_t second = must_allocate(arena, 1000);
+    must_free(arena, first);
+    da_arena_trim(arena);
+    ck_assert(is_mapped(second - fixture->config.margin, 1000 + 2 * fixture->config.margin));
+    end();
+}
+END_TEST
+
+static void use_and_free_a_page(void)
+{
+    must_free(&fixture->arena, must_allocate(&fixture->arena, PAGE));
+}
+
+START_TEST(a_wait_does_not_cover_a_block_that_is_freed_during_it)
+{
+    prepare("tlsf");
+    struct da_arena *arena = fixture_start(fixture);
+    use_and_free_a_page();
+    pretend.intruder = use_and_free_a_page;
+    ck_assert_uint_eq(da_arena_trim(arena), 0);
+    ck_assert_uint_eq(da_arena_trim(arena), PAGE);
+    end();
+}
+END_TEST
+
+START_TEST(a_trim_with_nothing_to_unmap_does_not_wait)
+{
+    prepare("tlsf");
+    struct da_arena *arena = fixture_start(fixture);
+    must_allocate(arena, PAGE);
+    da_arena_trim(arena);
+    ck_assert_uint_eq(pretend.waits, 0);
+    end();
+}
+END_TEST
+
+/* Fills the device, and leaves `idle` bytes of it idle below the one live block. */
+static struct da_arena *start_full(uint64_t idle)
+{
+    prepare("tlsf");
+    struct da_arena *arena = fixture_start(fixture);
+    uint64_t first = must_allocate(arena, idle);
+    must_allocate(arena, DEVICE - idle);
+    must_free(arena, first);
+    pretend.maps = 0;
+    return arena;
+}
+
+START_TEST(a_hopeless_request_maps_and_unmaps_nothing)
+{
+    struct da_arena *arena = start_full(4 * PAGE);
+    ck_assert_int_eq(da_arena_allocate(arena, 5 * PAGE, DA_GROW).outcome, DA_DEVICE_FULL);
+    ck_assert_uint_eq(fixture->device.used, DEVICE);
+    ck_assert_uint_eq(pretend.maps, 0);
+    end();
+}
+END_TEST
+
+START_TEST(only_the_last_resort_waits_and_it_unmaps_no_more_than_it_needs)
+{
+    prepare("tlsf");
+    struct da_arena *arena = fixture_start(fixture);
+    uint64_t blocks[16];
+    for (size_t i = 0; i < DA_COUNT(blocks); i++)
+        blocks[i] = must_allocate(arena, DEVICE / 16);
+    for (size_t i = 0; i < DA_COUNT(blocks); i += 2)
+        free_in_use(arena, blocks[i]);
+    ck_assert_int_eq(da_arena_allocate(arena, DEVICE / 8, DA_GROW).outcome, DA_DEVICE_FULL);
+    ck_assert_uint_eq(pretend.waits, 0);
+    ck_assert_int_eq(da_arena_allocate(arena, DEVICE / 8, DA_LAST_RESORT).outcome, DA_SERVED);
+    ck_assert_uint_eq(fixture->device.used, DEVICE);
+    end();
+}
+END_TEST
+
+static uint64_t taken;
+
+/* Another process takes all that is free, but for the page that is being mapped. */
+static void take_the_rest(void)
+{
+    taken = DEVICE - fixture->device.used - PAGE;
+    fixture->device.used += taken;
+}
+
+START_TEST(idle_chunks_make_up_for_room_that_is_lost_while_mapping)
+{
+    prepare("tlsf");
+    struct da_arena *arena = fixture_start(fixture);
+    uint64_t first = must_allocate(arena, 3 * PAGE);
+    must_allocate(arena, PAGE);
+    must_free(arena, first);
+    pretend.intruder = take_the_rest;
+    ck_assert_int_eq(da_arena_allocate(arena, 4 * PAGE, DA_GROW).outcome, DA_SERVED);
+    fixture->device.used -= taken;
+    end();
+}
+END_TEST
+
+START_TEST(what_was_mapped_in_vain_goes_back_at_once_or_when_the_device_is_idle)
+{
+    prepare("tlsf");
+    fixture->config.keep = DA_KEEP_ALL;
+    struct da_arena *arena = fixture_start(fixture);
+    must_allocate(arena, PAGE);
+    pretend.intruder = take_the_rest;
+    pretend.busy_from = _i ? 2 : 0;
+    ck_assert_int_eq(da_arena_allocate(arena, 4 * PAGE, DA_GROW).outcome, DA_DEVICE_FULL);
+    fixture->device.used -= taken;
+    if (_i) {
+        ck_assert_uint_eq(fixture->device.used, 2 * PAGE);
+        da_arena_after_free(arena, true);
+    }
+    ck_assert_uint_eq(fixture->device.used, PAGE);
+    end();
+}
+END_TEST
+
+static void end_the_context(void)
+{
+    da_arena_drop(&fixture->arena);
+}
+
+START_TEST(a_context_that_ends_during_a_reserve_or_a_map_strands_nothing)
+{
+    prepare("tlsf");
+    struct da_arena *arena = fixture_start(fixture);
+    if (_i)
+        must_allocate(arena, PAGE);
+    pretend.intruder = end_the_context;
+    ck_assert_uint_eq(must_allocate(arena, PAGE), BASE);
+    ck_assert_uint_eq(fixture->device.used, PAGE);
+    end();
+}
+END_TEST
+
+START_TEST(a_pager_that_says_full_is_given_up_only_if_it_never_worked)
+{
+    prepare("tlsf");
+    struct da_arena *arena = fixture_start(fixture);
+    if (_i)
+        must_allocate(arena, PAGE);
+    pretend.map_error = DA_BACKING_FULL;
+    ck_assert(device_holds(&fixture->device, must_allocate(arena, 40 * DA_MIB), 40 * DA_MIB));
+    pretend.map_error = 0;
+    ck_assert_int_eq(device_holds(&fixture->device, must_allocate(arena, 40 * DA_MIB), 1), !_i);
+    end();
+}
+END_TEST
+
+START_TEST(a_chunk_that_cannot_be_unmapped_stays_idle)
+{
+    struct da_arena *arena = start_full(PAGE);
+    pretend.unmap_error = 801;
+    ck_assert_uint_eq(da_arena_trim(arena), 0);
+    ck_assert_uint_eq(da_arena_space(arena).idle_bytes, PAGE);
+    pretend.unmap_error = 0;
+    end();
+}
+END_TEST
+
+START_TEST(the_range_is_twice_the_device_and_a_large_device_has_the_same_chunks)
+{
+    uint64_t chunks[2];
+    for (int i = 0; i < 2; i++) {
+        prepare("tlsf");
+        fixture->config.capacity = UINT64_C(1) << (37 + i);
+        pretend.reserve_error = DA_BACKING_FULL;
+        must_allocate(fixture_start(fixture), 1000);
+        ck_assert_uint_ge(pretend.span, 2 * fixture->config.capacity);
+        chunks[i] = pretend.alignment;
+        end();
+    }
+    ck_assert_uint_eq(chunks[0], chunks[1]);
+}
+END_TEST
+
+START_TEST(a_reservation_is_tried_once_and_paging_goes_on_without_it)
+{
+    prepare("tlsf");
+    fixture->config.reservation = 100 * DA_MIB;
+    struct da_arena *arena = fixture_start(fixture);
+    fixture->device.used = 200 * DA_MIB;
+    ck_assert_uint_eq(must_allocate(arena, PAGE), BASE);
+    fixture->device.used -= 200 * DA_MIB;
+    pretend.map_error = 801;
+    must_allocate(arena, 20 * DA_MIB);
+    ck_assert_uint_lt(fixture->device.used, fixture->config.reservation);
+    end();
+}
+END_TEST
+
+START_TEST(a_request_beyond_the_capacity_takes_no_addresses)
+{
+    prepare("tlsf");
+    struct da_arena *arena = fixture_start(fixture);
+    ck_assert_int_eq(da_arena_allocate(arena, DEVICE + 1, DA_GROW).outcome, DA_DEVICE_FULL);
+    ck_assert(!pretend.reserved);
+    end();
+}
+END_TEST
+
+static void *allocate_a_little(void *unused)
+{
+    (void)unused;
+    must_allocate(&fixture->arena, 1000);
+    return NULL;
+}
+
+static pthread_t neighbour;
+
+/* Returns once the other thread has a block in the chunk that this one is mapping. */
+static void bring_a_neighbour(void)
+{
+    ck_assert_int_eq(pthread_create(&neighbour, NULL, allocate_a_little, NULL), 0);
+    for (uint32_t users = 0; users < 2; sched_yield()) {
+        da_lock(&fixture->arena.lock);
+        users = fixture->arena.paging.chunks[1].users;
+        da_unlock(&fixture->arena.lock);
+    }
+}
+
+START_TEST(two_threads_that_need_one_chunk_map_it_once)
+{
+    prepare("tlsf");
+    struct da_arena *arena = fixture_start(fixture);
+    /* The check that the lock is open in a call cannot tell which thread has it. */
+    fixture->device.arena = NULL;
+    must_allocate(arena, PAGE);
+    pretend.intruder = bring_a_neighbour;
+    must_allocate(arena, 1000);
+    pthread_join(neighbour, NULL);
+    ck_assert_uint_eq(pretend.maps, 2);
+    end();
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     TCase *tests = tcase_create("paging");
@@ -250,6 +518,21 @@ Suite *test_suite(void)
                         0, 2);
     tcase_add_test(tests, an_error_that_regions_meet_too_does_not_end_paging);
     tcase_add_test(tests, a_free_gives_back_the_chunks_around_live_blocks);
+    tcase_add_test(tests, margins_are_mapped_too);
+    tcase_add_test(tests, a_wait_does_not_cover_a_block_that_is_freed_during_it);
+    tcase_add_test(tests, a_trim_with_nothing_to_unmap_does_not_wait);
+    tcase_add_test(tests, a_hopeless_request_maps_and_unmaps_nothing);
+    tcase_add_test(tests, only_the_last_resort_waits_and_it_unmaps_no_more_than_it_needs);
+    tcase_add_test(tests, idle_chunks_make_up_for_room_that_is_lost_while_mapping);
+    tcase_add_loop_test(tests, what_was_mapped_in_vain_goes_back_at_once_or_when_the_device_is_idle,
+                        0, 2);
+    tcase_add_loop_test(tests, a_context_that_ends_during_a_reserve_or_a_map_strands_nothing, 0, 2);
+    tcase_add_loop_test(tests, a_pager_that_says_full_is_given_up_only_if_it_never_worked, 0, 2);
+    tcase_add_test(tests, a_chunk_that_cannot_be_unmapped_stays_idle);
+    tcase_add_test(tests, the_range_is_twice_the_device_and_a_large_device_has_the_same_chunks);
+    tcase_add_test(tests, a_reservation_is_tried_once_and_paging_goes_on_without_it);
+    tcase_add_test(tests, a_request_beyond_the_capacity_takes_no_addresses);
+    tcase_add_test(tests, two_threads_that_need_one_chunk_map_it_once);
     Suite *suite = suite_create("arena paging");
     suite_add_tcase(suite, tests);
     return suite;
