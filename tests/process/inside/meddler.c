@@ -14,6 +14,9 @@ void *dlsym(void *restrict handle, const char *restrict name)
     return libc_dlsym()(handle, name);
 }
 
+/* A block of the program's, for the next meddling to free. */
+__attribute__((visibility("default"))) CUdeviceptr meddlers_block;
+
 static void meddle(const char *where)
 {
     static int inside;
@@ -22,6 +25,8 @@ static void meddle(const char *where)
         size_t total;
         CUdeviceptr scratch;
         CUcontext primary;
+        if (meddlers_block && !cuMemFree(meddlers_block))
+            meddlers_block = 0;
         if (!cuMemGetInfo(&available, &total) && !cuMemAlloc(&scratch, (size_t)1 << 30) &&
             !cuMemFree(scratch) && !cuDevicePrimaryCtxRetain(&primary, 0) &&
             !cuDevicePrimaryCtxRelease(0))

@@ -184,6 +184,16 @@ static void read_and_trim(int unused)
     puts("done");
 }
 
+static void freed_by_the_meddler(int unused)
+{
+    (void)unused;
+    CUdeviceptr *block = dlsym(RTLD_DEFAULT, "meddlers_block");
+    start();
+    *block = make_scratch(200 * MIB);
+    make_weights(300 * MIB);
+    MUST(!*block);
+}
+
 static void *exported(const char *name)
 {
     void *library = dlopen(getenv("TEST_SHIM"), RTLD_LAZY | RTLD_LOCAL);
@@ -310,6 +320,7 @@ int main(int argc, char **argv)
                     {"during-capture", during_capture},
                     {"free-twice", free_twice},
                     {"read-and-trim", read_and_trim},
+                    {"freed-by-the-meddler", freed_by_the_meddler},
                     {"framework", framework},
                     {"framework-in-capture", framework_in_capture},
                     {"every-route", every_route}};

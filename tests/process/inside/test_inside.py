@@ -155,6 +155,15 @@ class NestedCallTest(ProcessTest):
                 self.assertIn("meddled in cuDevicePrimaryCtxReset_v2\n", done.stdout)
                 self.assertEqual(stats["arenas"][0]["allocations"], 6)
 
+    def test_a_free_inside_a_call_of_ours_gives_nothing_back(self):
+        _, stats = self.run_for_stats(
+            *(PROGRAM, "freed-by-the-meddler"),
+            preload=[SHIM, BUILD / "tests/process/inside/libmeddler.so"],
+            DEVALLOC_KEEP=0,
+        )
+        arena = stats["arenas"][0]
+        self.assertEqual((arena["frees"], arena["driver_frees"]), (1, 0))
+
 
 if __name__ == "__main__":
     unittest.main()

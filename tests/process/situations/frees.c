@@ -1,33 +1,5 @@
-/*
- * The rules of the free path, one situation each. Work here stays pending until something waits for
- * it, so `has_run` tells whether devalloc did.
- */
+/* The rules of the free path, one situation each. */
 #include "process/situations/situation.h"
-
-/* Too large to share a region, so that its address comes back only if the block was reclaimed. */
-#define ALONE (40 * MIB)
-#define MOST_OF_DEVICE (10240 * MIB)
-
-static bool has_run;
-
-static void note_run(void *unused)
-{
-    (void)unused;
-    has_run = true;
-}
-
-static CUstream busy_stream(void)
-{
-    CUstream busy;
-    SUCCEED(cuStreamCreate(&busy, CU_STREAM_NON_BLOCKING));
-    SUCCEED(cuLaunchHostFunc(busy, note_run, NULL));
-    return busy;
-}
-
-static void use(int device)
-{
-    SUCCEED(cuCtxSetCurrent(contexts[device]));
-}
 
 static void free_from_a_busy_stranger(void)
 {

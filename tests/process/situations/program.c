@@ -14,8 +14,28 @@
 
 CUcontext contexts[2];
 CUstream stream;
+bool has_run;
 static atomic_bool is_running;
 static atomic_bool may_finish;
+
+static void note_run(void *unused)
+{
+    (void)unused;
+    has_run = true;
+}
+
+CUstream busy_stream(void)
+{
+    CUstream busy;
+    SUCCEED(cuStreamCreate(&busy, CU_STREAM_NON_BLOCKING));
+    SUCCEED(cuLaunchHostFunc(busy, note_run, NULL));
+    return busy;
+}
+
+void use(int device)
+{
+    SUCCEED(cuCtxSetCurrent(contexts[device]));
+}
 
 CUdeviceptr allocate(size_t size)
 {
@@ -279,5 +299,8 @@ int main(int argc, char **argv)
     SUCCEED(cuDevicePrimaryCtxRetain(&contexts[1], 1));
     SUCCEED(cuCtxSetCurrent(contexts[0]));
     SUCCEED(cuStreamCreate(&stream, CU_STREAM_DEFAULT));
-    return argc > 1 && (play(situations, argv[1]) || play(free_situations, argv[1])) ? 0 : 2;
+    return argc > 1 && (play(situations, argv[1]) || play(free_situations, argv[1]) ||
+                        play(pressure_situations, argv[1]))
+               ? 0
+               : 2;
 }

@@ -8,6 +8,9 @@
 #include "process/preload/require.h"
 
 #define MIB ((size_t)1 << 20)
+/* Too large to share a region, so that its address comes back only if the block was reclaimed. */
+#define ALONE (40 * MIB)
+#define MOST_OF_DEVICE (10240 * MIB)
 
 struct situation {
     const char *name;
@@ -21,9 +24,14 @@ struct situation {
 
 extern CUcontext contexts[2];
 extern CUstream stream;
-/* Ends with an empty row. */
+/* Each ends with an empty row. */
 extern const struct situation free_situations[];
+extern const struct situation pressure_situations[];
 
+/* The work in a busy stream stays pending until something waits for it, and then sets `has_run`. */
+extern bool has_run;
+CUstream busy_stream(void);
+void use(int device);
 CUdeviceptr allocate(size_t size);
 /* Opens and closes a capture. */
 void capture(void);

@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+import time
 import unittest
 
 from harness import BUILD, COMMAND, SIM, ProcessTest, environment
@@ -20,6 +21,11 @@ class SituationTest(ProcessTest):
 
     def arena_after(self, situation, **options):
         return self.run_for_stats(PROGRAM, situation, **TWO, **options)[1]["arenas"][0]
+
+    def calls(self, situation, **options):
+        """No query makes work run, so only a wait does."""
+        self.play(situation, DEVALLOC_SIM_POLLS=10**6, DEVALLOC_SIM_COUNTS="counts.json", **options)
+        return json.loads((self.folder / "counts.json").read_text())
 
 
 class Sharing(SituationTest):
@@ -82,11 +88,6 @@ class Waiting(SituationTest):
 
 
 class Frees(SituationTest):
-    def calls(self, situation, **options):
-        """No query makes work run, so only a wait does."""
-        self.play(situation, DEVALLOC_SIM_POLLS=10**6, DEVALLOC_SIM_COUNTS="counts.json", **options)
-        return json.loads((self.folder / "counts.json").read_text())
-
     def test_a_stranger_that_frees_a_block_cannot_keep_it_from_a_full_device(self):
         self.calls("free_from_a_busy_stranger")
 
@@ -124,6 +125,54 @@ class Frees(SituationTest):
 
     def test_a_block_is_not_reused_under_a_former_peers_work(self):
         self.calls("free_under_a_former_peers_work")
+
+
+class Pressure(SituationTest):
+    def keeping(self, situation, **options):
+        return self.calls(situation, DEVALLOC_KEEP="all", **options)
+
+    def test_a_full_device_waits_only_for_the_stream_that_has_the_block(self):
+        self.keeping("need_a_block_behind_one_stream")
+
+    def test_an_idle_rival_gives_before_anything_is_waited_for(self):
+        self.keeping("allocate_beside_an_idle_rival")
+        self.keeping("create_beside_an_idle_rival")
+
+    def test_every_busy_rival_gives_in_the_end(self):
+        self.keeping("allocate_beside_two_busy_rivals")
+
+    def test_a_hopeless_request_waits_for_nothing(self):
+        self.keeping("ask_for_more_than_the_device", DEVALLOC_POOL="device,managed")
+
+    def test_pinned_memory_and_another_devices_are_not_counted_as_free(self):
+        self.keeping("hold_idle_memory_elsewhere", DEVALLOC_POOL="device,pinned")
+
+    def test_a_trim_with_nothing_to_gain_does_not_wait(self):
+        self.keeping("trim_with_nothing_idle")
+
+    def test_memory_that_another_thread_is_giving_back_is_waited_for(self):
+        self.keeping("allocate_while_memory_goes_back")
+        self.keeping("create_while_memory_goes_back")
+
+    def test_a_busy_device_is_asked_by_the_clock_and_not_at_each_free(self):
+        start = time.monotonic()
+        calls = self.calls("free_often_behind_work", DEVALLOC_KEEP=0)
+        self.assertLess(calls["cuCtxRecordEvent"], 5 + (time.monotonic() - start) * 200)
+
+    def test_it_is_asked_again_at_once_for_much_more_memory(self):
+        arena = self.arena_after(
+            "free_much_just_after_a_busy_moment", DEVALLOC_KEEP=0, DEVALLOC_SIM_POLLS=10**6
+        )
+        self.assertEqual(arena["held_bytes"], 0)
+
+    def test_a_free_in_a_capture_gives_nothing_back(self):
+        self.assertEqual(self.arena_after("free_much_in_a_capture")["driver_frees"], 0)
+
+    def test_a_free_in_a_capture_does_not_wait_by_freeing_a_small_block(self):
+        self.assertEqual(self.calls("free_in_a_capture_on_a_full_device")["cuMemHostAlloc"], 1)
+
+    def test_a_green_streams_free_needs_no_event(self):
+        self.calls("free_in_a_green_stream", DEVALLOC_SIM_FAIL="cuEventRecord:1+")
 
 
 class Times(SituationTest):
