@@ -71,11 +71,11 @@ static void create_beside_an_idle_rival(void)
     REQUIRE(!has_run);
 }
 
-static void allocate_beside_two_busy_rivals(void)
+static void allocate_beside_many_busy_rivals(void)
 {
-    for (int i = 0; i < 2; i++) {
+    for (int i = 0; i < 30; i++) {
         use_rival();
-        leave_idle(7168 * MIB);
+        leave_idle(512 * MIB);
         busy_stream();
     }
     use(0);
@@ -94,19 +94,17 @@ static void ask_for_more_than_the_device(void)
     REQUIRE(!has_run);
 }
 
-static void hold_idle_memory_elsewhere(void)
+static void run_out_with_idle_memory_elsewhere(void)
 {
     void *pinned;
-    size_t available;
-    size_t total;
     SUCCEED(cuMemAllocHost(&pinned, ALONE));
     SUCCEED(cuMemFreeHost(pinned));
     use(1);
     leave_idle(ALONE);
+    use_rival();
+    leave_idle(MOST_OF_DEVICE);
     use(0);
     allocate(MOST_OF_DEVICE);
-    SUCCEED(cuMemGetInfo(&available, &total));
-    REQUIRE(available == total - MOST_OF_DEVICE);
 }
 
 static void trim_with_nothing_idle(void)
@@ -219,9 +217,9 @@ const struct situation pressure_situations[] = {
     SITUATION(need_a_block_behind_one_stream),
     SITUATION(allocate_beside_an_idle_rival),
     SITUATION(create_beside_an_idle_rival),
-    SITUATION(allocate_beside_two_busy_rivals),
+    SITUATION(allocate_beside_many_busy_rivals),
     SITUATION(ask_for_more_than_the_device),
-    SITUATION(hold_idle_memory_elsewhere),
+    SITUATION(run_out_with_idle_memory_elsewhere),
     SITUATION(trim_with_nothing_idle),
     SITUATION(allocate_while_memory_goes_back),
     SITUATION(create_while_memory_goes_back),

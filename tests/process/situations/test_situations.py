@@ -139,13 +139,17 @@ class Pressure(SituationTest):
         self.keeping("create_beside_an_idle_rival")
 
     def test_every_busy_rival_gives_in_the_end(self):
-        self.keeping("allocate_beside_two_busy_rivals")
+        self.keeping("allocate_beside_many_busy_rivals")
 
     def test_a_hopeless_request_waits_for_nothing(self):
         self.keeping("ask_for_more_than_the_device", DEVALLOC_POOL="device,managed")
 
-    def test_pinned_memory_and_another_devices_are_not_counted_as_free(self):
-        self.keeping("hold_idle_memory_elsewhere", DEVALLOC_POOL="device,pinned")
+    def test_pinned_memory_and_another_devices_are_left_alone(self):
+        settings = {"DEVALLOC_KEEP": "all", "DEVALLOC_POOL": "device,pinned", **TWO}
+        _, stats = self.run_for_stats(PROGRAM, "run_out_with_idle_memory_elsewhere", **settings)
+        (other_device,) = (arena for arena in stats["arenas"] if arena["device"] == 1)
+        self.assertEqual(other_device["driver_frees"], 0)
+        self.assertEqual(stats["kinds"]["pinned"]["driver_frees"], 0)
 
     def test_a_trim_with_nothing_to_gain_does_not_wait(self):
         self.keeping("trim_with_nothing_idle")
