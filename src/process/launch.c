@@ -146,6 +146,17 @@ struct da_launch da_launch_find(const char *variable)
     return launch;
 }
 
+/* A name is the first process's id, a dot and its start in ticks. Within a tick, ids rise. */
+bool da_launch_began_before(const struct da_launch *launch, const char *other)
+{
+    const char *own_ticks = strchr(launch->name, '.');
+    const char *other_ticks = strchr(other, '.');
+    if (!own_ticks || !other_ticks)
+        return false;
+    int order = strverscmp(own_ticks + 1, other_ticks + 1);
+    return (order ? order : strverscmp(launch->name, other)) < 0;
+}
+
 long da_running_threads(void)
 {
     struct stat tasks;

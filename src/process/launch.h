@@ -16,6 +16,9 @@ struct da_launch {
 /* Finds the launch by the value of `variable`. Without /proc, it is this process. */
 struct da_launch da_launch_find(const char *variable);
 
+/* Whether `launch` began before the one named `other`, which ran on this host since it booted. */
+bool da_launch_began_before(const struct da_launch *launch, const char *other);
+
 /*
  * The threads of this process that have not ended, or -1 without /proc. It opens nothing, since a
  * program may be counting on which descriptor it gets next.

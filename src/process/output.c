@@ -145,7 +145,9 @@ static bool is_stale(int descriptor, const struct stat *file, const struct da_la
     /* Some file systems keep whole seconds. */
     int64_t fraction = file->st_mtim.tv_nsec ? file->st_mtim.tv_nsec : SECOND;
     int64_t written = file->st_mtim.tv_sec * SECOND + fraction;
-    return written < (has_labels ? launch->latest : launch->earliest - FILE_CLOCK_LAG);
+    if (written < launch->earliest - FILE_CLOCK_LAG)
+        return true;
+    return has_labels && written < launch->latest && !da_launch_began_before(launch, label);
 }
 
 /*

@@ -159,6 +159,12 @@ class SharedPaths(WriterTest):
     def test_separate_launches_that_overlap(self):
         first = self.start("open", "events=3000", "finish", "pause", "stats=1", **BOTH)
         self.write(*WHOLE_RUN, **BOTH)
+        # The hardest case: the second wrote within the clock tick in which the first began.
+        with open(f"/proc/{first.pid}/stat") as stat:
+            ticks = int(stat.read().rpartition(")")[2].split()[19])
+        boot = time.time() - time.clock_gettime(time.CLOCK_BOOTTIME)
+        written = boot + (ticks + 0.5) / os.sysconf("SC_CLK_TCK")
+        os.utime(self.folder / "s.json", (written, written))
         first.communicate()
         self.assert_separate_files(2)
 
