@@ -24,7 +24,9 @@ bool da_accounting_has_begun(void);
  */
 void da_accounting_open_files(void);
 
-/* Prints the failure that the rate limit held back, or leaves it to a watcher if stderr has gone. */
+/*
+ * Prints the failure that the rate limit held back, or leaves it to a watcher if stderr has gone.
+ */
 void da_accounting_say_held_failure(void);
 
 /* Finishes the trace and writes the statistics, once accounting has begun. */
