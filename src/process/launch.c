@@ -141,20 +141,9 @@ struct da_launch da_launch_find(const char *variable)
         launch.earliest = boot + first.field[START_TICKS] * tick;
         launch.latest = launch.earliest + tick;
     }
-    snprintf(launch.name, sizeof launch.name, "%lld.%lld", first.field[PROCESS],
-             first.field[START_TICKS]);
+    snprintf(launch.name, sizeof launch.name, "%lld.%lld", first.field[START_TICKS],
+             first.field[PROCESS]);
     return launch;
-}
-
-/* A name is the first process's id, a dot and its start in ticks. Within a tick, ids rise. */
-bool da_launch_began_before(const struct da_launch *launch, const char *other)
-{
-    const char *own_ticks = strchr(launch->name, '.');
-    const char *other_ticks = strchr(other, '.');
-    if (!own_ticks || !other_ticks)
-        return false;
-    int order = strverscmp(own_ticks + 1, other_ticks + 1);
-    return (order ? order : strverscmp(launch->name, other)) < 0;
 }
 
 long da_running_threads(void)

@@ -7,7 +7,11 @@
 #include "base/compiler.h"
 
 struct da_launch {
-    char name[48]; /* no other launch on this host has it */
+    /*
+     * Its first process's start in ticks, a dot and that process's id. Ids rise within a tick, so
+     * strverscmp() puts the launches since a boot in order.
+     */
+    char name[48];
     /* It began between these, in nanoseconds since 1970: the kernel counts in ticks. */
     int64_t earliest;
     int64_t latest;
@@ -15,9 +19,6 @@ struct da_launch {
 
 /* Finds the launch by the value of `variable`. Without /proc, it is this process. */
 struct da_launch da_launch_find(const char *variable);
-
-/* Whether `launch` began before the one named `other`, which ran on this host since it booted. */
-bool da_launch_began_before(const struct da_launch *launch, const char *other);
 
 /*
  * The threads of this process that have not ended, or -1 without /proc. It opens nothing, since a

@@ -147,7 +147,7 @@ static bool is_stale(int descriptor, const struct stat *file, const struct da_la
     int64_t written = file->st_mtim.tv_sec * SECOND + fraction;
     if (written < launch->earliest - FILE_CLOCK_LAG)
         return true;
-    return has_labels && written < launch->latest && !da_launch_began_before(launch, label);
+    return has_labels && written < launch->latest && strverscmp(label, launch->name) < 0;
 }
 
 /*
