@@ -2,6 +2,7 @@
 #include <pthread.h>
 #include <unistd.h>
 
+#include "../../support/green.h"
 #include "scenario.h"
 
 const char faulting_ptx[] = ".version 7.0\n"
@@ -72,15 +73,11 @@ CUcontext new_context(int device)
 
 CUgreenCtx new_green(void)
 {
-    CUdevResource whole;
-    CUdevResourceDesc share;
     CUgreenCtx green;
     OK(cuInit(0));
     if (!look_up("cuGreenCtxCreate", 12040, false))
         skip("it needs green contexts");
-    OK(cuDeviceGetDevResource(0, &whole, CU_DEV_RESOURCE_TYPE_SM));
-    OK(cuDevResourceGenerateDesc(&share, &whole, 1));
-    OK(cuGreenCtxCreate(&green, share, 0, CU_GREEN_CTX_DEFAULT_STREAM));
+    OK(create_green(&green));
     return green;
 }
 

@@ -8,6 +8,8 @@
 
 #include <devalloc/devalloc.h>
 
+#include "../../support/green.h"
+
 #define MIB ((size_t)1 << 20)
 #define MUST(condition) ((condition) ? (void)0 : fail(#condition))
 #define OK(call) MUST((call) == CUDA_SUCCESS)
@@ -286,12 +288,8 @@ static void every_route(int green)
     start();
     OK(cuMemFree(make_scratch(90 * MIB)));
     if (green) {
-        CUdevResource resource;
-        CUdevResourceDesc description;
         CUgreenCtx handle;
-        OK(cuDeviceGetDevResource(0, &resource, CU_DEV_RESOURCE_TYPE_SM));
-        OK(cuDevResourceGenerateDesc(&description, &resource, 1));
-        OK(cuGreenCtxCreate(&handle, description, 0, CU_GREEN_CTX_DEFAULT_STREAM));
+        OK(create_green(&handle));
         OK(cuCtxFromGreenCtx(&context, handle));
         OK(cuCtxSetCurrent(context));
     }

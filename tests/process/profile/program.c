@@ -13,6 +13,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "../../support/green.h"
+
 #define MIB ((size_t)1 << 20)
 #define MUST(condition) ((condition) ? (void)0 : fail(#condition))
 #define OK(call) MUST((call) == 0)
@@ -68,14 +70,10 @@ FRAME void kinds(void)
 /* An arena serves no green context. */
 FRAME void green(void)
 {
-    CUdevResource resources;
-    CUdevResourceDesc description;
     CUgreenCtx part;
     CUcontext context;
     OK(cudaFree(NULL));
-    OK(cuDeviceGetDevResource(0, &resources, CU_DEV_RESOURCE_TYPE_SM));
-    OK(cuDevResourceGenerateDesc(&description, &resources, 1));
-    OK(cuGreenCtxCreate(&part, description, 0, CU_GREEN_CTX_DEFAULT_STREAM));
+    OK(create_green(&part));
     OK(cuCtxFromGreenCtx(&context, part));
     OK(cuCtxSetCurrent(context));
     OK(cuMemFree((CUdeviceptr)scratch(1)));

@@ -1,13 +1,13 @@
 /*
- * The rules for making room and for giving memory back, one situation each. They run with
- * DEVALLOC_KEEP=all unless their test says otherwise, so a freed block leaves idle memory.
+ * The rules for making room and for giving memory back, one situation each. Those that call
+ * leave_idle() run with DEVALLOC_KEEP=all.
  */
 #include <pthread.h>
 #include <stdatomic.h>
 #include <unistd.h>
 
-#include "process/preload/libc_dlsym.h"
 #include "process/situations/situation.h"
+#include "support/green.h"
 
 #define MORE_THAN_DEVICE (65536 * MIB)
 
@@ -21,11 +21,6 @@ static void use_rival(void)
 {
     CUcontext rival;
     SUCCEED(cuCtxCreate(&rival, NULL, 0, 0));
-}
-
-static uint64_t trim(void)
-{
-    return ((uint64_t(*)(int))dlsym(RTLD_DEFAULT, "devalloc_trim"))(0);
 }
 
 static CUresult create_physical(size_t size)
@@ -189,8 +184,7 @@ static void free_much_in_a_capture(void)
 /* The device is full, but for the rest of a page that the driver cuts small blocks from. */
 static void free_in_a_capture_on_a_full_device(void)
 {
-    CUresult (*unseen)(CUdeviceptr *, size_t) =
-        libc_dlsym()(dlopen("libcuda.so.1", RTLD_NOW), "cuMemAlloc_v2");
+    CUresult (*unseen)(CUdeviceptr *, size_t) = in_driver("cuMemAlloc_v2");
     CUdeviceptr other;
     CUdeviceptr block = allocate(1000);
     SUCCEED(unseen(&other, 1000));
@@ -202,13 +196,9 @@ static void free_in_a_capture_on_a_full_device(void)
 
 static void free_in_a_green_stream(void)
 {
-    CUdevResource whole;
-    CUdevResourceDesc share;
     CUgreenCtx green;
     CUstream greens;
-    SUCCEED(cuDeviceGetDevResource(0, &whole, CU_DEV_RESOURCE_TYPE_SM));
-    SUCCEED(cuDevResourceGenerateDesc(&share, &whole, 1));
-    SUCCEED(cuGreenCtxCreate(&green, share, 0, CU_GREEN_CTX_DEFAULT_STREAM));
+    SUCCEED(create_green(&green));
     SUCCEED(cuGreenCtxStreamCreate(&greens, green, CU_STREAM_NON_BLOCKING, 0));
     SUCCEED(cuMemFreeAsync(allocate(1000), greens));
 }

@@ -44,6 +44,16 @@ CUdeviceptr allocate(size_t size)
     return block;
 }
 
+uint64_t trim(void)
+{
+    return ((uint64_t(*)(int))dlsym(RTLD_DEFAULT, "devalloc_trim"))(0);
+}
+
+void *in_driver(const char *name)
+{
+    return libc_dlsym()(dlopen("libcuda.so.1", RTLD_NOW), name);
+}
+
 void capture(void)
 {
     CUgraph graph;
@@ -75,8 +85,7 @@ static void already_a_peer(void)
 {
     /* As if the driver had enabled it for a reason of its own. */
     SUCCEED(cuCtxSetCurrent(contexts[1]));
-    CUresult (*unseen)(CUcontext, unsigned) =
-        libc_dlsym()(dlopen("libcuda.so.1", RTLD_NOW), "cuCtxEnablePeerAccess");
+    CUresult (*unseen)(CUcontext, unsigned) = in_driver("cuCtxEnablePeerAccess");
     SUCCEED(unseen(contexts[0], 0));
     REQUIRE(cuCtxEnablePeerAccess(contexts[0], 0) == CUDA_ERROR_PEER_ACCESS_ALREADY_ENABLED);
     free_under_a_peers_write();
@@ -251,9 +260,8 @@ static void loop_and_take_everything(void)
 
 static void loop_and_trim(void)
 {
-    uint64_t (*trim)(int) = dlsym(RTLD_DEFAULT, "devalloc_trim");
     loop_in_stream_order();
-    REQUIRE(trim(0) == 1024 * MIB);
+    REQUIRE(trim() == 1024 * MIB);
 }
 
 static void free_in_a_destructor(void)
@@ -299,8 +307,9 @@ int main(int argc, char **argv)
     SUCCEED(cuDevicePrimaryCtxRetain(&contexts[1], 1));
     SUCCEED(cuCtxSetCurrent(contexts[0]));
     SUCCEED(cuStreamCreate(&stream, CU_STREAM_DEFAULT));
-    return argc > 1 && (play(situations, argv[1]) || play(free_situations, argv[1]) ||
-                        play(pressure_situations, argv[1]))
-               ? 0
-               : 2;
+    const struct situation *tables[] = {situations, free_situations, pressure_situations, NULL};
+    for (const struct situation **table = tables; argc > 1 && *table; table++)
+        if (play(*table, argv[1]))
+            return 0;
+    return 2;
 }

@@ -33,5 +33,9 @@ extern bool has_run;
 CUstream busy_stream(void);
 void use(int device);
 CUdeviceptr allocate(size_t size);
+/* Calls devalloc_trim() for the first device. */
+uint64_t trim(void);
+/* The driver's own function, whose calls devalloc does not see. */
+void *in_driver(const char *name);
 /* Opens and closes a capture. */
 void capture(void);

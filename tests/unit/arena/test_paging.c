@@ -1,135 +1,8 @@
-/* An arena over a pretend pager that is strict about what is mapped and when it may be unmapped. */
+/* The rules of paging, tried on an arena over the pretend pager. */
 #include <sched.h>
 
 #include "arena/paged/chunks.h"
-#include "fixture.h"
-
-#define PAGE (2 * DA_MIB)
-#define DEVICE (256 * DA_MIB)
-#define PAGES (4 * DEVICE / PAGE)
-#define BASE (UINT64_C(1) << 50)
-
-static struct fixture *fixture;
-static struct pretend {
-    struct da_pager pager;
-    bool reserved;
-    int reserve_error;
-    int wait_error;
-    int map_error;
-    int unmap_error;
-    uint64_t pieces[PAGES]; /* the size of the piece that starts on each page */
-    bool mapped[PAGES];
-    uint64_t maps;
-    uint64_t waits;
-    uint64_t span;          /* the size of the range that was asked for */
-    uint64_t alignment;     /* and its alignment */
-    uint64_t busy_from;     /* work starts with this map, counted from 1 */
-    void (*intruder)(void); /* what another thread does during the next reserve, map or wait */
-} pretend;
-
-static void let_intruder_in(void)
-{
-    void (*intruder)(void) = pretend.intruder;
-    pretend.intruder = NULL;
-    if (intruder)
-        intruder();
-}
-
-static int reserve(struct da_pager *pager, uint64_t size, uint64_t alignment, uint64_t *base)
-{
-    (void)pager;
-    let_intruder_in();
-    ck_assert(!pretend.reserved && alignment % PAGE == 0);
-    ck_assert(pretend.reserve_error || size <= PAGES * PAGE);
-    pretend.span = size;
-    pretend.alignment = alignment;
-    pretend.reserved = !pretend.reserve_error;
-    *base = BASE;
-    return pretend.reserve_error;
-}
-
-static void release(struct da_pager *pager, uint64_t base, uint64_t size)
-{
-    (void)pager;
-    (void)size;
-    ck_assert(pretend.reserved && base == BASE);
-    for (size_t i = 0; i < PAGES; i++)
-        ck_assert(!pretend.mapped[i]);
-    pretend.reserved = false;
-}
-
-static void mark(uint64_t start, uint64_t size, bool mapped)
-{
-    ck_assert(start % PAGE == 0 && size % PAGE == 0);
-    uint64_t first = (start - BASE) / PAGE;
-    ck_assert_uint_eq(pretend.pieces[first], mapped ? 0 : size);
-    pretend.pieces[first] = mapped ? size : 0;
-    for (uint64_t i = first; i < first + size / PAGE; i++)
-        pretend.mapped[i] = mapped;
-    fixture->device.used += mapped ? size : -size;
-}
-
-static int map(struct da_pager *pager, uint64_t start, uint64_t size)
-{
-    (void)pager;
-    ck_assert(!fixture->arena.lock.taken);
-    if (pretend.map_error)
-        return pretend.map_error;
-    if (size > DEVICE - fixture->device.used)
-        return DA_BACKING_FULL;
-    let_intruder_in();
-    mark(start, size, true);
-    pretend.maps++;
-    fixture->device.busy |= pretend.maps == pretend.busy_from;
-    return DA_BACKING_OK;
-}
-
-static int wait_for_device(struct da_pager *pager)
-{
-    (void)pager;
-    fixture->device.busy &= pretend.wait_error != 0;
-    pretend.waits++;
-    let_intruder_in();
-    return pretend.wait_error;
-}
-
-static int unmap(struct da_pager *pager, uint64_t start, uint64_t size)
-{
-    (void)pager;
-    ck_assert(!fixture->device.busy && !fixture->arena.lock.taken);
-    if (!pretend.unmap_error)
-        mark(start, size, false);
-    return pretend.unmap_error;
-}
-
-static bool is_mapped(uint64_t address, uint64_t size)
-{
-    for (uint64_t i = (address - BASE) / PAGE; i <= (address + size - 1 - BASE) / PAGE; i++)
-        if (!pretend.mapped[i])
-            return false;
-    return true;
-}
-
-static void prepare(const char *strategy)
-{
-    pretend =
-        (struct pretend){.pager = {PAGE, DEVICE, reserve, release, map, wait_for_device, unmap}};
-    fixture = fixture_new(strategy, DEVICE);
-    fixture->config.pager = &pretend.pager;
-}
-
-static void free_in_use(struct da_arena *arena, uint64_t address)
-{
-    must_free(arena, address);
-    fixture->device.busy = true;
-}
-
-static void end(void)
-{
-    fixture->device.busy = false;
-    fixture_end(fixture);
-    ck_assert(!pretend.reserved);
-}
+#include "pager.h"
 
 START_TEST(live_blocks_are_always_mapped)
 {
@@ -165,15 +38,22 @@ START_TEST(live_blocks_are_always_mapped)
 }
 END_TEST
 
-START_TEST(holes_are_given_up_for_a_block_that_fits_none)
+/* Fills the device with `count` equal blocks, and frees every other one under running work. */
+static struct da_arena *start_with_holes(size_t count)
 {
     prepare("tlsf");
     struct da_arena *arena = fixture_start(fixture);
-    uint64_t blocks[32];
-    for (size_t i = 0; i < DA_COUNT(blocks); i++)
-        blocks[i] = must_allocate(arena, DEVICE / 32);
-    for (size_t i = 0; i < DA_COUNT(blocks); i += 2)
+    uint64_t blocks[PAGES];
+    for (size_t i = 0; i < count; i++)
+        blocks[i] = must_allocate(arena, DEVICE / count);
+    for (size_t i = 0; i < count; i += 2)
         free_in_use(arena, blocks[i]);
+    return arena;
+}
+
+START_TEST(holes_are_given_up_for_a_block_that_fits_none)
+{
+    struct da_arena *arena = start_with_holes(32);
     ck_assert_uint_eq(da_arena_space(arena).idle_bytes, DEVICE / 2);
     ck_assert_uint_eq(da_arena_counters(arena).largest_free_bytes, DEVICE / 32);
 
@@ -330,13 +210,7 @@ END_TEST
 
 START_TEST(only_the_last_resort_waits_and_it_unmaps_no_more_than_it_needs)
 {
-    prepare("tlsf");
-    struct da_arena *arena = fixture_start(fixture);
-    uint64_t blocks[16];
-    for (size_t i = 0; i < DA_COUNT(blocks); i++)
-        blocks[i] = must_allocate(arena, DEVICE / 16);
-    for (size_t i = 0; i < DA_COUNT(blocks); i += 2)
-        free_in_use(arena, blocks[i]);
+    struct da_arena *arena = start_with_holes(16);
     ck_assert_int_eq(da_arena_allocate(arena, DEVICE / 8, DA_GROW).outcome, DA_DEVICE_FULL);
     ck_assert_uint_eq(pretend.waits, 0);
     ck_assert_int_eq(da_arena_allocate(arena, DEVICE / 8, DA_LAST_RESORT).outcome, DA_SERVED);
