@@ -1,10 +1,4 @@
-# The benchmarks and the fuzzers read traces too. Link it with base and heap_core.
-trace_reader_sources = files('trace/input.c', 'trace/stacks.c',
-  'trace/trace_reader.c', 'trace/csv/csv_trace.c',
-  'trace/csv/header.c', 'trace/csv/rows.c', 'trace/csv/sizes.c', 'trace/csv/times.c',
-  'trace/csv/values.c', 'trace/snapshot/objects.c', 'trace/snapshot/pickle.c',
-  'trace/snapshot/snapshot.c')
-trace_reader = static_library('trace-reader', trace_reader_sources, kwargs: private_library)
+subdir('trace')
 
 if not have_command
   subdir_done()
@@ -33,18 +27,10 @@ command_sources = files('main.c', 'common/child.c', 'common/command.c', 'common/
   'doctor/examine_driver.c', 'doctor/examine_program.c', 'doctor/findings.c', 'doctor/scenarios.c',
   'doctor/self_test.c', 'playback/comparison.c', 'playback/comparison_json.c',
   'playback/fixed_arena.c', 'playback/model_device.c', 'playback/playback.c',
-  'playback/stored_trace.c', 'replay/replay.c', 'report/address_map.c', 'report/chart_data.c',
-  'report/inputs.c', 'report/pprof.c', 'report/snapshot_holders.c',
-  'report/profile.c', 'report/ranks.c', 'report/report.c', 'report/statistics.c',
-  'run/descriptors.c', 'run/keeper.c', 'run/run.c', 'run/watcher.c', 'top/keyboard.c',
-  'top/survey.c', 'top/top.c',
+  'playback/stored_trace.c', 'replay/replay.c', 'top/keyboard.c', 'top/survey.c', 'top/top.c',
   'top/views.c')
-command_sources += custom_target('page', output: 'page.c',
-  input: ['report/page/report.html', 'report/page/report.css', 'report/page/parts.js',
-          'report/page/charts.js', 'report/page/frames.js', 'report/page/flame.js',
-          'report/page/ranks.js',
-          'report/page/trace.js', 'report/page/report.js'],
-  command: [find_program('report/page/embed.py'), '@OUTPUT@', '@INPUT0@'])
+subdir('report')
+subdir('run')
 
 command = executable('devalloc', command_sources,
   c_args: ['-DLIBDIR="@0@"'.format(get_option('prefix') / get_option('libdir')),

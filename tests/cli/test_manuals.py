@@ -65,7 +65,7 @@ class Manuals(CommandTest):
         self.assertEqual(self.complete("run", "app", "--"), [])
 
     def test_docs_name_every_option_and_field(self):
-        command = (ROOT / "docs/command.md").read_text()
+        command = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
         self.assertLessEqual(set().union(*self.options.values()), flags_in(command))
         replay = self.replay(FIXTURES / "trace-1.csv")
         fields = set(re.findall(r'"([a-z_]+)":', json.dumps([self.stats, replay])))

@@ -4,7 +4,7 @@
 #include "settings/settings.h"
 
 #define DA_EXIT_USAGE 2
-#define DA_MOST_OPTIONS 4
+#define DA_MOST_OPTIONS 10
 
 struct da_option {
     const char *flag;

@@ -1,0 +1,1 @@
+command_sources += files('descriptors.c', 'keeper.c', 'run.c', 'watcher.c')
