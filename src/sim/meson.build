@@ -17,9 +17,9 @@ other_calls = custom_target('others.def', output: 'others.def',
   command: [find_program('python3'), '@INPUT0@', cuda_home / 'include', '@INPUT1@', '@OUTPUT@'])
 
 sim_driver = shared_library('cuda', other_calls,
-  'driver/array.c', 'driver/capture.c', 'driver/context.c', 'driver/copy.c', 'driver/current.c',
-  'driver/device.c', 'driver/entry.c', 'driver/event.c', 'driver/exports.S',
-  'driver/graph.c', 'driver/green.c',
+  'driver/array.c', 'driver/capacity.c', 'driver/capture.c', 'driver/context.c', 'driver/copy.c',
+  'driver/current.c', 'driver/device.c', 'driver/entry.c', 'driver/event.c', 'driver/exports.S',
+  'driver/graph.c', 'driver/graph_memory.c', 'driver/green.c',
   'driver/ipc.c', 'driver/lookup.c', 'driver/managed.c', 'driver/memory.c', 'driver/module.c',
   'driver/object.c', 'driver/observe.c', 'driver/pinned.c', 'driver/pointer.c', 'driver/pool.c',
   'driver/settings.c', 'driver/store.c', 'driver/stream.c', 'driver/transfer.c', 'driver/tree.c',

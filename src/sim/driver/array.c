@@ -36,10 +36,11 @@ static CUresult create(void **out, enum da_sim_kind kind, const CUDA_ARRAY3D_DES
         shape->Depth > LARGEST || !channel_bytes(shape->Format) ||
         (shape->NumChannels != 1 && shape->NumChannels != 2 && shape->NumChannels != 4))
         return CUDA_ERROR_INVALID_VALUE;
+    bool has_layers = shape->Flags & (CUDA_ARRAY3D_LAYERED | CUDA_ARRAY3D_CUBEMAP);
     uint64_t elements = 0;
     for (unsigned level = 0; level == 0 || (level < levels && level < LEVELS); level++)
         elements += extent(shape->Width, level) * extent(shape->Height, level) *
-                    extent(shape->Depth, level);
+                    extent(shape->Depth, has_layers ? 0 : level);
     uint64_t bytes = elements * shape->NumChannels * channel_bytes(shape->Format);
     CUcontext context = da_sim_thread.current->root;
     *out =

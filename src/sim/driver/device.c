@@ -1,12 +1,10 @@
-/* What the devices say of themselves, and how much of their memory is taken. */
+/* What the devices say of themselves. */
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "sim/driver/driver.h"
-
-static uint64_t used[DA_SIM_MAX_DEVICES];
 
 /* Any other attribute is 0. */
 static const int attributes[CU_DEVICE_ATTRIBUTE_MAX] = {
@@ -50,30 +48,6 @@ bool da_sim_device_is_concurrent(CUdevice device)
     return !da_sim_device_check(device) && (uint64_t)device < da_sim_settings.concurrent_devices;
 }
 
-CUresult da_sim_device_charge(CUdevice device, uint64_t bytes)
-{
-    if (bytes > da_sim_settings.memory - used[device])
-        return CUDA_ERROR_OUT_OF_MEMORY;
-    used[device] += bytes;
-    return CUDA_SUCCESS;
-}
-
-void da_sim_device_refund(CUdevice device, uint64_t bytes)
-{
-    used[device] -= bytes;
-}
-
-CUresult da_sim_memory_info(size_t *available, size_t *total)
-{
-    /* The page cache reads as used, though any allocation can have it. */
-    uint64_t unused = da_sim_settings.memory - used[da_sim_thread.current->device];
-    if (available)
-        *available = unused > da_sim_settings.page_cache ? unused - da_sim_settings.page_cache : 0;
-    if (total)
-        *total = da_sim_settings.memory;
-    return CUDA_SUCCESS;
-}
-
 CUresult da_sim_device_get(CUdevice *out, int ordinal)
 {
     TRY(da_sim_device_check(ordinal));
@@ -93,7 +67,8 @@ static CUresult check_text(const char *out, int size, CUdevice device)
 CUresult da_sim_device_name(char *out, int size, CUdevice device)
 {
     TRY(check_text(out, size, device));
-    snprintf(out, (size_t)size, "devalloc simulated device");
+    snprintf(out, (size_t)size, "devalloc simulated device%s",
+             da_sim_settings.mig ? " MIG 1g.10gb" : "");
     return CUDA_SUCCESS;
 }
 
@@ -113,12 +88,20 @@ static int physical_number(CUdevice device)
     return list && *list >= '0' && *list <= '9' ? (int)strtol(list, NULL, 10) : device;
 }
 
-CUresult da_sim_device_uuid(CUuuid *out, CUdevice device)
+CUresult da_sim_card_uuid(CUuuid *out, CUdevice device)
 {
     TRY(da_sim_device_check(device));
     CUuuid uuid = {"0simulated"};
     uuid.bytes[0] = (char)physical_number(device);
     return ANSWER(out, uuid);
+}
+
+/* A MIG instance has a UUID of its own, which only the second variant of the call gives. */
+CUresult da_sim_device_uuid(CUuuid *out, CUdevice device)
+{
+    TRY(da_sim_card_uuid(out, device));
+    out->bytes[sizeof(out->bytes) - 1] = (char)da_sim_settings.mig;
+    return CUDA_SUCCESS;
 }
 
 CUresult da_sim_device_memory(size_t *out, CUdevice device)
@@ -135,6 +118,10 @@ CUresult da_sim_device_attribute(int *out, CUdevice_attribute attribute, CUdevic
         return ANSWER(out, (int)da_sim_settings.texture_alignment);
     case CU_DEVICE_ATTRIBUTE_CONCURRENT_MANAGED_ACCESS:
         return ANSWER(out, da_sim_device_is_concurrent(device));
+    case CU_DEVICE_ATTRIBUTE_INTEGRATED:
+        return ANSWER(out, (int)da_sim_settings.integrated);
+    case CU_DEVICE_ATTRIBUTE_MPS_ENABLED:
+        return ANSWER(out, (int)da_sim_settings.mps);
     case CU_DEVICE_ATTRIBUTE_PCI_BUS_ID:
         return ANSWER(out, device + 1);
     case CU_DEVICE_ATTRIBUTE_VIRTUAL_MEMORY_MANAGEMENT_SUPPORTED:

@@ -40,6 +40,11 @@ enum {
 struct da_sim_settings {
     uint64_t devices;
     uint64_t memory;
+    uint64_t share;
+    uint64_t spill;
+    uint64_t integrated;
+    uint64_t mps;
+    uint64_t mig;
     uint64_t driver_version;
     uint64_t vmm;
     uint64_t peer_access;
@@ -88,7 +93,7 @@ void da_sim_hide_newer_entries(void);
 extern bool da_sim_observing;
 void da_sim_observe_start(void);
 void da_sim_observe_forked(void);
-extern atomic_ullong da_sim_spinning_waits, da_sim_pool_growths;
+extern atomic_ullong da_sim_spinning_waits, da_sim_pool_growths, da_sim_peak_bytes;
 /* Returns the error that this call has been told to give, if any. */
 CUresult da_sim_observe(size_t entry);
 /* Pauses after a call that has been told to, so that other threads act before it returns. */

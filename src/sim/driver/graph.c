@@ -13,6 +13,7 @@ struct CUgraph_st {
 struct CUgraphExec_st {
     struct da_sim_object object;
     bool uploaded;
+    bool frees_on_launch;
     size_t count;
     struct da_sim_task tasks[];
 };
@@ -57,7 +58,7 @@ CUresult da_sim_graph_destroy(CUgraph graph)
     return da_sim_object_destroy(graph, DA_SIM_GRAPH);
 }
 
-CUresult da_sim_graph_instantiate(CUgraphExec *out, CUgraph graph, UNUSED unsigned long long flags)
+CUresult da_sim_graph_instantiate(CUgraphExec *out, CUgraph graph, unsigned long long flags)
 {
     if (!out || da_sim_object_check(graph, DA_SIM_GRAPH))
         return CUDA_ERROR_INVALID_VALUE;
@@ -68,6 +69,7 @@ CUresult da_sim_graph_instantiate(CUgraphExec *out, CUgraph graph, UNUSED unsign
     if (!exec)
         return CUDA_ERROR_OUT_OF_MEMORY;
     exec->count = graph->count;
+    exec->frees_on_launch = flags & CUDA_GRAPH_INSTANTIATE_FLAG_AUTO_FREE_ON_LAUNCH;
     if (bytes)
         memcpy(exec->tasks, graph->tasks, bytes);
     return ANSWER(out, exec);
@@ -116,14 +118,16 @@ CUresult da_sim_graph_upload(CUgraphExec exec, CUstream stream)
     if (!exec->uploaded)
         TRY(da_sim_object_grow(&exec->object, da_sim_settings.graph_size));
     exec->uploaded = true;
-    return CUDA_SUCCESS;
+    return da_sim_graph_memory_reserve(exec->tasks, exec->count);
 }
 
 CUresult da_sim_graph_launch(CUgraphExec exec, CUstream stream)
 {
     TRY(da_sim_graph_upload(exec, stream));
     TRY(da_sim_stream_find(&stream));
+    if (!exec->frees_on_launch && da_sim_graph_memory_is_held(exec->tasks, exec->count))
+        return CUDA_ERROR_INVALID_VALUE;
     for (size_t i = 0; i < exec->count; i++)
         TRY(da_sim_work_submit(stream, &exec->tasks[i]));
-    return CUDA_SUCCESS;
+    return da_sim_graph_memory_launched(exec->tasks, exec->count, stream);
 }

@@ -9,7 +9,7 @@
 struct da_sim_range *da_sim_allocations;
 struct da_sim_range *da_sim_mappings;
 
-/* One for each device, and the last for reservations and imports. */
+/* One for each device, and the last for graphs, reservations and imports. */
 static struct da_sim_range *spaces[DA_SIM_MAX_DEVICES + 1];
 
 /* The free parts of the pages that small blocks of plain memory share. */
@@ -36,18 +36,31 @@ static bool shares_a_page(const struct da_sim_allocation *allocation)
     return allocation->kind == DA_SIM_PLAIN && allocation->range.size <= PAGE / 2;
 }
 
-static uint64_t padded(const struct da_sim_allocation *allocation)
+uint64_t da_sim_allocation_padded(const struct da_sim_allocation *allocation)
 {
     bool has_own_pages = allocation->kind == DA_SIM_PLAIN && !shares_a_page(allocation);
     return da_sim_round_up(allocation->range.size, has_own_pages ? PAGE : usual_alignment());
 }
 
-/* A shared page is charged when it is taken, and not for its blocks. */
+/*
+ * What the allocation itself takes of its device. Shared pages, pools and graphs are charged as a
+ * whole, and not for their blocks. Managed memory can leave a device that has concurrent access, so
+ * it takes nothing there. An integrated device and its host have the same memory.
+ */
 static uint64_t charge(const struct da_sim_allocation *allocation)
 {
-    enum da_sim_memory_kind kind = allocation->kind;
-    bool is_on_device = kind == DA_SIM_PLAIN || kind == DA_SIM_POOLED || kind == DA_SIM_MANAGED;
-    return is_on_device && !shares_a_page(allocation) ? padded(allocation) : 0;
+    uint64_t size = da_sim_allocation_padded(allocation);
+    switch (allocation->kind) {
+    case DA_SIM_PLAIN:
+        return shares_a_page(allocation) ? 0 : size;
+    case DA_SIM_MANAGED:
+        return da_sim_settings.integrated || !da_sim_device_is_concurrent(allocation->device) ? size
+                                                                                              : 0;
+    case DA_SIM_PINNED:
+        return da_sim_settings.integrated ? size : 0;
+    default:
+        return 0;
+    }
 }
 
 /*
@@ -57,12 +70,13 @@ static uint64_t charge(const struct da_sim_allocation *allocation)
 static uint64_t take_from_shared_page(const struct da_sim_allocation *allocation)
 {
     CUdevice device = allocation->device;
-    uint64_t start =
-        da_sim_space_take(&shared_pages[device], padded(allocation), usual_alignment());
+    uint64_t start = da_sim_space_take(&shared_pages[device], da_sim_allocation_padded(allocation),
+                                       usual_alignment());
     if (start || da_sim_device_charge(device, PAGE))
         return start;
     start = da_sim_space_take(&spaces[device], 2 * PAGE, PAGE);
-    da_sim_space_give(&shared_pages[device], start + padded(allocation), PAGE - padded(allocation));
+    da_sim_space_give(&shared_pages[device], start + da_sim_allocation_padded(allocation),
+                      PAGE - da_sim_allocation_padded(allocation));
     return start;
 }
 
@@ -70,7 +84,8 @@ static void give_to_shared_page(const struct da_sim_allocation *allocation)
 {
     CUdevice device = allocation->device;
     uint64_t page = allocation->range.start / PAGE * PAGE;
-    da_sim_space_give(&shared_pages[device], allocation->range.start, padded(allocation));
+    da_sim_space_give(&shared_pages[device], allocation->range.start,
+                      da_sim_allocation_padded(allocation));
     const struct da_sim_range *gap = da_sim_tree_at(shared_pages[device], page);
     if (!gap || gap->size < PAGE)
         return;
@@ -91,7 +106,7 @@ static uint64_t take_addresses(const struct da_sim_allocation *allocation, uint6
     if (shares_a_page(allocation))
         return take_from_shared_page(allocation);
     if (allocation->kind < DA_SIM_MANAGED)
-        return da_sim_space_take(space(allocation), padded(allocation),
+        return da_sim_space_take(space(allocation), da_sim_allocation_padded(allocation),
                                  allocation->kind == DA_SIM_PLAIN ? PAGE : alignment);
     /* A forked child shares pinned memory with its parent. */
     int sharing = allocation->kind == DA_SIM_PINNED ? MAP_SHARED : MAP_PRIVATE;
@@ -124,17 +139,16 @@ CUresult da_sim_allocation_new(struct da_sim_allocation model, uint64_t alignmen
 
 static void release(struct da_sim_allocation *allocation)
 {
-    if (allocation->pool)
-        allocation->pool->used -= allocation->range.size;
     da_sim_tree_remove(&da_sim_allocations, &allocation->range);
     da_sim_device_refund(allocation->device, charge(allocation));
     if (allocation->pool)
-        da_sim_pool_keep(allocation->pool, allocation->range.size);
+        da_sim_pool_give_back(allocation);
     da_sim_store_release(&allocation->store, allocation->range.size);
     if (shares_a_page(allocation))
         give_to_shared_page(allocation);
     else if (allocation->kind < DA_SIM_MANAGED)
-        da_sim_space_give(space(allocation), allocation->range.start, padded(allocation));
+        da_sim_space_give(space(allocation), allocation->range.start,
+                          da_sim_allocation_padded(allocation));
     else if (allocation->kind != DA_SIM_REGISTERED)
         munmap(da_sim_pointer(allocation->range.start), allocation->range.size);
     free(allocation->pages);
@@ -234,7 +248,7 @@ bool da_sim_allocation_freeable(uint64_t address, struct da_sim_allocation **out
 {
     struct da_sim_allocation *found = *out = da_sim_allocation_at(address);
     return found && found->range.start == address &&
-           (found->kind <= DA_SIM_POOLED || found->kind == DA_SIM_MANAGED);
+           (found->kind <= DA_SIM_IN_GRAPH || found->kind == DA_SIM_MANAGED);
 }
 
 CUresult da_sim_free(CUdeviceptr address)
@@ -244,5 +258,7 @@ CUresult da_sim_free(CUdeviceptr address)
         return CUDA_SUCCESS;
     if (!da_sim_allocation_freeable(address, &allocation))
         return CUDA_ERROR_INVALID_VALUE;
+    if (allocation->kind == DA_SIM_IN_GRAPH)
+        return da_sim_graph_memory_free(allocation, NULL);
     return da_sim_free_after_work(address, allocation->kind);
 }

@@ -1,6 +1,8 @@
 /* Addresses, and the bytes behind them. */
 #pragma once
 
+#include <sys/queue.h>
+
 #include "sim/driver/driver.h"
 
 /*
@@ -61,6 +63,7 @@ bool da_sim_store_label(const struct da_sim_store *store, void *label);
 enum da_sim_memory_kind {
     DA_SIM_PLAIN,
     DA_SIM_POOLED,
+    DA_SIM_IN_GRAPH,
     DA_SIM_IMPORTED,
     DA_SIM_RESERVED,
     DA_SIM_ALIAS,   /* where devices see write-combined memory */
@@ -77,7 +80,8 @@ struct da_sim_allocation {
     uint64_t id;
     struct da_sim_store store;
     CUmemoryPool pool;
-    bool in_graph;
+    LIST_ENTRY(da_sim_allocation) in_stream; /* while it is both freed and held in a pool */
+    bool held;  /* it takes up bytes of its pool, or of the memory for graphs */
     bool freed; /* in stream order, and the stream has not got there */
     bool sync_memops;
     unsigned opens;
@@ -94,15 +98,14 @@ static inline uint64_t da_sim_device_address(const struct da_sim_allocation *all
     return allocation->alias ? allocation->alias + (address - allocation->range.start) : address;
 }
 
-/* Its idle memory is the charge of its object. */
-struct CUmemPoolHandle_st {
-    struct da_sim_object object;
-    uint64_t used;
-    uint64_t attributes[CU_MEMPOOL_ATTR_USED_MEM_HIGH + 1];
-};
+/* Returns the bytes of a freed allocation to its pool, which keeps what its threshold allows. */
+void da_sim_pool_give_back(struct da_sim_allocation *allocation);
 
-/* Gives a pool the bytes of a freed allocation. It keeps what its release threshold allows. */
-void da_sim_pool_keep(CUmemoryPool pool, uint64_t bytes);
+/* Allocates in a stream that is being captured. */
+CUresult da_sim_graph_memory_allocate(CUdeviceptr *out, size_t size, CUdevice device,
+                                      CUstream stream);
+/* Frees a graph's allocation in the stream's order, or at once if `stream` is NULL. */
+CUresult da_sim_graph_memory_free(struct da_sim_allocation *allocation, CUstream stream);
 
 struct da_sim_physical {
     struct da_sim_object object;
@@ -135,6 +138,8 @@ struct da_sim_allocation da_sim_allocation_model(enum da_sim_memory_kind kind, s
  */
 CUresult da_sim_allocation_new(struct da_sim_allocation model, uint64_t alignment,
                                CUdeviceptr *out);
+/* The size of the addresses that it takes. */
+uint64_t da_sim_allocation_padded(const struct da_sim_allocation *allocation);
 void da_sim_allocation_free(struct da_sim_allocation *allocation);
 /* The live allocation that holds the address, or NULL. */
 struct da_sim_allocation *da_sim_allocation_at(uint64_t address);

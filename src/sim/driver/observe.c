@@ -95,19 +95,16 @@ void da_sim_linger(size_t entry)
 atomic_ullong da_sim_spinning_waits, da_sim_pool_growths;
 
 /* The rows of one name are next to each other in the table. */
-
 static void print_counts(FILE *file)
 {
-    const char *separator = "";
     unsigned long long calls = 0;
-    fputc('{', file);
+    fprintf(file, "{\n  \"peakBytes\": %llu", da_sim_peak_bytes);
     for (size_t i = 0; i < da_sim_entry_count; i++) {
         const char *name = da_sim_entries[i].name;
         calls += da_sim_entry_calls[i];
         if (!calls || (i + 1 < da_sim_entry_count && strcmp(name, da_sim_entries[i + 1].name) == 0))
             continue;
-        fprintf(file, "%s\n  \"%s\": %llu", separator, name, calls);
-        separator = ",";
+        fprintf(file, ",\n  \"%s\": %llu", name, calls);
         calls = 0;
     }
     if (da_sim_pool_growths)

@@ -9,6 +9,7 @@
 
 #define PREFIX "DEVALLOC_SIM_"
 #define MIB (UINT64_C(1) << 20)
+#define UNSET UINT64_MAX
 
 struct da_sim_settings da_sim_settings;
 
@@ -26,6 +27,11 @@ static const struct setting {
     }
     NUMBER("DEVICES", devices, 1, 0, DA_SIM_MAX_DEVICES, false, "0 to 16"),
     NUMBER("MEMORY", memory, MIB << 14, 1, MIB << 20, false, "a size up to 1T"),
+    NUMBER("SHARE", share, MIB << 20, 0, MIB << 20, false, "a size up to 1T"),
+    NUMBER("SPILL", spill, UNSET, 0, 1, false, "on or off"),
+    NUMBER("INTEGRATED", integrated, 0, 0, 1, false, "on or off"),
+    NUMBER("MPS", mps, 0, 0, 1, false, "on or off"),
+    NUMBER("MIG", mig, 0, 0, 1, false, "on or off"),
     NUMBER("DRIVER_VERSION", driver_version, 13000, 10000, 99990, false, "a version such as 12040"),
     NUMBER("VMM", vmm, 1, 0, 1, false, "on or off"),
     NUMBER("PEER_ACCESS", peer_access, 1, 0, 1, false, "on or off"),
@@ -134,4 +140,6 @@ void da_sim_settings_read(void)
     for (char **variable = environ; variable && *variable; variable++)
         if (strncmp(*variable, PREFIX, strlen(PREFIX)) == 0)
             read_variable(*variable + strlen(PREFIX));
+    if (da_sim_settings.spill == UNSET)
+        da_sim_settings.spill = da_sim_settings.integrated;
 }

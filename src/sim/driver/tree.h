@@ -29,6 +29,11 @@ static inline uint64_t da_sim_round_up(uint64_t value, uint64_t unit)
     return (value + unit - 1) / unit * unit;
 }
 
+static inline uint64_t da_sim_larger(uint64_t a, uint64_t b)
+{
+    return a > b ? a : b;
+}
+
 static inline uint64_t da_sim_range_end(const struct da_sim_range *range)
 {
     return range->start + range->size;

@@ -4,6 +4,8 @@
  */
 #pragma once
 
+#include <sys/queue.h>
+
 #include "sim/driver/driver.h"
 
 struct da_sim_rows {
@@ -15,7 +17,9 @@ struct da_sim_task {
     /* NULL for a task that only orders others. A failure becomes the context's lasting fault. */
     CUresult (*run)(const struct da_sim_task *task, CUstream stream);
     bool survives_fault;
-    void *staged; /* host memory, freed with the task */
+    void *staged;                               /* host memory, freed with the task */
+    struct da_sim_allocation *graph_allocation; /* that a graph allocates or frees here */
+    bool allocates;
     union {
         struct {
             struct da_sim_rows to, from;
@@ -33,6 +37,7 @@ struct da_sim_task {
             uint64_t address, size;
         } discard;
         uint64_t address;
+        CUdevice device;
     };
 };
 
@@ -62,6 +67,7 @@ struct CUstream_st {
     uint64_t id;
     struct da_sim_work *head, *tail;
     size_t length;
+    LIST_HEAD(, da_sim_allocation) freed; /* pool memory whose free is queued here */
     struct da_sim_capture *capture;
     uint64_t unjoined; /* the last captured task that no other stream waits for, or 0 */
 };
@@ -128,3 +134,10 @@ bool da_sim_capture_idle(void);
 
 CUresult da_sim_graph_add(CUgraph graph, const struct da_sim_task *task);
 void da_sim_graph_clear(CUgraph graph);
+/* Reserves the memory that a graph's tasks allocate. */
+CUresult da_sim_graph_memory_reserve(const struct da_sim_task *tasks, size_t count);
+/* Whether an earlier launch of these tasks has left an allocation unfreed. */
+bool da_sim_graph_memory_is_held(const struct da_sim_task *tasks, size_t count);
+/* Counts the allocations and frees of tasks that have just been queued in the stream. */
+CUresult da_sim_graph_memory_launched(const struct da_sim_task *tasks, size_t count,
+                                      CUstream stream);

@@ -15,6 +15,7 @@ INSIDE = Path(__file__).resolve().parent / "inside"
 PACKAGES = DEPS / "torch"
 PYTHON = DEPS / "venv/bin/python"
 NO_CACHE = {"PYTORCH_NO_CUDA_MEMORY_CACHING": 1}
+ASYNC_BACK_END = {"PYTORCH_CUDA_ALLOC_CONF": "backend:cudaMallocAsync"}
 MIB = 1 << 20
 
 
@@ -111,6 +112,16 @@ class UnchangedProgram(TorchTest):
             *self.command, DEVALLOC_FREE="deferred", DEVALLOC_POOL="device,pinned", **NO_CACHE
         )
         self.assertGreater(served, 1800)
+
+
+class StreamOrderedBackEnd(TorchTest):
+    command = PYTHON, "-S", INSIDE / "torch_async.py"
+
+    def test_on_the_driver(self):
+        self.on_the_driver(*self.command, **ASYNC_BACK_END)
+
+    def test_with_devalloc(self):
+        self.with_devalloc(*self.command, **ASYNC_BACK_END)
 
 
 class Pool(TorchTest):

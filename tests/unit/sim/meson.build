@@ -1,4 +1,4 @@
-foreach part : ['device', 'host_memory']
+foreach part : ['device', 'host_memory', 'pools']
   test('simulated ' + part.replace('_', ' '),
     executable('test-' + part, 'test_@0@.c'.format(part),
       dependencies: [suite_dep, cuda_dep], link_with: sim_driver, build_by_default: false),

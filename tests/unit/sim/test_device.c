@@ -133,20 +133,6 @@ START_TEST(limits_take_device_memory)
     ck_assert_uint_eq(available(), before - MIB);
 }
 
-START_TEST(a_pool_counts_its_bytes)
-{
-    CUmemoryPool pool;
-    cuuint64_t bytes;
-    OK(cuDeviceGetDefaultMemPool(&pool, 0));
-    OK(cuMemAllocAsync(&block, MIB, first));
-    OK(cuMemFree(block));
-    OK(cuMemAllocAsync(&block, 512, first));
-    OK(cuMemPoolGetAttribute(pool, CU_MEMPOOL_ATTR_RESERVED_MEM_CURRENT, &bytes));
-    ck_assert_uint_eq(bytes, 512);
-    OK(cuMemPoolGetAttribute(pool, CU_MEMPOOL_ATTR_USED_MEM_HIGH, &bytes));
-    ck_assert_uint_eq(bytes, MIB);
-}
-
 static void call_cuda(void *result)
 {
     *(CUresult *)result = cuCtxSynchronize();
@@ -324,7 +310,6 @@ Suite *test_suite(void)
     tcase_add_loop_test(tests, a_query_says_not_ready_and_then_ready, 0, 2);
     tcase_add_test(tests, an_event_behind_finished_work_is_done_at_once);
     tcase_add_test(tests, limits_take_device_memory);
-    tcase_add_test(tests, a_pool_counts_its_bytes);
     tcase_add_test(tests, a_free_runs_host_functions_which_may_not_call_cuda);
     tcase_add_test(tests, work_on_freed_memory_faults_until_a_reset);
     tcase_add_test(tests, a_context_takes_its_memory_with_it);

@@ -12,6 +12,16 @@ from ctypes import *
 cu, rt = CDLL("libcuda.so.1"), CDLL("libcudart.so.13")
 p, n, i = c_void_p(), c_size_t(), c_int()
 def malloc(size=1): return rt.cudaMalloc(byref(p), c_size_t(size))
+def pinned(size): return rt.cudaMallocHost(byref(p), c_size_t(size))
+def managed(size): return rt.cudaMallocManaged(byref(p), c_size_t(size), 1)
+def pooled(size): return rt.cudaMallocAsync(byref(p), c_size_t(size), None)
+def mib():
+    total = c_size_t()
+    return rt.cudaMemGetInfo(byref(n), byref(total)) or [n.value >> 20, total.value >> 20]
+def attribute(number): return rt.cudaDeviceGetAttribute(byref(i), number, 0) or i.value
+def text(call, *size):
+    out = create_string_buffer(64)
+    return cu.cuInit(0) or cu[call](out, *size, 0) or out.raw.rstrip(bytes(1)).decode()
 def look_up(name, version, flags=0):
     result = cu.cuGetProcAddress_v2(name.encode(), byref(p), version, c_uint64(flags), byref(i))
     return result or i.value or p.value
@@ -36,6 +46,40 @@ class SettingsTest(ProcessTest):
         asked = "rt.cudaSetDevice(2), rt.cudaSetDevice(3), malloc(3 << 29), malloc()"
         self.assertEqual(self.ask(asked, DEVICES=3, MEMORY="1.5 GiB"), [0, 101, 0, 2])
         self.assertEqual(self.ask("malloc()", DEVICES=0), [100])
+
+    def test_a_device_that_spills_refuses_only_the_absurd(self):
+        asked = "malloc(3 << 28), pooled(1 << 30), malloc(1 << 29), mib(), malloc(1 << 45)"
+        self.assertEqual(self.ask(asked, MEMORY="1G"), [0, 2, 2, [256, 1024], 2])
+        self.assertEqual(self.ask(asked, MEMORY="1G", SPILL="on"), [0, 0, 0, [0, 1024], 2])
+
+    def test_an_integrated_device_has_the_hosts_memory(self):
+        asked = "attribute(18), pinned(1 << 28), managed(1 << 29), mib()[0], managed(2 << 30)"
+        self.assertEqual(self.ask(asked, MEMORY="1G"), [0, 0, 0, 1024, 0])
+        self.assertEqual(self.ask(asked, MEMORY="1G", INTEGRATED="on"), [1, 0, 0, 256, 0])
+        self.assertEqual(self.ask(asked, MEMORY="1G", INTEGRATED=1, SPILL=0), [1, 0, 0, 256, 2])
+
+    def test_managed_memory_must_fit_a_device_without_concurrent_access(self):
+        asked = "managed(1 << 29), managed(1 << 30)"
+        self.assertEqual(self.ask(asked, MEMORY="1G", CONCURRENT_MANAGED_DEVICES=0), [0, 2])
+
+    def test_a_share_of_the_card(self):
+        asked = "mib(), malloc(1 << 30), mib(), malloc()"
+        self.assertEqual(self.ask(asked, SHARE="1G"), [[1024, 16384], 0, [0, 16384], 2])
+        self.assertEqual(self.ask("mib()", SHARE="32G"), [[16384, 16384]])
+
+    def test_mps_and_mig_can_be_told(self):
+        asked = """attribute(133), " MIG " in text("cuDeviceGetName", 64),
+            text("cuDeviceGetUuid") != text("cuDeviceGetUuid_v2")"""
+        self.assertEqual(self.ask(asked), [0, False, False])
+        self.assertEqual(self.ask(asked, MPS="on"), [1, False, False])
+        self.assertEqual(self.ask(asked, MIG="on"), [0, True, True])
+
+    def test_the_peak_is_that_of_the_fullest_device(self):
+        asked = """malloc(1 << 30), pooled(1 << 29), rt.cudaFree(p), malloc(1 << 28),
+            rt.cudaSetDevice(1), malloc(1 << 30), malloc(1 << 40)"""
+        self.ask(asked, DEVICES=2, COUNTS="counts.json")
+        counts = json.loads((self.folder / "counts.json").read_text())
+        self.assertEqual(counts["peakBytes"], 3 << 29)
 
     def test_variants_follow_the_version_and_flags(self):
         for name, version, flags, variant in [
