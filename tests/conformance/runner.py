@@ -19,6 +19,8 @@ FREES = ["wait", "deferred"]
 BACKINGS = ["regions", "vmm"]
 HOST_KINDS = ["pinned", "managed"]
 EVERY_POOL = {"DEVALLOC_POOL": "device,pinned,managed"}
+# A device on which managed memory takes room, and running out is an error.
+SHARED_WITH_THE_HOST = {"DEVALLOC_SIM_INTEGRATED": "on", "DEVALLOC_SIM_SPILL": "off"}
 MIB = 1 << 20
 
 if ON_GPU:
@@ -100,7 +102,7 @@ class ConformanceTest(ProcessTest):
     def driver_calls(self, *arguments, **options):
         with tempfile.NamedTemporaryFile() as counts:
             self.scenario(*arguments, DEVALLOC_SIM_COUNTS=counts.name, **options)
-            return json.load(counts)
+            return {name: n for name, n in json.load(counts).items() if name.startswith("cu")}
 
     def for_each(self, check, cases):
         """One subtest a case. Cases that fill a real device cannot share it."""

@@ -10,6 +10,7 @@ from runner import (
     FREES,
     HOST_KINDS,
     MIB,
+    SHARED_WITH_THE_HOST,
     WAYS,
     ConformanceTest,
     messages,
@@ -43,7 +44,7 @@ FOR_ANY_KIND = [
     "the_modes_decide_who_may_allocate_and_free",
     "threads_keep_their_data",
 ]
-# Managed memory counts against the simulated device, so each must make room for the other.
+# Managed memory counts against an integrated device, so each must make room for the other.
 FOR_MANAGED = [
     "room_for_arrays",
     "room_for_managed_and_pitched_memory",
@@ -60,12 +61,15 @@ EXTRAS = [
 
 class SameTest(ConformanceTest):
     def compare(self, name, kind):
-        plain = {way: self.without_devalloc(name, f"{kind}-{way}") for way in WAYS}
+        device = SHARED_WITH_THE_HOST if name in FOR_MANAGED else {}
+        plain = {way: self.without_devalloc(name, f"{kind}-{way}", **device) for way in WAYS}
         frees = ["wait"] if scenarios()[name] == "waiting" else FREES
         choice = random.Random(name)
 
         def check(way, settings):
-            done, stats = self.scenario_for_stats(name, f"{kind}-{way}", **EVERY_POOL, **settings)
+            done, stats = self.scenario_for_stats(
+                name, f"{kind}-{way}", **EVERY_POOL | device | settings
+            )
             self.assertEqual(done.stdout, plain[way].stdout)
             self.assertGreater(stats["kinds"][kind]["driver_allocations"], 0)
 

@@ -4,7 +4,16 @@ import itertools
 import random
 import unittest
 
-from runner import BACKINGS, FREES, WAYS, ConformanceTest, scenarios, strategies, total
+from runner import (
+    BACKINGS,
+    FREES,
+    SHARED_WITH_THE_HOST,
+    WAYS,
+    ConformanceTest,
+    scenarios,
+    strategies,
+    total,
+)
 
 # With "all", a scenario that fills the device is sure to leave the arena holding it.
 KEEPS = ["auto", "all", "all", "auto", "0"]
@@ -24,6 +33,7 @@ FOR_TLSF_ALONE = {
 HUNGRY = {
     "room_for_kernels": {"DEVALLOC_SIM_MODULE_SIZE": 0, "DEVALLOC_SIM_KERNEL_SIZE": "512M"},
     "room_for_a_launch": {"DEVALLOC_SIM_MODULE_SIZE": 0, "DEVALLOC_SIM_KERNEL_SIZE": "512M"},
+    "room_for_managed_and_pitched_memory": SHARED_WITH_THE_HOST,
     "room_for_contexts": {"DEVALLOC_SIM_CONTEXT_SIZE": "300M"},
     "room_for_graph_instantiation": {"DEVALLOC_SIM_GRAPH_SIZE": "300M"},
     "room_for_graph_uploads": {"DEVALLOC_SIM_GRAPH_SIZE": "300M"},

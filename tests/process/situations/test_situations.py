@@ -142,7 +142,8 @@ class Pressure(SituationTest):
         self.keeping("allocate_beside_many_busy_rivals")
 
     def test_a_hopeless_request_waits_for_nothing(self):
-        self.keeping("ask_for_more_than_the_device", DEVALLOC_POOL="device,managed")
+        integrated = {"DEVALLOC_SIM_INTEGRATED": "on", "DEVALLOC_SIM_SPILL": "off"}
+        self.keeping("ask_for_more_than_the_device", DEVALLOC_POOL="device,managed", **integrated)
 
     def test_pinned_memory_and_another_devices_are_left_alone(self):
         settings = {"DEVALLOC_KEEP": "all", "DEVALLOC_POOL": "device,pinned", **TWO}
