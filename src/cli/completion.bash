@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Bash completion for devalloc. The commands and their options come from its own help.
+# Bash completion for devalloc. It asks the command for its subcommands, flags and values.
 
 _devalloc_offer() {
     mapfile -t COMPREPLY < <(compgen "$@" -- "$current")
@@ -10,22 +10,23 @@ _devalloc_offer_files() {
     _devalloc_offer -f "$@"
 }
 
-# Fails for an option that takes no value.
+# Lists the subcommand's long flags in `flags`. For each flag, `follows` gets nothing, file or value,
+# and `values` gets the words that it accepts.
+_devalloc_read_flags() {
+    local flag kind words
+    while read -r flag kind words; do
+        follows[$flag]=$kind values[$flag]=$words
+        [[ $flag == --* ]] && flags+=" $flag"
+    done < <("$1" --internal-flags "$command" 2>/dev/null)
+    [[ $command == replay || $command == report ]] && values[--strategy]+=' all'
+}
+
+# Fails unless the word is a flag that takes a value.
 _devalloc_offer_values() {
-    local strategies='tlsf segregated-fit first-fit next-fit best-fit bitmask hybrid
-        simple-segregated buddy double-buddy fibonacci-buddy native'
-    case $command:$1 in
-    replay:--strategy | report:--strategy) _devalloc_offer -W "$strategies all" ;;
-    *:--strategy) _devalloc_offer -W "$strategies" ;;
-    *:--arena-grow | *:--monitor) _devalloc_offer -W 'on off' ;;
-    *:--keep) _devalloc_offer -W 'auto all' ;;
-    *:--pool) _devalloc_offer -W 'device pinned managed stream-ordered' ;;
-    *:--backing) _devalloc_offer -W 'regions vmm' ;;
-    *:--free) _devalloc_offer -W 'wait deferred immediate' ;;
-    *:--check) _devalloc_offer -W 'leaks poison guard' ;;
-    *:--stats) _devalloc_offer_files -W 'stderr off' ;;
-    *:--trace | *:--profile | *:--output | *:-o) _devalloc_offer_files ;;
-    *:--arena-size | *:--limit | *:--overhead | *:--device-size | *:--runs) COMPREPLY=() ;;
+    [[ $1 == -* ]] || return
+    case ${follows[$1]-} in
+    file) _devalloc_offer_files -W "${values[$1]}" ;;
+    value) _devalloc_offer -W "${values[$1]}" ;;
     *) return 1 ;;
     esac
 }
@@ -35,8 +36,11 @@ _devalloc_find_program() {
     for ((program = 2; program <= COMP_CWORD; program++)); do
         case ${COMP_WORDS[program]} in
         --) ((++program <= COMP_CWORD)) && return ;;
-        --simulate | --json | --help | -h) ;;
-        -*) [[ ${COMP_WORDS[program + 1]-} == = ]] && ((program++)); ((program++)) ;;
+        -*)
+            [[ ${follows[${COMP_WORDS[program]}]-} == nothing ]] && continue
+            [[ ${COMP_WORDS[program + 1]-} == = ]] && ((program++))
+            ((program++))
+            ;;
         *) return ;;
         esac
     done
@@ -49,6 +53,9 @@ _devalloc() {
     # Bash splits --flag=value into three words.
     [[ $previous == = ]] && previous=${COMP_WORDS[COMP_CWORD - 2]}
     [[ $current == = ]] && current=
+    local -A follows=() values=()
+    local flags=
+    _devalloc_read_flags "$1"
 
     if ((COMP_CWORD == 1)); then
         _devalloc_offer -W "--help --version $("$1" --help | sed -n 's/^  \([a-z]\+\) .*/\1/p')"
@@ -59,8 +66,7 @@ _devalloc() {
     elif _devalloc_offer_values "$previous"; then
         return
     elif [[ $current == -* ]]; then
-        _devalloc_offer -W "$("$1" "$command" --help 2>/dev/null |
-            sed -n 's/^  \(-., \)\?\(--[a-z-]*\).*/\2/p')"
+        _devalloc_offer -W "$flags"
     elif [[ $command == top ]]; then
         _devalloc_offer -W "$("$1" top 2>/dev/null | awk 'NR > 1 && !seen[$2]++ { print $2 }')"
     elif [[ $command == doctor ]]; then

@@ -6,6 +6,7 @@
 
 #include "base/message.h"
 #include "cli/common/command.h"
+#include "cli/common/help.h"
 #include "cli/common/json.h"
 #include "cli/doctor/doctor.h"
 #include "cli/run/watcher.h"
@@ -20,7 +21,7 @@ static void print_help(FILE *stream)
 {
     fprintf(stream, "usage: devalloc COMMAND [OPTION...]\n"
                     "       devalloc --help | --version\n\n"
-                    "Serves an unmodified CUDA program's device memory from a reserved arena.\n\n"
+                    "Pools an unmodified CUDA program's device memory, and shows what holds it.\n\n"
                     "commands:\n");
     for (size_t i = 0; i < DA_COUNT(commands); i++)
         fprintf(stream, "  %-8s %s\n", commands[i]->name, commands[i]->summary);
@@ -32,6 +33,14 @@ static bool is(const char *word, const char *name)
     return strcmp(word, name) == 0;
 }
 
+static const struct da_command *command_named(const char *name)
+{
+    for (size_t i = 0; i < DA_COUNT(commands); i++)
+        if (is(name, commands[i]->name))
+            return commands[i];
+    return NULL;
+}
+
 /* `words` leave out the program's name. */
 static int dispatch(int count, char **words)
 {
@@ -39,9 +48,8 @@ static int dispatch(int count, char **words)
         print_help(stderr);
         return DA_EXIT_USAGE;
     }
-    for (size_t i = 0; i < DA_COUNT(commands); i++)
-        if (is(words[0], commands[i]->name))
-            return da_command_main(commands[i], count, words);
+    if (command_named(words[0]))
+        return da_command_main(command_named(words[0]), count, words);
     if (is(words[0], DA_SELF_TEST_WORD))
         return da_self_test_main(count > 1);
     if (is(words[0], DA_WATCHER_WORD) && count >= 2)
@@ -52,6 +60,10 @@ static int dispatch(int count, char **words)
         print_help(stdout);
     else if (is(words[0], "--version"))
         printf("devalloc %s\n", DEVALLOC_VERSION);
+    else if (is(words[0], DA_MAN_PAGE_WORD))
+        da_print_man_page(commands, DA_COUNT(commands));
+    else if (is(words[0], DA_FLAGS_WORD) && count == 2 && command_named(words[1]))
+        da_print_flags(command_named(words[1]));
     else
         return da_usage_error(NULL, "%.200s is not a command", words[0]);
     return EXIT_SUCCESS;

@@ -22,7 +22,7 @@ foreach index : range(shared_parts, libdir_parts.length())
 endforeach
 
 command_sources = files('main.c', 'common/child.c', 'common/command.c', 'common/file.c',
-  'common/installation.c', 'common/json.c', 'common/memory.c', 'common/program.c',
+  'common/help.c', 'common/installation.c', 'common/json.c', 'common/memory.c', 'common/program.c',
   'common/progress.c', 'compare/compare.c', 'compare/verdict.c', 'doctor/doctor.c',
   'doctor/examine_driver.c', 'doctor/examine_program.c', 'doctor/findings.c', 'doctor/scenarios.c',
   'doctor/self_test.c', 'playback/comparison.c', 'playback/comparison_json.c',
@@ -42,7 +42,14 @@ command = executable('devalloc', command_sources,
 install_symlink('libdevalloc.so', pointing_to: '../libdevalloc.so',
   install_dir: get_option('libdir') / 'devalloc')
 
-install_man(configure_file(input: 'devalloc.1.in', output: 'devalloc.1',
-  configuration: {'VERSION': meson.project_version()}))
+# The command writes its own man page from its tables, so the build must be able to run it.
+man_page = []
+if meson.can_run_host_binaries()
+  man_page = custom_target('man-page', input: 'devalloc.1.in', output: 'devalloc.1',
+    command: [command, '--internal-man-page'], feed: true, capture: true,
+    install: true, install_dir: get_option('mandir') / 'man1', install_tag: 'man')
+else
+  warning('the man page is left out: to get it, give the cross file an exe_wrapper')
+endif
 install_data('completion.bash', rename: 'devalloc',
   install_dir: get_option('datadir') / 'bash-completion/completions')

@@ -1,5 +1,5 @@
 cli_test_needs = [
-  command, shim, sim_driver, sim_runtime, conformance, situations, profiled_program,
+  command, man_page, shim, sim_driver, sim_runtime, conformance, situations, profiled_program,
   executable('threads', 'threads.c', dependencies: [cuda_dep, threads_dep], link_with: sim_driver,
     build_by_default: false),
   executable('kinds', 'kinds.c', dependencies: cuda_dep, link_with: sim_driver,

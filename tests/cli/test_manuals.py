@@ -40,9 +40,16 @@ class Manuals(CommandTest):
         return done.stdout.split()
 
     def test_man_page(self):
-        text = re.sub(r"\\f[BIR]", "", MAN_PAGE.read_text()).replace("\\-", "-")
+        text = re.sub(r"\\f[BIR]|\\&", "", MAN_PAGE.read_text()).replace("\\-", "-")
         self.assertEqual(flags_in(text), {"--version"}.union(*self.options.values()))
-        self.assertEqual(re.findall(r"^\.B ([a-z]+)$", text, re.M), list(self.options))
+        self.assertNotIn("@", text)
+        commands = text.partition(".SH COMMANDS\n")[2].partition(".SH")[0]
+        sections = dict(part.split("\n", 1) for part in commands.split(".SS ")[1:])
+        self.assertEqual(list(sections), list(self.options))
+        for name, section in sections.items():
+            shared = self.settings.values() if "every setting" in section else []
+            named = flags_in(section) | {"--help", *(f"--{flag}" for flag in shared)}
+            self.assertLessEqual(set(self.options[name]), named)
         for variable, flag in self.settings.items():
             entry = re.search(rf"(?s)--{flag} [^\n]*{variable}\n(.*?)\n\.(TP|SH)", text)[1]
             self.assertLessEqual(set(self.choices(flag)), set(re.findall(r"[a-z-]+", entry)))
@@ -63,6 +70,13 @@ class Manuals(CommandTest):
         for before in [[], ["--"], ["--limit", "1G"], ["--limit", "=", "1G", "--simulate"]]:
             self.assertIn("mkdir", self.complete("run", *before, "mkdi"))
         self.assertEqual(self.complete("run", "app", "--"), [])
+
+    def test_completion_offers_files_only_to_flags_that_take_one(self):
+        self.trace()
+        for words in [("report", "-o"), ("report", "--output"), ("run", "--stats")]:
+            self.assertEqual(self.complete(*words, "tr"), ["trace.csv"])
+        for words in [("compare", "--runs"), ("run", "--limit")]:
+            self.assertEqual(self.complete(*words, "tr"), [])
 
     def test_docs_name_every_option_and_field(self):
         command = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))

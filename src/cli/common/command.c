@@ -1,6 +1,7 @@
-/* Parsing a subcommand's flags, and printing its help from the same tables. */
+/* Parsing a subcommand's flags. */
 #include "cli/common/command.h"
 
+#include <assert.h>
 #include <getopt.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -9,10 +10,9 @@
 #include <unistd.h>
 
 #include "base/message.h"
+#include "cli/common/help.h"
 
-#define HELP_WIDTH 80
-#define HELP_INDENT 24
-#define MOST_FLAGS 32
+#define MOST_FLAGS 64
 
 /* What getopt_long() returns, beside letters. */
 #define FIRST_OPTION 256
@@ -35,7 +35,7 @@ int da_usage_error(const struct da_command *command, const char *format, ...)
     return DA_EXIT_USAGE;
 }
 
-static size_t count_options(const struct da_command *command)
+size_t da_option_count(const struct da_command *command)
 {
     size_t count = 0;
     while (count < DA_MOST_OPTIONS && command->options[count].flag)
@@ -46,7 +46,7 @@ static size_t count_options(const struct da_command *command)
 const struct da_setting *da_setting_with_flag(const char *flag)
 {
     size_t index = 0;
-    while (strcmp(da_setting_at(index)->flag, flag) != 0)
+    while (da_setting_at(index) && strcmp(da_setting_at(index)->flag, flag) != 0)
         index++;
     return da_setting_at(index);
 }
@@ -69,53 +69,9 @@ bool da_is_listed(const char *const *list, const char *word)
     return *list != NULL;
 }
 
-static bool takes_setting(const struct da_command *command, const struct da_setting *setting)
+bool da_takes_setting(const struct da_command *command, const struct da_setting *setting)
 {
     return !command->settings || da_is_listed(command->settings, setting->flag);
-}
-
-void da_print_wrapped(const char *text, int column, int indent)
-{
-    while (*text) {
-        int length = (int)strcspn(text, " ");
-        if (column > indent && column + 1 + length > HELP_WIDTH)
-            column = printf("\n") - 1;
-        column += printf("%*s%.*s", column <= indent ? indent - column : 1, "", length, text);
-        text += length + (text[length] == ' ');
-    }
-    printf("\n");
-}
-
-static void print_option(const struct da_option *option)
-{
-    int column = option->letter ? printf("  -%c, ", option->letter) : printf("  ");
-    column += printf("--%s %s", option->flag, option->argument ? option->argument : "");
-    da_print_wrapped(option->help, column, HELP_INDENT);
-}
-
-static void print_setting(const struct da_setting *setting)
-{
-    char valid[400];
-    char help[800];
-    da_setting_describe(setting, valid, sizeof valid);
-    snprintf(help, sizeof help, "%s (%s)", setting->help, valid);
-    print_option(&(struct da_option){setting->flag, 0, setting->argument, help});
-}
-
-static int print_help(const struct da_command *command)
-{
-    printf("usage: devalloc %s %s\n\n", command->name, command->usage);
-    da_print_wrapped(command->details, 0, 0);
-    printf("\noptions:\n");
-    for (size_t i = 0; i < count_options(command); i++)
-        print_option(&command->options[i]);
-    print_option(&(struct da_option){"help", 'h', NULL, "show this help"});
-    if (!command->settings || *command->settings)
-        printf("\nsettings (each overrides its variable, as --limit does DEVALLOC_LIMIT):\n");
-    for (size_t i = 0; da_setting_at(i); i++)
-        if (takes_setting(command, da_setting_at(i)))
-            print_setting(da_setting_at(i));
-    return EXIT_SUCCESS;
 }
 
 static struct flags list_flags(const struct da_command *command)
@@ -123,7 +79,7 @@ static struct flags list_flags(const struct da_command *command)
     struct flags flags = {.table = {{"help", no_argument, NULL, 'h'}}};
     struct option *next = flags.table + 1;
     char *letter = stpcpy(flags.letters, command->takes_program ? "+:h" : ":h");
-    for (size_t i = 0; i < count_options(command); i++) {
+    for (size_t i = 0; i < da_option_count(command); i++) {
         const struct da_option *option = &command->options[i];
         *next++ = (struct option){option->flag, !!option->argument, NULL, FIRST_OPTION + (int)i};
         if (option->letter)
@@ -131,9 +87,10 @@ static struct flags list_flags(const struct da_command *command)
     }
     for (int i = 0; da_setting_at((size_t)i); i++) {
         const struct da_setting *setting = da_setting_at((size_t)i);
-        if (takes_setting(command, setting))
+        if (da_takes_setting(command, setting))
             *next++ = (struct option){setting->flag, required_argument, NULL, FIRST_SETTING + i};
     }
+    assert(next < flags.table + MOST_FLAGS);
     return flags;
 }
 
@@ -154,7 +111,7 @@ static bool take_flag(const struct da_command *command, struct da_arguments *arg
 {
     if (code >= FIRST_SETTING)
         return set_variable(da_setting_at((size_t)(code - FIRST_SETTING)), optarg);
-    for (size_t i = 0; i < count_options(command); i++) {
+    for (size_t i = 0; i < da_option_count(command); i++) {
         if (code == FIRST_OPTION + (int)i || code == command->options[i].letter) {
             arguments->options[i] = optarg ? optarg : "";
             return true;
@@ -176,8 +133,10 @@ int da_command_main(const struct da_command *command, int count, char **words)
     static struct da_arguments arguments;
     struct flags flags = list_flags(command);
     for (int code; (code = getopt_long(count, words, flags.letters, flags.table, NULL)) != -1;) {
-        if (code == 'h')
-            return print_help(command);
+        if (code == 'h') {
+            da_print_help(command);
+            return EXIT_SUCCESS;
+        }
         if (!take_flag(command, &arguments, code, words[optind - 1]))
             return DA_EXIT_USAGE;
     }

@@ -4,12 +4,12 @@
 #include "settings/settings.h"
 
 #define DA_EXIT_USAGE 2
-#define DA_MOST_OPTIONS 10
+#define DA_MOST_OPTIONS 16
 
 struct da_option {
     const char *flag;
     char letter;          /* 0 for none */
-    const char *argument; /* NULL for a switch */
+    const char *argument; /* NULL for a switch; the shell completes a PATH or a FILE */
     const char *help;
 };
 
@@ -45,15 +45,15 @@ extern const struct da_command da_top_command;
 /* `words` start with the command's name. A setting's flag also sets its variable. */
 int da_command_main(const struct da_command *command, int count, char **words);
 
-/* The setting with this flag, which must exist. */
+size_t da_option_count(const struct da_command *command);
+bool da_takes_setting(const struct da_command *command, const struct da_setting *setting);
+
+/* The setting with this flag, or NULL. */
 const struct da_setting *da_setting_with_flag(const char *flag);
 
 /* Puts a setting's value in `value`, and returns whether that is the default. */
 bool da_setting_show(const struct da_setting *setting, const struct da_settings *settings,
                      char value[PATH_MAX]);
-
-/* Prints a paragraph indented to `indent`. The cursor is now in `column`. */
-void da_print_wrapped(const char *text, int column, int indent);
 
 /* `list` ends with NULL. */
 bool da_is_listed(const char *const *list, const char *word);

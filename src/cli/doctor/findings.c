@@ -9,7 +9,7 @@
 #include <sys/utsname.h>
 
 #include "base/text.h"
-#include "cli/common/command.h"
+#include "cli/common/help.h"
 
 #define INDENT 11
 
