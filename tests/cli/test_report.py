@@ -150,6 +150,24 @@ class Data(ReportTest):
         self.assertEqual(data["replay"]["events"], 12)
         self.assertEqual([stack[0] for stack in data["profile"]["stacks"]], [10 * MIB, 3 * MIB])
 
+    def test_the_last_files_of_release_0_2_0_open_whole(self):
+        """One program wrote all four. It used three kinds of memory, and ran out once."""
+        data = self.report(FIXTURES / "stats-2.json", FIXTURES / "trace-2.csv")
+        stats = json.loads((FIXTURES / "stats-2.json").read_text())
+        total, replayed = data["ranks"]["total"], data["replay"]["results"][0]
+        for name in stats["arenas"][0].keys() - {"device"}:
+            self.assertEqual(total[name], stats["arenas"][0][name], name)
+            for kind in "pinned", "stream_ordered":
+                self.assertEqual(total["kinds"][kind][name], stats["kinds"][kind][name], name)
+        for name in "allocations", "frees", "failures", "peak_live_bytes", "live_bytes":
+            self.assertEqual(replayed[name], total[name], name)
+        for name, sizes in {
+            "profile-2.folded": [48 * MIB, 13 * MIB, 2 * MIB, 4096],
+            "profile-2.pprof": [48 * MIB, 8 * MIB, 2 * MIB, 5 * MIB, 4096],
+        }.items():
+            stacks = self.report(FIXTURES / name)["profile"]["stacks"]
+            self.assertCountEqual([stack[0] for stack in stacks], sizes)
+
     def test_statistics_in_any_encoding(self):
         text = (FIXTURES / "stats-1.json").read_text().replace("node1", "nœud")
         for encoding in ["utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]:
