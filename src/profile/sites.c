@@ -14,6 +14,7 @@ struct da_site {
     struct da_totals totals[DA_MEASURES];
     /* Peaks are saved lazily: a site copies its totals at its first update after a new peak. */
     uint64_t peak_seen;
+    _Atomic uint64_t driver_calls;
 };
 
 static struct {
@@ -101,6 +102,12 @@ void da_site_freed(struct da_site *site, uint64_t size)
 void da_site_lost(struct da_site *site, uint64_t size)
 {
     end_block(site, size, false);
+}
+
+void da_site_reached_driver(struct da_site *site)
+{
+    if (site)
+        site->driver_calls++;
 }
 
 void da_sites_note_unrecorded(void)

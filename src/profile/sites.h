@@ -16,11 +16,13 @@ struct da_site *da_site_here(enum da_kind kind);
 
 const struct da_stack *da_site_stack(const struct da_site *site);
 
-/* Each of these three does nothing for a NULL site. */
+/* Each of these four does nothing for a NULL site. */
 void da_site_allocated(struct da_site *site, uint64_t size);
 void da_site_freed(struct da_site *site, uint64_t size);
 /* The block has gone without a free, as with its context. */
 void da_site_lost(struct da_site *site, uint64_t size);
+/* An allocation made a driver call: it was forwarded, or its arena had to grow. */
+void da_site_reached_driver(struct da_site *site);
 
 /* Counts a block that is missing from the sites for lack of host memory. */
 void da_sites_note_unrecorded(void);
