@@ -82,6 +82,7 @@ SCENARIO(huge_sizes, always)
     static const size_t sizes[] = {SIZE_MAX,       SIZE_MAX - 255,   SIZE_MAX - 511,
                                    SIZE_MAX - MIB, SIZE_MAX / 2 + 1, (size_t)1 << 48};
     CUdeviceptr block;
+    will_risk("filling");
     use_device(0);
     CUdeviceptr kept = allocate_marked(100, 1);
     for (size_t i = 0; i < LENGTH(sizes); i++) {

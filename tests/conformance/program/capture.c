@@ -26,8 +26,6 @@ static CUresult begin(enum form form, bool per_thread, CUstream stream)
     void *function = look_up(openers[form].name, openers[form].version, per_thread);
     void *no_parameters[8] = {0};
     CUgraph graph;
-    if (!function)
-        skip("it needs a newer driver");
     OK(cuGraphCreate(&graph, 0));
     switch (form) {
     case WITHOUT_MODE:
@@ -78,7 +76,7 @@ static void *free_and_allocate(void *context)
         release(earlier[i]);
         release(allocate(MIB));
     }
-    available();
+    free_memory();
     return NULL;
 }
 

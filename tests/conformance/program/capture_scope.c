@@ -29,7 +29,7 @@ static void *allocate_and_free(void *argument)
     if (!freed)
         caller->block = 0;
     printf(" allocation %d,", try_allocate(&block, MIB));
-    available();
+    free_memory();
     OK(cuThreadExchangeStreamCaptureMode(&mode));
     REQUIRE(mode == caller->mode);
     OK(cuCtxPopCurrent(NULL));

@@ -73,7 +73,8 @@ static void allocate_other_kinds(void)
 static void ask_for_the_impossible(void)
 {
     CUdeviceptr block;
-    REQUIRE(try_allocate(&block, (size_t)1 << 50) == CUDA_ERROR_OUT_OF_MEMORY);
+    if (!must_avoid("filling"))
+        REQUIRE(try_allocate(&block, (size_t)1 << 50) == CUDA_ERROR_OUT_OF_MEMORY);
 }
 
 static void ask_questions(void)
@@ -81,7 +82,7 @@ static void ask_questions(void)
     CUipcMemHandle handle;
     uint64_t id;
     CUdeviceptr block = allocate(4096);
-    available();
+    free_memory();
     OK(cuMemGetAddressRange(NULL, NULL, block + 1));
     OK(cuPointerGetAttribute(&id, CU_POINTER_ATTRIBUTE_BUFFER_ID, block));
     cuIpcGetMemHandle(&handle, block);

@@ -19,7 +19,7 @@ static CUcontext handle_of(CUgreenCtx green, enum route route)
         CUresult (*ask)(CUstream, CUcontext *) = look_up("cuStreamGetCtx", 9020, route != STREAM);
         OK(ask(stream, &context));
     } else {
-        if (route == STREAM_V2)
+        if (route == STREAM_V2 && driver_has("cuStreamGetCtx", 12050))
             OK(cuStreamGetCtx_v2(stream, &context, &green));
         else if (route == STREAM_GREEN)
             OK(cuStreamGetGreenCtx(stream, &green));
@@ -32,9 +32,8 @@ static CUcontext handle_of(CUgreenCtx green, enum route route)
 /* An ordinary context, which may get the handle that a green one had, and leave it to the next. */
 static void use_a_new_context(void)
 {
-    CUcontext context;
     CUcontext owner;
-    OK(cuCtxCreate(&context, NULL, 0, 0));
+    CUcontext context = push_new_context();
     CUdeviceptr block = allocate_marked(MIB, 9);
     OK(cuPointerGetAttribute(&owner, CU_POINTER_ATTRIBUTE_CONTEXT, block));
     REQUIRE(owner == context);
@@ -98,8 +97,7 @@ static void *create_and_destroy(void *byte)
 {
     CUresult (*detach)(CUcontext) = look_up("cuCtxDetach", 2000, false);
     for (int round = 0; round < 30; round++) {
-        CUcontext context;
-        OK(cuCtxCreate(&context, NULL, 0, 0));
+        CUcontext context = push_new_context();
         for (int i = 0; i < 3; i++) {
             CUdeviceptr block = allocate_marked(4096, (int)(uintptr_t)byte);
             REQUIRE(marked(block, 4096, (int)(uintptr_t)byte));

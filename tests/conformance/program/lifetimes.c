@@ -113,7 +113,7 @@ static CUgreenCtx green;
 static void create(void)
 {
     OK(cuInit(0));
-    OK(cuCtxCreate(&created, NULL, 0, 0));
+    created = push_new_context();
 }
 
 static void destroy(void)

@@ -28,7 +28,19 @@ void fail(int error, const char *text, const char *file, int line)
 void skip(const char *reason)
 {
     fprintf(stderr, "%s\n", reason);
-    exit(77);
+    _exit(77);
+}
+
+bool must_avoid(const char *risk)
+{
+    const char *risks = getenv("CONFORMANCE_AVOID");
+    return risks && strstr(risks, risk);
+}
+
+void will_risk(const char *risk)
+{
+    if (must_avoid(risk))
+        skip(strcmp(risk, "faults") == 0 ? "it makes a kernel fault" : "it fills the device");
 }
 
 int main(int count, char **words)

@@ -62,9 +62,8 @@ SCENARIO(reuse_between_green_and_primary, always)
 
 SCENARIO(reuse_after_a_free_under_another_context, always)
 {
-    CUcontext other;
     use_device(0);
-    OK(cuCtxCreate(&other, NULL, 0, 0));
+    CUcontext other = push_new_context();
     OK(cuCtxPopCurrent(NULL));
     SHOW(corrupted_by_reuse((struct reuse){.freer = other}));
 }
@@ -102,6 +101,7 @@ static void queue_a_fault(void)
 {
     CUmodule module;
     CUfunction kernel;
+    will_risk("faults");
     OK(cuModuleLoadData(&module, faulting_ptx));
     OK(cuModuleGetFunction(&kernel, module, "store_to_null"));
     OK(cuLaunchKernel(kernel, 1, 1, 1, 1, 1, 1, 0, new_stream(), NULL, NULL));
@@ -182,13 +182,12 @@ SCENARIO(a_runtime_free_gives_a_new_thread_its_context, always)
 SCENARIO(a_free_in_another_context_s_stream_during_a_capture, always)
 {
     CUgraph graph;
-    CUcontext other;
     CUdeviceptr successors[20];
     CUcontext owner = use_device(0);
     CUdeviceptr source = allocate_marked(1, 0xff);
     CUdeviceptr block = allocate(MIB);
     CUstream captured = new_stream();
-    OK(cuCtxCreate(&other, NULL, 0, 0));
+    push_new_context();
     CUstream stream = new_stream();
     delay(stream);
     OK(cuMemcpyDtoDAsync(block, source, 1, stream));

@@ -22,9 +22,8 @@ SCENARIO(nearly_the_whole_device_in_one_piece, always)
 
 SCENARIO(room_for_another_context, always)
 {
-    CUcontext other;
     use_device(0);
-    OK(cuCtxCreate(&other, NULL, 0, 0));
+    push_new_context();
     size_t most = fill_and_empty();
     OK(cuCtxPopCurrent(NULL));
     release(allocate_marked(most, 1));
@@ -141,6 +140,7 @@ SCENARIO(room_for_kernels, always)
 /* With lazy loading, the first launch is what needs the memory. */
 SCENARIO(room_for_a_launch, always)
 {
+    will_risk("faults");
     for (int per_thread = 0; per_thread < 2; per_thread++) {
         CUlibrary library;
         CUkernel kernel;

@@ -43,6 +43,14 @@ _Noreturn void fail(int error, const char *text, const char *file, int line);
 /* For want of a device or a feature. */
 _Noreturn void skip(const char *reason);
 
+/*
+ * CONFORMANCE_AVOID lists what this machine cannot bear: "filling" the device, or kernels'
+ * "faults". A step calls will_risk() before it does either, which skips the scenario if that is
+ * listed.
+ */
+bool must_avoid(const char *risk);
+void will_risk(const char *risk);
+
 static inline void require(int error, const char *text, const char *file, int line)
 {
     if (error)
@@ -64,10 +72,13 @@ void release(CUdeviceptr block);
 
 /* Retains the device's primary context and makes it current. Skips if there is no such device. */
 CUcontext use_device(int device);
-/* NULL if the driver lacks it. */
+bool driver_has(const char *name, int version);
+/* If the driver lacks the function, calling the result skips the scenario. */
 void *look_up(const char *name, int version, bool per_thread);
 CUstream new_stream(void);
 CUstream new_stream_in(CUcontext context);
+/* Makes a context on device 0 current, with the newest call that the driver has. */
+CUcontext push_new_context(void);
 /* These three leave the current context as it is. */
 CUcontext new_context(int device);
 CUgreenCtx new_green(void);
@@ -75,7 +86,10 @@ CUcontext new_green_context(CUgreenCtx *green);
 /* Lets device 1 reach device 0, which is left current. Returns device 1's context. */
 CUcontext enable_peer(void);
 void disable_peer(CUcontext peer, CUcontext owner);
+/* The free memory, for a scenario that goes on to take most of it: see will_risk(). */
 size_t available(void);
+/* The same, for a scenario that only asks. */
+size_t free_memory(void);
 /* Asks in both ways. The answer must be at most 64 bits wide. */
 uint64_t attribute(CUpointer_attribute name, CUdeviceptr address);
 #define ATTRIBUTE(name) attribute(CU_POINTER_ATTRIBUTE_##name, address)

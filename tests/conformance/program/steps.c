@@ -40,11 +40,23 @@ CUcontext use_device(int device)
     return context;
 }
 
+bool driver_has(const char *name, int version)
+{
+    void *function = NULL;
+    return cuGetProcAddress(name, &function, version, 0, NULL) == CUDA_SUCCESS && function;
+}
+
+static void missing_function(void)
+{
+    skip("it needs a newer driver");
+}
+
 void *look_up(const char *name, int version, bool per_thread)
 {
     void *function;
     cuuint64_t flags = per_thread ? CU_GET_PROC_ADDRESS_PER_THREAD_DEFAULT_STREAM : 0;
-    return cuGetProcAddress(name, &function, version, flags, NULL) ? NULL : function;
+    bool found = !cuGetProcAddress(name, &function, version, flags, NULL) && function;
+    return found ? function : (void *)missing_function;
 }
 
 CUstream new_stream(void)
@@ -71,11 +83,23 @@ CUcontext new_context(int device)
     return context;
 }
 
+CUcontext push_new_context(void)
+{
+    CUcontext context;
+    if (driver_has("cuCtxCreate", 12050)) {
+        OK(cuCtxCreate(&context, NULL, 0, 0));
+    } else {
+        context = new_context(0);
+        OK(cuCtxPushCurrent(context));
+    }
+    return context;
+}
+
 CUgreenCtx new_green(void)
 {
     CUgreenCtx green;
     OK(cuInit(0));
-    if (!look_up("cuGreenCtxCreate", 12040, false))
+    if (!driver_has("cuGreenCtxCreate", 12040))
         skip("it needs green contexts");
     OK(create_green(&green));
     return green;
@@ -110,6 +134,12 @@ void disable_peer(CUcontext peer, CUcontext owner)
 }
 
 size_t available(void)
+{
+    will_risk("filling");
+    return free_memory();
+}
+
+size_t free_memory(void)
 {
     size_t bytes;
     size_t total;
@@ -245,6 +275,7 @@ size_t fill_device(CUdeviceptr *blocks)
 {
     size_t count = 0;
     CUresult result;
+    will_risk("filling");
     while (!(result = try_allocate(&blocks[count], FILLING_BLOCK)))
         REQUIRE(++count < MOST_BLOCKS);
     REQUIRE(result == CUDA_ERROR_OUT_OF_MEMORY);

@@ -363,6 +363,7 @@ static pthread_t start_calling(struct meanwhile *meanwhile)
 
 static void call_during_slow_calls(bool with_peer)
 {
+    will_risk("filling");
     for (size_t i = 0; i < LENGTH(slow_calls); i++) {
         CUcontext same = use_device(0);
         struct meanwhile meanwhile = {slow_calls[i].name, same, new_context(0)};
