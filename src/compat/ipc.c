@@ -24,6 +24,13 @@ static struct {
     struct da_slabs records;
 } imports DA_PER_PROCESS;
 
+/* An error of ours, unless the driver would have refused the thread before it got that far. */
+static CUresult refuse(CUresult error)
+{
+    CUresult refusal = da_thread_refusal();
+    return refusal ? refusal : error;
+}
+
 CUresult da_ipc_export(CUipcMemHandle *handle, CUdeviceptr pointer)
 {
     enum da_address_status status;
@@ -37,7 +44,7 @@ CUresult da_ipc_export(CUipcMemHandle *handle, CUdeviceptr pointer)
     if (block.paged) {
         da_message("memory from DEVALLOC_BACKING=vmm cannot be shared by IPC; use "
                    "DEVALLOC_BACKING=regions");
-        return CUDA_ERROR_NOT_SUPPORTED;
+        return refuse(CUDA_ERROR_NOT_SUPPORTED);
     }
 
     if (da_arena_export(&pool->arena, block.address))
@@ -66,25 +73,33 @@ static void forget_imports(struct da_context *context)
     da_unlock(&imports.lock);
 }
 
-static bool note_import(CUdeviceptr region, const struct da_shared_block *shared)
+/* Counts one more open of a block. `first` is its record if it is not open yet. */
+static bool add_open(struct import first)
 {
-    static struct da_listener listener = {.ended = forget_imports};
-    da_listen(&listener);
-    struct da_context *context = da_context_root(da_context_current());
     da_lock(&imports.lock);
-
-    struct import *import = (struct import *)da_tree_at(&imports.tree, region + shared->offset);
+    struct import *import = (struct import *)da_tree_at(&imports.tree, first.range.base);
     if (!import && (import = da_pages_record(&imports.records, sizeof *import))) {
-        *import = (struct import){
-            {.base = region + shared->offset}, region, context, da_new_block_id(), 0};
+        *import =
+            (struct import){{.base = first.range.base}, first.region, first.context, first.id, 0};
         da_tree_insert(&imports.tree, &import->range);
     }
     if (import) {
-        import->range.size = shared->size;
+        import->range.size = first.range.size;
         import->opens++;
     }
     da_unlock(&imports.lock);
     return import != NULL;
+}
+
+static bool note_import(CUdeviceptr region, const struct da_shared_block *shared)
+{
+    static struct da_listener listener = {.ended = forget_imports};
+    da_listen(&listener);
+    return add_open(
+        (struct import){.range = {.base = region + shared->offset, .size = shared->size},
+                        .region = region,
+                        .context = da_context_root(da_context_current()),
+                        .id = da_new_block_id()});
 }
 
 static CUresult open_handle(CUresult (*open)(CUdeviceptr *, CUipcMemHandle, unsigned),
@@ -96,7 +111,7 @@ static CUresult open_handle(CUresult (*open)(CUdeviceptr *, CUipcMemHandle, unsi
     CUdeviceptr region;
     CUresult result = da_block_handle_read(&handle, &shared);
     if (result != CUDA_SUCCESS)
-        return result;
+        return refuse(result);
     /* The first variant may refuse a second open, and two blocks may share a region. */
     if (da_driver_has((const void *)da_driver.cuIpcOpenMemHandle_v2))
         open = da_driver.cuIpcOpenMemHandle_v2;
@@ -158,8 +173,7 @@ CUresult da_ipc_close(CUdeviceptr pointer)
         da_wait_for(import.context);
     CUresult result = da_driver.cuIpcCloseMemHandle(import.region);
     if (result != CUDA_SUCCESS)
-        note_import(import.region, &(struct da_shared_block){.offset = pointer - import.region,
-                                                             .size = import.range.size});
+        add_open(import);
     return result;
 }
 

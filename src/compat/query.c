@@ -1,7 +1,7 @@
 /* Questions about a pointer, answered for the block and not for its region. */
+#include "arena/fast.h"
 #include "compat/compat.h"
 #include "compat/ipc.h"
-#include "pool/allocate.h"
 #include "pool/registry.h"
 
 struct subject {
@@ -23,37 +23,50 @@ static struct subject identify(CUdeviceptr pointer)
 }
 
 /*
- * Describes a block of the current context without the driver, which would have nothing to add. MPI
- * asks about every buffer, so this must be quick.
+ * This thread's recent pool, if a range in it can be given without the driver. MPI asks about every
+ * buffer, so this must be quick: the driver is asked only whether the thread may call it. GCC's
+ * runtime asks from stream callbacks, and puts its free off if it is refused.
  */
-static bool is_usual_block(CUdeviceptr pointer, struct da_description *block)
+static struct da_pool *usual_pool(void)
 {
     struct da_pool *pool = da_recent_pool(DA_KIND_DEVICE);
-    if (!pool || !da_is_fast_and_current(pool))
-        return false;
-    block->address = pointer;
-    block->size = da_arena_request_fast(&pool->arena, pointer);
-    return block->size || (da_arena_may_hold(&pool->arena, pointer) &&
-                           da_arena_describe(&pool->arena, pointer, block) == DA_FOUND);
+    CUdevice device;
+    if (DA_UNLIKELY(!pool || da_driver.cuCtxGetDevice(&device) != CUDA_SUCCESS ||
+                    atomic_load_explicit(&pool->fast_handle, memory_order_relaxed) == DA_NO_HANDLE))
+        return NULL;
+    return pool;
+}
+
+static CUresult give_range(CUdeviceptr *base, size_t *size, CUdeviceptr start, uint64_t length)
+{
+    if (base)
+        *base = start;
+    if (size)
+        *size = length;
+    return CUDA_SUCCESS;
+}
+
+DA_NOINLINE static CUresult find_range(CUdeviceptr *base, size_t *size, CUdeviceptr pointer,
+                                       struct da_pool *usual)
+{
+    struct da_description block;
+    if (usual && da_arena_may_hold(&usual->arena, pointer) &&
+        da_arena_describe(&usual->arena, pointer, &block) == DA_FOUND)
+        return give_range(base, size, block.address, block.size);
+    struct subject subject = identify(pointer);
+    if (subject.status == DA_UNKNOWN)
+        return CUDA_ERROR_OUT_OF_MEMORY;
+    CUresult result = da_driver.cuMemGetAddressRange_v2(base, size, subject.for_driver);
+    if (result != CUDA_SUCCESS || subject.status != DA_FOUND)
+        return result;
+    return give_range(base, size, subject.block.address, subject.block.size);
 }
 
 CUresult da_address_range(CUdeviceptr *base, size_t *size, CUdeviceptr pointer)
 {
-    struct da_description block;
-    if (!is_usual_block(pointer, &block)) {
-        struct subject subject = identify(pointer);
-        if (subject.status == DA_UNKNOWN)
-            return CUDA_ERROR_OUT_OF_MEMORY;
-        CUresult result = da_driver.cuMemGetAddressRange_v2(base, size, subject.for_driver);
-        if (result != CUDA_SUCCESS || subject.status != DA_FOUND)
-            return result;
-        block = subject.block;
-    }
-    if (base)
-        *base = block.address;
-    if (size)
-        *size = block.size;
-    return CUDA_SUCCESS;
+    struct da_pool *pool = usual_pool();
+    uint64_t length = pool ? da_arena_request_fast(&pool->arena, pointer) : 0;
+    return length ? give_range(base, size, pointer, length) : find_range(base, size, pointer, pool);
 }
 
 static CUcontext owner_handle(const struct da_pool *pool)
@@ -133,8 +146,9 @@ CUresult da_set_attribute(const void *value, CUpointer_attribute attribute, CUde
         attribute != CU_POINTER_ATTRIBUTE_SYNC_MEMOPS)
         return da_driver.cuPointerSetAttribute(value, attribute, subject.for_driver);
     bool on = *(const unsigned char *)value;
-    CUresult result = CUDA_SUCCESS;
-    if (on)
+    /* Reading it changes nothing, and is refused wherever setting it would be. */
+    CUresult result = da_driver.cuPointerGetAttribute(&(uint64_t){0}, attribute, pointer);
+    if (result == CUDA_SUCCESS && on)
         result = subject.block.paged ? da_vmm_sync_memops(&subject.pool->vmm)
                                      : da_driver.cuPointerSetAttribute(value, attribute, pointer);
     if (result == CUDA_SUCCESS)

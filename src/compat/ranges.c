@@ -118,13 +118,22 @@ static bool stays_in_blocks(const struct da_range_batch *batch)
     return true;
 }
 
+/* Our own answer to a batch, unless the driver would have refused the thread or the stream. */
+static CUresult answer(const struct da_range_batch *batch, CUresult ours)
+{
+    CUcontext context;
+    CUresult refusal =
+        da_driver.cuStreamGetCtx(da_stream_meant(batch->stream, batch->per_thread), &context);
+    return refusal ? refusal : ours;
+}
+
 typedef CUresult batch_call(CUdeviceptr *, size_t *, size_t, CUmemLocation *, size_t *, size_t,
                             unsigned long long, CUstream);
 
 static CUresult prefetch_with(batch_call *call, const struct da_range_batch *batch)
 {
     if (!stays_in_blocks(batch))
-        return CUDA_ERROR_INVALID_VALUE;
+        return answer(batch, CUDA_ERROR_INVALID_VALUE);
     CUresult result = call(batch->pointers, batch->sizes, batch->count, batch->locations,
                            batch->firsts, batch->location_count, batch->flags, batch->stream);
     for (size_t i = 0, location = 0; result == CUDA_SUCCESS && i < count_ranges(batch); i++) {
@@ -161,12 +170,12 @@ static CUresult discard(const struct da_range_batch *batch, CUdeviceptr *pointer
 CUresult da_discard_batch(const struct da_range_batch *batch)
 {
     if (!stays_in_blocks(batch))
-        return CUDA_ERROR_INVALID_VALUE;
+        return answer(batch, CUDA_ERROR_INVALID_VALUE);
     if (end_of_run(batch, 0) == count_ranges(batch))
         return discard(batch, batch->pointers, batch->sizes, batch->count);
     if (batch->flags || batch->stream == CU_STREAM_LEGACY || (!batch->stream && !batch->per_thread))
-        return CUDA_ERROR_INVALID_VALUE;
-    CUresult result = CUDA_SUCCESS;
+        return answer(batch, CUDA_ERROR_INVALID_VALUE);
+    CUresult result = answer(batch, CUDA_SUCCESS);
     for (size_t first = 0, end; result == CUDA_SUCCESS && first < batch->count; first = end + 1)
         if ((end = end_of_run(batch, first)) > first)
             result = discard(batch, batch->pointers + first, batch->sizes + first, end - first);

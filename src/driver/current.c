@@ -5,17 +5,33 @@
 
 DA_THREAD_LOCAL unsigned da_nested;
 
-CUcontext da_current_handle(void)
+/* GCC's offload runtime recognises a callback by this same call. */
+CUresult da_thread_refusal(void)
+{
+    CUdevice device;
+    CUresult result = da_driver.cuCtxGetDevice(&device);
+    bool is_about_the_thread = result == CUDA_ERROR_NOT_PERMITTED ||
+                               result == CUDA_ERROR_INVALID_CONTEXT ||
+                               result == CUDA_ERROR_CONTEXT_IS_DESTROYED;
+    return is_about_the_thread ? result : CUDA_SUCCESS;
+}
+
+static CUcontext bound_handle(void)
 {
     CUcontext handle = NULL;
     return da_driver.cuCtxGetCurrent(&handle) == CUDA_SUCCESS ? handle : NULL;
+}
+
+CUcontext da_current_handle(void)
+{
+    return da_thread_refusal() == CUDA_ERROR_NOT_PERMITTED ? NULL : bound_handle();
 }
 
 CUresult da_push_context(CUcontext handle, bool *pushed)
 {
     if (!handle)
         return CUDA_ERROR_CONTEXT_IS_DESTROYED;
-    *pushed = da_current_handle() != handle;
+    *pushed = bound_handle() != handle;
     return *pushed ? da_driver.cuCtxPushCurrent_v2(handle) : CUDA_SUCCESS;
 }
 

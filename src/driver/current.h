@@ -12,7 +12,16 @@
  */
 extern DA_THREAD_LOCAL unsigned da_nested DA_HIDDEN;
 
-/* The thread's current context, or NULL. */
+/*
+ * The driver's error if this thread cannot use a context: it is in a stream callback, it has none,
+ * or its context has ended. Otherwise success.
+ */
+CUresult da_thread_refusal(void);
+
+/*
+ * The thread's current context, or NULL. In a stream callback it is NULL, so that the driver gets
+ * that thread's calls and refuses them, and no fast path opens for it.
+ */
 CUcontext da_current_handle(void);
 
 /* Makes a context current for a few calls. Pop only after a success. */

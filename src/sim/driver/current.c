@@ -112,8 +112,6 @@ CUresult da_sim_context_api_version(CUcontext context, unsigned *out)
 /* Takes the lock only if there is something to wait for or to refuse. */
 CUresult da_sim_context_synchronize(CUcontext context)
 {
-    if (da_sim_thread.in_callback)
-        return CUDA_ERROR_NOT_PERMITTED;
     TRY(named_or_current(&context));
     if (!context->root->queued && da_sim_capture_idle())
         return context->root->fault;

@@ -136,6 +136,13 @@ struct da_sim_thread {
 extern THREAD_LOCAL struct da_sim_thread da_sim_thread;
 extern pthread_mutex_t da_sim_lock;
 
+/*
+ * These go around the program's own code, which may not call CUDA. The lock is released meanwhile,
+ * since that code may wait for another of the program's threads.
+ */
+void da_sim_callback_begin(void);
+void da_sim_callback_end(void);
+
 /* Never 0, and never another thread's. */
 unsigned da_sim_thread_id(void);
 /* Never 0, and larger than every earlier one. */

@@ -17,7 +17,8 @@ enum stage {
 /* Alone in its cache line, since every call reads it. */
 static struct {
     _Alignas(64) _Atomic(enum stage) stage;
-    atomic_bool ready_and_unobserved;
+    atomic_bool skips_checks; /* it is ready, nothing is observed, and no callback is running */
+    unsigned callbacks;
 } process;
 
 enum needs {
@@ -37,7 +38,7 @@ static inline bool has(unsigned needs, unsigned need)
 
 static inline bool needs_no_check(unsigned needs)
 {
-    return needs == INIT && __builtin_expect(process.ready_and_unobserved, true);
+    return needs == INIT && __builtin_expect(process.skips_checks, true);
 }
 
 static CUresult check_locked(unsigned needs)
@@ -64,10 +65,10 @@ static CUresult enter(size_t entry, unsigned needs, bool per_thread)
         TRY(da_sim_observe(entry));
     if (has(needs, INIT) && atomic_load_explicit(&process.stage, memory_order_acquire) != READY)
         return CUDA_ERROR_NOT_INITIALIZED;
+    if (has(needs, INIT) && da_sim_thread.in_callback)
+        return CUDA_ERROR_NOT_PERMITTED;
     if (!has(needs, LOCK))
         return CUDA_SUCCESS;
-    if (da_sim_thread.in_callback)
-        return CUDA_ERROR_NOT_PERMITTED;
     da_sim_thread.per_thread = per_thread;
     pthread_mutex_lock(&da_sim_lock);
     CUresult result = check_locked(needs);
@@ -133,9 +134,24 @@ CUresult da_sim_init(unsigned flags)
         return CUDA_ERROR_INVALID_VALUE;
     if (!da_sim_settings.devices)
         return CUDA_ERROR_NO_DEVICE;
-    process.stage = READY;
-    process.ready_and_unobserved = !da_sim_observing;
+    if (atomic_exchange(&process.stage, READY) == LOADED)
+        process.skips_checks = !da_sim_observing;
     return CUDA_SUCCESS;
+}
+
+void da_sim_callback_begin(void)
+{
+    da_sim_thread.in_callback = true;
+    process.callbacks++;
+    process.skips_checks = false;
+    pthread_mutex_unlock(&da_sim_lock);
+}
+
+void da_sim_callback_end(void)
+{
+    pthread_mutex_lock(&da_sim_lock);
+    process.skips_checks = !--process.callbacks && !da_sim_observing;
+    da_sim_thread.in_callback = false;
 }
 
 /* The child of a process that has started CUDA cannot use it, so it never meets the lock. */
@@ -143,7 +159,7 @@ static void after_fork(void)
 {
     if (process.stage == READY)
         process.stage = FORKED;
-    process.ready_and_unobserved = false;
+    process.skips_checks = false;
     da_sim_observe_forked();
 }
 

@@ -148,21 +148,15 @@ CUresult da_sim_stream_synchronize(CUstream stream)
     return da_sim_work_finish_stream(stream);
 }
 
-/*
- * Runs a host function with the lock released, since it may wait for another of the program's
- * threads.
- */
 static CUresult run_on_host(const struct da_sim_task *task, CUstream stream)
 {
     CUresult status = stream->context->root->fault;
-    da_sim_thread.in_callback = true;
-    pthread_mutex_unlock(&da_sim_lock);
+    da_sim_callback_begin();
     if (task->host.function)
         task->host.function(task->host.data);
     else
         task->host.callback(task->host.handle, status, task->host.data);
-    pthread_mutex_lock(&da_sim_lock);
-    da_sim_thread.in_callback = false;
+    da_sim_callback_end();
     return CUDA_SUCCESS;
 }
 

@@ -135,6 +135,10 @@ START_TEST(limits_take_device_memory)
 
 static void call_cuda(void *result)
 {
+    CUcontext context;
+    CUdevice device;
+    FAILS(cuCtxGetCurrent(&context), NOT_PERMITTED);
+    FAILS(cuCtxGetDevice(&device), NOT_PERMITTED);
     *(CUresult *)result = cuCtxSynchronize();
 }
 
