@@ -100,6 +100,18 @@ static CUipcMemHandle parse(const char *text)
     return handle;
 }
 
+/* A close that the driver refuses leaves the block open, and the same block as before. */
+static bool closes_with_no_context(CUdeviceptr address)
+{
+    CUcontext context;
+    uint64_t id = ATTRIBUTE(BUFFER_ID);
+    OK(cuCtxPopCurrent(&context));
+    bool refused = cuIpcCloseMemHandle(address);
+    OK(cuCtxPushCurrent(context));
+    REQUIRE(!refused || ATTRIBUTE(BUFFER_ID) == id);
+    return !refused;
+}
+
 /* Opens a second time, which must count, and leaves the first reference. */
 static void inspect(CUdeviceptr block, CUipcMemHandle handle)
 {
@@ -146,7 +158,8 @@ SCENARIO(ipc_import, special)
         }
         inspect(blocks[i], parse(texts[i]));
         REQUIRE(try_free(blocks[i]));
-        OK(cudaIpcCloseMemHandle((void *)blocks[i]));
+        if (!closes_with_no_context(blocks[i]))
+            OK(cudaIpcCloseMemHandle((void *)blocks[i]));
     }
     REQUIRE(!blocks[0] || cuIpcCloseMemHandle(blocks[0]));
 }
