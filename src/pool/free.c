@@ -209,13 +209,39 @@ static CUresult ask_permission(const struct da_memory_kind *kind)
     return is_about_capture ? result : CUDA_SUCCESS;
 }
 
-CUresult da_free(const struct da_memory_kind *kind, CUdeviceptr pointer)
+/*
+ * What the driver says when this thread frees a real block of the pool's context. A block that it
+ * refuses to free is left to end with the context, since freeing it there would wait.
+ */
+static CUresult try_dummy_free(const struct da_owner *owner, CUresult otherwise)
 {
-    struct freed block = look_up(pointer);
-    if (!block.pool)
-        return forward_free(kind, pointer);
-    if (!may_be_freed_as(&block, kind->freed_as))
-        return reject(&block);
+    struct da_entered entered;
+    CUdeviceptr dummy;
+    if (da_context_enter(&entered, owner->context) != CUDA_SUCCESS)
+        return otherwise;
+    CUresult allocated = owner->kind->allocate(&dummy, 1, owner->flavour);
+    da_context_leave(&entered);
+    return allocated == CUDA_SUCCESS ? owner->kind->free(dummy) : otherwise;
+}
+
+/*
+ * The driver's error if it would refuse this thread any free. CUDA does not say whether a free
+ * needs a context, and a driver may find one from a real address. So a real free confirms that it
+ * does.
+ */
+static CUresult refusal_of_thread(const struct da_owner *owner)
+{
+    static _Atomic(CUresult) confirmed[DA_KINDS];
+    CUresult refusal = da_thread_refusal();
+    if (!refusal || owner->kind->free(DA_NOWHERE) != refusal)
+        return CUDA_SUCCESS;
+    if (refusal == CUDA_ERROR_NOT_PERMITTED || confirmed[owner->kind->id] == refusal)
+        return refusal;
+    return confirmed[owner->kind->id] = try_dummy_free(owner, refusal) == refusal ? refusal : 0;
+}
+
+static CUresult free_block(const struct da_memory_kind *kind, struct freed block)
+{
     /*
      * An importer may have the driver's handle for a sealed region, so its free waits in any mode.
      */
@@ -230,6 +256,21 @@ CUresult da_free(const struct da_memory_kind *kind, CUdeviceptr pointer)
     return result == CUDA_SUCCESS ? da_follow_free(block.pool) : result;
 }
 
+CUresult da_free(const struct da_memory_kind *kind, CUdeviceptr pointer)
+{
+    struct freed block = look_up(pointer);
+    if (!block.pool)
+        return forward_free(kind, pointer);
+    /* An `immediate` free promises to make no driver call. */
+    bool may_ask = block.pool->arena.config.free_mode != DA_FREE_IMMEDIATE;
+    CUresult refusal = may_ask ? refusal_of_thread(&block.pool->owner) : CUDA_SUCCESS;
+    if (refusal)
+        return refusal;
+    /* Only now, so that no fast path opens for a thread that runs callbacks. */
+    da_recent_pools[block.pool->owner.kind->id] = block.pool;
+    return may_be_freed_as(&block, kind->freed_as) ? free_block(kind, block) : reject(&block);
+}
+
 CUresult da_free_later(CUdeviceptr pointer)
 {
     struct freed block = look_up(pointer);
@@ -239,7 +280,7 @@ CUresult da_free_later(CUdeviceptr pointer)
     if (da_context_is_capturing(block.pool->owner.context))
         return end_block(&block, da_arena_retire);
     if (da_checks_touch_memory())
-        return da_free(&da_device_memory, pointer);
+        return free_block(&da_device_memory, block);
     CUresult result = end_block(&block, da_arena_retire);
     /* With no event to tell when the work is done, only a wait stops the arena from growing. */
     bool must_wait = !da_have_context_events() && da_arena_pending_bytes(arena) >= DA_BATCH_BYTES;
@@ -274,13 +315,13 @@ CUresult da_free_async(CUresult (*forward)(CUdeviceptr, CUstream), CUdeviceptr p
         struct da_block_entry forwarded = da_forwarded_free_begin(pointer, DA_KIND_DEVICE);
         return da_forwarded_free_end(DA_IN_DRIVER(forward(pointer, stream)), &forwarded);
     }
-    if (!may_be_freed_as(&block, DA_KIND_DEVICE))
-        return reject(&block);
     stream = da_stream_meant(stream, per_thread);
     CUcontext user;
     CUresult result = da_driver.cuStreamGetCtx(stream, &user);
     if (result != CUDA_SUCCESS)
         return result;
+    if (!may_be_freed_as(&block, DA_KIND_DEVICE))
+        return reject(&block);
     /* A graph can free only what a graph allocated. */
     if (da_any_capture_is_open() && da_stream_is_capturing(stream))
         return CUDA_ERROR_INVALID_VALUE;

@@ -312,10 +312,7 @@ static enum da_address_status describe(struct da_arena *arena, uint64_t address,
 struct da_pool *da_find_block(CUdeviceptr pointer, enum da_address_status *status,
                               struct da_found *found)
 {
-    struct da_pool *pool = search(find, pointer, status, found);
-    if (pool)
-        da_recent_pools[pool->owner.kind->id] = pool;
-    return pool;
+    return search(find, pointer, status, found);
 }
 
 struct da_pool *da_describe_block(CUdeviceptr pointer, enum da_address_status *status,

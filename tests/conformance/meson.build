@@ -3,7 +3,7 @@ failing_mmap = shared_module('failing-mmap', 'failing_mmap.c',
 
 conformance_needs = [conformance, failing_mmap, shim, command]
 
-foreach part : ['same', 'promises', 'policy', 'waiting', 'kinds', 'ipc', 'faults', 'manual']
+foreach part : ['same', 'promises', 'policy', 'waiting', 'kinds', 'ipc', 'faults', 'refusals', 'manual']
   test('conformance ' + part, unittest, args: files('test_@0@.py'.format(part)), env: process_env,
     depends: conformance_needs, suite: 'conformance', timeout: 900)
 endforeach
