@@ -69,7 +69,7 @@ if have_cuda
   ]
   nvcc_program = {'command': nvcc_shared, 'depfile': '@PLAINNAME@.d', 'build_by_default': false}
 
-  foreach folder : ['driver', 'tracking', 'profile', 'checks', 'pool', 'compat', 'shim', 'sim']
+  foreach folder : ['driver', 'tracking', 'profile', 'ledger', 'checks', 'pool', 'compat', 'shim', 'sim']
     subdir('src' / folder)
   endforeach
 

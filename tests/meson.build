@@ -11,7 +11,7 @@ folders = ['unit/base', 'unit/heap', 'unit/settings', 'unit/arena', 'unit/stats'
            'unit/fuzz', 'packaging/scripts']
 if have_cuda
   folders += ['unit/compat', 'unit/pool', 'unit/sim', 'conformance',
-              'process/preload', 'process/endings', 'process/inside', 'process/kinds',
+              'process/preload', 'process/endings', 'process/inside', 'process/kinds', 'process/ledger',
               'process/profile', 'process/situations', 'process/wrappers', 'cli',
               'clients', 'clients/frameworks', 'clients/ucx', 'packaging/install', 'packaging/bench']
 endif

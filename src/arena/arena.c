@@ -5,6 +5,7 @@
 #include "arena/paged/paging.h"
 #include "arena/placement.h"
 #include "arena/regions/regions.h"
+#include "arena/room.h"
 #include "arena/source.h"
 #include "base/message.h"
 
@@ -16,19 +17,20 @@ void da_arena_init(struct da_arena *arena, const struct da_arena_config *config)
         .lowest = UINT64_MAX,
         .config = *config,
         .sources = {&da_regions_source},
+        .charged.kind = config->kind,
 
         .host = da_host_start(config->host),
         .area_records = da_slabs_start(&arena->host, sizeof(struct da_area)),
         .block_records = da_slabs_start(&arena->host, sizeof(struct da_block)),
     };
     da_keep_init(&arena->keep, config);
-    arena->bound.next_sharer = config->overhead->arenas;
-    config->overhead->arenas = arena;
     /* A fixed arena is one reservation for good, so paging would gain it nothing. */
     if (config->pager && config->grow) {
         arena->sources[0] = &da_paging_source;
         arena->sources[1] = &da_regions_source;
     }
+    arena->next = config->balance->machine->arenas;
+    config->balance->machine->arenas = arena;
 }
 
 /* Makes the table of live blocks, unless that is done. False without host memory. */
@@ -43,18 +45,16 @@ static bool prepare(struct da_arena *arena)
     return true;
 }
 
-/*
- * Forgets every live block. The trace shows each as a free, since its address will be seen again.
- */
+/* Forgets every live block of its own. Its guests are dropped one by one. */
 static void drop_live_blocks(struct da_arena *arena)
 {
     if (arena->config.observe)
         DA_TABLE_EACH (entry, &arena->live)
-            da_observe(arena, DA_FREE, entry->address, da_request_of((struct da_block *)entry));
+            da_observe(arena, DA_DROP, entry->address, da_request_of((struct da_block *)entry));
     struct da_counters *counters = &arena->counters;
-    counters->dropped_blocks += da_live_blocks(counters);
-    counters->dropped_bytes += counters->live_bytes;
-    counters->live_bytes = 0;
+    counters->dropped_blocks += da_live_blocks(counters) - arena->guest_blocks;
+    counters->dropped_bytes += counters->live_bytes - arena->guest_bytes;
+    counters->live_bytes = arena->guest_bytes;
     arena->fast = false;
     arena->other_changes++;
     da_table_destroy(&arena->live);
@@ -68,8 +68,9 @@ void da_arena_drop(struct da_arena *arena)
 {
     da_lock(&arena->lock);
     drop_live_blocks(arena);
-    da_budget_refund(arena->config.budget, arena->counters.held_bytes);
-    arena->counters.held_bytes = 0;
+    da_balance_release(arena->config.balance, arena->charged);
+    arena->charged.bytes = arena->charged.footprint = 0;
+    arena->counters.held_bytes = arena->guest_bytes;
     arena->areas = (struct da_tree){0};
     da_slabs_clear(&arena->area_records);
     arena->bound.spare = (int64_t)arena->bound.share;
@@ -138,9 +139,6 @@ static struct da_allocation ask_sources(struct da_arena *arena, uint64_t size,
     struct da_allocation result = first->grow(arena, size, effort);
     bool failed = result.outcome == DA_BACKING_FAILED;
     bool is_last_chance = effort == DA_LAST_RESORT && da_lacks_room(result.outcome);
-    /* The source gave back only its own idle memory, and only if that looked like enough. */
-    if (is_last_chance && give_back(arena, UINT64_MAX))
-        return da_outcome_only(DA_CHANGED);
     if (first != &da_paging_source || !(failed || is_last_chance))
         return result;
     result = serve_from_regions(arena, size, effort);
@@ -149,21 +147,13 @@ static struct da_allocation ask_sources(struct da_arena *arena, uint64_t size,
     return result;
 }
 
-/* Waits for other threads that are giving memory back, since that memory is about to be free. */
-static void await_releases(struct da_arena *arena)
-{
-    while (arena->releases)
-        da_pause(arena);
-}
-
 struct da_allocation da_arena_allocate(struct da_arena *arena, uint64_t size, enum da_effort effort)
 {
     if (size >= DA_LARGEST_REQUEST)
         return da_outcome_only(effort == DA_REUSE || effort == DA_ANY_HOLE ? DA_NO_ROOM
                                                                            : DA_DEVICE_FULL);
     da_lock(&arena->lock);
-    if (effort == DA_LAST_RESORT)
-        await_releases(arena);
+    uint64_t driver_allocations = arena->counters.driver_allocations;
     struct da_allocation result;
     do {
         arena->bound.refused = false;
@@ -173,16 +163,37 @@ struct da_allocation da_arena_allocate(struct da_arena *arena, uint64_t size, en
                                            : ask_sources(arena, size, effort);
     } while (result.outcome == DA_CHANGED);
     assert(result.outcome != DA_DONE);
+    result.grew = arena->counters.driver_allocations != driver_allocations;
     DA_ASSERT_SOUND(da_arena_check_in_passing(arena));
     da_unlock(&arena->lock);
     return result;
 }
 
-void da_arena_count_failure(struct da_arena *arena, uint64_t size)
+void da_arena_count_failure(struct da_arena *arena)
 {
     da_lock(&arena->lock);
     arena->counters.failures++;
-    da_observe(arena, DA_ALLOCATE_FAILURE, 0, size);
+    da_unlock(&arena->lock);
+}
+
+void da_arena_count_guest(struct da_arena *arena, enum da_action action, uint64_t size)
+{
+    struct da_counters *counters = &arena->counters;
+    uint64_t sign = action == DA_ALLOCATE ? 1 : UINT64_MAX;
+    assert(action != DA_ALLOCATE_FAILURE);
+    da_lock(&arena->lock);
+    arena->guest_blocks += sign;
+    arena->guest_bytes += sign * size;
+    counters->live_bytes += sign * size;
+    counters->held_bytes += sign * size;
+    counters->peak_live_bytes = da_max(counters->peak_live_bytes, counters->live_bytes);
+    counters->peak_held_bytes = da_max(counters->peak_held_bytes, counters->held_bytes);
+    if (action == DA_DROP) {
+        counters->dropped_blocks++;
+        counters->dropped_bytes += size;
+    } else {
+        counters->guests += sign;
+    }
     da_unlock(&arena->lock);
 }
 
@@ -212,11 +223,10 @@ uint64_t da_arena_give_back(struct da_arena *arena)
     return given;
 }
 
-uint64_t da_arena_trim(struct da_arena *arena)
+uint64_t da_arena_trim_by(struct da_arena *arena, uint64_t amount)
 {
     da_lock(&arena->lock);
-    uint64_t given = give_back(arena, UINT64_MAX);
-    await_releases(arena);
+    uint64_t given = give_back(arena, amount);
     da_unlock(&arena->lock);
     return given;
 }

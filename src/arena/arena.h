@@ -10,8 +10,8 @@
 #include "arena/state.h"
 
 /*
- * Cannot fail, as it takes no memory yet. The arena must not move afterwards. Arenas that share an
- * overhead must be made one at a time.
+ * Cannot fail, as it takes no memory yet. The arena must not move afterwards. The arenas of one
+ * machine must be made one at a time.
  */
 void da_arena_init(struct da_arena *arena, const struct da_arena_config *config);
 
@@ -23,22 +23,33 @@ void da_arena_init(struct da_arena *arena, const struct da_arena_config *config)
 void da_arena_drop(struct da_arena *arena);
 
 /*
- * A whole allocation: reclaims retired blocks, grows, and relieves a full device, as far as it
- * must. `after_fast` says that the caller has just tried the fast path. `size` is not 0. A failure
- * is not counted, since the caller may yet turn to the driver.
+ * A whole allocation: reclaims retired blocks, grows, and makes room, as far as it must.
+ * `after_fast` says that the caller has just tried the fast path. `size` is not 0. The caller
+ * counts a failure.
  */
 struct da_allocation da_arena_serve(struct da_arena *arena, uint64_t size, bool after_fast);
-/* Reclaims every retired block, and gives back the arena's idle memory if need be. May wait. */
-struct da_allocation da_arena_last_resort(struct da_arena *arena, uint64_t size);
+/* Reclaims retired blocks through the backing. False if memory must not be given back now. */
+bool da_arena_bring_back(struct da_arena *arena, enum da_reclaim how);
+/*
+ * Each reclaims retired blocks and then gives back all idle memory, and returns how much. The first
+ * does so only if it needs no wait. Neither asks the device anything if nothing is idle.
+ */
+uint64_t da_arena_trim_if_idle(struct da_arena *arena);
+uint64_t da_arena_drain_and_trim(struct da_arena *arena);
 /* After a free or a retire: fences a batch and gives idle memory back, where either is due. */
 void da_arena_after_free(struct da_arena *arena, bool may_wait);
 /* da_arena_after_free() for a free in the arena's own mode, if that mode gives memory back. */
 void da_arena_after_plain_free(struct da_arena *arena);
 
-/* One step of da_arena_serve(). */
+/* One try of da_arena_serve(). */
 struct da_allocation da_arena_allocate(struct da_arena *arena, uint64_t size,
                                        enum da_effort effort);
-void da_arena_count_failure(struct da_arena *arena, uint64_t size);
+void da_arena_count_failure(struct da_arena *arena);
+/*
+ * Counts a guest: a block that the driver serves in the arena's context. It is live and held memory
+ * like any other, so that the peaks cover both, but its calls are not the arena's.
+ */
+void da_arena_count_guest(struct da_arena *arena, enum da_action action, uint64_t size);
 
 /* The next three act on the live block that starts at `address`, and need no host memory. */
 enum da_address_status da_arena_find(struct da_arena *arena, uint64_t address,
@@ -82,8 +93,13 @@ enum da_surplus {
 enum da_surplus da_arena_review(struct da_arena *arena);
 /* Gives back the surplus that a review found. May wait for the device. Returns the bytes. */
 uint64_t da_arena_give_back(struct da_arena *arena);
-/* Gives back all idle memory except a reservation. May wait for the device. Returns the bytes. */
-uint64_t da_arena_trim(struct da_arena *arena);
+/* The same for about `amount` of idle memory, or all that there is. A reservation stays. */
+uint64_t da_arena_trim_by(struct da_arena *arena, uint64_t amount);
+
+static inline uint64_t da_arena_trim(struct da_arena *arena)
+{
+    return da_arena_trim_by(arena, UINT64_MAX);
+}
 
 /*
  * The live block that holds `address`: a hash look-up for its start, and amortised logarithmic time
@@ -101,16 +117,21 @@ void da_arena_mark(struct da_arena *arena, uint64_t address, unsigned clear, uns
  */
 bool da_arena_export(struct da_arena *arena, uint64_t address);
 
+/* How much an arena with a set size, or one that cannot grow, reserves at its first request. */
+uint64_t da_reservation_size(const struct da_arena *arena, uint64_t request);
+
 /* A buffer id that no block has had, or will have. */
 uint64_t da_new_block_id(void);
 
 /* Takes constant time with tlsf over regions, and otherwise walks the heaps. */
 struct da_space da_arena_space(struct da_arena *arena);
+/* The `idle_bytes` of that, in constant time. */
+uint64_t da_arena_idle_bytes(struct da_arena *arena);
 /*
- * The largest request that could be served, if the driver has `driver_free` bytes and a trim would
- * give it `idle` more. Holes are not added up.
+ * The largest request that could be served, if after a trim the driver has `driver_free` bytes and
+ * the balance has `allowed`. Holes are not added up.
  */
-uint64_t da_arena_obtainable(struct da_arena *arena, uint64_t driver_free, uint64_t idle);
+uint64_t da_arena_obtainable(struct da_arena *arena, uint64_t driver_free, uint64_t allowed);
 
 /* Visits each piece that the pager has mapped, until `visit` gives an error, which is returned. */
 int da_arena_each_mapping(struct da_arena *arena,
@@ -119,7 +140,9 @@ int da_arena_each_mapping(struct da_arena *arena,
 /* Walks the heaps. Safe at exit: if the lock stays taken for a second, it leaves the walk out. */
 struct da_counters da_arena_counters(struct da_arena *arena);
 
-/* Returns the first invariant that is broken, or NULL. No batch may be out, and no call running. */
-const char *da_arena_check(struct da_arena *arena);
-/* The part of that check which holds while other calls are running. The lock must be held. */
+/*
+ * Each returns the first invariant that is broken, or NULL. The lock must be held. The second skips
+ * the check for most calls on a large arena, so that assertions stay cheap.
+ */
+const char *da_arena_check_records(struct da_arena *arena);
 const char *da_arena_check_in_passing(struct da_arena *arena);

@@ -1,20 +1,23 @@
 /* Where an arena gets its memory. */
 #pragma once
 
-#include "arena/budget.h"
+#include <stdatomic.h>
+
 #include "arena/results.h"
 
 /* Results are the backing's own codes, and reach the caller unchanged. The arena knows two. */
 #define DA_BACKING_OK 0
 #define DA_BACKING_FULL 2
 
-/* Ways to bring retired blocks back into use. Only the last two may wait for the device. */
+/* Ways to bring retired blocks back into use. Only the last three may wait for the device. */
 enum da_reclaim {
-    DA_POLL,            /* reclaim the blocks whose events have already passed */
-    DA_FENCE,           /* poll, and record an event behind the other retired blocks */
-    DA_COLLECT,         /* reclaim all that can be had without waiting */
-    DA_COLLECT_IF_IDLE, /* collect, and allow giving memory back only if the device is idle */
-    DA_DRAIN_IF_SAFE,   /* wait for all and allow giving back, unless a capture forbids it */
+    DA_POLL,                /* reclaim the blocks whose events have already passed */
+    DA_FENCE,               /* poll, and record an event behind the other retired blocks */
+    DA_COLLECT,             /* reclaim all that can be had without waiting */
+    DA_COLLECT_IF_IDLE,     /* collect, and allow giving memory back only if the device is idle */
+    DA_COLLECT_IF_IDLE_NOW, /* the same, however lately the device was seen to be busy */
+    DA_WAIT_FOR_OLDEST,     /* wait for one fence; false if there is none to wait for */
+    DA_DRAIN_IF_SAFE,       /* wait for all and allow giving back, unless a capture forbids it */
     DA_DRAIN
 };
 
@@ -40,11 +43,13 @@ struct da_backing {
 
     /* Reclaims retired blocks. False if memory must not be given back now. */
     bool (*reclaim)(struct da_backing *backing, enum da_reclaim how);
-    /* The bytes held and not live, in this arena and in all that compete with it. */
-    uint64_t (*unused_bytes)(struct da_backing *backing);
-    /* Takes the place of da_arena_last_resort(), to make room in those arenas too. */
-    struct da_allocation (*relieve)(struct da_backing *backing, uint64_t size,
-                                    struct da_allocation failed);
+    /* Names the context whose work its frees wait for. */
+    const void *(*context)(struct da_backing *backing);
+    /* Has the driver serve a block that the arena cannot. Success is DA_FORWARDED. */
+    struct da_allocation (*forward)(struct da_backing *backing, uint64_t size,
+                                    enum da_effort effort);
+    /* The part of the arena's batches that lies behind fences, where no thread is acting on it. */
+    _Atomic uint64_t fenced_bytes;
 };
 
 /*

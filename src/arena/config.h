@@ -4,12 +4,12 @@
 #include <devalloc/heap.h>
 
 #include "arena/backing.h"
+#include "arena/balance.h"
+#include "arena/budget.h"
 #include "arena/counters.h"
 #include "settings/settings.h"
 
 #define DA_MIN_ALIGNMENT 512
-/* The driver takes device memory in pages of this size. */
-#define DA_DEVICE_PAGE (2 * DA_MIB)
 
 /* The most pinned memory held beyond what the driver would hold, and the largest pooled block. */
 #define DA_PINNED_CAP (512 * DA_MIB)
@@ -17,10 +17,12 @@
 /* What the arenas of one device, or all those of pinned memory, may risk between them. */
 struct da_overhead {
     struct da_budget budget;
-    _Atomic(struct da_arena *) arenas; /* each must last for as long as any other is used */
 };
 
+struct da_arena;
+
 struct da_arena_config {
+    enum da_kind kind;
     const char *strategy; /* a heap's name; must outlive the arena */
     uint64_t alignment;   /* of every block; a power of two */
     /* Blocks of `large_size` and more start and end on `large_alignment`. Powers of two. */
@@ -35,7 +37,8 @@ struct da_arena_config {
 
     enum da_keep_mode keep;
     uint64_t keep_bytes; /* with DA_KEEP_SIZE */
-    uint64_t capacity;   /* the device's size, or the limit */
+    uint64_t capacity; /* the device's size, the limit or the budget; UINT64_MAX for other kinds */
+    uint64_t share;    /* the part of that which seems to be there for this process; only a hint */
 
     /* The next four are for the bound on memory, in bound.h. */
     uint64_t page;            /* what the driver takes memory in; a power of two */
@@ -44,32 +47,32 @@ struct da_arena_config {
     struct da_overhead *overhead;
 
     struct da_backing *backing;
-    struct da_pager *pager;   /* if not NULL, used in place of regions for as long as it works */
-    struct da_budget *budget; /* NULL unless it is device memory */
+    struct da_pager *pager; /* if not NULL, used in place of regions for as long as it works */
+    struct da_balance *balance;
     const struct devalloc_host_memory *host; /* NULL means malloc and free */
-    /* Hears of each event, with the arena locked. May be NULL. */
-    void (*observe)(void *observer, enum da_action action, uint64_t address, uint64_t size);
-    void *observer;
+    /* Hears of each block that begins or ends, with the arena locked. May be NULL. */
+    void (*observe)(struct da_arena *arena, enum da_action action, uint64_t address, uint64_t size);
 };
 
 struct da_device_facts {
-    uint64_t bytes;
+    uint64_t available;         /* to this process, at its first allocation; 0 if it is not known */
     uint64_t texture_alignment; /* 0 if it is not known */
     uint64_t host_page;
     bool has_context_events; /* which `deferred` needs */
 };
 
 /*
- * The configuration for one kind of memory. The caller adds the backing and the budgets. Pinned and
- * managed blocks of a page or more own their pages. DEVALLOC_ARENA_SIZE and DEVALLOC_ARENA_GROW
+ * The configuration for one kind of memory. The caller adds the backing and the overhead. Pinned
+ * and managed blocks of a page or more own their pages. DEVALLOC_ARENA_SIZE and DEVALLOC_ARENA_GROW
  * apply to device memory alone.
  */
 struct da_arena_config da_arena_config_from(const struct da_settings *settings, enum da_kind kind,
+                                            struct da_balance *balance,
                                             struct da_device_facts device);
 
 /* The limit of the overhead that a kind draws on. Never 0. */
 uint64_t da_overhead_limit(const struct da_settings *settings, enum da_kind kind,
-                           uint64_t device_bytes);
+                           const struct da_balance *balance, uint64_t available);
 
 /* The alignment of both ends of the block for a request of `size`. */
 static inline uint64_t da_alignment_for(const struct da_arena_config *config, uint64_t size)

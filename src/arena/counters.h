@@ -15,6 +15,7 @@ struct da_counters {
     uint64_t driver_frees;
     uint64_t dropped_blocks; /* still live when their context was reset or destroyed */
     uint64_t dropped_bytes;
+    uint64_t guests; /* blocks of the driver's that count here and were not freed; see arena.h */
 
     /* About how many driver calls a larger DEVALLOC_OVERHEAD or DEVALLOC_KEEP would save. */
     uint64_t overhead_calls;
@@ -27,7 +28,14 @@ struct da_counters {
     uint64_t host_bytes;
 };
 
-/* What can happen to a block. An arena tells its observer of the first three. */
+/* A reader that holds no lock may see a free before its allocation, so this stops at 0. */
+static inline uint64_t da_live_blocks(const struct da_counters *counters)
+{
+    return da_less_or_zero(counters->allocations + counters->guests,
+                           counters->frees + counters->dropped_blocks);
+}
+
+/* What can happen to a block. */
 enum da_action {
     DA_ALLOCATE,
     DA_FREE,
@@ -50,7 +58,7 @@ static inline void da_count_driver_block(struct da_counters *counters, enum da_a
     if (action != DA_ALLOCATE_FAILURE)
         counters->live_bytes += action == DA_ALLOCATE ? size : -size;
     counters->peak_live_bytes = da_max(counters->peak_live_bytes, counters->live_bytes);
-    counters->live_blocks = counters->allocations - counters->frees - counters->dropped_blocks;
+    counters->live_blocks = da_live_blocks(counters);
     if (!held)
         return;
     counters->held_bytes = counters->live_bytes;

@@ -32,7 +32,7 @@ static void allow(struct da_keep *keep, uint64_t allowed)
 void da_keep_init(struct da_keep *keep, const struct da_arena_config *config)
 {
     const uint64_t floors[] = {
-        [DA_KEEP_AUTO] = da_min(FLOOR, config->capacity / FLOORS_IN_DEVICE),
+        [DA_KEEP_AUTO] = da_min(FLOOR, config->share / FLOORS_IN_DEVICE),
         [DA_KEEP_ALL] = UINT64_MAX,
         [DA_KEEP_SIZE] = config->keep_bytes,
     };

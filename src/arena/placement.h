@@ -21,11 +21,6 @@ static inline uint64_t da_single_span_for(const struct da_arena_config *config, 
     return config->margin ? da_span_for(config, size) : da_round_up(size, config->alignment);
 }
 
-static inline uint64_t da_live_blocks(const struct da_counters *counters)
-{
-    return counters->allocations - counters->frees - counters->dropped_blocks;
-}
-
 /* For an address where no live block starts: DA_NOT_LIVE or DA_FOREIGN. */
 static inline enum da_address_status da_status_of_other(const struct da_arena *arena,
                                                         uint64_t address)
@@ -33,11 +28,11 @@ static inline enum da_address_status da_status_of_other(const struct da_arena *a
     return da_tree_containing(&arena->areas, address) ? DA_NOT_LIVE : DA_FOREIGN;
 }
 
-static inline void da_observe(const struct da_arena *arena, enum da_action action, uint64_t address,
+static inline void da_observe(struct da_arena *arena, enum da_action action, uint64_t address,
                               uint64_t size)
 {
     if (arena->config.observe)
-        arena->config.observe(arena->config.observer, action, address, size);
+        arena->config.observe(arena, action, address, size);
 }
 
 /* Whether the arena uses this heap's own record for a block, and so needs none of its own. */

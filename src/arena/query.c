@@ -111,12 +111,19 @@ struct da_space da_arena_space(struct da_arena *arena)
     return space;
 }
 
-uint64_t da_arena_obtainable(struct da_arena *arena, uint64_t driver_free, uint64_t idle)
+uint64_t da_arena_idle_bytes(struct da_arena *arena)
+{
+    da_lock(&arena->lock);
+    uint64_t idle = arena->keep.idle;
+    da_unlock(&arena->lock);
+    return idle;
+}
+
+uint64_t da_arena_obtainable(struct da_arena *arena, uint64_t driver_free, uint64_t allowed)
 {
     const struct da_arena_config *config = &arena->config;
     struct da_space own = da_arena_space(arena);
-    uint64_t allowed = da_budget_room(config->budget);
-    uint64_t fresh = own.can_grow ? da_min(driver_free, allowed) + idle : 0;
+    uint64_t fresh = own.can_grow ? da_min(driver_free, allowed) : 0;
     if (!config->grow && config->reservation)
         fresh = da_min(fresh, config->reservation);
     /* Under a limit or in a fixed arena, the driver cannot serve what rounding makes too large. */

@@ -6,23 +6,26 @@
 /* No device is this large. Sums of a request, margins and rounding cannot wrap below it. */
 #define DA_LARGEST_REQUEST (UINT64_C(1) << 61)
 
-/* How far an allocation may go. */
+/* How far one try at an allocation may go. None waits for the device. */
 enum da_effort {
-    DA_REUSE,       /* memory that is held; no backing call */
-    DA_GROW,        /* new memory; no call that waits for the device */
-    DA_LAST_RESORT, /* gives idle memory back even if that waits */
-    DA_ANY_HOLE     /* on a full device: memory that is held, whatever the bound says */
+    DA_REUSE,      /* memory that is held; no backing call */
+    DA_ANY_HOLE,   /* the same, whatever the bound says */
+    DA_GROW,       /* new memory, in the size that saves the most calls */
+    DA_GROW_LEAST, /* new memory, and as little as will do */
+    DA_LAST_RESORT /* the same, from any source, and past the device's size if the driver agrees */
 };
 
 enum da_outcome {
     DA_SERVED,
-    DA_NO_ROOM, /* in the memory that is held; only with DA_REUSE and DA_ANY_HOLE */
+    DA_FORWARDED, /* the driver has served the block itself */
+    DA_NO_ROOM,   /* in the memory that is held; only with DA_REUSE and DA_ANY_HOLE */
     DA_DEVICE_FULL,
+    DA_PAST_DEVICE, /* by our own count; the driver has not been asked */
     DA_OVER_LIMIT,
+    DA_OVER_BUDGET,
     DA_CANNOT_GROW,
     DA_HOST_FULL,
     DA_BACKING_FAILED,
-    /* Only within the arena. */
     DA_DONE,   /* a step that serves no block has succeeded */
     DA_CHANGED /* the lock was let go, and the allocation must start again */
 };
@@ -30,13 +33,14 @@ enum da_outcome {
 struct da_allocation {
     enum da_outcome outcome;
     int backing_error; /* with DA_BACKING_FAILED */
-    uint64_t address;  /* with DA_SERVED */
+    uint64_t address;  /* with DA_SERVED and DA_FORWARDED */
+    bool grew;         /* the arena took new memory for it */
 };
 
 /* Whether freeing memory could change the outcome. */
 static inline bool da_lacks_room(enum da_outcome outcome)
 {
-    return outcome == DA_DEVICE_FULL || outcome == DA_OVER_LIMIT || outcome == DA_CANNOT_GROW;
+    return outcome >= DA_DEVICE_FULL && outcome <= DA_CANNOT_GROW;
 }
 
 /* Blocks that the program has freed and that are not yet fit for reuse. */

@@ -12,25 +12,31 @@ bool da_pause(struct da_arena *arena)
     return da_resume(arena, generation);
 }
 
+/* The backing may allocate to find out, so that much is reserved meanwhile. */
 bool da_has_room(const struct da_arena *arena, uint64_t size)
 {
-    struct da_backing *backing = arena->config.backing;
-    /*
-     * Only device memory has a budget. Pinned memory is the host's, and managed may exceed the
-     * device.
-     */
-    return !size || !arena->config.budget ||
-           (size <= da_budget_room(arena->config.budget) && backing->has_room(backing, size));
+    const struct da_arena_config *config = &arena->config;
+    struct da_charge charge = da_charge_for(arena, size, 1);
+    if (!size || da_balance_reserve(config->balance, charge, DA_GROW) != DA_DONE)
+        return !size;
+    bool has_room = config->backing->has_room(config->backing, size);
+    da_balance_cancel(config->balance, charge);
+    return has_room;
 }
 
 struct da_allocation da_lack_of_room(const struct da_arena *arena, uint64_t size)
 {
-    bool over_limit = size > da_budget_room(arena->config.budget);
-    return da_outcome_only(over_limit ? DA_OVER_LIMIT : DA_DEVICE_FULL);
+    enum da_outcome outcome =
+        da_balance_judge(arena->config.balance, da_charge_for(arena, size, 1), DA_GROW);
+    return da_outcome_only(outcome == DA_DONE ? DA_DEVICE_FULL : outcome);
 }
 
-void da_count_held(struct da_arena *arena, uint64_t base, uint64_t size)
+void da_count_held(struct da_arena *arena, uint64_t base, struct da_charge charge)
 {
+    uint64_t size = charge.bytes;
+    da_balance_commit(arena->config.balance, charge, charge.footprint);
+    arena->charged.bytes += size;
+    arena->charged.footprint += charge.footprint;
     struct da_counters *counters = &arena->counters;
     counters->driver_allocations++;
     da_keep_note_growth(&arena->keep, &arena->config, counters, size);
@@ -42,12 +48,14 @@ void da_count_held(struct da_arena *arena, uint64_t base, uint64_t size)
         arena->highest = base + size - 1;
 }
 
-void da_count_given_back(struct da_arena *arena, uint64_t size)
+void da_count_given_back(struct da_arena *arena, struct da_charge charge)
 {
-    assert(arena->counters.held_bytes >= size);
+    assert(arena->charged.bytes >= charge.bytes);
     arena->counters.driver_frees++;
-    arena->counters.held_bytes -= size;
-    da_budget_refund(arena->config.budget, size);
+    arena->counters.held_bytes -= charge.bytes;
+    arena->charged.bytes -= charge.bytes;
+    arena->charged.footprint -= charge.footprint;
+    da_balance_release(arena->config.balance, charge);
 }
 
 void da_say_starting_small(uint64_t reservation)

@@ -87,7 +87,6 @@ struct da_area {
 struct da_bound {
     int64_t spare;  /* `share` less the regions' risks; negative only after a device has run out */
     uint64_t share; /* taken from the overhead for risks */
-    struct da_arena *next_sharer; /* of the overhead */
     bool has_run_out;
     bool refused; /* DEVALLOC_OVERHEAD stood in the way of the allocation that is under way */
 };
@@ -164,7 +163,11 @@ struct da_arena {
     struct da_paging paging;
 
     struct da_tree areas;
-    unsigned releases; /* calls that are giving memory back right now */
+    struct da_charge charged; /* for all that it holds */
+    uint64_t guest_blocks;    /* live ones */
+    uint64_t guest_bytes;
+    struct da_arena *next; /* of the machine */
+    unsigned releases;     /* calls that are giving memory back right now */
 
     struct da_host host;
     struct da_slabs area_records;

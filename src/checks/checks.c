@@ -1,14 +1,13 @@
-/* Poison, guards and the map from blocks to their call stacks. */
+/* Filling blocks and their margins, and reporting what has changed there. */
 #include "checks/checks.h"
 
 #include <inttypes.h>
 
 #include "base/message.h"
 #include "checks/contents.h"
-#include "profile/file.h"
+#include "ledger/ledger.h"
 #include "profile/holders.h"
 #include "profile/sites.h"
-#include "stats/block_map.h"
 
 /* All ones is a NaN in every floating-point width, and -1 in every integer. */
 #define NEW_BYTE 0xff
@@ -17,7 +16,6 @@
 
 #define MOST_FINDINGS 100
 
-static struct da_block_map blocks DA_PER_PROCESS;
 static atomic_uint findings DA_PER_PROCESS;
 
 static bool may_report(void)
@@ -50,37 +48,13 @@ static bool fill_margins(const struct da_checked_block *block)
            da_contents_fill(block, margin_after(block), GUARD_BYTE);
 }
 
-static void lose(const struct da_block_entry *entry)
-{
-    da_site_lost(entry->site, entry->size);
-}
-
-void da_checks_poison_new(const struct da_checked_block *block)
+bool da_checks_allocated(const struct da_checked_block *block)
 {
     poison(block, NEW_BYTE);
+    return block->before && fill_margins(block);
 }
 
-void da_checks_allocated(const struct da_checked_block *block)
-{
-    poison(block, NEW_BYTE);
-    if (!da_checks_want_stacks())
-        return;
-    struct da_block_entry entry = {
-        .address = block->address,
-        .size = block->size,
-        .owner = block->context,
-        .site = da_site_here(block->kind),
-        .guarded = da_process_settings()->checks & DA_CHECK_GUARD && fill_margins(block),
-    };
-    if (entry.site && da_block_map_add(&blocks, &entry, lose))
-        da_site_allocated(entry.site, entry.size);
-    else
-        da_sites_note_unrecorded();
-    da_profile_follow_peak();
-}
-
-static void inspect_margin(const struct da_checked_block *block, struct da_span margin,
-                           const struct da_site *site)
+static void inspect_margin(const struct da_checked_block *block, struct da_span margin)
 {
     struct da_changes changes = da_contents_compare(block, margin, GUARD_BYTE);
     if (!changes.count || !may_report())
@@ -89,25 +63,19 @@ static void inspect_margin(const struct da_checked_block *block, struct da_span 
                " bytes on device %d: %" PRIu64 " byte%s changed %s, the first at offset %" PRId64,
                block->address, block->size, block->device, changes.count, da_plural(changes.count),
                margin.offset < 0 ? "before its start" : "past its end", changes.first);
-    da_stack_show("  allocated", da_site_stack(site));
+    const struct da_site *site = da_ledger_site_of(block->address);
+    if (site)
+        da_stack_show("  allocated", da_site_stack(site));
     da_stack_show("  freed", da_stack_here());
 }
 
-void da_checks_inspect(const struct da_checked_block *block)
+void da_checks_inspect(const struct da_checked_block *block, bool is_guarded)
 {
-    struct da_block_entry entry;
-    if (da_block_map_find(&blocks, block->address, &entry) && entry.guarded) {
-        inspect_margin(block, margin_before(block), entry.site);
-        inspect_margin(block, margin_after(block), entry.site);
+    if (is_guarded) {
+        inspect_margin(block, margin_before(block));
+        inspect_margin(block, margin_after(block));
     }
     poison(block, FREED_BYTE);
-}
-
-void da_checks_freed(uint64_t address)
-{
-    struct da_block_entry entry;
-    if (da_block_map_take(&blocks, address, &entry))
-        da_site_freed(entry.site, entry.size);
 }
 
 void da_checks_bad_free(uint64_t address)
@@ -117,9 +85,4 @@ void da_checks_bad_free(uint64_t address)
     da_message("the program freed 0x%" PRIx64 ", which is already free or not the start of a block",
                address);
     da_stack_show("  freed", da_stack_here());
-}
-
-void da_checks_context_ended(const struct da_context *context)
-{
-    da_block_map_drop_owner(&blocks, context, lose);
 }

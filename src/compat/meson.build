@@ -1,2 +1,2 @@
-compat_sources = files('hints.c', 'ipc.c', 'ipc_handles.c', 'mapped.c', 'peers.c', 'query.c',
+compat_sources = files('hints.c', 'ipc.c', 'ipc_handles.c', 'peers.c', 'query.c',
   'ranges.c', 'sizes.c')

@@ -1,27 +1,27 @@
 /*
- * How much memory a device has and has free, within DEVALLOC_LIMIT, and the length of a pitched
- * row.
+ * How much memory a device has and has free, within the limit and the budget, and the length of a
+ * pitched row.
  */
 #include "compat/compat.h"
 #include "pool/allocate.h"
 #include "pool/backing.h"
+#include "pool/driver_pools.h"
 #include "pool/forward.h"
-#include "pool/pressure.h"
 #include "pool/stream_ordered.h"
 
 #define NOTICEABLE (64 * DA_MIB)
 
-static void apply_limit(size_t *total, const struct da_budget *budget)
+static void apply_limit(size_t *total, const struct da_balance *balance)
 {
-    if (total && budget && budget->limit)
-        *total = da_min(*total, budget->limit);
+    if (total)
+        *total = da_min(*total, da_balance_capacity(balance));
 }
 
 CUresult da_total_memory(size_t *total, CUdevice device)
 {
     CUresult result = da_driver.cuDeviceTotalMem_v2(total, device);
     if (result == CUDA_SUCCESS && da_process_may_have_limit())
-        apply_limit(total, da_device_budget(device));
+        apply_limit(total, da_balance_of(device));
     return result;
 }
 
@@ -33,9 +33,22 @@ static uint64_t idle_on(CUdevice device)
         if (pool->owner.device != device || pool->owner.kind != &da_device_memory)
             continue;
         da_fences_collect(&pool->fences);
-        idle += da_arena_space(&pool->arena).idle_bytes;
+        idle += da_arena_idle_bytes(&pool->arena);
     }
     return idle;
+}
+
+static uint64_t obtainable(struct da_balance *balance, uint64_t driver_free)
+{
+    struct da_pool *pool = da_current_pool(&da_device_memory, 0);
+    uint64_t in_arenas = idle_on(balance->device);
+    uint64_t in_pools = da_stream_pool_idle(balance->device);
+    if (balance->budget)
+        da_recount_driver_pools(balance);
+    uint64_t allowed = da_balance_room_after(balance, DA_KIND_DEVICE, in_arenas, in_pools);
+    driver_free += in_arenas + in_pools;
+    return pool ? da_arena_obtainable(&pool->arena, driver_free, allowed)
+                : da_min(driver_free, allowed);
 }
 
 /* Programs size one allocation from this answer, so it is what one allocation could get. */
@@ -43,22 +56,17 @@ CUresult da_memory_info(size_t *available, size_t *total)
 {
     /* Only the driver knows how much of the idle managed memory is on the device. */
     DA_EACH_POOL (pool)
-        if (pool->owner.kind == &da_managed_memory && !da_nested)
-            da_trim_if_idle(pool, NOTICEABLE);
+        if (pool->owner.kind == &da_managed_memory && !da_nested &&
+            da_arena_idle_bytes(&pool->arena) >= NOTICEABLE)
+            da_arena_trim_if_idle(&pool->arena);
     CUresult result = da_driver.cuMemGetInfo_v2(available, total);
     if (result != CUDA_SUCCESS || da_nested)
         return result;
     da_note_call();
-    CUdevice device = da_default_device();
-    struct da_pool *pool = da_current_pool(&da_device_memory, 0);
-    const struct da_budget *budget = da_device_budget(device);
+    struct da_balance *balance = da_balance_of(da_current_device());
     if (available)
-        *available += da_stream_pool_idle(device);
-    if (available && pool)
-        *available = da_arena_obtainable(&pool->arena, *available, idle_on(device));
-    else if (available)
-        *available = da_min(*available, da_budget_room(budget)) + idle_on(device);
-    apply_limit(total, budget);
+        *available = obtainable(balance, *available);
+    apply_limit(total, balance);
     return result;
 }
 
@@ -82,8 +90,7 @@ CUresult da_allocate_pitched(CUdeviceptr *pointer, size_t *pitch, size_t width, 
     size_t row;
     size_t size;
     if (!pool || !pointer || !pitch || !measure(pool, width, height, element, &row, &size))
-        return da_forward_device_request(
-            &(struct da_device_request){pointer, width, &(struct da_rows){pitch, height, element}});
+        return da_forward_pitched(pointer, pitch, width, height, element);
     CUresult result = da_allocate(pool, pointer, size);
     if (result == CUDA_SUCCESS)
         *pitch = row;

@@ -91,9 +91,6 @@
 
 /* The driver serves these. When one runs out of memory we trim, and it is tried again. */
 #define DA_OTHER_ALLOCATORS(ROW) \
-    ROW(cuArrayCreate_v2, cuArrayCreate, 3020, 0, (void *array, const void *shape), (array, shape)) \
-    ROW(cuArray3DCreate_v2, cuArray3DCreate, 3020, 0, (void *array, const void *shape), (array, shape)) \
-    ROW(cuMipmappedArrayCreate, cuMipmappedArrayCreate, 5000, 0, (void *array, const void *shape, unsigned levels), (array, shape, levels)) \
     ROW(cuModuleLoad, cuModuleLoad, 2000, 0, (void *module, const char *path), (module, path)) \
     ROW(cuModuleLoadData, cuModuleLoadData, 2000, 0, (void *module, const void *image), (module, image)) \
     ROW(cuModuleLoadDataEx, cuModuleLoadDataEx, 2010, 0, (void *module, const void *image, unsigned count, void *options, void *values), (module, image, count, options, values)) \
@@ -114,19 +111,22 @@
     ROW(cuLaunchKernelEx_ptsz, cuLaunchKernelEx, 11060, 1, (const void *shape, void *function, void **arguments, void **extra), (shape, function, arguments, extra)) \
     ROW(cuGraphInstantiate, cuGraphInstantiate, 10000, 0, (void *executable, CUgraph graph, void *node, char *log, size_t size), (executable, graph, node, log, size)) \
     ROW(cuGraphInstantiate_v2, cuGraphInstantiate, 11000, 0, (void *executable, CUgraph graph, void *node, char *log, size_t size), (executable, graph, node, log, size)) \
+    ROW(cuGraphInstantiateWithFlags, cuGraphInstantiateWithFlags, 11040, 0, (void *executable, CUgraph graph, unsigned long long flags), (executable, graph, flags)) \
+    ROW(cuCtxSetLimit, cuCtxSetLimit, 3010, 0, (int limit, size_t value), (limit, value))
+
+/* The same, for the calls in which a graph can take its memory. */
+#define DA_GRAPH_UPLOADERS(ROW) \
     ROW(cuGraphInstantiateWithParams, cuGraphInstantiateWithParams, 12000, 0, (void *executable, CUgraph graph, void *parameters), (executable, graph, parameters)) \
     ROW(cuGraphInstantiateWithParams_ptsz, cuGraphInstantiateWithParams, 12000, 1, (void *executable, CUgraph graph, void *parameters), (executable, graph, parameters)) \
     ROW(cuGraphUpload, cuGraphUpload, 11010, 0, (void *executable, CUstream stream), (executable, stream)) \
     ROW(cuGraphUpload_ptsz, cuGraphUpload, 11010, 1, (void *executable, CUstream stream), (executable, stream)) \
     ROW(cuGraphLaunch, cuGraphLaunch, 10000, 0, (void *executable, CUstream stream), (executable, stream)) \
-    ROW(cuGraphLaunch_ptsz, cuGraphLaunch, 10000, 1, (void *executable, CUstream stream), (executable, stream)) \
-    ROW(cuGraphInstantiateWithFlags, cuGraphInstantiateWithFlags, 11040, 0, (void *executable, CUgraph graph, unsigned long long flags), (executable, graph, flags)) \
-    ROW(cuCtxSetLimit, cuCtxSetLimit, 3010, 0, (int limit, size_t value), (limit, value))
+    ROW(cuGraphLaunch_ptsz, cuGraphLaunch, 10000, 1, (void *executable, CUstream stream), (executable, stream))
 
 /* Missing a variant of one of these could change a program's results. */
 #define DA_ESSENTIAL_HOOKS(ROW) DA_ANSWERED_HOOKS(ROW) DA_WRITTEN_HOOKS(ROW) DA_CAPTURE_OPENERS(ROW) DA_CAPTURE_JOINERS(ROW) DA_CAPTURE_CLOSERS(ROW)
 /* Missing one of these would cost only a count or a second try. */
-#define DA_OPTIONAL_HOOKS(ROW) DA_CONTEXT_CREATORS(ROW) DA_STREAM_ORDERED_HOOKS(ROW) DA_MAPPED_HOOKS(ROW) DA_OTHER_ALLOCATORS(ROW)
+#define DA_OPTIONAL_HOOKS(ROW) DA_CONTEXT_CREATORS(ROW) DA_STREAM_ORDERED_HOOKS(ROW) DA_MAPPED_HOOKS(ROW) DA_BUDGETED_HOOKS(ROW) DA_OTHER_ALLOCATORS(ROW) DA_GRAPH_UPLOADERS(ROW)
 /* The pinned and the managed hooks are essential once their kind is pooled. */
 #define DA_HOOKS(ROW) DA_ESSENTIAL_HOOKS(ROW) DA_PINNED_HOOKS(ROW) DA_MANAGED_HOOKS(ROW) DA_OPTIONAL_HOOKS(ROW)
 
@@ -173,6 +173,9 @@
     ROW(cuEventSynchronize, (CUevent event)) \
     ROW(cuDeviceGetDefaultMemPool, (CUmemoryPool *pool, CUdevice device)) \
     ROW(cuMemPoolGetAttribute, (CUmemoryPool pool, CUmemPool_attribute attribute, void *value)) \
+    ROW(cuDeviceGetMemPool, (CUmemoryPool *pool, CUdevice device)) \
+    ROW(cuDeviceGetGraphMemAttribute, (CUdevice device, CUgraphMem_attribute attribute, void *value)) \
+    ROW(cuDeviceGraphMemTrim, (CUdevice device)) \
     ROW(cuMemPoolTrimTo, (CUmemoryPool pool, size_t keep)) \
     ROW(cuStreamQuery, (CUstream stream)) \
     ROW(cuStreamSynchronize, (CUstream stream)) \

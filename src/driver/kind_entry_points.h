@@ -47,12 +47,22 @@
     DA_ATTACHERS(ROW) DA_PREFETCHERS(ROW) DA_RANGE_BATCHES(ROW) \
     DA_ANSWERED_MANAGED_HOOKS(ROW)
 
-/* These rows end with their arguments, and their hooks are generated. */
+/* These rows end with their arguments and their pool, and their hooks are generated. */
 #define DA_STREAM_ORDERED_HOOKS(ROW) \
-    ROW(cuMemAllocAsync, cuMemAllocAsync, 11020, 0, (CUdeviceptr *pointer, size_t size, CUstream stream), (pointer, size, stream)) \
-    ROW(cuMemAllocAsync_ptsz, cuMemAllocAsync, 11020, 1, (CUdeviceptr *pointer, size_t size, CUstream stream), (pointer, size, stream)) \
-    ROW(cuMemAllocFromPoolAsync, cuMemAllocFromPoolAsync, 11020, 0, (CUdeviceptr *pointer, size_t size, void *pool, CUstream stream), (pointer, size, pool, stream)) \
-    ROW(cuMemAllocFromPoolAsync_ptsz, cuMemAllocFromPoolAsync, 11020, 1, (CUdeviceptr *pointer, size_t size, void *pool, CUstream stream), (pointer, size, pool, stream))
+    ROW(cuMemAllocAsync, cuMemAllocAsync, 11020, 0, (CUdeviceptr *pointer, size_t size, CUstream stream), (pointer, size, stream), NULL) \
+    ROW(cuMemAllocAsync_ptsz, cuMemAllocAsync, 11020, 1, (CUdeviceptr *pointer, size_t size, CUstream stream), (pointer, size, stream), NULL) \
+    ROW(cuMemAllocFromPoolAsync, cuMemAllocFromPoolAsync, 11020, 0, (CUdeviceptr *pointer, size_t size, void *pool, CUstream stream), (pointer, size, pool, stream), pool) \
+    ROW(cuMemAllocFromPoolAsync_ptsz, cuMemAllocFromPoolAsync, 11020, 1, (CUdeviceptr *pointer, size_t size, void *pool, CUstream stream), (pointer, size, pool, stream), pool)
+
+/* Calls that a budget has to follow. These rows end with the call that answers them. */
+#define DA_BUDGETED_HOOKS(ROW) \
+    ROW(cuMemPoolCreate, cuMemPoolCreate, 11020, 0, (CUmemoryPool *pool, const CUmemPoolProps *properties), da_driver_pool_create(pool, properties)) \
+    ROW(cuMemPoolDestroy, cuMemPoolDestroy, 11020, 0, (CUmemoryPool pool), da_driver_pool_destroy(pool)) \
+    ROW(cuArrayCreate_v2, cuArrayCreate, 3020, 0, (CUarray *array, const CUDA_ARRAY_DESCRIPTOR *shape), da_array_create(array, shape)) \
+    ROW(cuArray3DCreate_v2, cuArray3DCreate, 3020, 0, (CUarray *array, const CUDA_ARRAY3D_DESCRIPTOR *shape), da_array_3d_create(array, shape)) \
+    ROW(cuMipmappedArrayCreate, cuMipmappedArrayCreate, 5000, 0, (CUmipmappedArray *array, const CUDA_ARRAY3D_DESCRIPTOR *shape, unsigned levels), da_mipmapped_array_create(array, shape, levels)) \
+    ROW(cuArrayDestroy, cuArrayDestroy, 2000, 0, (CUarray array), da_array_destroy(array)) \
+    ROW(cuMipmappedArrayDestroy, cuMipmappedArrayDestroy, 5000, 0, (CUmipmappedArray array), da_mipmapped_array_destroy(array))
 
 #define DA_MAPPED_HOOKS(ROW) \
     ROW(cuMemCreate, cuMemCreate, 10020, 0, (CUmemGenericAllocationHandle *handle, size_t size, const CUmemAllocationProp *properties, unsigned long long flags)) \

@@ -4,11 +4,10 @@
 #include <assert.h>
 
 #include "base/message.h"
-#include "checks/report.h"
+#include "ledger/ledger.h"
 #include "pool/backing.h"
 #include "pool/explain.h"
 #include "pool/forward.h"
-#include "pool/pressure.h"
 #include "stats/shared.h"
 #include "tracking/capture.h"
 
@@ -52,16 +51,6 @@ struct da_pool *da_serving_pool(const struct da_memory_kind *kind, uint64_t flav
     return pool && !has_too_much_pending(pool) ? pool : NULL;
 }
 
-/*
- * Whether the driver may be offered a request that the arena failed. A strategy's rounding, or our
- * own lack of host memory, must not fail what the driver could serve. A fixed arena is the
- * exception, as it promises to take no more.
- */
-static bool driver_may_serve(const struct da_arena *arena, enum da_outcome outcome)
-{
-    return (outcome == DA_HOST_FULL || outcome == DA_DEVICE_FULL) && arena->config.grow;
-}
-
 struct da_checked_block da_block_to_check(const struct da_pool *pool, CUdeviceptr pointer,
                                           uint64_t size)
 {
@@ -77,39 +66,48 @@ struct da_checked_block da_block_to_check(const struct da_pool *pool, CUdevicept
                                          margin ? margin + (-size & (config->alignment - 1)) : 0};
 }
 
+static void check_new_block(struct da_pool *pool, CUdeviceptr pointer, size_t size)
+{
+    struct da_checked_block block = da_block_to_check(pool, pointer, size);
+    if (da_checks_allocated(&block))
+        da_arena_mark(&pool->arena, pointer, 0, DA_GUARDED_MARK);
+}
+
+static void fail(struct da_pool *pool, size_t size, enum da_outcome cause)
+{
+    const struct da_arena_config *config = &pool->arena.config;
+    da_arena_count_failure(&pool->arena);
+    da_ledger_fail(&(struct da_record){
+        .size = size, .kind = config->kind, .device = pool->owner.device, .is_pooled = true});
+    da_explain_failure(
+        &(struct da_shortage){config->kind, config->balance, size, cause, .arena = &pool->arena});
+}
+
 CUresult da_allocate(struct da_pool *pool, CUdeviceptr *pointer, size_t size)
 {
     assert(pointer && size && !da_nested);
-
+    if (pool->checked)
+        da_ledger_expect(pool->owner.kind->id);
     struct da_allocation got = da_arena_serve(&pool->arena, size, !pool->checked);
-    if (got.outcome == DA_SERVED) {
-        if (pool->checked) {
-            struct da_checked_block block = da_block_to_check(pool, got.address, size);
-            da_checks_allocated(&block);
-        }
-        *pointer = got.address;
-        return CUDA_SUCCESS;
-    }
     if (got.outcome == DA_BACKING_FAILED)
         return (CUresult)got.backing_error;
-    if (got.outcome == DA_HOST_FULL && size > da_driver_free_bytes())
-        da_trim(pool->owner.device);
-    if (driver_may_serve(&pool->arena, got.outcome) &&
-        da_forward_instead(&pool->owner, pointer, size))
-        return CUDA_SUCCESS;
-    da_arena_count_failure(&pool->arena, size);
-    da_explain_failure(&(struct da_shortage){pool->owner.kind->id, pool->owner.device, size,
-                                             got.outcome, pool->arena.config.budget,
-                                             da_arena_space(&pool->arena)});
-    da_report_out_of_memory();
-    return CUDA_ERROR_OUT_OF_MEMORY;
+    if (got.outcome != DA_SERVED && got.outcome != DA_FORWARDED) {
+        fail(pool, size, got.outcome);
+        return CUDA_ERROR_OUT_OF_MEMORY;
+    }
+    if (got.outcome == DA_SERVED && pool->checked) {
+        da_ledger_served(got.grew);
+        check_new_block(pool, got.address, size);
+    }
+    *pointer = got.address;
+    return CUDA_SUCCESS;
 }
 
 CUresult da_allocate_on_device(CUdeviceptr *pointer, size_t size)
 {
     struct da_pool *pool = da_serving_pool(&da_device_memory, 0);
     if (!pool || !pointer || !size)
-        return da_forward_device_request(&(struct da_device_request){pointer, size, NULL});
+        return da_forward_allocation(pointer, size);
     /* A fixed arena promises no driver allocation after its first, so it learns the pitch now. */
     if (!pool->arena.config.grow)
         da_pitch_unit(pool);
@@ -126,11 +124,11 @@ CUresult da_allocate_pinned(void **pointer, size_t size, const unsigned *flags)
         suits ? da_serving_pool(&da_pinned_memory, da_pinned_flavour(given)) : NULL;
     if (pool)
         return da_allocate(pool, (CUdeviceptr *)pointer, size);
-    CUresult result =
-        DA_RETRIED(flags ? DA_IN_DRIVER(da_driver.cuMemHostAlloc(pointer, size, given))
-                         : DA_IN_DRIVER(da_driver.cuMemAllocHost_v2(pointer, size)),
-                   DA_HOST, size);
-    return da_count_forwarded(result, DA_KIND_PINNED, (CUdeviceptr *)pointer, size);
+    struct da_record block = da_request_for(DA_KIND_PINNED, da_current_device(), size);
+    return DA_FORWARDED(&block, NULL,
+                        flags ? da_driver.cuMemHostAlloc(pointer, size, given)
+                              : da_driver.cuMemAllocHost_v2(pointer, size),
+                        pointer);
 }
 
 /*
@@ -177,7 +175,6 @@ CUresult da_allocate_managed(CUdeviceptr *pointer, size_t size, unsigned flags)
     struct da_pool *pool = pointer && size ? managed_pool(flags) : NULL;
     if (pool)
         return da_allocate(pool, pointer, size);
-    CUresult result = DA_RETRIED(DA_IN_DRIVER(da_driver.cuMemAllocManaged(pointer, size, flags)),
-                                 DA_CURRENT_DEVICE, size);
-    return da_count_forwarded(result, DA_KIND_MANAGED, pointer, size);
+    struct da_record block = da_request_for(DA_KIND_MANAGED, da_current_device(), size);
+    return DA_FORWARDED(&block, NULL, da_driver.cuMemAllocManaged(pointer, size, flags), pointer);
 }

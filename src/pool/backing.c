@@ -1,7 +1,12 @@
 /* The driver calls behind an arena's regions, and what the driver says of its room. */
 #include "pool/backing.h"
 
+#include "pool/forward.h"
 #include "stats/shared.h"
+#include "tracking/capture.h"
+
+/* Asking a busy device whether it is idle costs as much as a thousand frees. */
+#define IDLE_CHECK_MILLISECONDS 10
 
 _Static_assert(DA_BACKING_OK == CUDA_SUCCESS && DA_BACKING_FULL == CUDA_ERROR_OUT_OF_MEMORY,
                "the driver's results are this backing's");
@@ -31,9 +36,7 @@ static int release(struct da_backing *backing, uint64_t base, uint64_t size)
     CUresult result = da_context_enter(&entered, owner->context);
     if (result != CUDA_SUCCESS)
         return (int)result;
-    da_owner_begin_return(owner);
     result = owner->kind->free(base);
-    da_owner_end_return(owner);
     da_context_leave(&entered);
     return (int)result;
 }
@@ -41,6 +44,61 @@ static int release(struct da_backing *backing, uint64_t base, uint64_t size)
 static bool is_idle(struct da_backing *backing)
 {
     return da_owner_is_idle(owner_of(backing), 0);
+}
+
+/* Whether the device is idle, once the pool's retired blocks are behind a fence. */
+static bool is_idle_after_frees(struct da_pool *pool)
+{
+    da_fences_advance(&pool->fences);
+    return da_owner_is_idle(&pool->owner, da_arena_idle_bytes(&pool->arena));
+}
+
+/* The same for a free, which does not ask again soon after a no. */
+static bool seems_idle(struct da_pool *pool)
+{
+    uint64_t now = da_milliseconds();
+    uint64_t idle = da_arena_idle_bytes(&pool->arena);
+    if (now < pool->next_idle_check && idle < 2 * pool->idle_at_last_check)
+        return false;
+    if (is_idle_after_frees(pool))
+        return true;
+    /* Ask again only when ten times the cost has passed, or there is twice as much to gain. */
+    pool->next_idle_check = now + da_max(IDLE_CHECK_MILLISECONDS, da_patience_for(idle) / 100);
+    pool->idle_at_last_check = idle;
+    return false;
+}
+
+static bool reclaim(struct da_backing *backing, enum da_reclaim how)
+{
+    struct da_pool *pool = DA_CONTAINER(backing, struct da_pool, backing);
+    if ((how == DA_COLLECT_IF_IDLE || how == DA_DRAIN_IF_SAFE) &&
+        (da_nested || da_context_is_capturing(pool->owner.context)))
+        return false;
+    if ((how == DA_COLLECT_IF_IDLE && !seems_idle(pool)) ||
+        (how == DA_COLLECT_IF_IDLE_NOW && !is_idle_after_frees(pool)))
+        return false;
+    if (how == DA_WAIT_FOR_OLDEST)
+        return pool->fences.count && da_fences_wait_for_oldest(&pool->fences);
+    if (how == DA_POLL)
+        da_fences_poll(&pool->fences);
+    else if (how == DA_FENCE)
+        da_fences_advance(&pool->fences);
+    else if (how == DA_DRAIN_IF_SAFE || how == DA_DRAIN)
+        da_fences_drain(&pool->fences);
+    else
+        da_fences_collect(&pool->fences);
+    return true;
+}
+
+static const void *context(struct da_backing *backing)
+{
+    return owner_of(backing)->context;
+}
+
+static struct da_allocation forward(struct da_backing *backing, uint64_t size,
+                                    enum da_effort effort)
+{
+    return da_forward_instead(owner_of(backing), size, effort);
 }
 
 uint64_t da_driver_free_bytes(void)
@@ -53,8 +111,12 @@ uint64_t da_driver_free_bytes(void)
     return result == CUDA_SUCCESS ? available : UINT64_MAX;
 }
 
-/* Tests with cuMemCreate if it can, since that memory can be given back without a wait. */
-bool da_driver_has_room(uint64_t size)
+/*
+ * Whether the current context's device would give `size` more. The driver's count is only a hint:
+ * on some machines it leaves out a page cache that an allocation would reclaim. So a no is tested
+ * by allocating, with cuMemCreate if it can, since that memory can be given back without a wait.
+ */
+static bool current_device_has_room(uint64_t size)
 {
     CUdevice device;
     if (size <= da_driver_free_bytes() || da_driver.cuCtxGetDevice(&device) != CUDA_SUCCESS)
@@ -80,13 +142,28 @@ bool da_driver_has_room(uint64_t size)
 static bool has_room(struct da_backing *backing, uint64_t size)
 {
     (void)backing;
-    return da_driver_has_room(size);
+    return current_device_has_room(size);
+}
+
+bool da_driver_has_room_for(const struct da_request *request, uint64_t size)
+{
+    const struct da_balance *balance = request->balance;
+    /* Nothing tells how much the host has. Only an arena's own frees are worth a wait there. */
+    if (request->kind == DA_KIND_PINNED && !balance->is_integrated)
+        return request->arena != NULL;
+    return balance->device == da_current_device() ? current_device_has_room(size)
+                                                  : size <= balance->device_bytes;
 }
 
 struct da_backing da_driver_backing(void)
 {
-    return (struct da_backing){
-        .reserve = reserve, .release = release, .is_idle = is_idle, .has_room = has_room};
+    return (struct da_backing){.reserve = reserve,
+                               .release = release,
+                               .is_idle = is_idle,
+                               .has_room = has_room,
+                               .reclaim = reclaim,
+                               .context = context,
+                               .forward = forward};
 }
 
 /* No formula is documented, so this allocates the narrowest row and reads its pitch. */
@@ -94,15 +171,20 @@ size_t da_pitch_unit(struct da_pool *pool)
 {
     if (pool->pitch_unit)
         return pool->pitch_unit;
+    struct da_balance *balance = pool->arena.config.balance;
+    struct da_charge page = {DA_KIND_DEVICE, 0, DA_DEVICE_PAGE};
+    if (da_balance_reserve(balance, page, DA_LAST_RESORT) != DA_DONE)
+        return 0;
     CUdeviceptr probe;
     size_t unit = 0;
     struct da_own_calls calls = da_own_calls_begin();
     /* On a busy device a free would wait, so the row is left to go with its context. */
-    if (DA_IN_DRIVER(da_driver.cuMemAllocPitch_v2(&probe, &unit, 1, 1, 4)) != CUDA_SUCCESS)
-        unit = 0;
-    else if (da_owner_is_idle(&pool->owner, 0))
+    bool has_row = !DA_IN_DRIVER(da_driver.cuMemAllocPitch_v2(&probe, &unit, 1, 1, 4));
+    bool is_left = has_row && !da_owner_is_idle(&pool->owner, 0);
+    if (has_row && !is_left)
         DA_IN_DRIVER(da_driver.cuMemFree_v2(probe));
     da_own_calls_end(&calls);
-    pool->pitch_unit = unit;
-    return unit;
+    da_balance_commit(balance, page, is_left ? page.footprint : 0);
+    pool->probe_footprint += is_left ? page.footprint : 0;
+    return pool->pitch_unit = has_row ? unit : 0;
 }

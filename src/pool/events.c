@@ -193,9 +193,9 @@ bool da_event_after_context(struct da_context *root, struct da_event **list)
     return added;
 }
 
-bool da_event_after_stream(struct da_context *context, CUstream stream, struct da_event **list)
+CUresult da_event_after_stream(struct da_context *context, CUstream stream, struct da_event **list)
 {
-    return da_work_is_over(add(context, &stream, false, list));
+    return add(context, &stream, false, list);
 }
 
 static CUresult ask(CUresult (*question)(CUevent), const struct da_event *event)

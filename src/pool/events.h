@@ -25,12 +25,13 @@ const char *da_context_events_need(void);
 bool da_work_is_over(CUresult result);
 
 /*
- * Each puts a new event at the front of `list`, unless it has passed at once or the context has
+ * Puts a new event at the front of `list`, unless it has passed at once or the context has
  * failed or ended. False if it cannot: the context has a capture or is ending, or the driver
- * refuses. Without context events, the first succeeds only if the context is known to be idle.
+ * refuses. Without context events, it succeeds only if the context is known to be idle.
  */
 bool da_event_after_context(struct da_context *root, struct da_event **list);
-bool da_event_after_stream(struct da_context *context, CUstream stream, struct da_event **list);
+/* The same for one stream. It has succeeded if da_work_is_over() says so of the result. */
+CUresult da_event_after_stream(struct da_context *context, CUstream stream, struct da_event **list);
 
 CUresult da_event_wait(const struct da_event *event);
 /*

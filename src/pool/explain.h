@@ -5,15 +5,15 @@
 
 struct da_shortage {
     enum da_kind kind;
-    CUdevice device;
+    struct da_balance *balance;
     uint64_t size;
     enum da_outcome outcome;
-    const struct da_budget *budget; /* NULL unless it is device memory */
-    struct da_space space;          /* of the arena that was asked, or of the driver's blocks */
+    struct da_arena *arena; /* NULL if the driver was to serve it */
+    bool is_quiet;          /* only the statistics get the line */
 };
 
 /*
- * Says why in one line. The device's context must be current. The last failure is always shown, if
- * only at the end.
+ * Says why in one line, and shows the largest holders if their stacks are kept. The device's
+ * context must be current. The last failure is always shown, if only at the end.
  */
 void da_explain_failure(const struct da_shortage *shortage);

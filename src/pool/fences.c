@@ -44,6 +44,7 @@ void da_fences_drop(struct da_fences *fences)
     fences->barrier = NULL;
     fences->has_barrier = false;
     fences->count = 0;
+    fences->arena->config.backing->fenced_bytes = 0;
     da_unlock(&fences->lock);
 }
 
@@ -83,6 +84,7 @@ void da_fences_add(struct da_fences *fences, struct da_batch batch, struct da_ev
         *fences->end = fence;
         fences->end = &fence->next;
         fences->count++;
+        fences->arena->config.backing->fenced_bytes += batch.bytes;
     }
     da_unlock(&fences->lock);
     if (!fence) {
@@ -112,6 +114,7 @@ static void reclaim(struct da_fences *fences, struct da_fence **link)
     *link = fence->next;
     if (!*link)
         fences->end = link;
+    fences->arena->config.backing->fenced_bytes -= fence->batch.bytes;
     da_arena_reclaim(fences->arena, fence->batch);
     fences->count--;
     da_slabs_give(&fences->records, fence);
@@ -250,7 +253,6 @@ void da_fences_drain(struct da_fences *fences)
     poll(fences, URGENT);
     if (!da_arena_pending_bytes(fences->arena))
         return;
-    da_owner_begin_return(owner);
     struct da_batch batch = da_arena_take_retired(fences->arena);
     CUresult result = da_wait_for_owner_and_peers(owner->context);
     if (result == DA_CONTEXT_IS_BUSY)
@@ -260,5 +262,4 @@ void da_fences_drain(struct da_fences *fences)
     else
         da_arena_put_back(fences->arena, batch);
     poll(fences, URGENT);
-    da_owner_end_return(owner);
 }

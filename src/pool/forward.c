@@ -1,30 +1,28 @@
-/* Counting, tracing and limiting the blocks that the driver serves. */
+/* Taking the driver's own blocks through the ledger. */
 #include "pool/forward.h"
+
+#include <unistd.h>
 
 #include "base/message.h"
 #include "checks/checks.h"
-#include "checks/report.h"
+#include "ledger/ledger.h"
+#include "pool/driver_pools.h"
 #include "pool/explain.h"
-#include "pool/gpu.h"
-#include "pool/pressure.h"
 #include "pool/registry.h"
-#include "profile/file.h"
-#include "profile/sites.h"
-#include "stats/forwarded.h"
-#include "stats/shared.h"
-#include "tracking/context.h"
 
-static struct da_block_map blocks DA_PER_PROCESS;
+/* The pitch of every device so far is a multiple of this. A larger one is made up for after. */
+#define USUAL_PITCH_UNIT 512
 
-int da_default_device(void)
+struct da_record da_request_for(enum da_kind kind, CUdevice device, uint64_t size)
 {
-    CUdevice device;
-    return da_driver.cuCtxGetDevice(&device) == CUDA_SUCCESS ? device : 0;
-}
-
-static struct da_budget *budget_of(enum da_kind kind, CUdevice device)
-{
-    return kind == DA_KIND_DEVICE ? da_device_budget(device) : NULL;
+    uint64_t footprint = kind == DA_KIND_DEVICE ? da_in_pages(size) : size;
+    if (kind == DA_KIND_PINNED || kind == DA_KIND_MANAGED)
+        footprint = da_round_up(da_min(size, DA_LARGEST_REQUEST), (uint64_t)getpagesize());
+    return (struct da_record){.size = size,
+                              .kind = kind,
+                              .device = device,
+                              .balance = da_balance_of(device),
+                              .charge = {kind, size, footprint}};
 }
 
 static bool is_native(enum da_kind kind)
@@ -32,58 +30,38 @@ static bool is_native(enum da_kind kind)
     return da_kind_is_native(da_process_settings(), kind);
 }
 
-void da_note_forwarded(struct da_block_entry *block, enum da_action action)
-{
-    da_forwarded_count(block, action);
-    if (action == DA_ALLOCATE_FAILURE) {
-        da_report_out_of_memory();
-    } else if (action == DA_ALLOCATE) {
-        block->site = block->size && da_checks_want_stacks() ? da_site_here(block->kind) : NULL;
-        da_site_allocated(block->site, block->size);
-        da_profile_follow_peak();
-        da_note_gpu(block->device);
-    } else {
-        (action == DA_FREE ? da_site_freed : da_site_lost)(block->site, block->size);
-        da_budget_refund(budget_of(block->kind, block->device), block->size);
-    }
-}
-
-/*
- * Ends a block that went without a free. The trace shows a free, since its address will be seen
- * again.
- */
-static void lose(const struct da_block_entry *entry)
-{
-    struct da_block_entry block = *entry;
-    da_forwarded_trace(&block, DA_FREE);
-    da_note_forwarded(&block, DA_DROP);
-}
-
 static void lose_blocks_of(struct da_context *context)
 {
-    da_block_map_drop_owner(&blocks, context->handle, lose);
+    da_ledger_drop_owner(context->handle);
 }
 
-/*
- * Asks the driver whose a block is: a stream or a pool may belong to another device than the
- * current context does.
- */
-static void find_owner(struct da_block_entry *block)
+/* Finds the context that a block ends with, which under a green context only the driver knows. */
+static void find_owner(struct da_record *block)
 {
+    static struct da_listener listener = {.ended = lose_blocks_of};
     CUcontext context = NULL;
-    CUdevice device = -1;
-    CUpointer_attribute wanted[] = {CU_POINTER_ATTRIBUTE_CONTEXT,
-                                    CU_POINTER_ATTRIBUTE_DEVICE_ORDINAL};
-    void *answers[] = {&context, &device};
-    da_driver.cuPointerGetAttributes(DA_COUNT(wanted), wanted, answers, block->address);
-    /* Device memory has already been charged to its device. */
-    if (block->kind != DA_KIND_DEVICE)
-        block->device = device < 0 ? da_default_device() : device;
-    if (block->kind != DA_KIND_STREAM_ORDERED)
-        block->owner = context ? context : da_current_handle();
+    if (block->kind == DA_KIND_STREAM_ORDERED || block->kind == DA_KIND_MAPPED)
+        return;
+    da_listen(&listener);
+    if (block->kind != DA_KIND_ARRAY) {
+        da_driver.cuPointerGetAttributes(1, &(CUpointer_attribute){CU_POINTER_ATTRIBUTE_CONTEXT},
+                                         &(void *){&context}, block->address);
+    } else {
+        const struct da_context *root = da_context_root(da_context_current());
+        context = root ? root->handle : NULL;
+    }
+    block->owner = context ? context : da_current_handle();
 }
 
-static void check_native_block(const struct da_block_entry *block)
+/* Chooses the counters for a block. Memory that has no device counts on the first. */
+static void find_account(struct da_record *block)
+{
+    block->device = block->device < 0 ? 0 : block->device;
+    block->host = block->kind == DA_KIND_DEVICE ? da_arena_for_guests() : NULL;
+    da_note_gpu(block->device);
+}
+
+static void check_native_block(const struct da_record *block)
 {
     static atomic_uint kinds_told;
     unsigned kind = 1U << block->kind;
@@ -92,31 +70,37 @@ static void check_native_block(const struct da_block_entry *block)
         da_message("DEVALLOC_CHECK=guard needs an arena, and the driver serves this %s memory",
                    da_kind_name(block->kind));
     if (da_checks_touch_memory() && !da_nested)
-        da_checks_poison_new(
+        da_checks_allocated(
             &(struct da_checked_block){block->address, block->size, block->kind, block->device,
                                        .context = da_context_root(da_context_current())});
 }
 
-/* Counts and remembers a new block. False if the host has no memory, and then it counts as lost. */
-static bool enter(struct da_block_entry block)
+/* Enters a block that the driver has served. False if the host has no memory to remember it. */
+static bool commit(struct da_record *block, uint64_t address)
 {
-    static struct da_listener listener = {.ended = lose_blocks_of};
-    da_listen(&listener);
-    find_owner(&block);
-    da_note_forwarded(&block, DA_ALLOCATE);
-    if (!da_block_map_add(&blocks, &block, lose)) {
-        da_note_forwarded(&block, DA_DROP);
-        da_sites_note_unrecorded();
+    block->address = address;
+    find_owner(block);
+    find_account(block);
+    if (block->kind == DA_KIND_STREAM_ORDERED)
+        da_driver_pool_served(block);
+    if (!da_ledger_commit(block))
         return false;
-    }
-    da_forwarded_trace(&block, DA_ALLOCATE);
-    if (is_native(block.kind))
-        check_native_block(&block);
+    if (is_native(block->kind))
+        check_native_block(block);
     return true;
 }
 
-/*
- * Counts a call as "forwarded", unless the native strategy served it or ran out of memory for it.
+/* A limit cannot follow a block that the ledger could not remember, so that one is given back. */
+static bool commit_or_free(struct da_record *block, uint64_t address)
+{
+    if (commit(block, address) || block->kind != DA_KIND_DEVICE ||
+        da_balance_room(block->balance, block->kind) == UINT64_MAX)
+        return true;
+    DA_IN_DRIVER(da_driver.cuMemFree_v2(address));
+    return false;
+}
+
+/* Counts a call as "forwarded", unless the native strategy served it or ran out of memory for it.
  */
 static void tally(enum da_kind kind, CUresult result)
 {
@@ -124,130 +108,181 @@ static void tally(enum da_kind kind, CUresult result)
         return;
     if (kind == DA_KIND_DEVICE)
         da_tally_add(DA_FORWARDED_ALLOCATIONS);
-    else if (kind != DA_KIND_PINNED)
-        da_tally_add(kind == DA_KIND_MANAGED ? DA_FORWARDED_MANAGED : DA_FORWARDED_STREAM_ORDERED);
+    else if (kind == DA_KIND_MANAGED)
+        da_tally_add(DA_FORWARDED_MANAGED);
+    else if (kind == DA_KIND_STREAM_ORDERED)
+        da_tally_add(DA_FORWARDED_STREAM_ORDERED);
 }
 
-static void fail(enum da_kind kind, uint64_t size, enum da_outcome outcome)
+static void fail(struct da_record *block, enum da_outcome cause)
 {
-    struct da_block_entry block = {.size = size, .kind = kind, .device = da_default_device()};
-    struct da_shortage shortage = {kind, block.device, size, outcome,
-                                   .budget = budget_of(kind, block.device)};
-    if (shortage.budget) {
-        shortage.space.held_bytes = shortage.budget->held;
-        shortage.space.live_bytes =
-            da_less_or_zero(shortage.space.held_bytes, da_unused_bytes(block.device, true));
+    find_account(block);
+    da_ledger_fail(block);
+    /* The driver's own refusal of a kind that devalloc never serves needs no word from it. */
+    bool is_ours =
+        block->kind == DA_KIND_DEVICE || is_native(block->kind) || cause == DA_OVER_BUDGET;
+    da_explain_failure(&(struct da_shortage){block->kind, block->balance, block->size, cause,
+                                             .is_quiet = !is_ours});
+}
+
+struct da_forwarding da_forwarding_begin(struct da_record block, CUstream stream)
+{
+    struct da_forwarding forwarding = {
+        block, .request = {block.balance, block.charge.kind, block.charge.bytes, .stream = stream}};
+    /* A nested call may not make room, so its first try is its last. */
+    forwarding.request.effort = DA_LAST_RESORT;
+    if (!da_nested)
+        da_request_begin(&forwarding.request);
+    return forwarding;
+}
+
+/* In a stream callback the driver would refuse for that reason, whatever the size. */
+CUresult da_forwarding_reserve(struct da_forwarding *forwarding)
+{
+    forwarding->reserved = da_ledger_reserve(&forwarding->block, forwarding->request.effort);
+    if (forwarding->reserved == DA_DONE)
+        return CUDA_SUCCESS;
+    return da_thread_refusal() == CUDA_ERROR_NOT_PERMITTED ? CUDA_ERROR_NOT_PERMITTED
+                                                           : CUDA_ERROR_OUT_OF_MEMORY;
+}
+
+static enum da_outcome outcome_of(CUresult result)
+{
+    return result == CUDA_ERROR_OUT_OF_MEMORY ? DA_DEVICE_FULL : DA_DONE;
+}
+
+static bool is_worth_repeating(struct da_request *request, enum da_outcome outcome)
+{
+    if (da_nested) {
+        request->cause = outcome;
+        return false;
     }
-    if (shortage.budget || is_native(kind))
-        da_explain_failure(&shortage);
-    da_forwarded_trace(&block, DA_ALLOCATE_FAILURE);
-    da_note_forwarded(&block, DA_ALLOCATE_FAILURE);
+    if (da_lacks_room(outcome))
+        request->context = da_context_root(da_context_current());
+    return da_request_again(request, outcome);
 }
 
-CUresult da_count_forwarded(CUresult result, enum da_kind kind, const CUdeviceptr *address,
-                            uint64_t size)
+bool da_forwarding_again(struct da_forwarding *forwarding, CUresult result)
 {
-    tally(kind, result);
-    if (result == CUDA_SUCCESS && address && *address)
-        enter((struct da_block_entry){.address = *address, .size = size, .kind = kind});
-    if (result == CUDA_ERROR_OUT_OF_MEMORY)
-        fail(kind, size, DA_DEVICE_FULL);
+    bool was_reserved = forwarding->reserved == DA_DONE;
+    if (was_reserved && result != CUDA_SUCCESS)
+        da_ledger_cancel(&forwarding->block);
+    bool was_refused = !was_reserved && result == CUDA_ERROR_OUT_OF_MEMORY;
+    return is_worth_repeating(&forwarding->request,
+                              was_refused ? forwarding->reserved : outcome_of(result));
+}
+
+CUresult da_forwarding_end(struct da_forwarding *forwarding, CUresult result,
+                           const uint64_t *address)
+{
+    struct da_record *block = &forwarding->block;
+    enum da_outcome cause = forwarding->request.cause;
+    if (result == CUDA_SUCCESS && (!address || !*address)) {
+        da_ledger_cancel(block);
+    } else if (result == CUDA_SUCCESS && !commit_or_free(block, *address)) {
+        result = CUDA_ERROR_OUT_OF_MEMORY;
+        cause = DA_HOST_FULL;
+    }
+    tally(block->kind, result);
+    if (result == CUDA_ERROR_OUT_OF_MEMORY) {
+        block->address = 0;
+        fail(block, cause);
+    }
     return result;
 }
 
-/* The bytes of a request. Before the driver has given a pitch, it is the least that they can be. */
-static uint64_t size_of(const struct da_device_request *request, bool has_pitch)
+bool da_retry(struct da_request *request, CUdevice device, CUresult result)
 {
-    const struct da_rows *rows = request->rows;
-    uint64_t size = rows && has_pitch ? *rows->pitch : request->size;
-    return rows && __builtin_mul_overflow(size, rows->height, &size) ? UINT64_MAX : size;
+    if (!request->balance)
+        request->balance =
+            da_balance_of(device == DA_CURRENT_DEVICE ? da_current_device() : device);
+    return is_worth_repeating(request, outcome_of(result));
 }
 
-/* One try at the limit and then at the driver. `*cause` says which of them had no room. */
-static CUresult try_request(const struct da_device_request *request, enum da_outcome *cause)
+CUresult da_forward_allocation(CUdeviceptr *pointer, size_t size)
 {
-    const struct da_rows *rows = request->rows;
-    CUdevice device;
-    /* Without a context the driver will refuse, and its reason is the one to give. */
-    bool has_device = da_driver.cuCtxGetDevice(&device) == CUDA_SUCCESS;
-    struct da_budget *budget = has_device ? da_device_budget(device) : NULL;
-    uint64_t least = size_of(request, false);
-    *cause = DA_OVER_LIMIT;
-    if (!da_budget_charge(budget, least))
-        return CUDA_ERROR_OUT_OF_MEMORY;
-    CUresult result =
-        rows ? DA_IN_DRIVER(da_driver.cuMemAllocPitch_v2(
-                   request->pointer, rows->pitch, request->size, rows->height, rows->element))
-             : DA_IN_DRIVER(da_driver.cuMemAlloc_v2(request->pointer, request->size));
-    struct da_block_entry block = {.kind = DA_KIND_DEVICE, .device = has_device ? device : -1};
-    if (result != CUDA_SUCCESS) {
-        *cause = DA_DEVICE_FULL;
-        da_budget_refund(budget, least);
-        return result;
-    }
-    block.address = *request->pointer;
-    block.size = size_of(request, true);
-    if (!da_budget_charge(budget, block.size - least))
-        da_budget_refund(budget, least);
-    else if (enter(block) || da_budget_room(budget) == UINT64_MAX)
+    struct da_record block = da_request_for(DA_KIND_DEVICE, da_current_device(), size);
+    return DA_FORWARDED(&block, NULL, da_driver.cuMemAlloc_v2(pointer, size), pointer);
+}
+
+static uint64_t size_of_rows(uint64_t pitch, uint64_t height)
+{
+    uint64_t size;
+    return __builtin_mul_overflow(pitch, height, &size) ? UINT64_MAX : size;
+}
+
+/* Reserves a pitched block again, at the size that the driver gave it. It is freed if refused. */
+static CUresult reserve_as_given(struct da_forwarding *forwarding, CUdeviceptr pointer,
+                                 uint64_t size)
+{
+    struct da_record guess = forwarding->block;
+    forwarding->block = da_request_for(DA_KIND_DEVICE, guess.device, size);
+    forwarding->request.size = size;
+    forwarding->reserved = da_balance_amend(guess.balance, guess.charge, forwarding->block.charge);
+    if (forwarding->reserved == DA_DONE)
         return CUDA_SUCCESS;
-    else
-        *cause = DA_HOST_FULL; /* the limit could not follow a block that we cannot remember */
-    DA_IN_DRIVER(da_driver.cuMemFree_v2(block.address));
+    DA_IN_DRIVER(da_driver.cuMemFree_v2(pointer));
+    da_ledger_cancel(&guess);
     return CUDA_ERROR_OUT_OF_MEMORY;
 }
 
-CUresult da_forward_device_request(const struct da_device_request *request)
+CUresult da_forward_pitched(CUdeviceptr *pointer, size_t *pitch, size_t width, size_t height,
+                            unsigned element)
 {
-    enum da_donors next = DA_IDLE_CONTEXTS;
-    enum da_outcome cause;
-    uint64_t size = size_of(request, false);
+    struct da_record block =
+        da_request_for(DA_KIND_DEVICE, da_current_device(), size_of_rows(width, height));
+    uint64_t likely_pitch = da_round_up(da_min(width, DA_LARGEST_REQUEST), USUAL_PITCH_UNIT);
+    block.charge.footprint = da_in_pages(size_of_rows(likely_pitch, height));
+    struct da_forwarding forwarding = da_forwarding_begin(block, NULL);
     CUresult result;
-    while ((result = try_request(request, &cause)) == CUDA_ERROR_OUT_OF_MEMORY) {
-        CUdevice device = da_default_device();
-        uint64_t lacking = da_less_or_zero(size, da_budget_room(da_device_budget(device)));
-        if (lacking > da_unused_bytes(device, true) ||
-            !da_make_room(DA_CURRENT_DEVICE, size, &next))
-            break;
+    do {
+        result = da_forwarding_reserve(&forwarding);
+        if (result == CUDA_SUCCESS)
+            result =
+                DA_IN_DRIVER(da_driver.cuMemAllocPitch_v2(pointer, pitch, width, height, element));
+        if (result == CUDA_SUCCESS)
+            result = reserve_as_given(&forwarding, *pointer, size_of_rows(*pitch, height));
+    } while (da_forwarding_again(&forwarding, result));
+    return da_forwarding_end(&forwarding, result, (const uint64_t *)pointer);
+}
+
+struct da_allocation da_forward_instead(const struct da_owner *owner, size_t size,
+                                        enum da_effort effort)
+{
+    struct da_record block = da_request_for(owner->kind->id, owner->device, size);
+    CUdeviceptr pointer;
+    enum da_outcome reserved = da_ledger_reserve(&block, effort);
+    if (reserved != DA_DONE)
+        return (struct da_allocation){.outcome = reserved};
+    if (owner->kind->allocate(&pointer, size, owner->flavour) != CUDA_SUCCESS) {
+        da_ledger_cancel(&block);
+        return (struct da_allocation){.outcome = DA_DEVICE_FULL};
     }
-    tally(DA_KIND_DEVICE, result);
-    if (result == CUDA_ERROR_OUT_OF_MEMORY)
-        fail(DA_KIND_DEVICE, size, cause);
-    return result;
+    if (!commit_or_free(&block, pointer))
+        return (struct da_allocation){.outcome = DA_HOST_FULL};
+    tally(block.kind, CUDA_SUCCESS);
+    return (struct da_allocation){.outcome = DA_FORWARDED, .address = pointer};
 }
 
-bool da_forward_instead(const struct da_owner *owner, CUdeviceptr *pointer, size_t size)
+struct da_record da_forwarded_free_begin(CUdeviceptr address, enum da_kind as)
 {
-    enum da_outcome cause;
-    if (owner->kind != &da_device_memory)
-        return owner->kind->allocate(pointer, size, owner->flavour) == CUDA_SUCCESS &&
-               da_count_forwarded(CUDA_SUCCESS, owner->kind->id, pointer, size) == CUDA_SUCCESS;
-    if (try_request(&(struct da_device_request){pointer, size, NULL}, &cause) != CUDA_SUCCESS)
-        return false;
-    tally(DA_KIND_DEVICE, CUDA_SUCCESS);
-    return true;
-}
-
-struct da_block_entry da_forwarded_free_begin(CUdeviceptr address, enum da_kind as)
-{
-    struct da_block_entry block = {0};
-    bool known = da_block_map_take(&blocks, address, &block);
-    if (known)
-        da_forwarded_trace(&block, DA_FREE);
-    if (as == DA_KIND_DEVICE && !(known && is_native(block.kind)))
+    struct da_record block = {0};
+    bool is_known = da_ledger_take(address, &block);
+    if (as == DA_KIND_DEVICE && !(is_known && is_native(block.kind)))
         da_tally_add(DA_FORWARDED_FREES);
     return block;
 }
 
-CUresult da_forwarded_free_end(CUresult result, struct da_block_entry *block)
+CUresult da_forwarded_free_end(CUresult result, const struct da_record *block)
 {
     if (!block->address)
         return result;
-    if (result == CUDA_SUCCESS)
-        da_note_forwarded(block, DA_FREE);
-    else if (da_block_map_add(&blocks, block, lose))
-        da_forwarded_trace(block, DA_ALLOCATE);
-    else
-        da_note_forwarded(block, DA_DROP);
+    if (result != CUDA_SUCCESS) {
+        da_ledger_restore(block);
+        return result;
+    }
+    da_ledger_release(block, DA_FREE);
+    if (block->kind == DA_KIND_STREAM_ORDERED)
+        da_driver_pool_freed(block);
     return result;
 }

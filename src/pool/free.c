@@ -41,25 +41,28 @@ static CUresult reject(const struct freed *block)
 
 static CUresult forward_free(const struct da_memory_kind *kind, CUdeviceptr pointer)
 {
-    struct da_block_entry block = da_forwarded_free_begin(pointer, kind->freed_as);
+    struct da_record block = da_forwarded_free_begin(pointer, kind->freed_as);
     return da_forwarded_free_end(kind->free(pointer), &block);
 }
 
 static void inspect(const struct freed *block)
 {
+    struct da_description description;
     struct da_checked_block checked =
         da_block_to_check(block->pool, block->pointer, block->found.size);
-    da_checks_inspect(&checked);
+    bool is_guarded =
+        checked.before &&
+        da_arena_describe(&block->pool->arena, block->pointer, &description) == DA_FOUND &&
+        description.marks & DA_GUARDED_MARK;
+    da_checks_inspect(&checked, is_guarded);
 }
 
-static void tell_observers(const struct freed *block)
+static void prepare_free(const struct freed *block)
 {
     struct da_pool *pool = block->pool;
     void (*before_free)(struct da_pool *, CUdeviceptr) = pool->before_free;
     if (before_free)
         before_free(pool, block->pointer);
-    if (pool->checked)
-        da_checks_freed(block->pointer);
 }
 
 /*
@@ -69,7 +72,7 @@ static void tell_observers(const struct freed *block)
 static CUresult end_block(const struct freed *block,
                           enum da_address_status (*end)(struct da_arena *, uint64_t))
 {
-    tell_observers(block);
+    prepare_free(block);
     return end(&block->pool->arena, block->pointer) == DA_FOUND ? CUDA_SUCCESS : reject(block);
 }
 
@@ -78,7 +81,7 @@ static CUresult fence_block(const struct freed *block, struct da_event *events,
                             void (*place)(struct da_fences *, struct da_batch, struct da_event *))
 {
     struct da_batch batch;
-    tell_observers(block);
+    prepare_free(block);
     if (da_arena_retire_alone(&block->pool->arena, block->pointer, &batch) != DA_FOUND) {
         da_events_release(events);
         return reject(block);
@@ -149,14 +152,12 @@ static CUresult wait_for_device(const struct freed *block)
     struct da_pool *pool = block->pool;
     if (!block->found.has_retired)
         return da_wait_for_owner_and_peers(pool->owner.context);
-    da_owner_begin_return(&pool->owner);
     struct da_batch earlier = da_arena_take_retired(&pool->arena);
     CUresult result = da_wait_for_owner_and_peers(pool->owner.context);
     if (result == CUDA_SUCCESS)
         da_fences_settle(&pool->fences, earlier, NULL);
     else
         da_arena_put_back(&pool->arena, earlier);
-    da_owner_end_return(&pool->owner);
     return result;
 }
 
@@ -290,14 +291,17 @@ CUresult da_free_later(CUdeviceptr pointer)
     return result;
 }
 
-/* Frees behind one stream's work alone, which is all that cuMemFreeAsync promises. */
+/*
+ * Frees behind one stream's work alone, which is all that cuMemFreeAsync promises. If no event can
+ * be recorded, and no later wait would cover that stream, the driver's error is the answer.
+ */
 static CUresult free_in_stream(const struct freed *block, CUstream stream, CUcontext handle)
 {
     struct da_pool *pool = block->pool;
     struct da_context *user = da_context_for(handle);
     struct da_event *event = NULL;
-    CUresult result = CUDA_ERROR_OUT_OF_MEMORY;
-    if (user && da_event_after_stream(user, stream, &event))
+    CUresult result = user ? da_event_after_stream(user, stream, &event) : CUDA_ERROR_OUT_OF_MEMORY;
+    if (da_work_is_over(result))
         result = fence_block(block, event, da_fences_add);
     else if (da_free_waits_for(&pool->owner, user))
         result = end_block(block, da_arena_retire);
@@ -312,7 +316,7 @@ CUresult da_free_async(CUresult (*forward)(CUdeviceptr, CUstream), CUdeviceptr p
 {
     struct freed block = look_up(pointer);
     if (!block.pool) {
-        struct da_block_entry forwarded = da_forwarded_free_begin(pointer, DA_KIND_DEVICE);
+        struct da_record forwarded = da_forwarded_free_begin(pointer, DA_KIND_DEVICE);
         return da_forwarded_free_end(DA_IN_DRIVER(forward(pointer, stream)), &forwarded);
     }
     stream = da_stream_meant(stream, per_thread);

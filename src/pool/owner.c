@@ -1,6 +1,7 @@
 /* Recording events on the contexts that can use a pool's memory, and waiting for them. */
 #include "pool/owner.h"
 
+#include "pool/devices.h"
 #include "stats/shared.h"
 #include "tracking/capture.h"
 #include "tracking/peers.h"
@@ -87,15 +88,23 @@ CUresult da_wait_for_owner_and_peers(struct da_context *owner)
 
 /*
  * Frees a whole page, since the driver may keep a smaller block in a pool of its own and not wait.
- * A full device has no page to give, but a free of pinned memory waits too.
+ * A device that is short of memory has no page to give, but a free of pinned memory waits too.
  */
-static CUresult free_dummy_block(void)
+static CUresult free_dummy_block(struct da_balance *balance)
 {
+    struct da_charge page = {DA_KIND_DEVICE, 0, DA_DEVICE_PAGE};
     CUdeviceptr on_device;
     void *on_host;
-    if (da_driver.cuMemAlloc_v2(&on_device, DA_DEVICE_PAGE) == CUDA_SUCCESS)
-        return da_driver.cuMemFree_v2(on_device);
-    CUresult result = da_driver.cuMemHostAlloc(&on_host, DA_DEVICE_PAGE, 0);
+    CUresult result;
+    if (!da_balance_is_in_demand(balance) &&
+        da_balance_reserve(balance, page, DA_GROW) == DA_DONE) {
+        bool has_page = da_driver.cuMemAlloc_v2(&on_device, DA_DEVICE_PAGE) == CUDA_SUCCESS;
+        result = has_page ? da_driver.cuMemFree_v2(on_device) : CUDA_SUCCESS;
+        da_balance_cancel(balance, page);
+        if (has_page)
+            return result;
+    }
+    result = da_driver.cuMemHostAlloc(&on_host, DA_DEVICE_PAGE, 0);
     return result == CUDA_SUCCESS ? da_driver.cuMemFreeHost(on_host) : result;
 }
 
@@ -105,7 +114,7 @@ CUresult da_wait_by_freeing(struct da_context *owner)
     CUresult result = da_context_enter(&entered, owner);
     if (result != CUDA_SUCCESS)
         return result;
-    result = DA_WAITING(free_dummy_block());
+    result = DA_WAITING(free_dummy_block(da_balance_of(owner->device)));
     da_context_leave(&entered);
     return result;
 }

@@ -26,26 +26,7 @@ struct da_owner {
     CUdevice device;
     const struct da_memory_kind *kind;
     uint64_t flavour;
-
-    /*
-     * Counts of threads that are bringing memory back, and that have. Such memory is in no list
-     * meanwhile, so a thread that has run out watches these before it gives up.
-     */
-    atomic_uint returning;
-    atomic_uint returned;
 };
-
-DA_INLINE void da_owner_begin_return(struct da_owner *owner)
-{
-    owner->returning++;
-}
-
-DA_INLINE void da_owner_end_return(struct da_owner *owner)
-{
-    assert(owner->returning);
-    owner->returned++;
-    owner->returning--;
-}
 
 /* Whether the driver's free of this memory waits for `context`: the owner, or a present peer. */
 bool da_free_waits_for(const struct da_owner *owner, struct da_context *context);

@@ -11,7 +11,8 @@
 
 /* What is kept with each live block, by da_arena_mark(). */
 enum {
-    DA_SYNC_MEMOPS_MARK = 1
+    DA_SYNC_MEMOPS_MARK = 1,
+    DA_GUARDED_MARK = 2 /* its margins were filled */
 };
 
 /*
@@ -27,7 +28,7 @@ struct da_pool {
 
     struct da_owner owner;
 
-    bool checked; /* its blocks are shown to src/checks */
+    bool checked; /* its blocks have call stacks, or are shown to src/checks */
     /*
      * NULL until some block needs work at its free. It is then called for each block, while that is
      * live.
@@ -38,7 +39,8 @@ struct da_pool {
     struct da_vmm vmm;
     struct da_fences fences;
 
-    _Atomic size_t pitch_unit; /* 0 until it is learned */
+    _Atomic size_t pitch_unit;        /* 0 until it is learned */
+    _Atomic uint64_t probe_footprint; /* what learning it has left on the device */
 
     _Atomic uint64_t next_idle_check; /* in da_milliseconds() */
     _Atomic uint64_t idle_at_last_check;

@@ -7,9 +7,10 @@
 #include "base/message.h"
 #include "base/pages.h"
 #include "checks/checks.h"
+#include "ledger/ledger.h"
 #include "pool/backing.h"
-#include "pool/gpu.h"
-#include "pool/pressure.h"
+#include "pool/devices.h"
+#include "pool/stream_ordered.h"
 #include "stats/accounting.h"
 #include "stats/trace_writer.h"
 #include "tracking/capture.h"
@@ -74,7 +75,6 @@ static void review_fast_paths(void)
 
 static void drop_pools_of(struct da_context *context)
 {
-    da_checks_context_ended(context);
     DA_EACH_POOL (pool) {
         if (pool->owner.context != context)
             continue;
@@ -82,7 +82,9 @@ static void drop_pools_of(struct da_context *context)
         pool->fast_free = DA_FREE_SLOWLY;
         da_fences_drop(&pool->fences);
         da_arena_drop(&pool->arena);
-
+        da_balance_release(
+            pool->arena.config.balance,
+            (struct da_charge){DA_KIND_DEVICE, 0, atomic_exchange(&pool->probe_footprint, 0)});
         pool->owner.context = NULL;
     }
 }
@@ -99,63 +101,39 @@ static bool await_fast_frees(struct da_context *context, unsigned milliseconds)
 static struct da_listener listener = {
     .changed = review_fast_paths, .ended = drop_pools_of, .await_waits = await_fast_frees};
 
-static void trace(void *observer, enum da_action action, uint64_t address, uint64_t size)
-{
-    const struct da_owner *owner = observer;
-    da_trace_row(owner->device, owner->kind->id, action, address, size);
-}
-
-struct da_budget *da_device_budget(CUdevice device)
-{
-    static struct da_budget budgets[DA_MOST_DEVICES] DA_PER_PROCESS;
-    static atomic_bool known[DA_MOST_DEVICES] DA_PER_PROCESS;
-    static struct da_lock lock DA_PER_PROCESS;
-    size_t bytes;
-    if (device < 0 || device >= DA_MOST_DEVICES)
-        return NULL;
-    if (!known[device] && da_driver.cuDeviceTotalMem_v2(&bytes, device) == CUDA_SUCCESS) {
-        uint64_t limit = da_amount_bytes(da_process_settings()->limit, bytes);
-        da_lock(&lock);
-        if (!known[device])
-            budgets[device] = (struct da_budget){.limit = limit, .device_bytes = bytes};
-        known[device] = true;
-        da_unlock(&lock);
-    }
-    return known[device] ? &budgets[device] : NULL;
-}
-
 /*
  * The overhead that a kind draws on; device and managed memory share their device's. `starting`
  * must be held.
  */
-static struct da_overhead *overhead_for(CUdevice device, enum da_kind kind, uint64_t device_bytes)
+static struct da_overhead *overhead_for(struct da_balance *balance, enum da_kind kind)
 {
     static struct da_overhead of_devices[DA_MOST_DEVICES] DA_PER_PROCESS;
     static struct da_overhead of_host DA_PER_PROCESS;
-    struct da_overhead *overhead = kind == DA_KIND_PINNED ? &of_host : &of_devices[device];
+    struct da_overhead *overhead = kind == DA_KIND_PINNED ? &of_host : &of_devices[balance->device];
     if (!overhead->budget.limit)
-        overhead->budget.limit = da_overhead_limit(da_process_settings(), kind, device_bytes);
+        overhead->budget.limit =
+            da_overhead_limit(da_process_settings(), kind, balance, da_available_bytes(balance));
     return overhead;
 }
 
 /* Fills in an arena's configuration, but for its backing. False if the driver fails. */
 static bool configure(struct da_arena_config *config, CUdevice device, enum da_kind kind)
 {
-    struct da_budget *budget = da_device_budget(device);
+    struct da_balance *balance = da_balance_of(device);
     int texture_alignment = 0;
-    if (!budget || da_driver.cuDeviceGetAttribute(&texture_alignment,
-                                                  CU_DEVICE_ATTRIBUTE_TEXTURE_ALIGNMENT, device))
+    if (!da_is_a_device(balance) ||
+        da_driver.cuDeviceGetAttribute(&texture_alignment, CU_DEVICE_ATTRIBUTE_TEXTURE_ALIGNMENT,
+                                       device))
         return false;
     bool asks_for_events = da_process_settings()->free == DA_FREE_DEFERRED;
     *config = da_arena_config_from(
-        da_process_settings(), kind,
-        (struct da_device_facts){budget->device_bytes, (uint64_t)texture_alignment,
+        da_process_settings(), kind, balance,
+        (struct da_device_facts){da_available_bytes(balance), (uint64_t)texture_alignment,
                                  (uint64_t)getpagesize(),
                                  asks_for_events && da_have_context_events()});
-    config->budget = kind == DA_KIND_DEVICE ? budget : NULL;
-    config->overhead = overhead_for(device, kind, budget->device_bytes);
+    config->overhead = overhead_for(balance, kind);
     config->host = &da_pages.memory;
-    config->observe = da_trace_is_open() ? trace : NULL;
+    config->observe = da_ledger_has_listeners() ? da_ledger_observe : NULL;
     return true;
 }
 
@@ -165,23 +143,22 @@ static struct da_pool *new_pool(CUdevice device, const struct da_memory_kind *ki
     struct da_arena_config config;
     if (!configure(&config, device, kind->id))
         return NULL;
-    struct da_pool *pool = da_account_add(sizeof *pool, offsetof(struct da_pool, arena.counters),
-                                          device, kind->id, DA_BY_ARENA);
+    /* The whole pool lies in shared memory, since the fast path needs its counters inline. */
+    struct da_pool *pool = da_shared_allocate(sizeof *pool);
     if (!pool)
         return NULL;
     pool->fast_handle = DA_NO_HANDLE;
     pool->fast_free = DA_FREE_SLOWLY;
     pool->owner = (struct da_owner){.device = device, .kind = kind, .flavour = flavour};
-
-    pool->checked = da_checks_wanted();
+    pool->checked = da_ledger_keeps_stacks() || da_checks_touch_memory();
     pool->backing = da_driver_backing();
-    da_share_pressure(&pool->backing);
     config.backing = &pool->backing;
-    config.observer = &pool->owner;
-    if (config.budget && da_process_settings()->backing == DA_BACKING_VMM)
-        config.pager = da_vmm_start(&pool->vmm, &pool->owner, config.budget->device_bytes);
+    if (kind == &da_device_memory && da_process_settings()->backing == DA_BACKING_VMM)
+        config.pager = da_vmm_start(&pool->vmm, &pool->owner, config.balance->device_bytes);
     da_arena_init(&pool->arena, &config);
     da_fences_init(&pool->fences, &pool->arena, &pool->owner);
+    if (!da_account_add(&pool->arena.counters, device, kind->id, DA_BY_ARENA))
+        return NULL;
 
     _Atomic(struct da_pool *) *link = &da_pools;
     while (*link)
@@ -250,6 +227,26 @@ struct da_pool *da_current_pool(const struct da_memory_kind *kind, uint64_t flav
     if (!pool)
         pool = start_pool(context, kind, flavour);
     return da_recent_pools[kind->id] = pool;
+}
+
+struct da_arena *da_arena_for_guests(void)
+{
+    struct da_context *root = da_context_root(da_context_current());
+    if (!root || !da_kind_is_pooled(da_process_settings(), DA_KIND_DEVICE))
+        return NULL;
+    struct da_pool *pool = pool_of(root, root->device, &da_device_memory, 0);
+    if (!pool && !da_nested && da_context_is_alive(root))
+        pool = start_pool(root, &da_device_memory, 0);
+    return pool ? &pool->arena : NULL;
+}
+
+uint64_t da_trim(CUdevice device)
+{
+    uint64_t given = da_nested ? 0 : da_stream_pool_trim(device);
+    DA_EACH_POOL (pool)
+        if (!da_nested && (device == DEVALLOC_ALL_DEVICES || pool->owner.device == device))
+            given += da_arena_drain_and_trim(&pool->arena);
+    return given;
 }
 
 void da_stand_down(const char *name)

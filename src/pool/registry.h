@@ -1,6 +1,8 @@
 /* All the pools: making them, finding them, and following what happens to their contexts. */
 #pragma once
 
+#include <devalloc/devalloc.h>
+
 #include "pool/pool.h"
 #include "process/forks.h"
 
@@ -18,11 +20,14 @@ DA_INLINE struct da_pool *da_recent_pool(enum da_kind kind)
  */
 void da_note_call(void);
 
-/* The device's size and limit. NULL if the driver does not know the device. */
-struct da_budget *da_device_budget(CUdevice device);
-
 /* The current context's pool, made if need be. NULL when the driver has to serve the call. */
 struct da_pool *da_current_pool(const struct da_memory_kind *kind, uint64_t flavour);
+
+/* The arena that counts the device memory which the driver serves in this context. May be NULL. */
+struct da_arena *da_arena_for_guests(void);
+
+/* Drains and trims the device's pools, or with DEVALLOC_ALL_DEVICES all. Returns how much went. */
+uint64_t da_trim(CUdevice device);
 
 /* From now on the driver serves new allocations, since `name` has a variant that we do not know. */
 void da_stand_down(const char *name);

@@ -3,6 +3,7 @@
 
 #include <devalloc/devalloc.h>
 
+#include "pool/devices.h"
 #include "pool/registry.h"
 #include "process/environment.h"
 #include "stats/shared.h"
@@ -26,11 +27,11 @@ static uint64_t attribute_of(CUmemoryPool pool, CUmemPool_attribute attribute)
     return value;
 }
 
-static cuuint64_t threshold_for(uint64_t device_bytes)
+static cuuint64_t threshold_for(const struct da_balance *balance)
 {
     const struct da_settings *settings = da_process_settings();
-    uint64_t overhead = da_overhead_limit(settings, DA_KIND_DEVICE, device_bytes);
-    uint64_t keep = da_amount_bytes(settings->keep_size, device_bytes);
+    uint64_t overhead = da_overhead_limit(settings, DA_KIND_DEVICE, balance, 0);
+    uint64_t keep = da_amount_bytes(settings->keep_size, balance->device_bytes);
     return settings->keep == DA_KEEP_SIZE ? da_min(keep, overhead) : overhead;
 }
 
@@ -38,8 +39,8 @@ void da_stream_pool_prepare(CUdevice device)
 {
     if (device < 0 || device >= DA_MOST_DEVICES || pools.is_decided[device] || !is_wanted())
         return;
-    const struct da_budget *budget = da_device_budget(device);
-    cuuint64_t threshold = budget ? threshold_for(budget->device_bytes) : 0;
+    const struct da_balance *balance = da_balance_of(device);
+    cuuint64_t threshold = da_is_a_device(balance) ? threshold_for(balance) : 0;
     CUmemoryPool pool;
     struct da_own_calls calls = da_own_calls_begin();
     da_lock(&pools.lock);

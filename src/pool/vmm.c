@@ -76,22 +76,18 @@ static int map(struct da_pager *pager, uint64_t start, uint64_t size)
 static int wait_for_device(struct da_pager *pager)
 {
     struct da_owner *owner = vmm_of(pager)->owner;
-    da_owner_begin_return(owner);
     CUresult result = da_wait_for_owner_and_peers(owner->context);
     if (result == DA_CONTEXT_IS_BUSY)
         result = da_wait_by_freeing(owner->context);
-    da_owner_end_return(owner);
     return (int)result;
 }
 
 /* Enters no context: this memory belongs to none, and so can go after its owner has ended. */
 static int unmap(struct da_pager *pager, uint64_t start, uint64_t size)
 {
-    struct da_owner *owner = vmm_of(pager)->owner;
+    (void)pager;
     struct da_own_calls calls = da_own_calls_begin();
-    da_owner_begin_return(owner);
     CUresult result = DA_IN_DRIVER(da_driver.cuMemUnmap(start, size));
-    da_owner_end_return(owner);
     da_own_calls_end(&calls);
     return (int)result;
 }

@@ -70,7 +70,15 @@ static const char *find(char *const *entries, const char *name)
 
 static bool was_cleared(void)
 {
-    return at_start && !find(environ, "LD_PRELOAD");
+    if (!at_start)
+        return false;
+    /* A program that links the library has no preload to go by, so all must have gone. */
+    if (find(at_start, "LD_PRELOAD"))
+        return !find(environ, "LD_PRELOAD");
+    for (char *const *entry = at_start; *entry; entry++)
+        if (find(environ, *entry))
+            return false;
+    return true;
 }
 
 const char *da_environment_value(const char *name)
@@ -112,10 +120,13 @@ const struct da_settings *da_process_settings(void)
 
 bool da_process_may_have_limit(void)
 {
+    if (settings_read.done)
+        return true;
     for (char **entry = environ; entry && *entry; entry++)
-        if (da_name_matches("DEVALLOC_LIMIT", *entry, strcspn(*entry, "=")))
+        if (da_name_matches("DEVALLOC_LIMIT", *entry, strcspn(*entry, "=")) ||
+            da_name_matches("DEVALLOC_BUDGET", *entry, strcspn(*entry, "=")))
             return true;
-    return settings_read.done || was_cleared();
+    return was_cleared();
 }
 
 const char *da_process_folder(void)

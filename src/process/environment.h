@@ -2,7 +2,8 @@
  * What the process was started with: its settings, its folder and its environment. All thread-safe.
  *
  * The environment is taken as the program has it now, but with what clearenv() has taken from it. A
- * program that still has LD_PRELOAD is taken to mean each variable that it has removed.
+ * program that still has its LD_PRELOAD, or was started without one and still has any of its
+ * variables, is taken to mean each variable that it has removed.
  */
 #pragma once
 
@@ -25,7 +26,8 @@ struct da_identity da_own_identity(void);
 
 /* Read at the first call, so that a process that never uses CUDA hears no complaint. */
 const struct da_settings *da_process_settings(void);
-/* False if DEVALLOC_LIMIT is certainly unset. Unlike da_process_settings(), it fixes no setting. */
+/* False if there is certainly no limit or budget. Unlike da_process_settings(), it fixes nothing.
+ */
 bool da_process_may_have_limit(void);
 /* Where the program started, which is where relative paths do. */
 const char *da_process_folder(void);

@@ -46,6 +46,7 @@ struct da_settings {
     bool arena_grow;
     bool monitor;
     struct da_amount limit;
+    struct da_amount budget;
     struct da_amount overhead; /* unset allows none */
     enum da_keep_mode keep;
     struct da_amount keep_size; /* with DA_KEEP_SIZE; unset keeps nothing */

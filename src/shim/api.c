@@ -2,7 +2,7 @@
 #include <devalloc/devalloc.h>
 #include <string.h>
 
-#include "pool/pressure.h"
+#include "pool/registry.h"
 #include "process/forks.h"
 #include "stats/reading.h"
 #include "stats/shared.h"

@@ -1,26 +1,26 @@
 /* The driver's calls that make a context, or change its captures. */
-#include "pool/pressure.h"
+#include "pool/forward.h"
 #include "shim/hooks.h"
 #include "tracking/capture.h"
 #include "tracking/lifetime.h"
 
 CUresult da_hook_cuDevicePrimaryCtxRetain(CUcontext *context, CUdevice device)
 {
-    return DA_WITH_DRIVER(DA_RETRIED(da_primary_retain(context, device), device, 0));
+    return DA_WITH_DRIVER(DA_RETRIED(da_primary_retain(context, device), device));
 }
 
 CUresult da_hook_cuGreenCtxCreate(CUgreenCtx *green, void *resources, CUdevice device,
                                   unsigned flags)
 {
     da_note_stream(CU_STREAM_NON_BLOCKING); /* as all of its streams are */
-    return DA_WITH_DRIVER(DA_RETRIED(da_green_create(green, resources, device, flags), device, 0));
+    return DA_WITH_DRIVER(DA_RETRIED(da_green_create(green, resources, device, flags), device));
 }
 
 /* NOLINTBEGIN(bugprone-macro-parentheses): these arguments are a declarator and a call's list. */
 #define CREATOR(symbol, name, since, per_thread, parameters, arguments)                            \
     CUresult da_hook_##symbol parameters                                                           \
     {                                                                                              \
-        CUresult result = DA_WITH_DRIVER(DA_RETRIED(da_driver.symbol arguments, device, 0));       \
+        CUresult result = DA_WITH_DRIVER(DA_RETRIED(da_driver.symbol arguments, device));          \
         if (result == CUDA_SUCCESS)                                                                \
             da_context_created(*context, device);                                                  \
         return result;                                                                             \

@@ -2,8 +2,10 @@
 #include "compat/compat.h"
 #include "compat/ipc.h"
 #include "compat/ranges.h"
+#include "pool/arrays.h"
+#include "pool/driver_pools.h"
+#include "pool/forward.h"
 #include "pool/free.h"
-#include "pool/pressure.h"
 #include "pool/stream_ordered.h"
 #include "shim/hooks.h"
 #include "tracking/lifetime.h"
@@ -39,7 +41,14 @@
 #define RETRIED(symbol, name, since, stream, parameters, arguments)                                \
     CUresult da_hook_##symbol parameters                                                           \
     {                                                                                              \
-        return DA_WITH_DRIVER(DA_RETRIED(da_driver.symbol arguments, DA_CURRENT_DEVICE, 0));       \
+        return DA_WITH_DRIVER(DA_RETRIED(da_driver.symbol arguments, DA_CURRENT_DEVICE));          \
+    }
+#define UPLOADER(symbol, name, since, stream, parameters, arguments)                               \
+    CUresult da_hook_##symbol parameters                                                           \
+    {                                                                                              \
+        return DA_WITH_DRIVER(                                                                     \
+            (da_before_graph(),                                                                    \
+             da_after_graph(DA_RETRIED(da_driver.symbol arguments, DA_CURRENT_DEVICE))));          \
     }
 /* NOLINTEND(bugprone-macro-parentheses) */
 
@@ -49,4 +58,6 @@ DA_RANGE_BATCHES(BATCH)
 DA_ANSWERED_HOOKS(ANSWERED)
 DA_ANSWERED_PINNED_HOOKS(ANSWERED)
 DA_ANSWERED_MANAGED_HOOKS(ANSWERED)
+DA_BUDGETED_HOOKS(ANSWERED)
 DA_OTHER_ALLOCATORS(RETRIED)
+DA_GRAPH_UPLOADERS(UPLOADER)

@@ -1,15 +1,10 @@
 /* The driver's calls for pinned, managed, stream-ordered and cuMemCreate memory. */
-#include "compat/mapped.h"
+#include "pool/driver_pools.h"
 #include "pool/forward.h"
 #include "pool/free.h"
-#include "pool/pressure.h"
-#include "pool/registry.h"
-#include "pool/stream_ordered.h"
-#include "process/environment.h"
+#include "pool/mapped.h"
 #include "shim/hooks.h"
-#include "stats/shared.h"
 #include "tracking/capture.h"
-#include "tracking/context.h"
 
 /* The body of each hook. */
 #define INTERCEPTED(call) DA_WITH_DRIVER((da_note_call(), call))
@@ -51,55 +46,26 @@ CUresult da_hook_cuMemAllocManaged(CUdeviceptr *pointer, size_t size, unsigned f
     return INTERCEPTED(da_allocate_managed(pointer, size, flags));
 }
 
-static CUdevice device_of_stream(CUstream stream)
-{
-    const struct da_context *context = da_context_of_stream(stream);
-    return context ? context->device : DA_CURRENT_DEVICE;
-}
-
-static void prepare_for(CUstream stream)
-{
-    if (da_kind_is_pooled(da_process_settings(), DA_KIND_STREAM_ORDERED))
-        da_stream_pool_prepare(device_of_stream(stream));
-}
-
-/* In a capture the call only adds a node to a graph, so it is counted and its bytes are not. */
-static CUresult allocated_in_stream(CUresult result, const CUdeviceptr *pointer, size_t size,
-                                    CUstream stream)
-{
-    bool in_graph =
-        result == CUDA_SUCCESS && da_any_capture_is_open() && da_stream_is_capturing(stream);
-    return da_count_forwarded(result, DA_KIND_STREAM_ORDERED, pointer, in_graph ? 0 : size);
-}
-
 /* NOLINTBEGIN(bugprone-macro-parentheses): these arguments are a declarator and a call's list. */
-#define STREAM_ORDERED(symbol, name, since, per_thread, parameters, arguments)                     \
+#define STREAM_ORDERED(symbol, name, since, per_thread, parameters, arguments, its_pool)           \
     CUresult da_hook_##symbol parameters                                                           \
     {                                                                                              \
+        if (!da_driver_ready())                                                                    \
+            return CUDA_ERROR_NOT_INITIALIZED;                                                     \
+        da_note_call();                                                                            \
         CUstream meant = da_stream_meant(stream, per_thread);                                      \
-        return INTERCEPTED(allocated_in_stream(                                                    \
-            DA_RETRIED((prepare_for(meant), DA_IN_DRIVER(da_driver.symbol arguments)),             \
-                       device_of_stream(meant), size),                                             \
-            pointer, size, meant));                                                                \
+        struct da_record block = da_stream_ordered_request(size, its_pool, meant);                 \
+        return DA_FORWARDED(&block, meant ? meant : CU_STREAM_LEGACY, da_driver.symbol arguments,  \
+                            pointer);                                                              \
     }
 /* NOLINTEND(bugprone-macro-parentheses) */
 
 DA_STREAM_ORDERED_HOOKS(STREAM_ORDERED)
 
-static CUdevice place_of(const CUmemAllocationProp *properties)
-{
-    return properties && properties->location.type == CU_MEM_LOCATION_TYPE_DEVICE
-               ? properties->location.id
-               : DA_HOST;
-}
-
 CUresult da_hook_cuMemCreate(CUmemGenericAllocationHandle *handle, size_t size,
                              const CUmemAllocationProp *properties, unsigned long long flags)
 {
-    return INTERCEPTED(da_mapped_created(
-        DA_RETRIED(DA_IN_DRIVER(da_driver.cuMemCreate(handle, size, properties, flags)),
-                   place_of(properties), size),
-        handle, size, properties));
+    return INTERCEPTED(da_mapped_create(handle, size, properties, flags));
 }
 
 CUresult da_hook_cuMemRetainAllocationHandle(CUmemGenericAllocationHandle *handle, void *pointer)

@@ -5,8 +5,8 @@ shim_sources = files('api.c', 'contexts.c', 'dlsym.c', 'dlsym_entry.S', 'exports
   'wrappers.c')
 
 shim = shared_library('devalloc',
-  shim_sources, compat_sources, pool_sources, checks_sources, profile_sources, tracking_sources,
-  driver_sources,
+  shim_sources, compat_sources, pool_sources, checks_sources, ledger_sources, profile_sources,
+  tracking_sources, driver_sources,
   include_directories: includes,
   dependencies: [cuda_dep, threads_dep, dl_dep],
   link_with: lower_layers,

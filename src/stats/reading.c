@@ -8,18 +8,12 @@
 #include "stats/fields.h"
 
 #define LOWEST_DEVICE (-1) /* the host */
-#define HIGHEST_DEVICE 1023
 #define MOST_SHARED_ACCOUNTS                                                                       \
     (DA_SHARED_BYTES / (sizeof(struct da_account) + sizeof(struct da_counters)))
 
-/*
- * Works out the live blocks. With no lock held, the frees may have been read later than the
- * allocations.
- */
 static struct da_counters with_live_blocks(struct da_counters counters)
 {
-    uint64_t gone = counters.frees + counters.dropped_blocks;
-    counters.live_blocks = da_less_or_zero(counters.allocations, gone);
+    counters.live_blocks = da_live_blocks(&counters);
     return counters;
 }
 
@@ -30,21 +24,38 @@ struct da_counters da_account_counters(const struct da_account *account)
     return with_live_blocks(*account->counters);
 }
 
+/* The last byte of each text stays 0, whatever the segment holds. */
+static struct da_device_reading read_device(const struct da_shared_device *device)
+{
+    const struct da_balance *balance = &device->balance;
+    struct da_device_reading read = {device->gpu, balance->budget, da_balance_held(balance),
+                                     balance->peak, balance->refusals};
+    read.gpu.name[sizeof read.gpu.name - 1] = read.gpu.uuid[sizeof read.gpu.uuid - 1] = '\0';
+    return read;
+}
+
+static size_t bytes_of(const struct da_reading *reading)
+{
+    return reading->room * sizeof *reading->accounts +
+           (size_t)reading->device_count * sizeof *reading->devices;
+}
+
 static bool start(struct da_reading *reading, const struct da_shared *shared, size_t room)
 {
-    *reading = (struct da_reading){.room = room};
+    *reading = (struct da_reading){
+        .room = room, .device_count = (int)da_min(shared->device_count, DA_MOST_DEVICES)};
+    reading->accounts = da_pages_allocate(bytes_of(reading));
+    if (!reading->accounts)
+        return false;
+    reading->devices = (struct da_device_reading *)(reading->accounts + room);
     for (size_t i = 0; i < DA_TALLIES; i++)
         reading->tallies[i] = shared->tallies[i];
-    /* The last byte of each text stays 0, whatever the segment holds. */
-    for (size_t i = 0; i < DA_MOST_GPUS; i++) {
-        struct da_gpu *gpu = &reading->gpus[i];
-        if (shared->knows_gpu[i])
-            *gpu = shared->gpus[i];
-        gpu->name[sizeof gpu->name - 1] = gpu->uuid[sizeof gpu->uuid - 1] = '\0';
-    }
+    for (int i = 0; i < reading->device_count; i++)
+        if (shared->devices[i].is_used)
+            reading->devices[i] = read_device(&shared->devices[i]);
     memcpy(reading->busiest, shared->busiest, sizeof reading->busiest - 1);
-    reading->accounts = da_pages_allocate(room * sizeof *reading->accounts);
-    return reading->accounts != NULL;
+    memcpy(reading->last_failure, shared->last_failure, sizeof reading->last_failure - 1);
+    return true;
 }
 
 static void append(struct da_reading *reading, const struct da_account *account,
@@ -83,24 +94,20 @@ bool da_reading_take_own(struct da_reading *reading)
     return true;
 }
 
-/*
- * Copies a record out of the segment. False unless all of it lies there past `*floor`, which then
- * moves to its end, so that a damaged list cannot loop.
- */
+/* Copies a record out of the segment. False unless all of it lies there, from `start` on. */
 static bool copy_out(void *copy, size_t size, const struct da_shared *shared, uint64_t offset,
-                     uint64_t *floor)
+                     uint64_t start)
 {
-    if (offset < *floor || offset > DA_SHARED_BYTES - size)
+    if (offset < start || offset > DA_SHARED_BYTES - size)
         return false;
     memcpy(copy, (const char *)shared + offset, size);
-    *floor = offset + size;
     return true;
 }
 
 static bool is_sound(const struct da_account *account)
 {
     return account->kind < DA_KINDS && account->device >= LOWEST_DEVICE &&
-           account->device <= HIGHEST_DEVICE;
+           account->device < DA_MOST_DEVICES;
 }
 
 bool da_reading_take(struct da_reading *reading, const struct da_shared *shared)
@@ -108,16 +115,18 @@ bool da_reading_take(struct da_reading *reading, const struct da_shared *shared)
     if (!start(reading, shared, MOST_SHARED_ACCOUNTS))
         return false;
     uint64_t base = shared->address;
-    uint64_t floor = sizeof *shared;
+    uint64_t earliest = sizeof *shared; /* accounts rise, so a damaged list cannot loop */
     struct da_account account;
     struct da_counters counters;
     for (uintptr_t next = (uintptr_t)shared->accounts; next; next = (uintptr_t)account.next) {
-        reading->damaged = !copy_out(&account, sizeof account, shared, next - base, &floor) ||
+        reading->damaged = reading->count == reading->room ||
+                           !copy_out(&account, sizeof account, shared, next - base, earliest) ||
                            !copy_out(&counters, sizeof counters, shared,
-                                     (uintptr_t)account.counters - base, &floor) ||
+                                     (uintptr_t)account.counters - base, sizeof *shared) ||
                            !is_sound(&account);
         if (reading->damaged)
             break;
+        earliest = next - base + sizeof account;
         append(reading, &account, with_live_blocks(counters));
     }
     work_out_times(reading, shared);
@@ -126,13 +135,13 @@ bool da_reading_take(struct da_reading *reading, const struct da_shared *shared)
 
 void da_reading_release(struct da_reading *reading)
 {
-    da_pages_release(reading->accounts, reading->room * sizeof *reading->accounts);
+    da_pages_release(reading->accounts, bytes_of(reading));
 }
 
-const struct da_gpu *da_reading_gpu(const struct da_reading *reading, int device)
+const struct da_device_reading *da_reading_device(const struct da_reading *reading, int device)
 {
-    static const struct da_gpu unknown;
-    return device >= 0 && device < DA_MOST_GPUS ? &reading->gpus[device] : &unknown;
+    static const struct da_device_reading unused;
+    return device >= 0 && device < reading->device_count ? &reading->devices[device] : &unused;
 }
 
 struct da_sum da_reading_sum(const struct da_reading *reading, enum da_kind kind, int device)

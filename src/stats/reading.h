@@ -22,13 +22,23 @@ struct da_times {
     uint64_t waiting;
 };
 
+struct da_device_reading {
+    struct da_gpu gpu;
+    uint64_t budget; /* 0 for none, and then the next three mean nothing */
+    uint64_t used;
+    uint64_t peak_used;
+    uint64_t refusals;
+};
+
 struct da_reading {
     struct da_times times;
     uint64_t tallies[DA_TALLIES];
     struct da_account_reading *accounts;
     size_t count;
     size_t room;
-    struct da_gpu gpus[DA_MOST_GPUS];
+    struct da_device_reading *devices; /* by number */
+    int device_count;
+    char last_failure[sizeof(((struct da_shared *)0)->last_failure)];
     char busiest[sizeof(((struct da_shared *)0)->busiest)];
     bool walked;  /* it has the counters that take a walk of the heap */
     bool damaged; /* it has only the accounts that came before the damage */
@@ -44,8 +54,8 @@ bool da_reading_take(struct da_reading *reading, const struct da_shared *shared)
 
 void da_reading_release(struct da_reading *reading);
 
-/* The GPU behind a device number, with empty texts if it is not known. */
-const struct da_gpu *da_reading_gpu(const struct da_reading *reading, int device);
+/* What is known of a device. It is all zero if the process has not used it. */
+const struct da_device_reading *da_reading_device(const struct da_reading *reading, int device);
 
 /* One kind of memory, summed over accounts. Peaks are added too, so they are upper bounds. */
 struct da_sum {

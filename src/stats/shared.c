@@ -57,7 +57,7 @@ void da_tally_add(enum da_tally tally)
 void da_say_held_failure(const struct da_shared *shared)
 {
     if (shared->has_held_failure)
-        da_message("%.*s", (int)sizeof shared->held_failure - 1, shared->held_failure);
+        da_message("%.*s", (int)sizeof shared->last_failure - 1, shared->last_failure);
 }
 
 /*
@@ -67,26 +67,34 @@ void da_say_held_failure(const struct da_shared *shared)
 static void *take_room(size_t size)
 {
     size_t start = own.used;
+    size = da_round_up(size, CACHE_LINE);
     own.used = da_min(start + size, DA_SHARED_BYTES);
     return start + size <= DA_SHARED_BYTES ? (char *)own.shared + start : da_pages_allocate(size);
 }
 
-void *da_account_add(size_t size, size_t offset, int device, enum da_kind kind,
-                     enum da_server server)
+void *da_shared_allocate(size_t size)
+{
+    da_shared();
+    da_lock(&own.lock);
+    void *memory = take_room(size);
+    da_unlock(&own.lock);
+    return memory;
+}
+
+bool da_account_add(struct da_counters *counters, int device, enum da_kind kind,
+                    enum da_server server)
 {
     struct da_shared *shared = da_shared();
     da_lock(&own.lock);
-    struct da_account *account = take_room(CACHE_LINE + da_round_up(size, CACHE_LINE));
-    char *memory = account ? (char *)account + CACHE_LINE : NULL;
+    struct da_account *account = take_room(sizeof *account);
     if (account) {
-        *account = (struct da_account){NULL, (struct da_counters *)(memory + offset), device, kind,
-                                       server};
+        *account = (struct da_account){NULL, counters, device, kind, server};
         has_had_accounts = true;
         *(own.last ? &own.last->next : &shared->accounts) = account;
         own.last = account;
     }
     da_unlock(&own.lock);
-    return memory;
+    return account != NULL;
 }
 
 const struct da_account *da_accounts(void)

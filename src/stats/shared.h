@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "arena/balance.h"
 #include "arena/counters.h"
 #include "base/ticks.h"
 #include "process/ending.h"
@@ -49,7 +50,7 @@ struct da_account {
 
 /* Any change of layout that keeps both sizes must change the first number. */
 #define DA_SHARED_FORMAT                                                                           \
-    (UINT64_C(0xda03) << 48 | sizeof(struct da_shared) << 16 | sizeof(struct da_counters))
+    (UINT64_C(0xda04) << 48 | sizeof(struct da_shared) << 16 | sizeof(struct da_counters))
 
 /* All that the statistics say of a process, apart from its counts. */
 struct da_subject {
@@ -80,7 +81,11 @@ struct da_gpu {
     uint64_t total_bytes;
 };
 
-#define DA_MOST_GPUS 64
+struct da_shared_device {
+    _Atomic uint8_t is_used; /* and so `gpu` is filled in */
+    struct da_gpu gpu;
+    struct da_balance balance;
+};
 
 /* The accounts follow it, at rising addresses. */
 struct da_shared {
@@ -90,18 +95,17 @@ struct da_shared {
     _Atomic uint8_t intercepted; /* a call has reached a hook */
     _Atomic uint8_t bypassed;    /* none has, and yet the process has a context */
     _Atomic uint8_t watched;
-    _Atomic uint8_t ending;   /* enum da_ending */
-    _Atomic uint8_t reported; /* the process has written its own statistics */
-    /* The last failure's line, if the rate limit has held it back. */
-    _Atomic uint8_t has_held_failure;
-    char held_failure[320];
+    _Atomic uint8_t ending;           /* enum da_ending */
+    _Atomic uint8_t reported;         /* the process has written its own statistics */
+    char last_failure[480];           /* the line that explains the last out-of-memory */
+    _Atomic uint8_t has_held_failure; /* the rate limit has held that line back */
     _Atomic uint8_t listed_leaks;
-    char busiest[1536]; /* rows of the table, filled in at the end */
-    _Atomic uint8_t knows_gpu[DA_MOST_GPUS];
-    struct da_gpu gpus[DA_MOST_GPUS]; /* by device */
+    char busiest[1536];            /* rows of the table, filled in at the end */
+    _Atomic uint32_t device_count; /* none from here on is in use */
     struct da_subject subject;
     struct da_trace_buffer trace;
     _Alignas(64) _Atomic uint64_t tallies[DA_TALLIES];
+    struct da_shared_device devices[DA_MOST_DEVICES];
 };
 
 /* This process's shared statistics, made at the first call. Never NULL. */
@@ -131,12 +135,12 @@ void da_tally_ticks(enum da_tally tally, uint64_t ticks);
  */
 void da_say_held_failure(const struct da_shared *shared);
 
-/*
- * Gives `size` bytes that are zeroed, start on a cache line and are never freed; or NULL. The
- * struct da_counters at `offset` in them goes into the statistics.
- */
-void *da_account_add(size_t size, size_t offset, int device, enum da_kind kind,
-                     enum da_server server);
+/* Gives `size` bytes that are zeroed, start on a cache line and are never freed; or NULL. */
+void *da_shared_allocate(size_t size);
+
+/* Puts counters, which lie in such memory, into the statistics. False without host memory. */
+bool da_account_add(struct da_counters *counters, int device, enum da_kind kind,
+                    enum da_server server);
 
 /* The first account, or NULL. Makes no segment. */
 const struct da_account *da_accounts(void);

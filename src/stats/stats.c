@@ -42,7 +42,9 @@ void da_stats_write(const struct da_stats *stats)
     if (settings->stats == DA_STATS_OFF ||
         (!has_news && (settings->stats == DA_STATS_STDERR || is_rankless)))
         return;
-    struct da_text text = {.size = ROOM_FOR_PROCESS + stats->reading->count * ROOM_FOR_ACCOUNT};
+    struct da_text text = {.size = ROOM_FOR_PROCESS +
+                                   (stats->reading->count + (size_t)stats->reading->device_count) *
+                                       ROOM_FOR_ACCOUNT};
     text.data = da_pages_allocate(text.size);
     if (!text.data) {
         da_message("DEVALLOC_STATS: no host memory to write the statistics with");

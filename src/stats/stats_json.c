@@ -101,8 +101,8 @@ static void put_gpus(struct da_text *text, const struct da_reading *reading)
 {
     const char *separator = "";
     da_put(text, "  \"gpus\": [");
-    for (int device = 0; device < DA_MOST_GPUS; device++) {
-        const struct da_gpu *gpu = &reading->gpus[device];
+    for (int device = 0; device < reading->device_count; device++) {
+        const struct da_gpu *gpu = &reading->devices[device].gpu;
         if (!*gpu->name)
             continue;
         da_put(text, "%s\n    {\"device\": %d, \"gpu\": ", separator, device);
@@ -113,6 +113,32 @@ static void put_gpus(struct da_text *text, const struct da_reading *reading)
         separator = ",";
     }
     da_put(text, "\n  ],\n");
+}
+
+static void put_budgets(struct da_text *text, const struct da_reading *reading)
+{
+    const char *separator = "";
+    da_put(text, "  \"budgets\": [");
+    for (int number = 0; number < reading->device_count; number++) {
+        const struct da_device_reading *device = &reading->devices[number];
+        if (!device->budget)
+            continue;
+        da_put(text,
+               "%s\n    {\"device\": %d, \"budget_bytes\": %" PRIu64 ", \"used_bytes\": %" PRIu64
+               ", \"peak_used_bytes\": %" PRIu64 ", \"refusals\": %" PRIu64 "}",
+               separator, number, device->budget, device->used, device->peak_used,
+               device->refusals);
+        separator = ",";
+    }
+    da_put(text, "\n  ],\n");
+}
+
+static void put_last_failure(struct da_text *text, const char *line)
+{
+    da_put(text, "  \"last_failure\": %s", *line ? "" : "null");
+    if (*line)
+        put_string(text, line);
+    da_put(text, ",\n");
 }
 
 static void put_arenas(struct da_text *text, const struct da_reading *reading)
@@ -162,6 +188,8 @@ void da_put_stats_json(struct da_text *text, const struct da_stats *stats)
     put_times(text, &stats->reading->times);
     put_tallies(text, stats->reading->tallies);
     put_gpus(text, stats->reading);
+    put_budgets(text, stats->reading);
+    put_last_failure(text, stats->reading->last_failure);
     put_arenas(text, stats->reading);
     put_kinds(text, stats->reading);
     da_put(text, "}\n");

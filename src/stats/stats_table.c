@@ -37,7 +37,7 @@ static void put_arena(struct da_text *text, const struct da_account_reading *are
                       const struct da_stats *stats)
 {
     const struct da_counters *counters = &arena->counters;
-    const struct da_gpu *gpu = da_reading_gpu(stats->reading, arena->device);
+    const struct da_gpu *gpu = &da_reading_device(stats->reading, arena->device)->gpu;
     da_put(text, "  device %d\n", arena->device);
     if (*gpu->name)
         da_put(text, "    physical      GPU %s, %s\n", gpu->name, gpu->uuid);
@@ -54,13 +54,23 @@ static void put_arena(struct da_text *text, const struct da_account_reading *are
 
 static void put_kind(struct da_text *text, enum da_kind kind, const struct da_sum *sum)
 {
-    da_put(text, "  %s%s\n", kind == DA_KIND_STREAM_ORDERED ? "stream-ordered" : da_kind_name(kind),
-           sum->pooled ? ", pooled" : "");
+    da_put(text, "  %s%s\n", da_kind_in_words(kind), sum->pooled ? ", pooled" : "");
     put_calls(text, "    calls", sum->counters.allocations, sum->counters.frees);
     put_also(text, sum->pooled ? sum->unpooled_allocations : 0, "left to the driver");
     put_also(text, sum->counters.failures, "out of memory");
     da_put(text, "\n");
     put_memory(text, &sum->counters, sum->pooled);
+}
+
+static void put_budgets(struct da_text *text, const struct da_reading *reading)
+{
+    for (int number = 0; number < reading->device_count; number++) {
+        const struct da_device_reading *device = &reading->devices[number];
+        if (device->budget)
+            da_put(text, "  budget          %s on device %d, peak use %s, %" PRIu64 " refusal%s\n",
+                   da_size_text(device->budget).text, number, da_size_text(device->peak_used).text,
+                   device->refusals, da_plural(device->refusals));
+    }
 }
 
 /*
@@ -105,10 +115,12 @@ void da_put_stats_table(struct da_text *text, const struct da_stats *stats)
     const struct da_reading *reading = stats->reading;
     put_heading(text, stats);
     if (!stats->intercepted) {
-        da_put(text, "  %s\n",
-               stats->bypassed ? "CUDA was used, but nothing was intercepted; `devalloc doctor "
-                                 "PROGRAM` looks for the cause"
-                               : "no CUDA memory was allocated");
+        da_put(
+            text, "  %s\n",
+            stats->bypassed
+                ? "CUDA was used, but nothing was intercepted. A library loaded with RTLD_DEEPBIND "
+                  "goes past devalloc; `devalloc doctor PROGRAM` looks for other causes"
+                : "no CUDA memory was allocated");
         return;
     }
     for (size_t i = 0; i < reading->count; i++)
@@ -119,6 +131,7 @@ void da_put_stats_table(struct da_text *text, const struct da_stats *stats)
         if (sum.used)
             put_kind(text, kind, &sum);
     }
+    put_budgets(text, reading);
     put_tallies(text, reading);
     da_put(text, "  seconds         %s elapsed, %s in the driver's calls, %s waiting in frees\n",
            da_seconds_text(reading->times.elapsed, 3).text,

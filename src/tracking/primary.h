@@ -1,10 +1,9 @@
 /* Each device's primary context. */
 #pragma once
 
+#include "base/kind.h"
 #include "base/lock.h"
 #include "driver/driver.h"
-
-#define DA_MOST_DEVICES 256
 
 struct da_primary {
     /*

@@ -83,7 +83,7 @@ static bool unmap(struct da_arena *arena, uint64_t chunk)
         return false;
     paging->chunks[chunk].state = error ? DA_MAPPED : DA_UNMAPPED;
     if (!error)
-        da_count_given_back(arena, size);
+        da_count_given_back(arena, da_charge_for(arena, size, 1));
     else if (!paging->chunks[chunk].live)
         arena->keep.idle += size;
     paging->cannot_unmap |= error != DA_BACKING_OK;
@@ -128,13 +128,15 @@ struct da_allocation da_chunks_map(struct da_arena *arena, struct da_chunk_run c
     struct da_pager *pager = arena->config.pager;
     uint64_t start = da_chunk_start(paging, chunks.first);
     uint64_t size = (chunks.end - chunks.first) << paging->shift;
-    if (!da_budget_charge(arena->config.budget, size))
-        return da_outcome_only(DA_OVER_LIMIT);
+    struct da_charge charge = da_charge_for(arena, size, 1);
+    enum da_outcome reserved = da_balance_reserve(arena->config.balance, charge, DA_GROW);
+    if (reserved != DA_DONE)
+        return da_outcome_only(reserved);
     set_state(paging, chunks, DA_CHANGING);
     uint64_t generation = da_suspend(arena);
     int error = pager->map(pager, start, size);
     if (!da_resume(arena, generation)) {
-        da_budget_refund(arena->config.budget, size);
+        da_balance_cancel(arena->config.balance, charge);
         da_suspend(arena);
         if (!error)
             pager->unmap(pager, start, size);
@@ -144,17 +146,16 @@ struct da_allocation da_chunks_map(struct da_arena *arena, struct da_chunk_run c
     set_state(paging, chunks, error ? DA_UNMAPPED : DA_MAPPED);
     paging->refuses_all = error && !paging->has_mapped;
     if (error) {
-        da_budget_refund(arena->config.budget, size);
+        da_balance_cancel(arena->config.balance, charge);
         return da_backing_failure(error);
     }
     paging->has_mapped = true;
-    da_count_held(arena, start, size);
+    da_count_held(arena, start, charge);
 
     return da_outcome_only(DA_DONE);
 }
 
-struct da_allocation da_chunks_map_missing(struct da_arena *arena, struct da_chunk_run chunks,
-                                           bool may_wait)
+struct da_allocation da_chunks_map_missing(struct da_arena *arena, struct da_chunk_run chunks)
 {
     const struct da_paging *paging = &arena->paging;
     uint64_t generation = arena->retired.generation;
@@ -167,7 +168,7 @@ struct da_allocation da_chunks_map_missing(struct da_arena *arena, struct da_chu
             struct da_allocation result =
                 da_chunks_map(arena, (struct da_chunk_run){chunks.first, chunks.first + 1});
             bool relieved = da_lacks_room(result.outcome) &&
-                            da_chunks_shed(arena, da_chunks_missing(paging, chunks), may_wait);
+                            da_chunks_shed(arena, da_chunks_missing(paging, chunks), false);
             if (result.outcome != DA_DONE && !relieved && generation == arena->retired.generation)
                 return result;
         }

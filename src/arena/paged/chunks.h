@@ -56,5 +56,4 @@ uint64_t da_chunks_shed(struct da_arena *arena, uint64_t amount, bool may_wait);
  * and unmaps idle ones if it needs the room.
  */
 struct da_allocation da_chunks_map(struct da_arena *arena, struct da_chunk_run chunks);
-struct da_allocation da_chunks_map_missing(struct da_arena *arena, struct da_chunk_run chunks,
-                                           bool may_wait);
+struct da_allocation da_chunks_map_missing(struct da_arena *arena, struct da_chunk_run chunks);

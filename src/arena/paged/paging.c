@@ -45,7 +45,7 @@ static struct da_allocation reserve_addresses(struct da_arena *arena)
         return da_outcome_only(DA_CHANGED);
     }
     if (error)
-        return (struct da_allocation){DA_BACKING_FAILED, error, 0};
+        return (struct da_allocation){DA_BACKING_FAILED, .backing_error = error};
     paging->area = (struct da_area){
         .range = {.base = base, .size = size}, .live_blocks = 1, .source = &da_paging_source};
     paging->shift = da_highest_bit(chunk);
@@ -123,7 +123,7 @@ static struct da_allocation reuse(struct da_arena *arena, uint64_t size)
  * Unmaps idle chunks until `missing` bytes fit, so that nothing is mapped in vain. Gives DA_DONE if
  * there is room.
  */
-static enum da_outcome find_room(struct da_arena *arena, uint64_t missing, bool may_wait)
+static enum da_outcome find_room(struct da_arena *arena, uint64_t missing)
 {
     for (;;) {
         uint64_t idle = arena->keep.idle;
@@ -134,7 +134,7 @@ static enum da_outcome find_room(struct da_arena *arena, uint64_t missing, bool 
             return DA_CHANGED;
         if (has_room)
             return DA_DONE;
-        bool has_shed = !is_hopeless && da_chunks_shed(arena, missing, may_wait);
+        bool has_shed = !is_hopeless && da_chunks_shed(arena, missing, false);
         if (generation != arena->retired.generation)
             return DA_CHANGED;
         if (!has_shed)
@@ -143,7 +143,7 @@ static enum da_outcome find_room(struct da_arena *arena, uint64_t missing, bool 
 }
 
 /* Cuts a block and maps its chunks. Meanwhile it is in no table, so no free can find it. */
-static struct da_allocation place_and_map(struct da_arena *arena, uint64_t size, bool may_wait)
+static struct da_allocation place_and_map(struct da_arena *arena, uint64_t size)
 {
     enum da_outcome why;
     struct da_block *block = da_cut(arena, arena->paging.heap, size, &why);
@@ -152,9 +152,9 @@ static struct da_allocation place_and_map(struct da_arena *arena, uint64_t size,
     struct da_chunk_run chunks = da_chunks_under(arena, block);
     uint64_t missing = da_chunks_missing(&arena->paging, chunks);
     da_chunks_occupy(arena, chunks);
-    struct da_allocation result = da_outcome_only(find_room(arena, missing, may_wait));
+    struct da_allocation result = da_outcome_only(find_room(arena, missing));
     if (result.outcome == DA_DONE)
-        result = da_chunks_map_missing(arena, chunks, may_wait);
+        result = da_chunks_map_missing(arena, chunks);
     if (result.outcome == DA_DONE)
         return da_serve(arena, block);
     if (result.outcome == DA_CHANGED)
@@ -165,7 +165,7 @@ static struct da_allocation place_and_map(struct da_arena *arena, uint64_t size,
     da_chunks_retire(arena, block);
     da_chunks_reclaim(arena, block);
     uint64_t generation = arena->retired.generation;
-    in_vain -= da_min(in_vain, da_chunks_shed(arena, in_vain, may_wait));
+    in_vain -= da_min(in_vain, da_chunks_shed(arena, in_vain, false));
     if (in_vain && generation == arena->retired.generation)
         da_keep_owe(&arena->keep, in_vain);
     return result;
@@ -173,14 +173,13 @@ static struct da_allocation place_and_map(struct da_arena *arena, uint64_t size,
 
 static struct da_allocation grow(struct da_arena *arena, uint64_t size, enum da_effort effort)
 {
-    const struct da_arena_config *config = &arena->config;
-    if (size > config->capacity)
-        return da_outcome_only(config->capacity < config->pager->device_bytes ? DA_OVER_LIMIT
-                                                                              : DA_DEVICE_FULL);
+    (void)effort;
+    if (size > arena->config.capacity)
+        return da_lack_of_room(arena, size);
     if (arena->paging.stage == DA_NOT_STARTED)
         return start(arena);
     if (arena->paging.stage == DA_STARTED)
-        return place_and_map(arena, size, effort == DA_LAST_RESORT);
+        return place_and_map(arena, size);
     da_pause(arena);
     return da_outcome_only(DA_CHANGED);
 }

@@ -2,6 +2,7 @@
  * Taking a region for a request that nothing held can serve. Only sizes decide, never an address or
  * the driver's count of its free memory, so a replay decides as the run did.
  */
+#include "arena/arena.h"
 #include "arena/bound.h"
 #include "arena/placement.h"
 #include "arena/regions/regions.h"
@@ -17,17 +18,17 @@
 /* The reservation of an arena that cannot grow, when no setting gives its size. */
 #define DEFAULT_RESERVATION (64 * DA_MIB)
 
-static uint64_t reservation_size(const struct da_arena *arena, uint64_t request)
+uint64_t da_reservation_size(const struct da_arena *arena, uint64_t request)
 {
     const struct da_arena_config *config = &arena->config;
     uint64_t size = config->reservation;
-    if (!size && config->budget)
-        size = config->budget->limit;
+    if (!size)
+        size = config->balance->limit;
     if (!size)
         size = da_max(DEFAULT_RESERVATION,
                       da_region_size_for(arena, arena->regions.reservation, request));
     size = da_min(size, DA_LARGEST_REQUEST);
-    uint64_t room = da_round_down(da_budget_room(config->budget), config->alignment);
+    uint64_t room = da_round_down(da_allowed_bytes(arena), config->alignment);
     return da_max(config->alignment,
                   da_min(da_round_up(size, da_alignment_for(config, size)), room));
 }
@@ -36,19 +37,19 @@ static uint64_t reservation_size(const struct da_arena *arena, uint64_t request)
  * Takes the one reservation of an arena that has a set size, or cannot grow. Success is DA_CHANGED,
  * so that the allocation starts again.
  */
-static struct da_allocation reserve(struct da_arena *arena, uint64_t request)
+static struct da_allocation reserve(struct da_arena *arena, uint64_t request, enum da_effort effort)
 {
     const struct da_arena_config *config = &arena->config;
     struct da_regions *regions = &arena->regions;
     if (!da_have_heap(arena, &regions->reservation, config->alignment))
         return da_outcome_only(DA_HOST_FULL);
-    uint64_t size = reservation_size(arena, request);
+    uint64_t size = da_reservation_size(arena, request);
     struct da_allocation result;
     regions->stage = DA_STARTING;
     /* A region is still here if the host had no memory for its records last time. */
     struct da_area *region = da_idle_region_at_most(arena, UINT64_MAX);
     if (!region)
-        region = da_region_take(arena, size, &result);
+        region = da_region_take(arena, size, effort, &result);
     if (region)
         result = da_outcome_only(da_region_keep(arena, region) ? DA_DONE : DA_HOST_FULL);
     if (result.outcome == DA_CHANGED)
@@ -74,7 +75,7 @@ static uint64_t own_size(const struct da_arena *arena, uint64_t request)
 {
     const struct da_arena_config *config = &arena->config;
     uint64_t span = da_single_span_for(config, request);
-    uint64_t room = da_round_down(da_budget_room(config->budget), config->alignment);
+    uint64_t room = da_round_down(da_allowed_bytes(arena), config->alignment);
     return da_max(span, da_min(da_round_up(span, config->page), room));
 }
 
@@ -123,18 +124,17 @@ uint64_t da_regions_give_back(struct da_arena *arena, uint64_t amount)
 }
 
 /* Whether idle regions may go back now. False too if the arena was dropped meanwhile. */
-static bool may_give_back(struct da_arena *arena, enum da_effort effort)
+static bool may_give_back(struct da_arena *arena)
 {
     if (!arena->regions.spent && !da_idle_region_at_most(arena, UINT64_MAX))
         return false;
     uint64_t generation = da_suspend(arena);
-    bool needs_no_wait =
-        effort == DA_LAST_RESORT || arena->config.backing->is_idle(arena->config.backing);
+    bool needs_no_wait = arena->config.backing->is_idle(arena->config.backing);
     return da_resume(arena, generation) && needs_no_wait;
 }
 
 /* Gives back idle regions, so that `size` more keeps the arena near its peak live bytes. */
-static void trade(struct da_arena *arena, uint64_t request, uint64_t size, enum da_effort effort)
+static void trade(struct da_arena *arena, uint64_t request, uint64_t size)
 {
     const struct da_arena_config *config = &arena->config;
     /* With `deferred`, freed blocks can take as much again while they wait for their events. */
@@ -146,22 +146,11 @@ static void trade(struct da_arena *arena, uint64_t request, uint64_t size, enum 
     if (!surplus || request > config->capacity)
         return;
     uint64_t frees = arena->counters.driver_frees;
-    if (may_give_back(arena, effort))
+    if (may_give_back(arena))
         da_regions_give_back(arena, surplus);
     else
         da_keep_owe(&arena->keep, surplus);
     arena->keep.pieces_given += arena->counters.driver_frees - frees;
-}
-
-/* On a full device: gives back idle regions of about `size`, if with all of them it could fit. */
-static bool make_room(struct da_arena *arena, uint64_t size, enum da_effort effort)
-{
-    if (!may_give_back(arena, effort))
-        return false;
-    uint64_t lacking = da_less_or_zero(size, arena->keep.idle);
-    uint64_t generation = da_suspend(arena);
-    bool could_fit = da_has_room(arena, lacking);
-    return da_resume(arena, generation) && could_fit && da_regions_give_back(arena, size);
 }
 
 struct da_allocation da_regions_grow(struct da_arena *arena, uint64_t request,
@@ -173,31 +162,26 @@ struct da_allocation da_regions_grow(struct da_arena *arena, uint64_t request,
         return da_outcome_only(DA_CHANGED);
     }
     if (arena->regions.stage == DA_NOT_STARTED && (config->reservation || !config->grow))
-        return reserve(arena, request);
+        return reserve(arena, request, effort);
     if (!config->grow)
         return da_outcome_only(DA_CANNOT_GROW);
     if (!da_have_group(arena, da_group_of(config, request)))
         return da_outcome_only(DA_HOST_FULL);
 
     uint64_t generation = arena->retired.generation;
-    uint64_t size = choose_size(arena, request);
+    uint64_t size = effort == DA_GROW ? choose_size(arena, request) : own_size(arena, request);
     bool was_refused = arena->bound.refused;
-    trade(arena, request, size, effort);
+    trade(arena, request, size);
     if (generation != arena->retired.generation)
         return da_outcome_only(DA_CHANGED);
     struct da_allocation result;
-    struct da_area *region = da_region_take(arena, size, &result);
-    uint64_t least = own_size(arena, request);
-    if (!region && da_lacks_room(result.outcome) && least < size)
-        region = da_region_take(arena, least, &result);
+    struct da_area *region = da_region_take(arena, size, effort, &result);
     if (region) {
         arena->counters.overhead_calls += was_refused;
         result = da_serve_in(arena, region, request);
     }
     /* Another thread may have taken the risk that a stretched region needed. */
-    if (result.outcome == DA_NO_ROOM ||
-        (da_lacks_room(result.outcome) && make_room(arena, least, effort)) ||
-        (!region && generation != arena->retired.generation))
+    if (result.outcome == DA_NO_ROOM || (!region && generation != arena->retired.generation))
         return da_outcome_only(DA_CHANGED);
     return result;
 }

@@ -38,7 +38,7 @@ uint64_t da_regions_give_back(struct da_arena *arena, uint64_t amount);
 /* store.c: the regions that are held. */
 
 /* (*) Takes a new region, which is idle and in no heap. Otherwise gives NULL and sets `failure`. */
-struct da_area *da_region_take(struct da_arena *arena, uint64_t size,
+struct da_area *da_region_take(struct da_arena *arena, uint64_t size, enum da_effort effort,
                                struct da_allocation *failure);
 /*
  * (*) Gives a region back. False if the backing refuses, so that it stays, or the arena was

@@ -146,14 +146,16 @@ static void add(struct da_arena *arena, struct da_area *region)
     list(arena, region);
 }
 
-struct da_area *da_region_take(struct da_arena *arena, uint64_t size, struct da_allocation *failure)
+struct da_area *da_region_take(struct da_arena *arena, uint64_t size, enum da_effort effort,
+                               struct da_allocation *failure)
 {
+    struct da_charge charge = da_charge_for(arena, size, arena->config.page);
     struct da_area *region = da_slabs_take(&arena->area_records);
-    *failure = da_outcome_only(region ? DA_OVER_LIMIT : DA_HOST_FULL);
-    if (!region)
-        return NULL;
-    if (!da_budget_charge(arena->config.budget, size)) {
-        da_slabs_give(&arena->area_records, region);
+    *failure = da_outcome_only(region ? da_balance_reserve(arena->config.balance, charge, effort)
+                                      : DA_HOST_FULL);
+    if (failure->outcome != DA_DONE) {
+        if (region)
+            da_slabs_give(&arena->area_records, region);
         return NULL;
     }
     uint64_t base = 0;
@@ -162,7 +164,7 @@ struct da_area *da_region_take(struct da_arena *arena, uint64_t size, struct da_
     bool dropped = !da_resume(arena, generation);
     if (dropped || error) {
         *failure = dropped ? da_outcome_only(DA_CHANGED) : da_backing_failure(error);
-        da_budget_refund(arena->config.budget, size);
+        da_balance_cancel(arena->config.balance, charge);
         if (!dropped)
             da_slabs_give(&arena->area_records, region);
         return NULL;
@@ -170,7 +172,7 @@ struct da_area *da_region_take(struct da_arena *arena, uint64_t size, struct da_
     *region = (struct da_area){.range = {.base = base, .size = size}, .source = &da_regions_source};
     region->floor = region->idle_floor = da_floor_for(&arena->config, size);
     region->least_request = da_least_request_for(size);
-    da_count_held(arena, base, size);
+    da_count_held(arena, base, charge);
     add(arena, region);
     return region;
 }
@@ -195,7 +197,7 @@ bool da_region_give_back(struct da_arena *arena, struct da_area *idle_region)
         add(arena, idle_region);
         return false;
     }
-    da_count_given_back(arena, range.size);
+    da_count_given_back(arena, da_charge_for(arena, range.size, arena->config.page));
     da_slabs_give(&arena->area_records, idle_region);
     return true;
 }

@@ -23,8 +23,8 @@
 /* Strategies that play at once. Each has its own record of every live block. */
 #define MOST_THREADS 4
 
-const char *const da_replay_settings[] = {"arena-size", "arena-grow", "limit", "overhead", "keep",
-                                          "backing",    "free",       "check", NULL};
+const char *const da_replay_settings[] = {"arena-size", "arena-grow", "limit", "budget", "overhead",
+                                          "keep",       "backing",    "free",  "check",  NULL};
 
 static bool take_strategy(struct da_comparison *comparison, const char *name)
 {
@@ -45,7 +45,7 @@ bool da_comparison_prepare(struct da_comparison *comparison, const struct da_com
                  device.bytes > DA_AMPLE_DEVICE))
         return !da_usage_error(command, "--device-size=%.200s is not a size up to 4T", size);
     if (!size && (settings->arena_size.millionths || settings->limit.millionths ||
-                  settings->keep_size.millionths))
+                  settings->budget.millionths || settings->keep_size.millionths))
         return !da_usage_error(command, "a size in %% needs --device-size");
     if (!size && settings->backing == DA_BACKING_VMM)
         return !da_usage_error(command,
@@ -191,7 +191,7 @@ struct da_counters da_pytorch_total(const struct da_comparison *comparison)
 {
     const struct da_result *result = da_leading_result(comparison);
     struct da_counters total = {0};
-    for (size_t i = 0; i < DA_MOST_TRACE_DEVICES; i++)
+    for (size_t i = 0; i < DA_MOST_DEVICES; i++)
         da_counters_add(&total, &(struct da_counters){
                                     .peak_held_bytes = comparison->trace.status.peak_reserved[i]});
     if (!result->unserved && result->total.peak_live_bytes <= total.peak_held_bytes)

@@ -52,7 +52,7 @@ static json_t *pytorch_json(const struct da_comparison *comparison)
     if (!status->is_snapshot)
         return json_null();
     json_t *devices = json_array();
-    for (int i = 0; i < DA_MOST_TRACE_DEVICES; i++)
+    for (int i = 0; i < DA_MOST_DEVICES; i++)
         if (status->peak_reserved[i])
             json_array_append_new(devices,
                                   json_pack("{s:i, s:o}", "device", i, "peak_reserved_bytes",

@@ -1,6 +1,7 @@
 /* Bisecting and scanning for the size of a fixed arena. */
 #include "cli/playback/fixed_arena.h"
 
+#include "arena/balance.h"
 #include <malloc.h>
 #include <stdlib.h>
 
@@ -77,8 +78,9 @@ struct da_fixed_arena da_smallest_fixed_arena(struct da_stored_trace *trace,
                                               uint64_t events_allowed)
 {
     struct search search = {trace, settings, grown, device_bytes, 0};
-    uint64_t limit = da_amount_bytes(settings->limit, device_bytes);
-    uint64_t most = da_min(limit ? limit : UINT64_MAX, device_bytes) / DA_MIB;
+    struct da_balance balance = {0};
+    da_balance_init(&balance, settings, device_bytes);
+    uint64_t most = da_min(da_balance_capacity(&balance), device_bytes) / DA_MIB;
     uint64_t least = 0;
     uint64_t high = 0;
     for (uint32_t i = 0; i < trace->arenas; i++) {

@@ -6,6 +6,7 @@
 
 #include "arena/fast.h"
 #include "arena/placement.h"
+#include "arena/room.h"
 #include "arena/source.h"
 #include "cli/common/memory.h"
 #include "cli/common/progress.h"
@@ -17,7 +18,7 @@
 struct device {
     struct da_arena arena;
     struct da_model_device model;
-    struct da_budget budget;
+    struct da_balance balance;
     struct da_play_observer *observer;
     uint32_t number;
     bool native; /* the driver serves every block, and only the arena's counters are used */
@@ -30,7 +31,7 @@ static void observe(struct da_model_device *model, bool added, uint64_t base, ui
 }
 
 static struct device *open_device(const struct da_playback *playback, uint32_t number,
-                                  struct da_overhead *overheads)
+                                  struct da_overhead *overheads, struct da_machine *machine)
 {
     const struct da_settings *settings = playback->settings;
     bool is_device_memory = da_kind_of(number) == DA_KIND_DEVICE;
@@ -38,24 +39,24 @@ static struct device *open_device(const struct da_playback *playback, uint32_t n
     device->native = strcmp(settings->strategy, DA_NATIVE) == 0;
     device->number = number;
     device->observer = playback->observer;
-    device->budget.limit = da_amount_bytes(settings->limit, playback->device_bytes);
+    da_balance_init(&device->balance, settings, playback->device_bytes);
+    device->balance.machine = machine;
     /* Pinned memory is the host's, and managed memory may exceed the device's. */
     uint64_t room = is_device_memory ? playback->device_bytes : DA_AMPLE_DEVICE;
     da_model_device_init(&device->model, room, device->observer || !device->native);
     /* Sharing pages costs time, and cannot matter on a device that is never full. */
     device->model.charges_pages = room < DA_AMPLE_DEVICE;
-    struct da_arena_config config = da_arena_config_from(
-        settings, da_kind_of(number),
-        (struct da_device_facts){playback->device_bytes, 0, HOST_PAGE, .has_context_events = true});
+    struct da_arena_config config =
+        da_arena_config_from(settings, da_kind_of(number), &device->balance,
+                             (struct da_device_facts){0, 0, HOST_PAGE, .has_context_events = true});
     device->model.observe = device->observer ? observe : NULL;
     config.backing = &device->model.backing;
     config.pager =
         is_device_memory && settings->backing == DA_BACKING_VMM ? &device->model.pager : NULL;
-    config.budget = is_device_memory ? &device->budget : NULL;
-    config.overhead = &overheads[da_kind_of(number) == DA_KIND_PINNED ? DA_MOST_TRACE_DEVICES
-                                                                      : da_device_of(number)];
+    config.overhead =
+        &overheads[da_kind_of(number) == DA_KIND_PINNED ? DA_MOST_DEVICES : da_device_of(number)];
     config.overhead->budget.limit =
-        da_overhead_limit(settings, da_kind_of(number), playback->device_bytes);
+        da_overhead_limit(settings, da_kind_of(number), &device->balance, 0);
     da_arena_init(&device->arena, &config);
     return device;
 }
@@ -76,12 +77,16 @@ static struct da_allocation allocate_natively(struct device *device, uint64_t si
 {
     struct da_backing *backing = &device->model.backing;
     struct da_allocation got = {.outcome = DA_DEVICE_FULL};
-    if (size <= da_budget_room(device->arena.config.budget) &&
-        !backing->reserve(backing, size, &got.address)) {
-        da_budget_charge(device->arena.config.budget, size);
-        da_count_driver_block(&device->arena.counters, DA_ALLOCATE, size, true);
-        got.outcome = DA_SERVED;
+    struct da_charge charge = da_charge_for(&device->arena, size, 1);
+    if (da_balance_reserve(&device->balance, charge, DA_LAST_RESORT) != DA_DONE)
+        return got;
+    if (backing->reserve(backing, size, &got.address)) {
+        da_balance_cancel(&device->balance, charge);
+        return got;
     }
+    da_balance_commit(&device->balance, charge, size);
+    da_count_driver_block(&device->arena.counters, DA_ALLOCATE, size, true);
+    got.outcome = DA_SERVED;
     return got;
 }
 
@@ -99,7 +104,7 @@ static uint64_t allocate(struct device *device, const struct da_trace_event *eve
         da_out_of_memory();
     if (allocation.outcome == DA_SERVED)
         return allocation.address;
-    da_arena_count_failure(&device->arena, event->size);
+    da_arena_count_failure(&device->arena);
     return 0;
 }
 
@@ -108,7 +113,7 @@ static void free_block(struct device *device, uint64_t address, uint64_t size)
     struct da_arena *arena = &device->arena;
     if (device->native) {
         device->model.backing.release(&device->model.backing, address, size);
-        da_budget_refund(arena->config.budget, size);
+        da_balance_release(&device->balance, da_charge_for(arena, size, 1));
         da_count_driver_block(&arena->counters, DA_FREE, size, true);
     } else if (arena->config.free_mode == DA_FREE_DEFERRED) {
         da_arena_retire(arena, address);
@@ -125,14 +130,15 @@ static void free_block(struct device *device, uint64_t address, uint64_t size)
 static void repeat_failure(struct device *device, const struct da_trace_event *event)
 {
     struct da_arena *arena = &device->arena;
-    uint64_t obtainable =
-        device->native
-            ? da_min(device->model.room, da_budget_room(arena->config.budget))
-            : da_arena_obtainable(arena, device->model.room, da_arena_space(arena).idle_bytes);
+    uint64_t idle = da_arena_idle_bytes(arena);
+    uint64_t allowed = da_balance_room_after(&device->balance, arena->config.kind, idle, 0);
+    uint64_t obtainable = device->native
+                              ? da_min(device->model.room, allowed)
+                              : da_arena_obtainable(arena, device->model.room + idle, allowed);
     if (event->size <= obtainable) {
         if (!device->native)
             da_arena_trim(arena);
-        da_arena_count_failure(arena, event->size);
+        da_arena_count_failure(arena);
         return;
     }
     uint64_t address = allocate(device, event);
@@ -162,15 +168,15 @@ struct da_result da_play(struct da_stored_trace *trace, const struct da_playback
 {
     struct da_result result = {.strategy = playback->settings->strategy};
     struct device *devices[DA_MOST_ARENAS] = {0};
-    struct da_overhead overheads[DA_MOST_TRACE_DEVICES + 1] = {
-        0}; /* the last is for pinned memory */
+    struct da_overhead overheads[DA_MOST_DEVICES + 1] = {0}; /* the last is for pinned memory */
+    struct da_machine machine = {0};
     uint64_t *addresses = NULL;
     size_t capacity = 0;
     struct da_trace_cursor cursor = da_trace_cursor_start(trace, job);
     double start = da_processor_seconds();
     for (const struct da_trace_event *event; (event = da_trace_cursor_next(&cursor));) {
         if (!devices[event->arena])
-            devices[event->arena] = open_device(playback, event->arena, overheads);
+            devices[event->arena] = open_device(playback, event->arena, overheads, &machine);
         struct device *device = devices[event->arena];
         if (event->slot >= capacity)
             addresses = da_reach(addresses, &capacity, event->slot, sizeof *addresses);

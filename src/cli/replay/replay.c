@@ -16,7 +16,7 @@ enum {
 
 static unsigned count_devices(const struct da_comparison *comparison)
 {
-    bool used[DA_MOST_TRACE_DEVICES] = {0};
+    bool used[DA_MOST_DEVICES] = {0};
     unsigned count = 0;
     for (uint32_t i = 0; i < comparison->trace.arenas; i++) {
         count += comparison->results->arenas[i].used && !used[da_device_of(i)];

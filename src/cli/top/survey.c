@@ -43,7 +43,7 @@ static void list_usages(struct da_surveyed *process, const struct da_reading *re
                 da_reach(process->usages, &room, process->usage_count, sizeof *process->usages);
             process->usages[process->usage_count++] = (struct da_memory_row){
                 .device = device,
-                .gpu = *da_reading_gpu(reading, device),
+                .gpu = da_reading_device(reading, device)->gpu,
                 .kind = kind,
                 .live_bytes = sum.counters.live_bytes,
                 .held_bytes = sum.counters.held_bytes + sum.unpooled_live_bytes,

@@ -6,10 +6,8 @@
 #include "cli/trace/input.h"
 #include "cli/trace/stacks.h"
 
-#define DA_MOST_TRACE_DEVICES 1024
-
 /* Each device has an arena for each kind of memory, and one number names the pair. */
-#define DA_MOST_ARENAS (DA_POOLED_KINDS * DA_MOST_TRACE_DEVICES)
+#define DA_MOST_ARENAS (DA_POOLED_KINDS * DA_MOST_DEVICES)
 
 struct da_trace_event {
     enum da_action action;
@@ -52,7 +50,7 @@ struct da_trace_status {
 
     bool is_snapshot;        /* only then are the next two known */
     uint64_t earlier_blocks; /* live when the recording began, and replayed first */
-    uint64_t peak_reserved[DA_MOST_TRACE_DEVICES];
+    uint64_t peak_reserved[DA_MOST_DEVICES];
 };
 
 /* Each sets the error, blames the latest line, and returns false. */

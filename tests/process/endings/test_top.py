@@ -27,10 +27,10 @@ libc.shmat.restype = ctypes.c_ssize_t
 
 @contextlib.contextmanager
 def record_of(process):
-    """The record's first 128 KiB, which hold all that is in use, as words that can be changed."""
+    """The record's first 512 KiB, which hold all that is in use, as words that can be changed."""
     (segment,) = segments_of(process.pid)
     address = libc.shmat(segment, None, 0)
-    yield (ctypes.c_uint64 * (16 << 10)).from_address(address)
+    yield (ctypes.c_uint64 * (64 << 10)).from_address(address)
     libc.shmdt(ctypes.c_void_p(address))
 
 

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import re
 import signal
 import sys
 import time
@@ -53,6 +54,8 @@ class UnderRun(EndingTest):
     def test_the_table_is_marked_and_follows_a_trace_on_stderr(self):
         options = {"DEVALLOC_STATS": "stderr", "DEVALLOC_TRACE": "/dev/stderr", "RANK": 5}
         said = self.play(WATCHED, f"{WORK} keep-managed raw-exit", **options).stderr
+        said, notes = re.subn(r"devalloc: DEVALLOC_TRACE leaves out managed .*\n", "", said)
+        self.assertEqual(notes, 1)
         trace, table = said.split("devalloc: ")
         self.assertEqual(trace.count("\n"), 1 + sum(COUNTS))
         self.assertRegex(table, r"^tlsf, pid \d+, rank 5, simulated device\n  not a normal end")

@@ -114,13 +114,15 @@ struct da_arena *fixture_start(struct fixture *fixture)
 
 void fixture_check(struct fixture *fixture)
 {
-    const char *problem = da_arena_check(&fixture->arena);
+    const char *problem = check_arena(&fixture->arena);
     ck_assert_msg(!problem, "%s: %s", fixture->config.strategy, problem);
     struct da_counters counters = da_arena_counters(&fixture->arena);
     ck_assert_uint_eq(counters.held_bytes, fixture->device.used);
-    ck_assert_uint_eq(fixture->config.budget ? counters.held_bytes : 0, fixture->budget.held);
+    ck_assert_uint_eq(fixture->config.kind == DA_KIND_DEVICE ? counters.held_bytes : 0,
+                      fixture->balance.limited);
+    ck_assert_uint_eq(fixture->balance.promised, 0);
     ck_assert_uint_eq(counters.host_bytes, fixture->host.bytes);
-    ck_assert(!fixture->budget.limit || counters.peak_held_bytes <= fixture->budget.limit);
+    ck_assert(!fixture->balance.limit || counters.peak_held_bytes <= fixture->balance.limit);
 }
 
 void fixture_end(struct fixture *fixture)
@@ -128,7 +130,7 @@ void fixture_end(struct fixture *fixture)
     fixture_check(fixture);
     da_arena_drop(&fixture->arena);
     ck_assert_uint_eq(fixture->host.bytes, 0);
-    ck_assert_uint_eq(fixture->budget.held + fixture->overhead.budget.held, 0);
+    ck_assert_uint_eq(da_balance_held(&fixture->balance) + fixture->overhead.budget.held, 0);
     free(fixture);
 }
 
@@ -179,11 +181,12 @@ void fixture_use_kind(struct fixture *fixture, enum da_kind kind)
     struct da_settings settings;
     da_settings_default(&settings);
     settings.strategy = fixture->config.strategy;
-    fixture->config = da_arena_config_from(
-        &settings, kind, (struct da_device_facts){fixture->device.capacity, 0, 4096, true});
+    fixture->balance.machine = &fixture->machine;
+    fixture->balance.device_bytes = fixture->device.capacity;
+    fixture->config = da_arena_config_from(&settings, kind, &fixture->balance,
+                                           (struct da_device_facts){0, 0, 4096, true});
     fixture->config.backing = &fixture->device.backing;
-    fixture->config.budget = kind == DA_KIND_DEVICE ? &fixture->budget : NULL;
-    fixture->overhead.budget.limit = da_overhead_limit(&settings, kind, fixture->device.capacity);
+    fixture->overhead.budget.limit = da_overhead_limit(&settings, kind, &fixture->balance, 0);
     fixture->config.overhead = &fixture->overhead;
     fixture->config.host = &fixture->host_memory;
 }

@@ -4,6 +4,7 @@
 #include <pthread.h>
 
 #include "arena/fast.h"
+#include "arena/room.h"
 #include "support/suite.h"
 
 #define DEVICE_PIECES 4096
@@ -33,7 +34,8 @@ struct fixture {
     struct device device;
     struct failing_host host;
     struct devalloc_host_memory host_memory;
-    struct da_budget budget;
+    struct da_machine machine;
+    struct da_balance balance;
     struct da_overhead overhead;
     struct da_arena_config config; /* change it, then call fixture_start() */
     struct da_arena arena;
@@ -44,6 +46,8 @@ struct da_arena *fixture_start(struct fixture *fixture);
 /* Checks the arena, drops it and checks that no host memory or budget is left. */
 void fixture_end(struct fixture *fixture);
 
+/* The first of all the arena's invariants that is broken, or NULL. No call may be running. */
+const char *check_arena(struct da_arena *arena);
 /* The arena's invariants, and that the device and the budget agree with its counters. */
 void fixture_check(struct fixture *fixture);
 

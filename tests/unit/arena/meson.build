@@ -1,6 +1,7 @@
 foreach name : ['bound', 'freeing', 'growth', 'keep', 'model', 'overhead', 'paging']
   test('arena-' + name,
-    executable('test_' + name, 'test_@0@.c'.format(name), 'fixture.c', 'pager.c', 'random_program.c',
+    executable('test_' + name, 'test_@0@.c'.format(name), 'checker.c', 'fixture.c',
+      'pager.c', 'random_program.c',
       link_with: lower_layers, dependencies: suite_dep, build_by_default: false),
     suite: 'unit', timeout: 300)
 endforeach

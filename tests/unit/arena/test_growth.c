@@ -91,7 +91,7 @@ END_TEST
 START_TEST(the_limit_can_be_reached_and_not_passed)
 {
     struct fixture *fixture = fixture_new(_i ? "tlsf" : "best-fit", DA_GIB);
-    fixture->budget.limit = 101 * DA_MIB;
+    fixture->balance.limit = 101 * DA_MIB;
     struct da_arena *arena = fixture_start(fixture);
     must_free(arena, must_allocate(arena, 1));
     must_allocate(arena, 100 * DA_MIB);
@@ -105,9 +105,9 @@ START_TEST(what_the_arena_says_it_can_give_can_be_had)
 {
     struct random random = random_start(strategy_at(_i));
     struct fixture *fixture = fixture_new(strategy_at(_i), DA_GIB);
-    fixture->budget.limit = 300 * DA_MIB;
+    fixture->balance.limit = 300 * DA_MIB;
     struct da_arena *arena = fixture_start(fixture);
-    uint64_t size = da_arena_obtainable(arena, DA_GIB, 0);
+    uint64_t size = da_arena_obtainable(arena, DA_GIB, fixture->balance.limit);
     ck_assert_uint_ge(size, 150 * DA_MIB);
     must_free(arena, must_allocate(arena, size));
     for (int i = 0; i < 100; i++) {
@@ -307,12 +307,12 @@ START_TEST(deferred_growth_leaves_room_for_the_blocks_that_wait)
 }
 END_TEST
 
-START_TEST(a_request_larger_than_the_device_gives_nothing_back)
+START_TEST(a_request_that_no_machine_has_gives_nothing_back)
 {
     struct fixture *fixture = fixture_new("tlsf", 2 * DA_GIB);
     struct da_arena *arena = fixture_start(fixture);
     run_phase(arena, 10, 100 * DA_MIB, 0);
-    ck_assert_int_eq(try_hard(arena, 3 * DA_GIB).outcome, DA_DEVICE_FULL);
+    ck_assert_int_eq(try_hard(arena, DA_GIB << 20).outcome, DA_DEVICE_FULL);
     ck_assert_uint_eq(arena->counters.driver_frees, 0);
     fixture_end(fixture);
 }
@@ -321,7 +321,7 @@ END_TEST
 START_TEST(a_block_gets_the_last_pages_though_a_stretched_region_would_not_fit)
 {
     struct fixture *fixture = fixture_new("tlsf", _i ? 64 * DA_GIB : DA_GIB);
-    fixture->budget.limit = _i ? DA_GIB : 0;
+    fixture->balance.limit = _i ? DA_GIB : 0;
     struct da_arena *arena = fixture_start(fixture);
     must_allocate(arena, DA_GIB - 4 * DA_MIB);
     must_allocate(arena, 4 * DA_MIB);
@@ -335,12 +335,12 @@ START_TEST(idle_regions_yield_when_another_user_has_taken_the_room)
     struct da_arena *arena = fixture_start(fixture);
     run_phase(arena, 10, 100 * DA_MIB, 0);
     must_allocate(arena, 210 * DA_MIB);
-    uint64_t *room = _i ? &fixture->budget.limit : &fixture->device.capacity;
+    uint64_t *room = _i ? &fixture->balance.limit : &fixture->device.capacity;
     *room = fixture->device.used;
     must_allocate(arena, 150 * DA_MIB);
     ck_assert_uint_le(fixture->device.used, *room);
     ck_assert_uint_ge(da_arena_space(arena).idle_bytes, 500 * DA_MIB);
-    fixture->budget.limit = 0;
+    fixture->balance.limit = 0;
     fixture_end(fixture);
 }
 END_TEST
@@ -426,7 +426,7 @@ Suite *test_suite(void)
     tcase_add_loop_test(policy, an_idle_region_that_fits_is_never_overlooked, 0, heap_count());
     tcase_add_test(policy, growth_gives_back_only_enough_to_stay_near_the_peak);
     tcase_add_test(policy, deferred_growth_leaves_room_for_the_blocks_that_wait);
-    tcase_add_test(policy, a_request_larger_than_the_device_gives_nothing_back);
+    tcase_add_test(policy, a_request_that_no_machine_has_gives_nothing_back);
     tcase_add_loop_test(policy, a_block_gets_the_last_pages_though_a_stretched_region_would_not_fit,
                         0, 2);
     tcase_add_loop_test(policy, idle_regions_yield_when_another_user_has_taken_the_room, 0, 2);

@@ -219,7 +219,7 @@ START_TEST(growth_on_a_busy_device_leaves_giving_back_to_the_next_free)
 }
 END_TEST
 
-START_TEST(on_a_full_and_busy_device_only_the_last_resort_waits)
+START_TEST(on_a_full_and_busy_device_only_making_room_waits)
 {
     start("tlsf", DA_KEEP_ALL, 0);
     uint64_t halves[] = {must_allocate(arena, 32 * DA_GIB), must_allocate(arena, 32 * DA_GIB)};
@@ -227,9 +227,9 @@ START_TEST(on_a_full_and_busy_device_only_the_last_resort_waits)
     must_free(arena, halves[1]);
     fixture->device.busy = true;
 
-    ck_assert_int_eq(da_arena_allocate(arena, 40 * DA_GIB, DA_GROW).outcome, DA_DEVICE_FULL);
+    ck_assert_int_eq(da_arena_allocate(arena, 40 * DA_GIB, DA_GROW).outcome, DA_PAST_DEVICE);
     ck_assert_uint_eq(fixture->device.waits, 0);
-    ck_assert_int_eq(da_arena_allocate(arena, 40 * DA_GIB, DA_LAST_RESORT).outcome, DA_SERVED);
+    ck_assert_int_eq(try_hard(arena, 40 * DA_GIB).outcome, DA_SERVED);
     fixture_end(fixture);
 }
 END_TEST
@@ -253,7 +253,7 @@ START_TEST(a_request_that_cannot_fit_changes_nothing)
 {
     start("tlsf", DA_KEEP_ALL, 0);
     use_a_model(0);
-    ck_assert_int_eq(try_hard(arena, 1024 * DA_GIB).outcome, DA_DEVICE_FULL);
+    ck_assert_int_eq(try_hard(arena, DA_GIB << 20).outcome, DA_DEVICE_FULL);
     ck_assert_uint_eq(use_a_model(0), 0);
     fixture_end(fixture);
 }
@@ -280,7 +280,7 @@ Suite *test_suite(void)
                         heap_count());
     tcase_add_loop_test(tests, a_failed_give_back_loses_nothing, 0, heap_count());
     tcase_add_test(tests, growth_on_a_busy_device_leaves_giving_back_to_the_next_free);
-    tcase_add_test(tests, on_a_full_and_busy_device_only_the_last_resort_waits);
+    tcase_add_test(tests, on_a_full_and_busy_device_only_making_room_waits);
     tcase_add_test(tests, a_loop_that_uses_its_memory_between_reviews_is_no_small_phase);
     tcase_add_test(tests, a_request_that_cannot_fit_changes_nothing);
     Suite *suite = suite_create("arena keep");

@@ -25,13 +25,14 @@ struct model {
     struct slot slots[SLOTS];
     struct da_counters expected;
     uint64_t highest_id;
-    uint64_t observed_bytes;
 };
 
-static void observe(void *observer, enum da_action action, uint64_t address, uint64_t size)
+static uint64_t observed_bytes;
+
+static void observe(struct da_arena *arena, enum da_action action, uint64_t address, uint64_t size)
 {
-    (void)address;
-    ((struct model *)observer)->observed_bytes += action == DA_ALLOCATE ? size : -size;
+    (void)arena, (void)address;
+    observed_bytes += action == DA_ALLOCATE ? size : -size;
 }
 
 /* The model decides when retired blocks come back. */
@@ -142,7 +143,7 @@ static void step(struct model *model, bool may_describe)
               counters.frees == model->expected.frees &&
               counters.live_bytes == model->expected.live_bytes &&
               counters.peak_live_bytes == model->expected.peak_live_bytes);
-    ck_assert(!model->fixture->config.observe || model->observed_bytes == counters.live_bytes);
+    ck_assert(!model->fixture->config.observe || observed_bytes == counters.live_bytes);
 }
 
 START_TEST(random_operations_agree_with_the_model)
@@ -151,11 +152,11 @@ START_TEST(random_operations_agree_with_the_model)
     struct model model = {.fixture = fixture_new(strategy, 64 * DA_GIB),
                           .random = random_start(strategy)};
 
-    model.fixture->budget.limit = 400 * DA_MIB;
+    model.fixture->balance.limit = 400 * DA_MIB;
     if (_i % 2) {
         model.fixture->config.margin = 1024;
         model.fixture->config.observe = observe;
-        model.fixture->config.observer = &model;
+        observed_bytes = 0;
     }
     model.arena = fixture_start(model.fixture);
     for (int i = 0; i < STEPS; i++)
@@ -291,7 +292,7 @@ START_TEST(the_checker_notices_wrong_counters)
     uint64_t *const counters[] = {&arena->counters.live_bytes, &arena->counters.held_bytes,
                                   &arena->counters.frees};
     ++*counters[_i];
-    ck_assert_ptr_nonnull(da_arena_check(arena));
+    ck_assert_ptr_nonnull(check_arena(arena));
     --*counters[_i];
     fixture_end(fixture);
 }

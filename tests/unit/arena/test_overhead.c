@@ -64,6 +64,7 @@ START_TEST(an_arena_gets_the_overhead_that_another_is_not_using)
     struct fixture *first = _i ? pinned_fixture() : fixture_new("tlsf", 64 * DA_GIB);
     struct fixture *second = _i ? pinned_fixture() : fixture_new("tlsf", 64 * DA_GIB);
     second->config.overhead = &first->overhead;
+    second->balance.machine = &first->machine;
     struct da_arena *arena = fixture_start(first);
     free_and_give_back(arena, must_allocate(arena, _i ? DA_PINNED_CAP : 4 * DA_MIB));
     first->overhead.budget.limit = first->overhead.budget.held;

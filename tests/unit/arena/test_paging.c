@@ -8,7 +8,7 @@ START_TEST(live_blocks_are_always_mapped)
 {
     struct random random = random_start(strategy_at(_i));
     prepare(strategy_at(_i));
-    fixture->budget.limit = _i % 2 ? DEVICE / 2 : 0;
+    fixture->balance.limit = _i % 2 ? DEVICE / 2 : 0;
     struct da_arena *arena = fixture_start(fixture);
     struct piece blocks[64] = {0};
     for (int step = 0; step < 600; step++) {
@@ -201,19 +201,19 @@ static struct da_arena *start_full(uint64_t idle)
 START_TEST(a_hopeless_request_maps_and_unmaps_nothing)
 {
     struct da_arena *arena = start_full(4 * PAGE);
-    ck_assert_int_eq(da_arena_allocate(arena, 5 * PAGE, DA_GROW).outcome, DA_DEVICE_FULL);
+    ck_assert_int_eq(da_arena_allocate(arena, 5 * PAGE, DA_GROW).outcome, DA_PAST_DEVICE);
     ck_assert_uint_eq(fixture->device.used, DEVICE);
     ck_assert_uint_eq(pretend.maps, 0);
     end();
 }
 END_TEST
 
-START_TEST(only_the_last_resort_waits_and_it_unmaps_no_more_than_it_needs)
+START_TEST(only_making_room_waits_and_it_unmaps_no_more_than_it_needs)
 {
     struct da_arena *arena = start_with_holes(16);
-    ck_assert_int_eq(da_arena_allocate(arena, DEVICE / 8, DA_GROW).outcome, DA_DEVICE_FULL);
+    ck_assert_int_eq(da_arena_allocate(arena, DEVICE / 8, DA_GROW).outcome, DA_PAST_DEVICE);
     ck_assert_uint_eq(pretend.waits, 0);
-    ck_assert_int_eq(da_arena_allocate(arena, DEVICE / 8, DA_LAST_RESORT).outcome, DA_SERVED);
+    ck_assert_int_eq(try_hard(arena, DEVICE / 8).outcome, DA_SERVED);
     ck_assert_uint_eq(fixture->device.used, DEVICE);
     end();
 }
@@ -339,7 +339,7 @@ START_TEST(a_request_beyond_the_capacity_takes_no_addresses)
 {
     prepare("tlsf");
     struct da_arena *arena = fixture_start(fixture);
-    ck_assert_int_eq(da_arena_allocate(arena, DEVICE + 1, DA_GROW).outcome, DA_DEVICE_FULL);
+    ck_assert_int_eq(da_arena_allocate(arena, DEVICE + 1, DA_GROW).outcome, DA_PAST_DEVICE);
     ck_assert(!pretend.reserved);
     end();
 }
@@ -396,7 +396,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, a_wait_does_not_cover_a_block_that_is_freed_during_it);
     tcase_add_test(tests, a_trim_with_nothing_to_unmap_does_not_wait);
     tcase_add_test(tests, a_hopeless_request_maps_and_unmaps_nothing);
-    tcase_add_test(tests, only_the_last_resort_waits_and_it_unmaps_no_more_than_it_needs);
+    tcase_add_test(tests, only_making_room_waits_and_it_unmaps_no_more_than_it_needs);
     tcase_add_test(tests, idle_chunks_make_up_for_room_that_is_lost_while_mapping);
     tcase_add_loop_test(tests, what_was_mapped_in_vain_goes_back_at_once_or_when_the_device_is_idle,
                         0, 2);

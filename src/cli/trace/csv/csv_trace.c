@@ -150,7 +150,7 @@ static bool read_arena(struct csv_trace *trace, const struct row *row, uint32_t 
     uint64_t device = 0;
     enum da_kind kind = DA_KIND_DEVICE;
     if (has_column(trace, DA_DEVICE_COLUMN) &&
-        (!da_read_count(row->value[DA_DEVICE_COLUMN], &device) || device >= DA_MOST_TRACE_DEVICES))
+        (!da_read_count(row->value[DA_DEVICE_COLUMN], &device) || device >= DA_MOST_DEVICES))
         return reject(trace, row, DA_DEVICE_COLUMN, "a number from 0 to 1023");
     if (has_column(trace, DA_KIND_COLUMN) && !da_read_kind(row->value[DA_KIND_COLUMN], &kind))
         return reject(trace, row, DA_KIND_COLUMN, "device, pinned or managed");

@@ -94,7 +94,7 @@ struct reading {
     struct da_live_blocks seen; /* every address in the traces */
     const char *list;           /* where the item in hand is, for errors */
     uint32_t position;
-    struct reserved reserved[DA_MOST_TRACE_DEVICES];
+    struct reserved reserved[DA_MOST_DEVICES];
 };
 
 static struct da_value member(const struct reading *reading, struct da_value dict, enum word key)
@@ -234,9 +234,9 @@ static bool read_traces(struct reading *reading, struct da_value traces)
     uint32_t devices;
     if (!open_list(reading, traces, DEVICE_TRACES, &devices))
         return false;
-    if (devices > DA_MOST_TRACE_DEVICES)
+    if (devices > DA_MOST_DEVICES)
         return da_trace_fail(reading->status, "the snapshot has more devices than the limit of %d",
-                             DA_MOST_TRACE_DEVICES);
+                             DA_MOST_DEVICES);
     reading->list = "event";
     for (uint32_t device = 0; device < devices; device++) {
         struct da_value trace = da_objects_item(&reading->objects, traces, device);
@@ -286,7 +286,7 @@ static bool read_segment(struct reading *reading, struct da_value segment)
         !read_number(reading, segment, TOTAL_SIZE, &size) ||
         !open_list(reading, blocks, BLOCKS, &length))
         return false;
-    if (device >= DA_MOST_TRACE_DEVICES)
+    if (device >= DA_MOST_DEVICES)
         return reject(reading, DEVICE, "a number from 0 to 1023");
     uint32_t arena = da_arena_number((uint32_t)device, DA_KIND_DEVICE);
     for (uint32_t i = 0; i < length; i++)
@@ -373,7 +373,7 @@ static void finish(struct reading *reading)
     sort(&reading->snapshot->recorded);
     reading->status->earlier_blocks = reading->snapshot->earlier.count;
     reading->status->is_snapshot = true;
-    for (size_t device = 0; device < DA_MOST_TRACE_DEVICES; device++)
+    for (size_t device = 0; device < DA_MOST_DEVICES; device++)
         reading->status->peak_reserved[device] = peak_of(&reading->reserved[device]);
 }
 

@@ -2,20 +2,8 @@
 #pragma once
 
 #include "base/directory.h"
-#include "base/kind.h"
 #include "base/lock.h"
-
-struct da_site;
-
-struct da_block_entry {
-    uint64_t address;
-    uint64_t size;
-    const void *owner;
-    struct da_site *site; /* NULL if its call stack is not kept */
-    enum da_kind kind;
-    int device;
-    bool guarded; /* its margins were filled */
-};
+#include "ledger/record.h"
 
 struct da_block_map {
     struct da_lock lock;
@@ -23,15 +11,15 @@ struct da_block_map {
 };
 
 /* Told of an entry that has left the map without a free, with the map's lock held. */
-typedef void da_block_ending(const struct da_block_entry *entry);
+typedef void da_block_ending(const struct da_record *entry);
 
 /* Adds a block, and tells `ended` of any earlier one at its address. False without host memory. */
-bool da_block_map_add(struct da_block_map *map, const struct da_block_entry *entry,
+bool da_block_map_add(struct da_block_map *map, const struct da_record *entry,
                       da_block_ending *ended);
 
 /* Each is false if there is no entry for the address. */
-bool da_block_map_find(struct da_block_map *map, uint64_t address, struct da_block_entry *entry);
-bool da_block_map_take(struct da_block_map *map, uint64_t address, struct da_block_entry *entry);
+bool da_block_map_find(struct da_block_map *map, uint64_t address, struct da_record *entry);
+bool da_block_map_take(struct da_block_map *map, uint64_t address, struct da_record *entry);
 
 /*
  * Removes an owner's blocks, and tells `ended` of each. Takes time in proportion to the most

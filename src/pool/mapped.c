@@ -1,16 +1,17 @@
 /* Counting the handles and mappings that keep each piece of cuMemCreate memory alive. */
-#include "compat/mapped.h"
+#include "pool/mapped.h"
 
 #include <assert.h>
 
 #include "base/pages.h"
 #include "base/tree.h"
+#include "ledger/ledger.h"
 #include "pool/forward.h"
 #include "profile/sites.h"
 #include "stats/shared.h"
 
 struct memory {
-    struct da_block_entry block;
+    struct da_record block;
     uint64_t references;
 };
 
@@ -75,11 +76,11 @@ static void drop(struct reference *reference)
     assert(memory->references);
     if (--memory->references)
         return;
-    da_note_forwarded(&memory->block, DA_FREE);
+    da_ledger_release(&memory->block, DA_FREE);
     da_slabs_give(&mapped.memories, memory);
 }
 
-static bool add_memory(const struct da_block_entry *block)
+static bool add_memory(const struct da_record *block)
 {
     struct memory *memory = da_pages_record(&mapped.memories, sizeof *memory);
     if (!memory)
@@ -91,28 +92,21 @@ static bool add_memory(const struct da_block_entry *block)
     return false;
 }
 
-/* The device to count it under. For host memory `id` is a NUMA node, so it is not used. */
-static int device_of(const CUmemAllocationProp *properties)
+/* For memory of the host, `id` is a NUMA node. That memory is charged as pinned memory is. */
+CUresult da_mapped_create(CUmemGenericAllocationHandle *handle, size_t size,
+                          const CUmemAllocationProp *properties, unsigned long long flags)
 {
-    return properties && properties->location.type == CU_MEM_LOCATION_TYPE_DEVICE
-               ? properties->location.id
-               : da_default_device();
-}
-
-CUresult da_mapped_created(CUresult result, const CUmemGenericAllocationHandle *handle,
-                           uint64_t size, const CUmemAllocationProp *properties)
-{
-    struct da_block_entry block = {
-        .size = size, .kind = DA_KIND_MAPPED, .device = device_of(properties)};
-    if (result == CUDA_ERROR_OUT_OF_MEMORY)
-        da_note_forwarded(&block, DA_ALLOCATE_FAILURE);
-    if (result != CUDA_SUCCESS)
+    bool is_on_device = properties && properties->location.type == CU_MEM_LOCATION_TYPE_DEVICE;
+    struct da_record block = da_request_for(
+        DA_KIND_MAPPED, is_on_device ? properties->location.id : da_current_device(), size);
+    block.charge.kind = is_on_device ? DA_KIND_MAPPED : DA_KIND_PINNED;
+    CUresult result =
+        DA_FORWARDED(&block, NULL, da_driver.cuMemCreate(handle, size, properties, flags), handle);
+    if (!block.address)
         return result;
-    block.address = *handle;
-    da_note_forwarded(&block, DA_ALLOCATE);
     da_lock(&mapped.lock);
     if (!add_memory(&block))
-        da_note_forwarded(&block, DA_DROP);
+        da_ledger_release(&block, DA_DROP);
     da_unlock(&mapped.lock);
     return result;
 }

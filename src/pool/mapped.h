@@ -8,10 +8,8 @@
 #include <cuda.h>
 #include <stdint.h>
 
-/* This one makes no call: it counts the driver's last answer, as da_count_forwarded() does. */
-CUresult da_mapped_created(CUresult result, const CUmemGenericAllocationHandle *handle,
-                           uint64_t size, const CUmemAllocationProp *properties);
-
+CUresult da_mapped_create(CUmemGenericAllocationHandle *handle, size_t size,
+                          const CUmemAllocationProp *properties, unsigned long long flags);
 CUresult da_mapped_retain(CUmemGenericAllocationHandle *handle, void *pointer);
 CUresult da_mapped_release(CUmemGenericAllocationHandle handle);
 CUresult da_mapped_map(CUdeviceptr pointer, size_t size, size_t offset,

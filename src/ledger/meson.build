@@ -1,0 +1,1 @@
+ledger_sources = files('block_map.c', 'ledger.c')
