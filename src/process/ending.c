@@ -9,7 +9,7 @@
 #include "base/loader.h"
 #include "process/forks.h"
 #include "process/guest.h"
-#include "process/keeper.h"
+#include "process/watcher.h"
 
 static bool (*needs_writing)(void);
 static void (*write_files)(enum da_ending ending);
@@ -40,7 +40,7 @@ static void write_once(enum da_ending ending)
 void da_end(enum da_ending ending)
 {
     write_once(ending);
-    da_keeper_dismiss();
+    da_watcher_catch_up();
 }
 
 /* This is not instrumented, since a sanitizer that cannot start ends the process through it. */

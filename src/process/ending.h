@@ -15,7 +15,7 @@ enum da_ending {
 void da_endings_install(bool (*is_needed)(void), void (*write)(enum da_ending ending));
 
 /*
- * Runs `write` once, and dismisses the keeper. Does nothing in a child of vfork() or of a raw
+ * Runs `write` once, and lets the watcher catch up. Does nothing in a child of vfork() or of a raw
  * clone. Safe in a signal handler, and on a small stack.
  */
 void da_end(enum da_ending ending);

@@ -304,13 +304,14 @@ void da_outputs_close(void)
             da_output_close(&outputs[role].output);
 }
 
-bool da_output_join(struct da_output *output, enum da_output_role role)
+int da_output_open_again(enum da_output_role role)
 {
-    output->role = role;
-    output->descriptor = is_open_on(STDERR_FILENO, output->device, output->inode)
-                             ? copy_out_of_the_way(STDERR_FILENO)
-                             : open_out_of_the_way(output->path, 0);
-    return still_ours(output);
+    const struct da_output *output = &outputs[role].output;
+    if (!outputs[role].opened)
+        return -1;
+    return is_open_on(STDERR_FILENO, output->device, output->inode)
+               ? copy_out_of_the_way(STDERR_FILENO)
+               : open_out_of_the_way(output->path, 0);
 }
 
 /* Opens the file again after the program has closed every descriptor, as a daemon does. */

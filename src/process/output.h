@@ -53,8 +53,11 @@ struct da_output *da_output_open(enum da_output_role role, const char *pattern,
 /* Closes every output. A forked child must not keep its parent's files locked. */
 void da_outputs_close(void);
 
-/* Gives a copy of another process's open output a descriptor in this one, and takes no lock. */
-bool da_output_join(struct da_output *output, enum da_output_role role);
+/*
+ * A new descriptor for a role's open file, or -1. It does not share the file's lock, so the watcher
+ * can hold it without keeping the next run from the file.
+ */
+int da_output_open_again(enum da_output_role role);
 
 /* Appends whole lines. False after one warning; the file then ends with a whole line. */
 bool da_output_write(struct da_output *output, const char *lines, size_t size);

@@ -1,141 +1,158 @@
-/* Asking the keeper for a watcher, or starting one without it. */
+/* The library's side of the watcher's socket. */
 #include "process/watcher.h"
 
-#include <sched.h>
-#include <signal.h>
-#include <spawn.h>
-#include <stdio.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
 #include <stdlib.h>
-#include <string.h>
 #include <sys/auxv.h>
-#include <sys/prctl.h>
-#include <sys/stat.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 #include "base/message.h"
-#include "base/pages.h"
+#include "base/text.h"
 #include "process/environment.h"
-#include "process/keeper.h"
+#include "process/output.h"
 
-#define STARTER_STACK (64 * DA_KIB)
-#define OWN_NAMESPACE "/proc/self/ns/pid"
-#define CHILDRENS_NAMESPACE OWN_NAMESPACE "_for_children"
-#define LIBRARY_PATH "LD_LIBRARY_PATH"
-#define LOSS "a signal or a raw exit would lose the statistics"
+#define PATIENCE_SECONDS 10
 
-/* clone() by its other name: ThreadSanitizer takes each call of the first for a fork. */
-/* NOLINTNEXTLINE(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
-int __clone(int (*function)(void *), void *stack, int flags, void *argument, ...);
+static struct da_watcher found;
+static struct sockaddr_un found_address;
 
-struct invocation {
-    const char *words[5];
-    const char *environment[2];
-};
-
-/*
- * The starter is a child that sends no SIGCHLD and that wait() does not see. It cannot run the
- * command itself, since an exec would make it an ordinary child. The command's first process ends
- * once the watcher, its child, has all that it needs.
- */
-static int run_starter(void *argument)
+struct sockaddr_un da_watcher_address(const struct da_watcher *watcher)
 {
-    const struct invocation *invocation = argument;
-    sigset_t all;
-    pid_t command;
-    sigfillset(&all);
-    sigprocmask(SIG_SETMASK, &all, NULL);
-    if (!da_stderr_is_original())
-        close(STDERR_FILENO);
-    if (posix_spawn(&command, invocation->words[0], NULL, NULL, (char *const *)invocation->words,
-                    (char *const *)invocation->environment) != 0)
-        return EXIT_FAILURE;
-    /* A program that ignores SIGCHLD leaves no status to be had. */
-    int status = 0;
-    waitpid(command, &status, 0);
-    return status ? EXIT_FAILURE : EXIT_SUCCESS;
+    /*
+     * A name that starts with a zero byte has no file, and goes with its socket. The version keeps
+     * another installation's processes from a watcher that could not read their statistics.
+     */
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    snprintf(address.sun_path + 1, sizeof address.sun_path - 1, "devalloc-%s-%llx",
+             DEVALLOC_VERSION, watcher->name);
+    return address;
 }
 
-static bool invoke(struct invocation *invocation)
+const struct da_watcher *da_watcher_find(void)
 {
-    char *stack = da_pages_allocate(STARTER_STACK);
-    if (!stack)
+    char *rest = getauxval(AT_SECURE) ? NULL : getenv(DA_WATCHER_VARIABLE);
+    if (rest) {
+        found.name = strtoull(rest, &rest, 16);
+        found.secret = strtoull(rest + (*rest == '.'), &rest, 16);
+        found.program = (int)strtol(rest + (*rest == '.'), NULL, 10);
+        found_address = da_watcher_address(&found);
+    }
+    return &found;
+}
+
+/* Whether the listener may have our descriptors. Any user can take an ended watcher's name. */
+static bool is_trusted(int line)
+{
+    struct ucred listener;
+    socklen_t size = sizeof listener;
+    return getsockopt(line, SOL_SOCKET, SO_PEERCRED, &listener, &size) == 0 &&
+           (listener.uid == 0 || listener.uid == geteuid());
+}
+
+static bool send_request(int line, struct da_watcher_request *request)
+{
+    union da_passed_descriptors passed = {0};
+    struct iovec data = {request, sizeof *request};
+    struct msghdr message = {.msg_iov = &data, .msg_iovlen = 1};
+    size_t size = (size_t)request->count * sizeof(int);
+    if (size) {
+        passed.header = (struct cmsghdr){CMSG_LEN(size), SOL_SOCKET, SCM_RIGHTS};
+        memcpy(passed.bytes + CMSG_LEN(0), request->numbers, size);
+        message.msg_control = &passed;
+        message.msg_controllen = CMSG_SPACE(size);
+    }
+    return TEMP_FAILURE_RETRY(sendmsg(line, &message, MSG_NOSIGNAL)) > 0;
+}
+
+/* Waits by the clock, since each signal would start a socket's own timeout again. */
+static bool await_yes(int line)
+{
+    char yes;
+    uint64_t deadline = da_milliseconds() + PATIENCE_SECONDS * 1000;
+    for (uint64_t left; (left = da_less_or_zero(deadline, da_milliseconds()));)
+        if (poll(&(struct pollfd){line, POLLIN, 0}, 1, (int)left) == 1)
+            return recv(line, &yes, 1, 0) == 1;
+    return false;
+}
+
+bool da_watcher_ask(struct da_watcher_request *request)
+{
+    int line = found.name ? socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0) : -1;
+    if (line < 0)
         return false;
-    int status = 0;
-    pid_t starter = __clone(run_starter, stack + STARTER_STACK, CLONE_VM | CLONE_VFORK, invocation);
-    if (starter > 0)
-        waitpid(starter, &status, __WCLONE);
-    da_pages_release(stack, STARTER_STACK);
-    return starter > 0 && !status;
+    struct stat root = {0};
+    stat("/", &root);
+    request->root_device = root.st_dev;
+    request->root_inode = root.st_ino;
+    request->secret = found.secret;
+    /* A stopped watcher must not stop the program, even once its queue is full. */
+    struct timeval patience = {.tv_sec = PATIENCE_SECONDS};
+    setsockopt(line, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
+    bool agreed =
+        connect(line, (const struct sockaddr *)&found_address, sizeof found_address) == 0 &&
+        is_trusted(line) && send_request(line, request) && await_yes(line);
+    close(line);
+    return agreed;
 }
 
-/* Starts the watcher with this process's subreaper flag off, or it would adopt the watcher. */
-static bool invoke_without_adopting(struct invocation *invocation)
+static void pass_if_open(struct da_watcher_request *request, long descriptor)
 {
-    int subreaper = 0;
-    prctl(PR_GET_CHILD_SUBREAPER, &subreaper);
-    if (subreaper)
-        prctl(PR_SET_CHILD_SUBREAPER, 0UL);
-    bool started = invoke(invocation);
-    if (subreaper)
-        prctl(PR_SET_CHILD_SUBREAPER, 1UL);
-    return started;
+    if (descriptor <= INT_MAX && fcntl((int)descriptor, F_GETFD) >= 0)
+        request->numbers[request->count++] = (int)descriptor;
 }
 
-/*
- * The link for children leads nowhere until the first child, and that counts as another namespace.
- */
-bool da_children_get_another_namespace(void)
+/* The N of a path such as /dev/fd/N, or 0. */
+static long descriptor_named_by(const char *path)
 {
-    struct stat own;
-    struct stat children;
-    if (lstat(CHILDRENS_NAMESPACE, &children) != 0 || stat(OWN_NAMESPACE, &own) != 0)
-        return false;
-    return stat(CHILDRENS_NAMESPACE, &children) != 0 || children.st_ino != own.st_ino;
+    bool names_one = da_starts_with(path, "/dev/fd/") || da_starts_with(path, "/proc/self/fd/");
+    return names_one ? strtol(da_base_name(path), NULL, 10) : 0;
 }
 
-/*
- * Whether a watcher could outlive this process. The first process of a namespace adopts every
- * orphan in it, and its end kills them all.
- */
-static bool can_be_outlived(void)
+static bool ask_to_be_watched(int segment, const struct da_settings *settings)
 {
-    return getpid() != 1 && !da_children_get_another_namespace();
-}
-
-/*
- * Starts a watcher with no keeper. It is an orphan, which only a launcher outside the launch could
- * meet.
- */
-static bool start_orphan(const char *command, int segment)
-{
-    char number[16];
-    snprintf(number, sizeof number, "%d", segment);
-    const char *libraries = da_environment_value(LIBRARY_PATH);
-    struct invocation invocation = {
-        .words = {command, DA_WATCHER_WORD, number, DA_ORPHAN_WORD},
-        .environment = {libraries ? libraries - strlen(LIBRARY_PATH "=") : NULL},
-    };
-    return invoke_without_adopting(&invocation);
+    struct da_watcher_request request = {.question = DA_WATCH_ME, .segment = segment};
+    /* The watcher needs stdout only to refuse it as a path, and must not hold a pipe open. */
+    struct stat output;
+    if (fstat(STDOUT_FILENO, &output) == 0 && !S_ISFIFO(output.st_mode) &&
+        !S_ISSOCK(output.st_mode))
+        pass_if_open(&request, STDOUT_FILENO);
+    if (da_stderr_is_original())
+        pass_if_open(&request, STDERR_FILENO);
+    long named = descriptor_named_by(settings->stats_path);
+    if (named > STDERR_FILENO)
+        pass_if_open(&request, named);
+    int trace = da_output_open_again(DA_TRACE_OUTPUT);
+    if (trace >= 0)
+        request.trace = request.numbers[request.count++] = trace;
+    bool agreed = da_watcher_ask(&request);
+    if (trace >= 0)
+        close(trace);
+    return agreed;
 }
 
 bool da_watcher_start(int segment)
 {
     const struct da_settings *settings = da_process_settings();
-    const char *command = da_environment_value(DA_WATCHER_VARIABLE);
-    if (!command || *command != '/' || getauxval(AT_SECURE) || !settings->monitor)
+    /* Another library's constructor may allocate before ours has read the variable. */
+    if (!settings->monitor || !(found.name || da_watcher_find()->name))
         return false;
-    if (segment < 0) {
-        da_message("there is no System V shared memory to be had, so " LOSS);
-        return false;
-    }
-    if (da_keeper_watch(segment, (const char *[]){settings->stats_path, settings->trace_path}))
+    if (segment < 0)
+        da_message("there is no System V shared memory to be had, so " DA_WITHOUT_WATCHER);
+    else if (ask_to_be_watched(segment, settings))
         return true;
-    bool has_keeper = da_keeper_is_running();
-    if (!has_keeper && !can_be_outlived())
-        return false;
-    if (!has_keeper && start_orphan(command, segment))
-        return true;
-    da_message("%.800s cannot watch this process, so " LOSS, command);
+    else
+        da_message("the launch's watcher cannot follow this process, so " DA_WITHOUT_WATCHER
+                   "; put `devalloc run` directly in front of it");
     return false;
+}
+
+void da_watcher_catch_up(void)
+{
+    if (found.program != getpid())
+        return;
+    struct da_thread_state state = da_thread_save();
+    da_watcher_ask(&(struct da_watcher_request){.question = DA_CATCH_UP});
+    da_thread_restore(state);
 }

@@ -1,27 +1,69 @@
 /*
- * Starting a process's watcher: a `devalloc` command that attaches the shared statistics, waits for
- * the end, and writes what the process did not. `devalloc run` asks for one by naming itself.
+ * Talking to the launch's watcher: the one process that `devalloc run` starts, and that writes the
+ * statistics and the end of the trace of each process that could not. Its own side is in cli/run.
+ * No function here starts a process, or leaves a descriptor open.
  */
 #pragma once
 
-#include <stdbool.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/un.h>
 
-/* The command's path. It is not a setting, so it lacks their prefix. */
+#include "base/compiler.h"
+
+/* This is not a setting, so it lacks their prefix. It holds a struct da_watcher, in this form. */
 #define DA_WATCHER_VARIABLE "_DEVALLOC_WATCHER"
+#define DA_WATCHER_FORM "%llx.%llx.%d"
+
+/* How each warning about a missing watcher ends. */
+#define DA_WITHOUT_WATCHER "a signal or a raw exit would lose the statistics"
+
+struct da_watcher {
+    unsigned long long name;   /* of its socket, which anybody can list; 0 if there is no watcher */
+    unsigned long long secret; /* which only the launch knows */
+    int program;               /* the process that `devalloc run` became */
+};
+
+enum da_question {
+    DA_COULD_YOU_WATCH, /* a nested `devalloc run` asks this, with a segment made for the purpose */
+    DA_WATCH_ME,
+    DA_CATCH_UP /* the program is ending, and waits until the files of ended processes are whole */
+};
+
+/* Stdout, stderr, the trace, and a descriptor that the path of the statistics may name. */
+#define DA_PASSED_DESCRIPTORS 4
+
+/* The one message of a connection. The watcher sends a byte for yes, and hangs up for no. */
+struct da_watcher_request {
+    unsigned long long secret;
+    enum da_question question;
+    int segment;
+    int trace; /* which of `numbers` is open on the trace, or 0 */
+    int count;
+    int numbers[DA_PASSED_DESCRIPTORS]; /* that the passed descriptors have in the caller */
+    dev_t root_device;                  /* a path means the same to both only under one root */
+    ino_t root_inode;
+};
+
+/* Room for the descriptors of one request. */
+union da_passed_descriptors {
+    struct cmsghdr header;
+    char bytes[CMSG_SPACE(DA_PASSED_DESCRIPTORS * sizeof(int))];
+};
+
+struct sockaddr_un da_watcher_address(const struct da_watcher *watcher);
+
+/* Reads the variable, and remembers it for the functions below. */
+const struct da_watcher *da_watcher_find(void);
+
+/* Sends a request, and waits a few seconds at most for the answer. */
+bool da_watcher_ask(struct da_watcher_request *request);
 
 /*
- * The keeper runs `devalloc WORD SEGMENT`, which answers on its stdin. With ORPHAN after that, it
- * forks and returns.
- */
-#define DA_WATCHER_WORD "--watch-record"
-#define DA_ORPHAN_WORD "orphan"
-
-/*
- * True once a watcher has taken over. If one was asked for and cannot, it warns. The process is
- * left with no new child, descriptor or signal. The caller has blocked the program's signal
- * handlers.
+ * Has the watcher start to follow this process, whose statistics are in `segment`. If the launch
+ * has a watcher and it cannot, this warns.
  */
 bool da_watcher_start(int segment);
 
-/* Whether this process's children get another PID namespace, as after unshare(CLONE_NEWPID). */
-bool da_children_get_another_namespace(void);
+/* Asks DA_CATCH_UP, if this process is the launched program. Safe in a signal handler. */
+void da_watcher_catch_up(void);

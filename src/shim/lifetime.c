@@ -8,7 +8,7 @@
 #include "checks/report.h"
 #include "pool/registry.h"
 #include "process/environment.h"
-#include "process/keeper.h"
+#include "process/watcher.h"
 #include "shim/hooks.h"
 #include "stats/accounting.h"
 #include "tracking/lifetime.h"
@@ -58,7 +58,7 @@ __attribute__((constructor)) static void on_load(void)
     int saved = errno;
     da_process_note_start();
     da_accounting_note_start();
-    da_keeper_find();
+    da_watcher_find();
     da_loader_guard_forks();
     da_endings_install(da_accounting_has_begun, write_everything);
     da_forks_install(let_go_in_child);
@@ -142,8 +142,8 @@ void da_abort(void)
 }
 
 /*
- * Opens the files and starts the watcher before the user changes, since the new one may be unable
- * to.
+ * Opens the files and calls the watcher before the user changes, since the new user may have no
+ * right to them.
  */
 static void before_becoming(uid_t effective)
 {

@@ -67,7 +67,7 @@ struct da_subject {
  */
 struct da_trace_buffer {
     _Atomic uint8_t open;
-    struct da_output output; /* as it was opened, for the watcher to join */
+    struct da_output output; /* as it was opened, for the watcher to copy */
     _Atomic uint64_t start;
     _Atomic uint64_t written;
     _Atomic uint64_t end;

@@ -1,4 +1,4 @@
-/* Closing and replacing the descriptors that a watcher inherits. */
+/* Closing and replacing descriptors, and looking at another process's. */
 #include "cli/run/descriptors.h"
 
 #include <dirent.h>
@@ -8,15 +8,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-static bool is_same_file(const struct stat *one, const struct stat *other)
-{
-    return one->st_dev == other->st_dev && one->st_ino == other->st_ino;
-}
-
-static bool is_pipe(int descriptor, struct stat *file)
-{
-    return fstat(descriptor, file) == 0 && (S_ISFIFO(file->st_mode) || S_ISSOCK(file->st_mode));
-}
+#include "cli/run/members.h"
 
 void da_replace_with_null(int descriptor)
 {
@@ -25,13 +17,6 @@ void da_replace_with_null(int descriptor)
         return;
     dup2(null, descriptor);
     close(null);
-}
-
-void da_fill_standard_descriptors(void)
-{
-    for (int descriptor = 0; descriptor <= STDERR_FILENO; descriptor++)
-        if (fcntl(descriptor, F_GETFD) < 0)
-            da_replace_with_null(descriptor);
 }
 
 /* The next number in a folder of descriptors, or NULL. */
@@ -43,41 +28,21 @@ static const char *next_descriptor(DIR *folder)
     return entry ? entry->d_name : NULL;
 }
 
-static bool is_open_on(int descriptor, const char *path)
+void da_close_all_but(const int *kept, int count)
 {
-    struct stat open_file;
-    struct stat named;
-    return fstat(descriptor, &open_file) == 0 && stat(path, &named) == 0 &&
-           is_same_file(&open_file, &named);
-}
-
-void da_close_inherited(int kept, const char *path)
-{
-    struct stat file;
-    da_replace_with_null(STDIN_FILENO);
-    if (is_pipe(STDOUT_FILENO, &file))
-        da_replace_with_null(STDOUT_FILENO);
     /* There is a /proc, since `devalloc run` found itself in it. */
     DIR *folder = opendir("/proc/self/fd");
     if (!folder)
         return;
     for (const char *name; (name = next_descriptor(folder));) {
         int descriptor = (int)strtol(name, NULL, 10);
-        if (descriptor > STDERR_FILENO && descriptor != kept && descriptor != dirfd(folder) &&
-            !is_open_on(descriptor, path))
+        bool is_kept = descriptor <= STDERR_FILENO || descriptor == dirfd(folder);
+        for (int i = 0; i < count; i++)
+            is_kept |= descriptor == kept[i];
+        if (!is_kept)
             close(descriptor);
     }
     closedir(folder);
-}
-
-/*
- * Whether /proc numbers processes as we do. After unshare(CLONE_NEWPID) it does not, until it is
- * mounted again.
- */
-static bool proc_has_our_pids(void)
-{
-    char pid[16] = "";
-    return readlink("/proc/self", pid, sizeof pid - 1) > 0 && strtol(pid, NULL, 10) == getpid();
 }
 
 bool da_has_let_go_of_pipe(pid_t process, int descriptor)
@@ -85,8 +50,10 @@ bool da_has_let_go_of_pipe(pid_t process, int descriptor)
     char path[64];
     struct stat ours;
     struct stat theirs;
+    bool is_pipe =
+        fstat(descriptor, &ours) == 0 && (S_ISFIFO(ours.st_mode) || S_ISSOCK(ours.st_mode));
     snprintf(path, sizeof path, "/proc/%ld/fd", (long)process);
-    DIR *folder = is_pipe(descriptor, &ours) && proc_has_our_pids() ? opendir(path) : NULL;
+    DIR *folder = is_pipe && da_proc_has_our_pids() ? opendir(path) : NULL;
     if (!folder)
         return false;
     /* None is listed for a process that is ending, or whose main thread has. */
@@ -96,7 +63,7 @@ bool da_has_let_go_of_pipe(pid_t process, int descriptor)
         if (fstatat(dirfd(folder), name, &theirs, 0) != 0)
             continue;
         any = true;
-        found = is_same_file(&ours, &theirs);
+        found = ours.st_dev == theirs.st_dev && ours.st_ino == theirs.st_ino;
     }
     closedir(folder);
     return any && !found;

@@ -1,1 +1,1 @@
-command_sources += files('descriptors.c', 'keeper.c', 'run.c', 'watcher.c')
+command_sources += files('descriptors.c', 'members.c', 'run.c', 'start.c', 'ward.c', 'watcher.c')

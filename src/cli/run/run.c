@@ -9,10 +9,8 @@
 #include "cli/common/installation.h"
 #include "cli/common/memory.h"
 #include "cli/common/program.h"
-#include "cli/run/keeper.h"
-#include "cli/run/watcher.h"
+#include "cli/run/start.h"
 #include "process/environment.h"
-#include "process/keeper.h"
 
 #define ANY_ORDER "verify_asan_link_order=0"
 
@@ -79,16 +77,12 @@ static int run(struct da_arguments *arguments)
     if (!da_use_shim() || (simulate && !da_use_simulator()))
         return EXIT_NO_INSTALLATION;
     make_way_for_sanitizer(found ? program.sanitizer_library : "");
-    da_ask_for_watchers();
-    /* A tracer waits for every child, of any kind, and would wait for a keeper for ever. */
-    if (arguments->settings.monitor && !(found && program.traces))
-        da_keeper_start();
+    if (arguments->settings.monitor)
+        da_provide_watcher();
 
     /* The program takes this process over, so its status and signals need no passing on. */
     execvp(words[0], words);
     int error = errno;
-    da_keeper_find();
-    da_keeper_dismiss();
     if (error == ENOENT && !strchr(words[0], '/') && access(words[0], X_OK) == 0)
         da_message("cannot run %s: it is not on PATH; try ./%s", words[0], words[0]);
     else

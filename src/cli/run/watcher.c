@@ -1,225 +1,321 @@
-/* Watching one process until it ends, and writing what it did not. */
+/* The watcher's loop, which never waits for any one process. */
 #include "cli/run/watcher.h"
 
-#include <errno.h>
 #include <poll.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/signalfd.h>
-#include <sys/socket.h>
-#include <sys/syscall.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
-#include "base/lock.h"
 #include "base/message.h"
 #include "cli/common/memory.h"
-#include "cli/run/descriptors.h"
-#include "process/watcher.h"
+#include "cli/run/ward.h"
 #include "stats/segment.h"
-#include "stats/stats.h"
-#include "stats/trace_writer.h"
-
-/* Nothing announces an exec or a closed stderr, so we look, each time after twice as long. */
-#define FIRST_SLEEP 1000
-#define LONGEST_SLEEP 32000
-#define SECOND_LOOK 200
-#define SECONDS_TO_WRITE 60
-#define MILLISECONDS_TO_AWAIT 5000
 
 /*
- * The program may give up privileges that we keep. So all that names a file is copied while it
- * waits for us to start, and only counts and rows are read from its shared statistics later.
+ * Times, in milliseconds. Nothing announces an exec or a closed stderr, so we look, each time after
+ * twice as long.
  */
-struct watch {
-    struct da_segment segment;
-    const struct da_shared *shared;
-    struct da_subject subject;
-    bool tracing;
-    struct da_output trace;
-    bool had_let_go_of_stderr;
-};
+#define FIRST_SLEEP 1000
+#define LONGEST_SLEEP 32000
+#define SHORT_SLEEP 200
+/* Writers run one at a time, to spare the limit on processes, unless one is stuck for this long. */
+#define WRITERS_TURN 1000
+#define LONGEST_STEP 60000 /* for a request to come, a fork to succeed, or a writer to end */
+#define READERS_PATIENCE 5000
 
-void da_ask_for_watchers(void)
+#define OWN_DESCRIPTORS 16
+#define LISTENER STDIN_FILENO
+
+static struct {
+    const struct da_watcher *launch;
+    int signals;
+    pid_t child;              /* the program, if we are its parent */
+    int status;               /* the child's, or -1 while it runs */
+    struct da_process member; /* otherwise, some process that shows the launch to be running */
+    struct da_ward **wards;
+    size_t count;
+    size_t room;
+    size_t most;
+    uint64_t sleep;
+    uint64_t next_look;
+} watch;
+
+static void set_state(struct da_ward *ward, enum da_ward_state state)
 {
-    char path[PATH_MAX];
-    if (realpath("/proc/self/exe", path) && setenv(DA_WATCHER_VARIABLE, path, 1) != 0)
-        da_out_of_memory();
+    ward->state = state == DA_WARD_ENDED && !da_ward_needs_writing(ward) ? DA_WARD_FINISHED : state;
+    ward->since = da_milliseconds();
 }
 
-static bool take_over(struct watch *watch, int id)
+static void look_within(uint64_t milliseconds)
 {
-    watch->shared = da_segment_attach(id, DA_SHARED_BYTES, false);
-    if (!watch->shared || watch->shared->format != DA_SHARED_FORMAT ||
-        !da_segment_describe(id, &watch->segment))
-        return false;
-    watch->subject = watch->shared->subject;
-    watch->subject.settings.strategy = watch->subject.strategy;
-    watch->trace = watch->shared->trace.output;
-    watch->tracing = watch->shared->trace.open && da_output_join(&watch->trace, DA_TRACE_OUTPUT);
+    watch.next_look = da_min(watch.next_look, da_milliseconds() + milliseconds);
+}
+
+static void accept_caller(void)
+{
+    int line = accept(LISTENER, NULL, NULL);
+    if (line < 0 || watch.count >= watch.most) {
+        close(line);
+        return;
+    }
+    struct da_ward *ward = da_zeroed(1, sizeof *ward);
+    ward->line = line;
+    ward->process.descriptor = -1;
+    set_state(ward, DA_WARD_CALLING);
+    watch.wards = da_reach(watch.wards, &watch.room, watch.count, sizeof(struct da_ward *));
+    watch.wards[watch.count++] = ward;
+}
+
+static void say_yes(struct da_ward *ward, enum da_ward_state state)
+{
+    send(ward->line, "", 1, MSG_NOSIGNAL | MSG_DONTWAIT);
+    set_state(ward, state);
+}
+
+/* Notes which processes have ended. The process `leaving` is about to, and counts among them. */
+static void notice_ends(pid_t leaving)
+{
+    for (size_t i = 0; i < watch.count; i++) {
+        struct da_ward *ward = watch.wards[i];
+        if (ward->state == DA_WARD_RUNNING &&
+            (ward->caller.pid == leaving || da_ward_has_ended(ward)))
+            set_state(ward, DA_WARD_ENDED);
+    }
+}
+
+static void answer(struct da_ward *ward)
+{
+    set_state(ward, DA_WARD_FINISHED);
+    if (!da_ward_receive(ward, watch.launch->secret))
+        return;
+    if (ward->request.question == DA_CATCH_UP) {
+        notice_ends(ward->caller.pid);
+        set_state(ward, DA_WARD_WAITING);
+    } else if (!da_ward_is_within_reach(ward)) {
+        return;
+    } else if (ward->request.question == DA_COULD_YOU_WATCH) {
+        say_yes(ward, DA_WARD_FINISHED);
+    } else if (da_ward_take_over(ward)) {
+        say_yes(ward, DA_WARD_RUNNING);
+        watch.sleep = FIRST_SLEEP;
+        look_within(FIRST_SLEEP);
+    }
+}
+
+static void look_at_wards(void)
+{
+    notice_ends(0);
+    watch.sleep = da_min(2 * watch.sleep, LONGEST_SLEEP);
+    watch.next_look = da_milliseconds() + watch.sleep;
+    for (size_t i = 0; i < watch.count; i++) {
+        struct da_ward *ward = watch.wards[i];
+        bool is_overdue = da_milliseconds() - ward->since > LONGEST_STEP;
+        if (ward->state == DA_WARD_RUNNING) {
+            da_ward_follow_stderr(ward);
+            if (ward->had_let_go_of_stderr)
+                look_within(SHORT_SLEEP);
+            else if (ward->process.descriptor < 0)
+                look_within(FIRST_SLEEP);
+        } else if (is_overdue && ward->state == DA_WARD_BEING_WRITTEN) {
+            kill(ward->writer, SIGKILL);
+        } else if (is_overdue) {
+            set_state(ward, DA_WARD_FINISHED);
+        }
+    }
+}
+
+/* Finds a ward that has been in this state for at most `milliseconds`. */
+static struct da_ward *find_ward(enum da_ward_state state, uint64_t milliseconds)
+{
+    uint64_t earliest = da_less_or_zero(da_milliseconds(), milliseconds);
+    for (size_t i = 0; i < watch.count; i++)
+        if (watch.wards[i]->state == state && watch.wards[i]->since >= earliest)
+            return watch.wards[i];
+    return NULL;
+}
+
+/* Starts the next writer. When none is left, it answers those who wait for that. */
+static void write_files(void)
+{
+    struct da_ward *ward = find_ward(DA_WARD_ENDED, UINT64_MAX);
+    if (ward) {
+        if (!find_ward(DA_WARD_BEING_WRITTEN, WRITERS_TURN) && da_ward_start_writer(ward))
+            set_state(ward, DA_WARD_BEING_WRITTEN);
+        look_within(SHORT_SLEEP);
+    } else if (!find_ward(DA_WARD_BEING_WRITTEN, UINT64_MAX)) {
+        while ((ward = find_ward(DA_WARD_WAITING, UINT64_MAX)))
+            say_yes(ward, DA_WARD_FINISHED);
+    }
+}
+
+static void drop_finished_wards(void)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < watch.count; i++) {
+        if (watch.wards[i]->state == DA_WARD_FINISHED)
+            da_ward_release(watch.wards[i]);
+        else
+            watch.wards[kept++] = watch.wards[i];
+    }
+    watch.count = kept;
+}
+
+static void reap(void)
+{
+    int status;
+    for (pid_t ended; (ended = waitpid(-1, &status, WNOHANG)) > 0;) {
+        if (ended == watch.child && watch.status < 0)
+            watch.status = WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status);
+        for (size_t i = 0; i < watch.count; i++)
+            if (watch.wards[i]->state == DA_WARD_BEING_WRITTEN && watch.wards[i]->writer == ended)
+                set_state(watch.wards[i], DA_WARD_FINISHED);
+    }
+}
+
+/* Whether a terminal sent the signal to our whole process group, and so to the program as well. */
+static bool is_from_terminal(const struct signalfd_siginfo *signal)
+{
+    int number = (int)signal->ssi_signo;
+    return signal->ssi_code == SI_KERNEL &&
+           (number == SIGINT || number == SIGQUIT || number == SIGWINCH || number == SIGTSTP);
+}
+
+static void take_signal(void)
+{
+    struct signalfd_siginfo signal;
+    if (read(watch.signals, &signal, sizeof signal) != sizeof signal)
+        return;
+    if (signal.ssi_signo == SIGCHLD)
+        reap();
+    else if (watch.child && watch.status < 0 && !is_from_terminal(&signal))
+        kill(watch.child, (int)signal.ssi_signo);
+}
+
+/* The descriptor that becomes readable when a ward has news, or the -1 that poll() passes over. */
+static int news_of(const struct da_ward *ward)
+{
+    if (ward->state == DA_WARD_CALLING)
+        return ward->line;
+    return ward->state == DA_WARD_RUNNING ? ward->process.descriptor : -1;
+}
+
+/* Sleeps until something happens, and deals with it. */
+static void take_turn(void)
+{
+    size_t count = watch.count;
+    struct pollfd *news = da_zeroed(count + 3, sizeof *news);
+    for (size_t i = 0; i < count; i++)
+        news[i] = (struct pollfd){news_of(watch.wards[i]), POLLIN, 0};
+    news[count] = (struct pollfd){LISTENER, POLLIN, 0};
+    news[count + 1] = (struct pollfd){watch.signals, POLLIN, 0};
+    news[count + 2] = (struct pollfd){count ? -1 : watch.member.descriptor, POLLIN, 0};
+    poll(news, count + 3, (int)da_less_or_zero(watch.next_look, da_milliseconds()));
+    for (size_t i = 0; i < count; i++) {
+        if (news[i].revents && watch.wards[i]->state == DA_WARD_CALLING)
+            answer(watch.wards[i]);
+        else if (news[i].revents && watch.wards[i]->state == DA_WARD_RUNNING)
+            set_state(watch.wards[i], DA_WARD_ENDED);
+    }
+    if (news[count].revents)
+        accept_caller();
+    if (news[count + 1].revents)
+        take_signal();
+    free(news);
+    if (da_milliseconds() >= watch.next_look)
+        look_at_wards();
+    write_files();
+    drop_finished_wards();
+}
+
+static void begin_watching(void)
+{
+    sigset_t all;
+    sigfillset(&all);
+    watch.launch = da_watcher_find();
+    watch.signals = signalfd(-1, &all, 0);
+    watch.status = watch.member.descriptor = -1;
+    watch.sleep = FIRST_SLEEP;
+    /* A caller for whom there are no descriptors is refused at once, and not left in the queue. */
+    struct rlimit files = {0};
+    getrlimit(RLIMIT_NOFILE, &files);
+    setrlimit(RLIMIT_NOFILE, &(struct rlimit){files.rlim_max, files.rlim_max});
+    watch.most = da_less_or_zero(files.rlim_max, OWN_DESCRIPTORS) / DA_WARD_DESCRIPTORS;
+}
+
+static bool launch_is_running(void)
+{
+    if (da_process_has_ended(watch.member)) {
+        close(watch.member.descriptor);
+        if (!da_find_member(watch.launch->name, &watch.member))
+            return false;
+    }
+    if (watch.member.descriptor < 0)
+        look_within(FIRST_SLEEP);
     return true;
 }
 
-/* Leaves the program's process group and folder, and closes what it inherited. */
-static void step_aside(const struct watch *watch)
+int da_watcher_main(const char *program, bool unused)
 {
-    const struct da_subject *subject = &watch->subject;
-    char stats[PATH_MAX] = "";
-    if (subject->settings.stats == DA_STATS_FILE)
-        da_output_resolve(stats, subject->settings.stats_path, &subject->origin);
-    da_close_inherited(watch->tracing ? watch->trace.descriptor : -1, stats);
-    setsid();
-    prctl(PR_SET_NAME, "devalloc-watch");
-    if (*subject->origin.folder == '/' && chdir("/") != 0)
-        da_message("the watcher cannot leave %s", subject->origin.folder);
-}
-
-/*
- * Whether the process has ended or run another program. An exec shows only in the count of those
- * attached, and a raw clone can keep that count up after a death.
- */
-static bool has_ended(const struct watch *watch)
-{
-    struct da_segment now;
-    return !da_segment_describe(watch->segment.id, &now) || now.attached <= 1 ||
-           (kill(watch->segment.maker, 0) != 0 && errno == ESRCH);
-}
-
-/*
- * Closes stderr once the program has, since a daemon's caller waits for that pipe to close. It must
- * be seen closed twice, as the program may just be ending.
- */
-static void follow_stderr(struct watch *watch)
-{
-    bool let_go = da_has_let_go_of_pipe(watch->segment.maker, STDERR_FILENO);
-    if (let_go && watch->had_let_go_of_stderr)
-        da_replace_with_null(STDERR_FILENO);
-    watch->had_let_go_of_stderr = let_go;
-}
-
-static int open_process(pid_t pid)
-{
-    return (int)syscall(SYS_pidfd_open, pid, 0);
-}
-
-bool da_process_has_ended(pid_t pid)
-{
-    struct pollfd process = {open_process(pid), POLLIN, 0};
-    if (process.fd < 0)
-        return kill(pid, 0) != 0 && errno == ESRCH;
-    bool has_ended = poll(&process, 1, 0) == 1;
-    close(process.fd);
-    return has_ended;
-}
-
-static void await_end(struct watch *watch)
-{
-    sigset_t word;
-    sigemptyset(&word);
-    sigaddset(&word, DA_WRITE_NOW_SIGNAL);
-    struct pollfd news[] = {{open_process(watch->segment.maker), POLLIN, 0},
-                            {signalfd(-1, &word, 0), POLLIN, 0}};
-    /* Before Linux 5.3 nothing announces the end either, and poll() passes over the -1. */
-    int longest = news[0].fd < 0 ? FIRST_SLEEP : LONGEST_SLEEP;
-    for (int sleep = FIRST_SLEEP; !has_ended(watch);
-         sleep = 2 * sleep < longest ? 2 * sleep : longest) {
-        struct signalfd_siginfo sent;
-        bool is_unsure = watch->had_let_go_of_stderr;
-        poll(news, DA_COUNT(news), is_unsure ? SECOND_LOOK : sleep);
-        if (news[0].revents || (news[1].revents && read(news[1].fd, &sent, sizeof sent) > 0 &&
-                                (pid_t)sent.ssi_pid == getppid()))
-            return;
-        follow_stderr(watch);
+    (void)unused;
+    begin_watching();
+    if (!watch.launch->name || watch.launch->program != strtol(program, NULL, 10)) {
+        da_message(DA_WATCHER_WORD " is for `devalloc run` alone");
+        return EXIT_FAILURE;
     }
+    prctl(PR_SET_NAME, "devalloc-watch");
+    watch.member = da_process_open(watch.launch->program);
+    while (watch.count || launch_is_running())
+        take_turn();
+    return EXIT_SUCCESS;
+}
+
+int da_watch_child(pid_t program)
+{
+    begin_watching();
+    watch.child = program;
+    while (watch.status < 0)
+        take_turn();
+    /* Our end will kill all that is left. Killing the wards first lets us write their files. */
+    while (watch.count) {
+        for (size_t i = 0; i < watch.count; i++) {
+            struct da_ward *ward = watch.wards[i];
+            if (ward->state == DA_WARD_RUNNING && kill(ward->caller.pid, SIGKILL) != 0)
+                set_state(ward, DA_WARD_ENDED);
+        }
+        look_within(SHORT_SLEEP);
+        take_turn();
+    }
+    return watch.status;
+}
+
+/* Whether a watcher holds this segment of an ended process, and so has yet to write for it. */
+static bool is_unwritten(const struct da_segment *segment)
+{
+    if (segment->size != DA_SHARED_BYTES || !segment->maker)
+        return false;
+    struct da_process maker = da_process_open(segment->maker);
+    bool has_ended = da_process_has_ended(maker);
+    close(maker.descriptor);
+    /* Two readers must not wait for each other, so neither stays attached. */
+    const struct da_shared *shared =
+        has_ended ? da_segment_attach(segment->id, DA_SHARED_BYTES, false) : NULL;
+    if (!shared)
+        return false;
+    bool is_watched = shared->format == DA_SHARED_FORMAT && shared->watched;
+    da_segment_detach(shared);
+    return is_watched;
 }
 
 void da_await_watchers(void)
 {
-    uint64_t deadline = da_milliseconds() + MILLISECONDS_TO_AWAIT;
+    uint64_t deadline = da_milliseconds() + READERS_PATIENCE;
     struct da_segment segment;
-    for (int position = 0; da_segment_next(&position, &segment);) {
-        if (segment.size != DA_SHARED_BYTES || !segment.maker ||
-            !da_process_has_ended(segment.maker))
-            continue;
-        /* Two readers must not wait for each other, so neither stays attached. */
-        const struct da_shared *shared = da_segment_attach(segment.id, DA_SHARED_BYTES, false);
-        if (!shared)
-            continue;
-        bool is_watched = shared->format == DA_SHARED_FORMAT && shared->watched;
-        da_segment_detach(shared);
-        while (is_watched && da_segment_describe(segment.id, &segment) &&
-               da_milliseconds() < deadline)
-            da_sleep(1000);
-    }
-}
-
-/*
- * Sets an alarm, since every signal is blocked and a stderr that nobody reads could keep us for
- * ever.
- */
-static void set_deadline(void)
-{
-    sigset_t timer;
-    sigemptyset(&timer);
-    sigaddset(&timer, SIGALRM);
-    /* Ignoring it drops one that was sent earlier. */
-    signal(SIGALRM, SIG_IGN);
-    signal(SIGALRM, SIG_DFL);
-    sigprocmask(SIG_UNBLOCK, &timer, NULL);
-    alarm(SECONDS_TO_WRITE);
-}
-
-static void write_what_is_missing(struct watch *watch)
-{
-    const struct da_shared *shared = watch->shared;
-    if (watch->tracing) {
-        da_trace_rescue(&shared->trace, &watch->trace);
-        da_output_close(&watch->trace);
-    }
-    da_say_held_failure(shared);
-    struct da_reading reading;
-    if (shared->reported)
-        return;
-    if (!da_reading_take(&reading, shared))
-        da_out_of_memory();
-    if (reading.damaged)
-        da_message("pid %ld: some counters were out of reach or damaged, and are left out",
-                   watch->subject.origin.identity.pid);
-    enum da_ending ending = shared->ending;
-    da_stats_write(&(struct da_stats){&watch->subject, &reading, shared->intercepted,
-                                      ending < DA_ENDINGS ? ending : DA_ENDING_ABRUPT,
-                                      shared->bypassed});
-    da_reading_release(&reading);
-}
-
-static void say_if_leak_list_is_lost(const struct watch *watch)
-{
-    if (watch->subject.settings.checks & DA_CHECK_LEAKS && !watch->shared->listed_leaks)
-        da_message("pid %ld: the leak list is lost, since only a process that ends normally and "
-                   "keeps its stderr can print it; --profile survives any end",
-                   watch->subject.origin.identity.pid);
-}
-
-int da_watcher_main(const char *segment, bool as_orphan)
-{
-    static struct watch watch;
-    char *rest;
-    long id = strtol(segment, &rest, 10);
-    da_fill_standard_descriptors();
-    if (*rest || rest == segment || id < 0 || id > INT_MAX || !take_over(&watch, (int)id)) {
-        da_message("cannot watch segment %.20s: it holds no statistics of devalloc %s", segment,
-                   DEVALLOC_VERSION);
-        return EXIT_FAILURE;
-    }
-    if (!as_orphan)
-        send(STDIN_FILENO, "", 1, MSG_NOSIGNAL);
-    step_aside(&watch);
-    pid_t watcher = as_orphan ? fork() : 0;
-    if (watcher == 0) {
-        await_end(&watch);
-        set_deadline();
-        write_what_is_missing(&watch);
-        say_if_leak_list_is_lost(&watch);
-    }
-    return watcher < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
+    for (int position = 0; da_segment_next(&position, &segment);)
+        if (is_unwritten(&segment))
+            while (da_segment_describe(segment.id, &segment) && da_milliseconds() < deadline)
+                da_sleep(1000);
 }

@@ -1,31 +1,23 @@
-/* The process that writes a program's statistics and the end of its trace, when it cannot. */
+/* The watcher's own side; see process/watcher.h. */
 #pragma once
 
 #include <stdbool.h>
-#include <sys/syscall.h>
 #include <sys/types.h>
 
-/* The same on every architecture; the headers of Linux before 5.3 lack it. */
-#ifndef SYS_pidfd_open
-#define SYS_pidfd_open 434
-#endif
-
-/* Asks each process that this one becomes or starts to start a watcher, once it uses CUDA. */
-void da_ask_for_watchers(void);
+/* The watcher runs as `devalloc WORD PROGRAM`, where PROGRAM is the launched program's pid. */
+#define DA_WATCHER_WORD "--watch"
 
 /*
- * The watcher's main function; see process/watcher.h. With `as_orphan` it forks, and the parent
- * returns at once.
+ * The main function of a watcher that is a daemon. It returns after the launch's last process has
+ * ended. This and da_watch_child() need the listening socket on stdin, and every signal blocked.
  */
-int da_watcher_main(const char *segment, bool as_orphan);
-
-/* A keeper sends this to a watcher whose process is as good as ended. */
-#define DA_WRITE_NOW_SIGNAL SIGUSR1
-
-/* Whether a process has ended. A zombie has. */
-bool da_process_has_ended(pid_t pid);
+int da_watcher_main(const char *program, bool unused);
 
 /*
- * Before reading files: lets the watchers of this user's ended processes finish, for a few seconds.
+ * Watches the launch as process 1 and the program's parent: passes signals on, and reaps orphans.
+ * Returns the program's exit status, or 128 plus its signal, once everything has been written.
  */
+int da_watch_child(pid_t program);
+
+/* Before reading files: waits a few seconds at most for those of this user's ended processes. */
 void da_await_watchers(void);

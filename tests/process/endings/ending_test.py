@@ -1,20 +1,29 @@
 """What the tests of a process's end share."""
 
+import contextlib
 import csv
 import json
 import os
+import shutil
 import subprocess
+import tempfile
 import time
 from pathlib import Path
 
-from harness import BUILD, COMMAND, ProcessTest, environment
+from harness import BUILD, COMMAND, SHIM, SIM, ProcessTest, environment
 
 PROGRAM = BUILD / "tests/process/endings/program"
 BARE = [PROGRAM]
-WATCHED = [COMMAND, "run", "--", PROGRAM]
+RUN = [COMMAND, "run", "--"]
+WATCHED = [*RUN, PROGRAM]
 FILES = {"DEVALLOC_STATS": "s.json", "DEVALLOC_TRACE": "t.csv"}
+EACH = {"DEVALLOC_STATS": "s%p.json", "DEVALLOC_TRACE": ""}
 BLOCK = 1 << 20
 NOBODY = 65534
+
+
+def as_user(user):
+    return ["setpriv", f"--reuid={user}", f"--regid={user}", "--clear-groups"]
 
 
 def segments_of(pid):
@@ -23,19 +32,18 @@ def segments_of(pid):
     return [int(row[1]) for row in rows if int(row[4]) == pid]
 
 
-def watchers_of(segment):
+def watchers_of(program):
+    """The running watchers of the launch whose program had this pid."""
     found = []
     for path in Path("/proc").glob("[0-9]*/cmdline"):
-        try:
-            if path.read_bytes().endswith(b"--watch-record\0%d\0" % segment):
+        with contextlib.suppress(OSError):
+            if path.read_bytes() == b"devalloc\0--watch\0%d\0" % program:
                 found.append(int(path.parent.name))
-        except OSError:
-            continue
     return found
 
 
 def end(process):
-    """Kills a process and waits for its watcher, which still has files to write in the folder."""
+    """Kills a process and waits for the watcher, which still has files to write in the folder."""
     with process:
         process.kill()
         process.stdin.close()
@@ -44,16 +52,15 @@ def end(process):
 
 
 class EndingTest(ProcessTest):
-    """A watcher has the program's stderr, so its work is done when that pipe has ended."""
+    """The watcher has a process's stderr, so its work is done when that pipe has ended."""
 
     def play(self, way, steps, **options):
         return self.run_program(*way, *steps.split(), **FILES | options)
 
-    def start(self, way, steps, **variables):
-        """Returns once the program has printed its pid, which must be that of the process."""
+    def launch(self, *command, **options):
         process = subprocess.Popen(
-            [*way, *steps.split()],
-            env=environment(**FILES | variables),
+            command,
+            env=environment(**FILES | options),
             cwd=self.folder,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -62,6 +69,11 @@ class EndingTest(ProcessTest):
             start_new_session=True,
         )
         self.addCleanup(end, process)
+        return process
+
+    def start(self, way, steps, **variables):
+        """Returns once the program has printed its pid, which must be that of the process."""
+        process = self.launch(*way, *steps.split(), **variables)
         self.assertEqual(process.stdout.readline(), f"{process.pid}\n")
         return process
 
@@ -106,3 +118,22 @@ class EndingTest(ProcessTest):
     def need_root(self):
         if os.geteuid() != 0:
             self.skipTest("only root can become another user")
+
+    def need(self, *command):
+        """Returns a prefix such as `unshare --pid`, or skips if this machine refuses it."""
+        if self.run_program(*command, "true", status=None).returncode:
+            self.skipTest(f"this machine refuses {' '.join(command)}")
+        return list(command)
+
+    def copy_for_others(self):
+        """The command and the program, and the options that run them, where any user can."""
+        scratch = tempfile.TemporaryDirectory()
+        self.addCleanup(scratch.cleanup)
+        copy = Path(scratch.name)
+        for path in (COMMAND, SHIM, SIM / "libcuda.so.1", PROGRAM):
+            (copy / path.parent.name).mkdir()
+            shutil.copy(path, copy / path.parent.name)
+        self.run_program("chmod", "-R", "a+rX", copy)
+        self.folder.chmod(0o777)
+        options = {"preload": False, "LD_LIBRARY_PATH": copy / "sim"}
+        return copy / "cli/devalloc", copy / "endings/program", options

@@ -5,7 +5,8 @@ endings_link_args = ['-Lsrc/sim', '-l:libcuda.so.1']
 endings_program = executable('program', 'program.c', link_args: endings_link_args,
   kwargs: endings_options)
 
-endings_tests = {'ways': [], 'harm': [], 'kinds': [], 'top': [], 'launchers': []}
+endings_tests = {'ways': [], 'harm': [], 'kinds': [], 'top': [], 'launchers': [], 'watcher': [],
+                 'first_process': []}
 if get_option('b_sanitize') == 'none' and cc.get_id() == 'gcc'
   endings_tests += {'sanitizer': [executable('sanitized', 'program.c', c_args: '-fsanitize=address',
     link_args: endings_link_args + '-fsanitize=address', kwargs: endings_options)]}

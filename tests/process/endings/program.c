@@ -202,6 +202,29 @@ STEP(count_children)
     signal(SIGCHLD, count_child);
 }
 
+static void leave_for_child(int number)
+{
+    _exit(FAILED + (number != SIGCHLD));
+}
+
+/* As a supervisor does, which gives up when any worker ends. */
+STEP(end_with_a_child)
+{
+    signal(SIGCHLD, leave_for_child);
+}
+
+/* Prints each signal's number as it comes, until SIGTERM. */
+STEP(print_signals)
+{
+    sigset_t all;
+    sigfillset(&all);
+    sigprocmask(SIG_BLOCK, &all, NULL);
+    announce(0);
+    for (int got; (got = sigwaitinfo(&all, NULL)) != SIGTERM;)
+        if (got > 0)
+            dprintf(STDOUT_FILENO, "%d\n", got);
+}
+
 STEP(adopt_orphans)
 {
     REQUIRE(prctl(PR_SET_CHILD_SUBREAPER, 1UL) == 0);
@@ -210,7 +233,9 @@ STEP(adopt_orphans)
 STEP(expect_no_children)
 {
     int subreaper;
-    REQUIRE(waitpid(-1, NULL, WNOHANG) == -1 && errno == ECHILD && !children_ended);
+    sigset_t pending;
+    REQUIRE(waitpid(-1, NULL, __WALL | WNOHANG) == -1 && errno == ECHILD && !children_ended);
+    REQUIRE(sigpending(&pending) == 0 && !sigismember(&pending, SIGCHLD));
     REQUIRE(prctl(PR_GET_CHILD_SUBREAPER, &subreaper) == 0 && subreaper == number);
 }
 
@@ -340,6 +365,8 @@ static const struct {
     {"_exit-on-sigterm", end_in_handler},
     {"expect-no-handlers", expect_no_handlers},
     {"count-children", count_children},
+    {"end-with-a-child", end_with_a_child},
+    {"print-signals", print_signals},
     {"adopt-orphans", adopt_orphans},
     {"expect-no-children", expect_no_children},
     {"vfork", vfork_and_leave},

@@ -1,6 +1,5 @@
 """Writing statistics and traces harms no program, and survives what programs do."""
 
-import shutil
 import unittest
 
 from ending_test import BARE, BLOCK, NOBODY, WATCHED, EndingTest
@@ -23,7 +22,7 @@ class Stderr(EndingTest):
         self.play(["sh", "-c", script, *BARE], "", DEVALLOC_STATS="stderr")
         self.assertEqual((self.folder / "data").read_text(), "DATA")
 
-    def test_a_watcher_still_has_the_first_stderr(self):
+    def test_the_watcher_still_has_the_first_stderr(self):
         said = self.play(WATCHED, "use keep data-on-stderr", DEVALLOC_STATS="stderr").stderr
         self.assertEqual((self.folder / "data").read_text(), "DATA")
         self.assertIn("1 allocations", said)
@@ -80,28 +79,13 @@ class Survival(EndingTest):
             self.assertEqual(said.count("would lose the statistics"), way is WATCHED)
             self.assert_recorded("normal", 501, 500)
 
-    def test_a_watcher_that_cannot_start_is_named(self):
-        for command in ("/no/devalloc", shutil.which("false")):
-            self.empty_folder()
-            said = self.play(BARE, "use keep expect-no-children", _DEVALLOC_WATCHER=command).stderr
-            self.assertRegex(said, rf"\Adevalloc: {command} cannot watch.*\n\Z")
-            self.assert_recorded("normal", 1, 0)
-
     def test_a_program_that_ignores_its_children(self):
         self.assertEqual(self.play(WATCHED, "ignore-children use keep raw-exit").stderr, "")
         self.assert_recorded("abrupt", 1, 0)
 
-    def test_the_first_process_of_a_namespace_gains_no_child(self):
-        unshare = ["unshare", "--pid", "--fork"]
-        if self.run_program(*unshare, "true", status=None).returncode:
-            self.skipTest("cannot make a pid namespace")
-        self.assertEqual(self.play(unshare + WATCHED, "use keep expect-no-children").stderr, "")
-        self.assert_recorded("normal", 1, 0)
-
     def test_a_namespace_for_the_programs_children_is_not_used_up(self):
-        if self.run_program("unshare", "--pid", "true", status=None).returncode:
-            self.skipTest("cannot make a pid namespace")
-        self.assertEqual(self.play(["unshare", "--pid", *WATCHED], "use keep fork").stderr, "")
+        unshare = self.need("unshare", "--pid")
+        self.assertEqual(self.play(unshare + WATCHED, "use keep fork").stderr, "")
         self.assert_recorded("normal", 1, 0)
 
     def test_exit_on_the_smallest_stack(self):

@@ -92,20 +92,12 @@ class UnderRun(EndingTest):
         self.play(WATCHED, "use keep close-from=0 pairs=2000 raw-exit")
         self.assert_recorded("abrupt", *COUNTS)
 
-    def test_the_program_gains_no_child(self):
-        self.play(WATCHED, "count-children use keep expect-no-children raw-exit")
-        self.assert_recorded("abrupt", 1, 0)
-        self.empty_folder()
-        self.play(WATCHED, "adopt-orphans use keep expect-no-children=1 raw-exit")
-        self.assert_recorded("abrupt", 1, 0)
-
     def test_a_daemons_caller_is_not_kept_waiting(self):
         process = self.start(WATCHED, "use keep pid close-from=1 wait")
         self.assertEqual((process.stdout.read(), process.stderr.read()), ("", ""))
         self.assertIsNone(process.poll())
-        (segment,) = segments_of(process.pid)
         process.kill()
-        self.wait_until(lambda: not watchers_of(segment))
+        self.wait_until(lambda: not watchers_of(process.pid))
         self.assert_recorded("abrupt", 1, 0)
 
     def test_a_quick_rerun_replaces_the_files(self):
@@ -153,10 +145,10 @@ class EitherWay(EndingTest):
     def test_nothing_is_left_after_a_kill(self):
         for way in self.each_way():
             process = self.start(way, "use keep wait")
-            (segment,) = segments_of(process.pid)
-            self.assertEqual(len(watchers_of(segment)), way is WATCHED)
+            self.assertEqual(len(segments_of(process.pid)), 1)
+            self.assertEqual(len(watchers_of(process.pid)), way is WATCHED)
             process.kill()
-            self.wait_until(lambda p=process, s=segment: not segments_of(p.pid) + watchers_of(s))
+            self.wait_until(lambda pid=process.pid: not segments_of(pid) + watchers_of(pid))
 
     def test_multiprocessing(self):
         script = Path(__file__).with_name("workers.py")
