@@ -92,6 +92,32 @@ struct da_identity da_own_identity(void)
     return da_identity_from(da_environment_value);
 }
 
+/*
+ * Whether compute-sanitizer runs this process, and the user has chosen no strategy. The tool tells
+ * its injected library where to connect by variables with this prefix.
+ */
+static bool is_left_to_sanitizer(char *const *entries)
+{
+    bool has_sanitizer = false;
+    for (; entries && *entries; entries++) {
+        size_t length = strcspn(*entries, "=");
+        if (da_name_matches("DEVALLOC_STRATEGY", *entries, length) && strlen(*entries) > length + 1)
+            return false;
+        has_sanitizer |= da_starts_with(*entries, "NV_SANITIZER_INJECTION_");
+    }
+    return has_sanitizer;
+}
+
+static void read_settings_from(char *const *entries)
+{
+    da_settings_read(&settings, entries);
+    if (!is_left_to_sanitizer(entries))
+        return;
+    settings.strategy = DA_NATIVE;
+    da_message("not pooling under compute-sanitizer, since a pool hides the overruns and leaks "
+               "that it looks for; set --strategy or DEVALLOC_STRATEGY to pool all the same");
+}
+
 static void read_settings(void)
 {
     size_t old_count = count_entries(at_start);
@@ -99,7 +125,7 @@ static void read_settings(void)
     size_t size = (old_count + new_count + 1) * sizeof(char *);
     char **merged = was_cleared() ? da_pages_allocate(size) : NULL;
     if (!merged) {
-        da_settings_read(&settings, environ);
+        read_settings_from(environ);
         return;
     }
     char **next = merged;
@@ -108,7 +134,7 @@ static void read_settings(void)
             *next++ = at_start[i];
     for (size_t i = 0; i < new_count; i++)
         *next++ = environ[i];
-    da_settings_read(&settings, merged);
+    read_settings_from(merged);
     da_pages_release(merged, size);
 }
 

@@ -24,7 +24,10 @@ const char *da_environment_value(const char *name);
 
 struct da_identity da_own_identity(void);
 
-/* Read at the first call, so that a process that never uses CUDA hears no complaint. */
+/*
+ * Read at the first call, so that a process that never uses CUDA hears no complaint. Under
+ * compute-sanitizer the default strategy is DA_NATIVE.
+ */
 const struct da_settings *da_process_settings(void);
 /* False if there is certainly no limit or budget. Unlike da_process_settings(), it fixes nothing.
  */

@@ -77,8 +77,9 @@ static void *substitute_for(void *handle, const struct da_variant *variant, cons
     if (!(found || (handle == RTLD_NEXT && da_driver_is_next(variant->symbol, caller))) ||
         !da_driver_find() || !da_variant_suits_caller(variant, caller))
         return NULL;
-    void *own = da_symbol(da_driver.handle, variant->symbol);
-    return own && (!found || found == own) ? da_stand_in_for(variant) : NULL;
+    if (!found)
+        found = da_symbol(da_driver.handle, variant->symbol);
+    return da_is_drivers_function(found, variant->symbol) ? da_stand_in_for(variant) : NULL;
 }
 
 /*

@@ -25,12 +25,22 @@ static atomic_bool is_wrapped[DA_HOOK_COUNT];
 static atomic_bool was_given_out[DA_HOOK_COUNT];
 
 /*
+ * Whether a library is the driver, or stands in for it. Nsight Compute's does: its dlopen() gives
+ * itself for the driver, also to us, and it reaches the real one by a way of its own.
+ */
+static bool is_driver(const struct da_object *object)
+{
+    uintptr_t called = da_driver_loaded ? (uintptr_t)da_driver.cuMemFree_v2 : 0;
+    return da_object_is_named(object, DRIVER) || (called >= object->start && called < object->end);
+}
+
+/*
  * Whether a library may count as a wrapper. One with a dlsym of its own does not: it can reach the
  * driver without us, so driver.c calls it in the driver's place.
  */
 static bool may_wrap(const struct da_object *object)
 {
-    return !da_object_is_named(object, DRIVER) && !da_object_is_named(object, RUNTIME) &&
+    return !is_driver(object) && !da_object_is_named(object, RUNTIME) &&
            !da_object_defines(object, "dlsym");
 }
 
@@ -58,8 +68,10 @@ bool da_has_wrappers(void)
         uint64_t now = da_loader_generation();
         if (now == generation)
             break;
-        if (now != surveyed_generation)
+        if (now != surveyed_generation) {
+            da_driver_find();
             da_object_after((const void *)da_has_wrappers, survey_object, NULL, &object);
+        }
         surveyed_generation = generation = now;
         da_wrappers = has_seen_wrapper ? SOME_WRAPPERS : DA_NO_WRAPPERS;
     }
@@ -88,7 +100,7 @@ bool da_driver_is_next(const char *symbol, const void *caller)
         return false;
     /* A wrapper that is loaded after the driver still comes before it in its own search. */
     if (da_object_after(caller, defines, (void *)symbol, &next)
-            ? !da_object_is_named(&next, DRIVER)
+            ? !is_driver(&next)
             : !(may_wrap(&own) && da_object_defines(&own, symbol)))
         return false;
     /* The search of a library that dlopen() loaded ends with what it needs itself. */
@@ -100,6 +112,13 @@ static bool is_in(const void *function, const char *library)
 {
     struct da_object object;
     return da_object_at(function, &object) && da_object_is_named(&object, library);
+}
+
+bool da_is_drivers_function(const void *function, const char *symbol)
+{
+    const void *own = da_symbol(da_driver.handle, symbol);
+    /* A look-up by the driver's full path goes past a stand-in, and finds the real one. */
+    return own && (function == own || (is_in(function, DRIVER) && !is_in(own, DRIVER)));
 }
 
 /*

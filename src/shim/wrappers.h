@@ -24,6 +24,9 @@ void *da_stand_in_for(const struct da_variant *variant);
 /* Whether the first definition after the caller's library is the driver's. */
 bool da_driver_is_next(const char *symbol, const void *caller);
 
+/* Whether `function` is the driver's own definition of `symbol`. The driver must be loaded. */
+bool da_is_drivers_function(const void *function, const char *symbol);
+
 /* What the caller would be linked to without us: a wrapper's function, CUDA's, or NULL. */
 void *da_linked_function(const char *symbol, const void *caller);
 

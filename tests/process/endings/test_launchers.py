@@ -18,7 +18,8 @@ SUBREAPER = [
     sys.executable,
     "-c",
     "import ctypes, os, signal, sys; ctypes.CDLL(None).prctl(36, 1);"
-    "signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGCHLD]); os.execv(sys.argv[1], sys.argv[1:])",
+    "signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGCHLD]);"
+    "os.execv(sys.argv[1], sys.argv[1:])",
 ]
 
 

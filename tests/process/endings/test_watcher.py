@@ -3,6 +3,7 @@
 import os
 import signal
 import socket
+import subprocess
 import sys
 import time
 import unittest
@@ -41,6 +42,11 @@ os.execve(sys.argv[1], sys.argv[1:], os.environ)
 
 def status_of(pid, name):
     return Path(f"/proc/{pid}/status").read_text().split(f"\n{name}:")[1].split()[0]
+
+
+def address_of(variable):
+    version = subprocess.check_output([COMMAND, "--version"], text=True).split()[1]
+    return f"\0devalloc-{version}-{variable.split('.')[0]}".ljust(108, "\0")
 
 
 class Life(EndingTest):
@@ -145,6 +151,19 @@ class Reach(EndingTest):
         self.assertRegex(self.play([*RUN, "sh", "-c", script, PROGRAM], "").stderr, CANNOT_FOLLOW)
         self.assertEqual(self.names(), ["t.csv"])
 
+    def test_another_users_socket_gets_no_descriptor(self):
+        self.need_root()
+        with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as stranger:
+            variable = f"{os.getpid():x}.1.1"
+            stranger.bind(address_of(variable))
+            os.seteuid(NOBODY)
+            stranger.listen()
+            os.seteuid(0)
+            said = self.play(BARE, "use keep", _DEVALLOC_WATCHER=variable).stderr
+            self.assertRegex(said, CANNOT_FOLLOW)
+            with stranger.accept()[0] as line:
+                self.assertEqual(line.recv(1), b"")
+
     def test_a_variable_that_names_no_watcher_harms_nothing(self):
         for value, is_named in [("1.2.3", True), ("", False), ("/bin/devalloc", False)]:
             self.empty_folder()
@@ -178,12 +197,10 @@ class Sturdiness(EndingTest):
 
     def test_callers_that_say_nothing_or_nonsense(self):
         _, joining = self.start_launch()
-        version = self.run_program(COMMAND, "--version").stdout.split()[1]
-        name = f"\0devalloc-{version}-{joining['_DEVALLOC_WATCHER'].split('.')[0]}"
         for message in (None, b"x", bytes(56), b"\xff" * 4096):
             caller = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
             self.addCleanup(caller.close)
-            caller.connect(name.ljust(108, "\0"))
+            caller.connect(address_of(joining["_DEVALLOC_WATCHER"]))
             if message:
                 caller.send(message)
                 self.assertEqual(caller.recv(1), b"")

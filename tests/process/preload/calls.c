@@ -33,6 +33,13 @@ static struct calls runtime_calls_in(void *library)
                           .runtime_free = find(library, "cudaFree")};
 }
 
+static const char *path_of_driver(void)
+{
+    Dl_info driver;
+    REQUIRE(dladdr(cuInit, &driver));
+    return driver.dli_fname;
+}
+
 static struct calls ask_old(old_resolver *resolve)
 {
     struct calls calls = {0};
@@ -65,6 +72,8 @@ struct calls calls_by(const char *way)
         return (struct calls){.driver_allocate = cuMemAlloc, .driver_free = cuMemFree};
     if (strcmp(way, "dlsym-driver") == 0)
         return driver_calls_in(driver);
+    if (strcmp(way, "dlsym-path") == 0)
+        return driver_calls_in(open_library(path_of_driver()));
     if (strcmp(way, "dlsym-runtime") == 0)
         return runtime_calls_in(open_library("libcudart.so.13"));
     if (strcmp(way, "dlsym-default") == 0)

@@ -22,6 +22,7 @@ WAYS = [
     "linked-runtime",
     "linked-driver",
     "dlsym-driver",
+    "dlsym-path",
     "dlsym-runtime",
     "dlsym-default",
     "dlsym-next",
