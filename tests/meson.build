@@ -13,7 +13,7 @@ if have_cuda
   folders += ['unit/compat', 'unit/pool', 'unit/sim', 'conformance',
               'process/preload', 'process/endings', 'process/inside', 'process/kinds', 'process/ledger',
               'process/profile', 'process/situations', 'process/wrappers', 'cli',
-              'clients', 'clients/frameworks', 'clients/ucx', 'packaging/install', 'packaging/bench']
+              'tools', 'clients', 'clients/frameworks', 'clients/ucx', 'packaging/install', 'packaging/bench']
 endif
 foreach folder : folders
   subdir(folder)
