@@ -21,14 +21,16 @@ foreach index : range(shared_parts, libdir_parts.length())
   way_down += libdir_parts[index]
 endforeach
 
-command_sources = files('main.c', 'common/child.c', 'common/command.c', 'common/file.c',
-  'common/help.c', 'common/installation.c', 'common/json.c', 'common/memory.c', 'common/program.c',
-  'common/progress.c', 'compare/compare.c', 'compare/verdict.c', 'doctor/doctor.c',
-  'doctor/examine_driver.c', 'doctor/examine_program.c', 'doctor/findings.c', 'doctor/scenarios.c',
-  'doctor/self_test.c', 'playback/comparison.c', 'playback/comparison_json.c',
-  'playback/fixed_arena.c', 'playback/model_device.c', 'playback/playback.c',
-  'playback/stored_trace.c', 'replay/replay.c', 'top/keyboard.c', 'top/survey.c', 'top/top.c',
-  'top/views.c')
+command_sources = files('main.c',
+  'common/child.c', 'common/command.c', 'common/file.c', 'common/help.c', 'common/installation.c',
+  'common/json.c', 'common/memory.c', 'common/program.c', 'common/progress.c',
+  'compare/compare.c', 'compare/evidence.c', 'compare/input.c', 'compare/times.c',
+  'compare/verdict.c', 'compare/ways.c',
+  'doctor/doctor.c', 'doctor/examine_driver.c', 'doctor/examine_program.c', 'doctor/findings.c',
+  'doctor/scenarios.c', 'doctor/self_test.c',
+  'playback/comparison.c', 'playback/comparison_json.c', 'playback/fixed_arena.c',
+  'playback/model_device.c', 'playback/playback.c', 'playback/stored_trace.c', 'replay/replay.c',
+  'top/keyboard.c', 'top/survey.c', 'top/top.c', 'top/views.c')
 subdir('report')
 subdir('run')
 

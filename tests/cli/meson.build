@@ -4,6 +4,8 @@ cli_test_needs = [
     build_by_default: false),
   executable('kinds', 'kinds.c', dependencies: cuda_dep, link_with: sim_driver,
     build_by_default: false),
+  executable('subject', 'subject.c', dependencies: cuda_dep, link_with: sim_driver,
+    build_by_default: false),
   executable('fully_static', 'empty.c', link_args: '-static', build_by_default: false,
     override_options: ['b_sanitize=none']),
 ]
@@ -21,7 +23,8 @@ quick_cli_tests = {
   'snapshots': files('test_snapshots.py'),
   'report': [files('test_report.py'), 'Data'],
   'doctor': files('test_doctor.py'),
-  'compare': files('test_compare.py'),
+  'compare': [files('test_compare.py'), 'Differences', 'Ways'],
+  'compare-programs': [files('test_compare.py'), 'Programs'],
   'manuals': files('test_manuals.py'),
 }
 foreach name, arguments : quick_cli_tests
@@ -32,6 +35,7 @@ endforeach
 slow_cli_tests = {
   'replay-limits': [files('test_replay.py'), 'Limits'],
   'report-browser': [files('test_report.py'), 'Browser'],
+  'compare-times': [files('test_compare.py'), 'Gains', 'Results', 'Stubborn'],
   'full-doctor': files('test_full_doctor.py'),
   'static-runtime': files('test_static_runtime.py'),
 }

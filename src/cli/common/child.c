@@ -4,120 +4,168 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/time.h>
 #include <sys/wait.h>
+#include <time.h>
 #include <unistd.h>
 
+#include "base/lock.h"
 #include "base/message.h"
+#include "cli/common/file.h"
 #include "cli/common/memory.h"
 #include "cli/common/progress.h"
 
-#define KEPT_BYTES (256L << 10)
+#define ERROR_BYTES 4096
+#define ERROR_LINES 20
+#define GRACE_SECONDS 10
 #define EXIT_CANNOT_RUN 127
 
-static volatile sig_atomic_t running;
-static volatile sig_atomic_t interrupted;
-static volatile sig_atomic_t timed_out;
+static const int stops[] = {SIGINT, SIGTERM, SIGHUP, SIGQUIT, SIGALRM};
 
-static void stop_child(int number)
+static volatile sig_atomic_t running;      /* the child's process group, or 0 */
+static volatile sig_atomic_t interruption; /* the signal that asked us to stop, or 0 */
+static volatile sig_atomic_t timed_out;
+static volatile sig_atomic_t killed;
+static _Atomic time_t asked_at; /* when the group was asked to stop, or 0 */
+
+/*
+ * Passes the signal on first, since a launcher's workers are often in other groups, where only the
+ * launcher can stop them. timeout(1) sends each signal twice, so a quick repeat does not kill.
+ */
+static void stop_group(int number)
+{
+    if (!asked_at) {
+        asked_at = time(NULL);
+        timed_out = number == SIGALRM;
+        kill(-running, number == SIGALRM ? SIGTERM : number);
+        kill(-running, SIGCONT);
+        alarm(GRACE_SECONDS);
+    } else if (number == SIGALRM || time(NULL) > asked_at + 1) {
+        killed = true;
+        kill(-running, SIGKILL);
+    }
+}
+
+static void on_signal(int number)
 {
     int saved = errno; /* NOLINT(bugprone-signal-handler,cert-sig30-c): errno is safe here. */
-    *(number == SIGALRM ? &timed_out : &interrupted) = true;
-    if (running > 0)
-        kill(-running, SIGKILL);
+    if (number != SIGALRM)
+        interruption = number;
+    if (running)
+        stop_group(number);
     errno = saved; /* NOLINT(bugprone-signal-handler,cert-sig30-c) */
+}
+
+/* Under nohup, SIGHUP stays ignored. */
+static void set_handlers(void (*handler)(int))
+{
+    for (size_t i = 0; i < DA_COUNT(stops); i++)
+        if (signal(stops[i], handler) == SIG_IGN && stops[i] == SIGHUP)
+            signal(SIGHUP, SIG_IGN);
+    signal(SIGCHLD, SIG_DFL);
 }
 
 bool da_is_interrupted(void)
 {
-    return interrupted;
+    return interruption;
 }
 
-static FILE *scratch_file(void)
+/* Signals wait meanwhile, or one that is meant to end the new process could reach our handler. */
+pid_t da_fork(void)
 {
-    FILE *file = tmpfile();
-    if (!file) {
-        da_message("cannot make a file for a program's output: %s", strerror(errno));
+    sigset_t held;
+    sigemptyset(&held);
+    for (size_t i = 0; i < DA_COUNT(stops); i++)
+        sigaddset(&held, stops[i]);
+    fflush(stdout);
+    pthread_sigmask(SIG_BLOCK, &held, NULL);
+    pid_t pid = fork();
+    if (pid < 0) {
+        da_message("cannot start a process: %s", strerror(errno));
         exit(EXIT_FAILURE);
     }
-    fcntl(fileno(file), F_SETFD, FD_CLOEXEC);
-    return file;
+    set_handlers(pid ? on_signal : SIG_DFL);
+    pthread_sigmask(SIG_UNBLOCK, &held, NULL);
+    return pid;
 }
 
-/* FNV-1a. */
-static unsigned long long hash_of(FILE *file)
+/* Reads the last lines of a file as text, and closes it. */
+static char *last_lines(FILE *file)
 {
-    unsigned long long hash = 0xcbf29ce484222325;
-    fseek(file, 0, SEEK_SET);
-    for (int byte; (byte = getc_unlocked(file)) != EOF;)
-        hash = (hash ^ (unsigned)byte) * 0x100000001b3;
-    return hash;
-}
-
-/* Reads the last KEPT_BYTES of a file as text, and closes it. */
-static char *end_of(FILE *file)
-{
-    char *text = da_zeroed(KEPT_BYTES + 1, 1);
-    if (fseek(file, -KEPT_BYTES, SEEK_END) != 0)
+    char text[ERROR_BYTES];
+    if (fseek(file, -ERROR_BYTES, SEEK_END) != 0)
         fseek(file, 0, SEEK_SET);
-    text[fread(text, 1, KEPT_BYTES, file)] = '\0';
+    size_t end = fread(text, 1, sizeof text, file);
     fclose(file);
-    return text;
+    size_t start = end;
+    for (int lines = 0; start && text[start - 1]; start--)
+        if (text[start - 1] == '\n' && start < end && ++lines == ERROR_LINES)
+            break;
+    return da_format("%.*s", (int)(end - start), text + start);
 }
 
-struct da_child da_child_run(void (*become)(const void *plan), const void *plan, int seconds)
+static void set_timer(double seconds)
 {
-    static const int stops[] = {SIGINT, SIGTERM, SIGHUP, SIGALRM};
-    for (size_t i = 0; i < DA_COUNT(stops); i++)
-        signal(stops[i], stop_child);
-    signal(SIGCHLD, SIG_DFL);
-    FILE *output = scratch_file();
-    FILE *errors = scratch_file();
-    fflush(stdout);
-    timed_out = false;
+    long microseconds = seconds > 0 ? (long)(seconds * 1e6) + 1 : 0;
+    struct itimerval timer = {.it_value = {microseconds / 1000000, microseconds % 1000000}};
+    setitimer(ITIMER_REAL, &timer, NULL);
+}
+
+static int await_group(pid_t pid, double timeout)
+{
+    int status = 0;
+    asked_at = timed_out = killed = false;
+    setpgid(pid, pid);
+    running = pid;
+    set_timer(timeout);
+    if (interruption)
+        stop_group(interruption);
+    TEMP_FAILURE_RETRY(waitpid(pid, &status, 0));
+    /* A script dies at once, while the launcher that it started is still stopping its workers. */
+    while (asked_at && !killed && kill(-pid, 0) == 0)
+        da_sleep(10000);
+    running = 0;
+    set_timer(0);
+    return status;
+}
+
+struct da_child da_child_run(void (*become)(const void *plan), const void *plan, int input,
+                             double timeout)
+{
+    struct da_child child = {.output = da_scratch_file()};
+    FILE *errors = da_scratch_file();
     double start = da_seconds();
-    pid_t pid = fork();
+    pid_t pid = da_fork();
     if (pid == 0) {
         setpgid(0, 0);
-        if (isatty(STDIN_FILENO) || lseek(STDIN_FILENO, 0, SEEK_SET) != 0)
-            dup2(open("/dev/null", O_RDONLY | O_CLOEXEC), STDIN_FILENO);
-        dup2(fileno(output), STDOUT_FILENO);
+        dup2(input == DA_NO_INPUT ? open("/dev/null", O_RDONLY | O_CLOEXEC) : input, STDIN_FILENO);
+        dup2(fileno(child.output), STDOUT_FILENO);
         dup2(fileno(errors), STDERR_FILENO);
         become(plan);
         da_message("cannot start it: %s", strerror(errno));
         _exit(EXIT_CANNOT_RUN);
     }
-    struct da_child child = {.status = W_EXITCODE(EXIT_CANNOT_RUN, 0)};
-    if (pid > 0) {
-        setpgid(pid, pid);
-        running = pid;
-        if (interrupted)
-            kill(-pid, SIGKILL);
-        alarm((unsigned)seconds);
-        TEMP_FAILURE_RETRY(waitpid(pid, &child.status, 0));
-        alarm(0);
-        running = 0;
-    }
+    child.status = await_group(pid, timeout);
     child.seconds = da_seconds() - start;
-    child.timed_out = timed_out;
-    child.output_hash = hash_of(output);
-    child.output = end_of(output);
-    child.errors = end_of(errors);
+    child.timeout = timed_out ? timeout : 0;
+    child.errors = last_lines(errors);
+    fseek(child.output, 0, SEEK_SET);
     return child;
 }
 
 void da_child_release(struct da_child *child)
 {
-    free(child->output);
+    if (child->output)
+        fclose(child->output);
     free(child->errors);
 }
 
 char *da_child_fate(const struct da_child *child)
 {
-    if (child->timed_out)
-        return da_format("it hung");
+    if (child->timeout > 0)
+        return da_format("it hung, and was timed out after %.1f s", child->timeout);
     if (WIFSIGNALED(child->status))
         return da_format("%s", strsignal(WTERMSIG(child->status)));
     return da_format("exit status %d", WEXITSTATUS(child->status));

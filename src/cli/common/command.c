@@ -11,6 +11,7 @@
 
 #include "base/message.h"
 #include "cli/common/help.h"
+#include "cli/common/memory.h"
 
 #define MOST_FLAGS 64
 
@@ -106,6 +107,14 @@ static bool set_variable(const struct da_setting *setting, const char *value)
     return setenv(setting->variable, value, 1) == 0;
 }
 
+static void add_value(struct da_arguments *arguments, size_t option, const char *value)
+{
+    size_t count = arguments->value_counts[option]++;
+    size_t capacity = count;
+    arguments->values[option] = da_reach(arguments->values[option], &capacity, count, sizeof value);
+    arguments->values[option][count] = arguments->options[option] = value;
+}
+
 static bool take_flag(const struct da_command *command, struct da_arguments *arguments, int code,
                       const char *word)
 {
@@ -113,7 +122,7 @@ static bool take_flag(const struct da_command *command, struct da_arguments *arg
         return set_variable(da_setting_at((size_t)(code - FIRST_SETTING)), optarg);
     for (size_t i = 0; i < da_option_count(command); i++) {
         if (code == FIRST_OPTION + (int)i || code == command->options[i].letter) {
-            arguments->options[i] = optarg ? optarg : "";
+            add_value(arguments, i, optarg ? optarg : "");
             return true;
         }
     }

@@ -16,6 +16,9 @@ struct da_option {
 struct da_arguments {
     /* By position in the command's options: the value, "" for a switch, or NULL. */
     const char *options[DA_MOST_OPTIONS];
+    /* Every value, for an option that can be repeated. `options` has the last. */
+    const char **values[DA_MOST_OPTIONS];
+    size_t value_counts[DA_MOST_OPTIONS];
     struct da_settings settings; /* the environment's, then the flags' */
     char **operands;             /* ends with NULL */
     int operand_count;

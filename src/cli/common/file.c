@@ -2,10 +2,12 @@
 #include "cli/common/file.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <inttypes.h>
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "base/message.h"
 #include "cli/common/memory.h"
@@ -83,4 +85,24 @@ bool da_file_not_accepted(const struct da_file *file, uint64_t line, const char 
         "RMM's log) or a PyTorch memory snapshot (pickle); for report, also JSON statistics "
         "(DEVALLOC_STATS) and profiles as devalloc wrote them (DEVALLOC_PROFILE)",
         cause);
+}
+
+const char *da_temporary_folder(void)
+{
+    const char *folder = getenv("TMPDIR");
+    return folder && *folder ? folder : "/tmp";
+}
+
+FILE *da_scratch_file(void)
+{
+    char *path = da_format("%s/devalloc-XXXXXX", da_temporary_folder());
+    int descriptor = mkostemp(path, O_CLOEXEC);
+    FILE *file = descriptor >= 0 && unlink(path) == 0 ? fdopen(descriptor, "w+") : NULL;
+    if (!file) {
+        da_message("cannot make a file in %s: %s; set TMPDIR to another folder",
+                   da_temporary_folder(), strerror(errno));
+        exit(EXIT_FAILURE);
+    }
+    free(path);
+    return file;
 }

@@ -1,4 +1,5 @@
-/* The files that replay and report are given, and what is said of one that they cannot use. */
+/* The files that replay and report are given, what is said of one that they cannot use, and scratch
+ * files. */
 #pragma once
 
 #include "cli/trace/input.h"
@@ -24,3 +25,9 @@ bool da_file_message(const struct da_file *file, uint64_t line, const char *form
 
 /* As da_file_message(), for a file of the wrong sort: it goes on to list what is accepted. */
 bool da_file_not_accepted(const struct da_file *file, uint64_t line, const char *cause);
+
+/* TMPDIR, or else /tmp. */
+const char *da_temporary_folder(void);
+
+/* A new file in that folder, with no name, to write and read. A failure ends the command. */
+FILE *da_scratch_file(void);

@@ -1,32 +1,29 @@
-/*
- * `devalloc compare`: runs a program in turn without devalloc, and with each setting that may help.
- */
+/* `devalloc compare`: its options, and running the program in each way in turn. */
 #include <errno.h>
-#include <glob.h>
-#include <stdio.h>
+#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "base/message.h"
-#include "cli/common/child.h"
+#include "cli/common/file.h"
 #include "cli/common/installation.h"
-#include "cli/common/json.h"
 #include "cli/common/memory.h"
 #include "cli/common/progress.h"
 #include "cli/compare/trial.h"
-#include "cli/run/watcher.h"
-#include "stats/fields.h"
 
 #define USUAL_RUNS 5
 #define MOST_RUNS 10000
+#define LEAST_TIMEOUT 10
+#define MOST_TIMEOUT 1e7
 #define EXIT_INTERRUPTED 130
-#define MOST_FLAG_WORDS 8
-/* A setting is tried if it could save this many driver calls, or waits. */
-#define WORTH_TRYING 10
+/* What `devalloc run` gets before the program: its own words, and the flags of a way. */
+#define MOST_RUN_WORDS 16
 
 enum {
     RUNS,
+    RESULT,
+    TIMEOUT,
     JSON,
     SIMULATE
 };
@@ -34,20 +31,18 @@ enum {
 struct plan {
     const struct da_trial *trial;
     const struct da_way *way;
-    const char *folder; /* for the statistics */
 };
 
-/* The sums over all the processes of one run. */
-struct counts {
-    uint64_t calls; /* the program's own allocations and frees */
-    uint64_t driver_calls;
-    uint64_t peak_live;
-    uint64_t peak_held;
-    uint64_t unpooled[DA_KINDS];
-    uint64_t device_frees;
-    uint64_t memory_calls; /* that more overhead or keeping would save */
-    bool has_waited;
-};
+/* The flag for a file of statistics from each process. A % in the folder's name is doubled. */
+static char *stats_flag(const char *folder)
+{
+    char *flag = da_zeroed(2 * strlen(folder) + sizeof "--stats=/%p.json", 1);
+    char *end = stpcpy(flag, "--stats=");
+    for (; *folder; folder++)
+        end += sprintf(end, *folder == '%' ? "%c%%" : "%c", *folder);
+    stpcpy(end, "/%p.json");
+    return flag;
+}
 
 static void become_program(const void *user)
 {
@@ -59,175 +54,211 @@ static void become_program(const void *user)
             execvp(arguments->operands[0], arguments->operands);
         return;
     }
-    char **words = da_zeroed((size_t)arguments->operand_count + MOST_FLAG_WORDS + 7, sizeof *words);
+    char **words = da_zeroed((size_t)arguments->operand_count + MOST_RUN_WORDS, sizeof *words);
     char **next = words;
     *next++ = "devalloc";
     *next++ = "run";
-    *next++ = da_format("--stats=%s/%%p.json", plan->folder);
+    *next++ = stats_flag(plan->trial->folder);
     if (plan->trial->simulate)
         *next++ = "--simulate";
     for (char *rest = plan->way->flags, *word; (word = strtok_r(rest, " ", &rest));)
         *next++ = word;
     *next++ = "--";
+    assert(next < words + MOST_RUN_WORDS);
     memcpy(next, arguments->operands, (size_t)arguments->operand_count * sizeof *words);
     execv("/proc/self/exe", words);
 }
 
-static uint64_t count_of(const json_t *object, const char *name)
+/* False, after saying why, if the run leaves nothing to compare the others with. */
+static bool take_plain_run(struct da_trial *trial, struct da_child *child)
 {
-    return (uint64_t)json_integer_value(json_object_get(object, name));
-}
-
-static void add_counters(struct counts *counts, const json_t *counters, enum da_kind kind)
-{
-    uint64_t unpooled = count_of(counters, "unpooled_allocations");
-    uint64_t frees = count_of(counters, "frees");
-    uint64_t held = count_of(counters, "peak_held_bytes");
-    counts->calls += count_of(counters, "allocations") + frees;
-    counts->driver_calls += count_of(counters, "driver_allocations") +
-                            count_of(counters, "driver_frees") + unpooled + da_min(unpooled, frees);
-    counts->peak_live += count_of(counters, "peak_live_bytes");
-    counts->peak_held += held ? held : count_of(counters, "peak_live_bytes");
-    counts->unpooled[kind] += unpooled;
-    counts->device_frees += kind == DA_KIND_DEVICE ? frees : 0;
-    counts->memory_calls += count_of(counters, "overhead_calls") + count_of(counters, "keep_calls");
-}
-
-static void add_process(struct counts *counts, struct da_trial *trial, const json_t *root)
-{
-    const json_t *arenas = json_object_get(root, "arenas");
-    const json_t *seconds = json_object_get(root, "seconds");
-    for (size_t i = 0; i < json_array_size(arenas); i++)
-        add_counters(counts, json_array_get(arenas, i), DA_KIND_DEVICE);
-    for (enum da_kind kind = DA_KIND_PINNED; kind < DA_KINDS; kind++)
-        add_counters(counts, json_object_get(json_object_get(root, "kinds"), da_kind_name(kind)),
-                     kind);
-    counts->has_waited |= 100 * json_number_value(json_object_get(seconds, "waiting")) >
-                          json_number_value(json_object_get(seconds, "elapsed"));
-    trial->simulated |= json_is_true(json_object_get(root, "simulated"));
-    trial->intercepted |= json_is_true(json_object_get(root, "intercepted"));
-}
-
-/* Adds up the statistics in the folder, and removes them. */
-static struct counts take_counts(struct da_trial *trial, const char *folder)
-{
-    struct counts counts = {0};
-    char *pattern = da_format("%s/*", folder);
-    glob_t files = {0};
-    da_await_watchers();
-    glob(pattern, 0, NULL, &files);
-    for (size_t i = 0; i < files.gl_pathc; i++) {
-        json_t *root = json_load_file(files.gl_pathv[i], 0, NULL);
-        add_process(&counts, trial, root);
-        json_decref(root);
-        unlink(files.gl_pathv[i]);
-    }
-    globfree(&files);
-    free(pattern);
-    return counts;
-}
-
-static void add_way(struct da_trial *trial, char *flags, size_t runs)
-{
-    trial->ways[trial->count++] =
-        (struct da_way){.flags = flags, .seconds = da_zeroed(runs, sizeof(double))};
-}
-
-static void suggest(struct da_trial *trial, const struct counts *counts, size_t runs)
-{
-    static struct da_settings wider;
-    const struct da_settings *settings = &trial->arguments->settings;
-    size_t first = trial->count;
-    wider = *settings;
-    for (enum da_kind kind = DA_KIND_PINNED; da_pool_name(kind); kind++)
-        wider.pooled |= (counts->unpooled[kind] >= WORTH_TRYING) << kind;
-    char pools[64];
-    da_setting_text(da_setting_with_flag("pool"), &wider, pools, sizeof pools);
-    if (wider.pooled != settings->pooled)
-        add_way(trial, da_format("--pool %s", pools), runs);
-    if (counts->memory_calls >= WORTH_TRYING)
-        add_way(trial, da_format("--overhead 25%% --keep all"), runs);
-    if (settings->free == DA_FREE_WAIT &&
-        (counts->has_waited || counts->device_frees >= 100 * WORTH_TRYING))
-        add_way(trial, da_format("--free deferred"), runs);
-    size_t added = trial->count - first;
-    if (added > 1)
-        add_way(trial,
-                da_format("%s %s%s%s", trial->ways[first].flags, trial->ways[first + 1].flags,
-                          added > 2 ? " " : "", added > 2 ? trial->ways[first + 2].flags : ""),
-                runs);
-}
-
-/* False if the program fails without devalloc, after saying so. */
-static bool run_once(struct da_trial *trial, struct da_way *way, const char *folder, size_t runs)
-{
-    static unsigned long long first_output;
-    struct da_child child = da_child_run(become_program, &(struct plan){trial, way, folder}, 0);
-    struct counts counts = take_counts(trial, folder);
-    bool is_plain = !way->flags;
-    bool goes_on = true;
-    if (!da_is_interrupted()) {
-        first_output = is_plain && !way->runs ? child.output_hash : first_output;
-        way->output_differs |= child.output_hash != first_output;
-        way->seconds[way->runs++] = child.seconds;
-        if (child.status && !way->failure)
-            way->failure = da_child_fate(&child);
-        goes_on = !is_plain || !child.status;
-    }
-    if (!goes_on) {
+    struct da_way *way = &trial->ways[0];
+    const char *program = trial->arguments->operands[0];
+    if (way->failure) {
         da_progress_end();
-        fputs(child.errors, stderr);
-        da_message("%s fails without devalloc (%s), so there is nothing to compare",
-                   trial->arguments->operands[0], way->failure);
+        fputs(way->errors, stderr);
+        da_message("%s fails without devalloc (%s), so there is nothing to compare", program,
+                   way->failure);
+        return false;
     }
-    if (!is_plain && !da_is_interrupted()) {
-        way->driver_calls = counts.driver_calls;
-        way->peak_bytes = counts.peak_held;
+    /* A cold run may print other things, so the warm-up is forgotten if two more runs follow. */
+    if (way->rounds == 2 && trial->runs > 1)
+        way->evidence.runs = 0;
+    const char *missing = da_evidence_add(&way->evidence, trial, child->output);
+    if (missing) {
+        da_progress_end();
+        da_message("%s did not write the file %s, which --result names", program, missing);
+        return false;
     }
-    if (way == &trial->ways[1] && way->runs == 1 && !da_is_interrupted()) {
-        trial->ways[0].driver_calls = counts.calls;
-        trial->ways[0].peak_bytes = counts.peak_live;
-        suggest(trial, &counts, runs);
+    if (trial->sample)
+        fclose(trial->sample);
+    trial->sample = child->output;
+    child->output = NULL;
+    if (trial->timeout <= 0)
+        trial->timeout = 10 * child->seconds > LEAST_TIMEOUT ? 10 * child->seconds : LEAST_TIMEOUT;
+    return true;
+}
+
+static bool take_run(struct da_trial *trial, struct da_way *way, struct da_child *child)
+{
+    da_add_time(way, child->seconds);
+    if (da_child_failed(child)) {
+        way->failure = da_child_fate(child);
+        way->errors = da_format("%s", child->errors);
+    }
+    if (!way->flags)
+        return take_plain_run(trial, child);
+    if (!way->failure)
+        da_evidence_add(&way->evidence, trial, child->output);
+    return true;
+}
+
+/* False, after a message, if the trial cannot go on. A way that has failed is not run again. */
+static bool run_once(struct da_trial *trial, struct da_way *way)
+{
+    if (way->failure || da_is_interrupted())
+        return true;
+    da_mark_results(trial);
+    int input = da_stdin_open();
+    struct da_child child =
+        da_child_run(become_program, &(struct plan){trial, way}, input, trial->timeout);
+    bool goes_on = da_stdin_close(input);
+    struct da_counts counts = da_take_counts(trial->folder);
+    if (goes_on && !da_is_interrupted()) {
+        way->counts = counts;
+        way->most_failures = da_max(way->most_failures, counts.failures);
+        goes_on = take_run(trial, way, &child);
     }
     da_child_release(&child);
     return goes_on;
 }
 
-/* The ways take turns, so that a machine that speeds up or slows down favours none. */
-static bool run_all(struct da_trial *trial, const char *folder, size_t runs)
+/* Runs each way that has not yet run. */
+static bool warm_up(struct da_trial *trial)
 {
-    add_way(trial, NULL, runs);
-    add_way(trial, da_format("%s", ""), runs);
-    for (size_t round = 0; round < runs; round++) {
-        for (size_t i = 0; i < trial->count && !da_is_interrupted(); i++) {
-            da_progress("comparing", round * trial->count + i, runs * trial->count);
-            if (!run_once(trial, &trial->ways[i], folder, runs))
-                return false;
-        }
+    for (size_t i = 0; i < trial->count; i++) {
+        da_progress("warming up", i, trial->count);
+        if (!trial->ways[i].rounds && !run_once(trial, &trial->ways[i]))
+            return false;
     }
-    da_progress_end();
     return true;
+}
+
+/*
+ * The ways take turns, so that a machine that speeds up or slows down favours none. The one without
+ * devalloc goes last, so that the files which the program leaves are right whatever a way did.
+ */
+static bool run_rounds(struct da_trial *trial)
+{
+    size_t count = trial->count;
+    for (size_t turn = 0; turn < trial->runs * count; turn++) {
+        if (turn % count == 0 && turn && !da_is_any_way_left(trial))
+            break;
+        da_progress("comparing", turn, trial->runs * count);
+        if (!run_once(trial, &trial->ways[count - 1 - turn % count]))
+            return false;
+    }
+    return true;
+}
+
+static bool wants_more_runs(const struct da_trial *trial)
+{
+    for (const struct da_way *way = trial->ways + 1; way < trial->ways + trial->count; way++)
+        if (way->runs && !way->failure && da_may_be_faster(way, trial->ways))
+            return !trial->arguments->options[RUNS];
+    return false;
+}
+
+static bool run_trial(struct da_trial *trial)
+{
+    da_add_way(trial, NULL);
+    da_add_way(trial, da_format("%s", ""));
+    if (!warm_up(trial))
+        return false;
+    da_suggest_ways(trial);
+    if (!warm_up(trial))
+        return false;
+    da_combine_ways(trial);
+    if (!warm_up(trial) || !run_rounds(trial) || (wants_more_runs(trial) && !run_rounds(trial)))
+        return false;
+    /* After Ctrl-C, the last ways may not have run at all. */
+    while (trial->count && !trial->ways[trial->count - 1].runs)
+        trial->count--;
+    return true;
+}
+
+/*
+ * The variable which shows that a launcher started this process as one of its ranks, or NULL. srun
+ * sets PMI's variables for a single task and for a shell too, and those can be compared.
+ */
+static const char *launcher_variable(void)
+{
+    static const char *const ranks[] = {"OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK",
+                                        "MPI_LOCALRANKID", "TORCHELASTIC_RUN_ID"};
+    for (size_t i = 0; i < DA_COUNT(ranks); i++)
+        if (getenv(ranks[i]))
+            return ranks[i];
+    const char *tasks = getenv("SLURM_STEP_NUM_TASKS");
+    if (tasks)
+        return strcmp(tasks, "1") == 0 || getenv("SLURM_PTY_PORT") ? NULL : "SLURM_STEP_NUM_TASKS";
+    return getenv("PMI_RANK") ? "PMI_RANK" : getenv("PMIX_RANK") ? "PMIX_RANK" : NULL;
+}
+
+/* Returns 0, or a status after a message. */
+static int read_options(struct da_trial *trial, const struct da_arguments *arguments)
+{
+    const struct da_command *self = &da_compare_command;
+    const char *runs = arguments->options[RUNS];
+    const char *timeout = arguments->options[TIMEOUT];
+    char *rest = "";
+    *trial = (struct da_trial){.arguments = arguments, .simulate = arguments->options[SIMULATE]};
+    trial->result_paths = arguments->values[RESULT];
+    trial->result_count = arguments->value_counts[RESULT];
+    trial->runs = runs ? (size_t)strtol(runs, &rest, 10) : USUAL_RUNS;
+    if (*rest || trial->runs < 1 || trial->runs > MOST_RUNS)
+        return da_usage_error(self, "--runs takes a number from 1 to %d, not '%.40s'", MOST_RUNS,
+                              runs);
+    trial->timeout = timeout ? strtod(timeout, &rest) : 0;
+    if (timeout && (*rest || !(trial->timeout > 0 && trial->timeout <= MOST_TIMEOUT)))
+        return da_usage_error(self, "--timeout takes seconds, above 0 and up to %.0f, not '%.40s'",
+                              MOST_TIMEOUT, timeout);
+    if (!arguments->operand_count)
+        return da_usage_error(self, "no program to compare");
+    if (launcher_variable())
+        return da_usage_error(self,
+                              "%s is set, and a rank cannot be run twice. Put compare outside the "
+                              "launcher, as in `devalloc compare -- mpirun -np 4 ./app`",
+                              launcher_variable());
+    return 0;
+}
+
+/* The path is absolute, since a launcher may start its workers elsewhere. NULL after a message. */
+static char *make_folder(void)
+{
+    char *name = da_format("%s/devalloc-compare-XXXXXX", da_temporary_folder());
+    char *path = mkdtemp(name) ? realpath(name, NULL) : NULL;
+    if (!path)
+        da_message("cannot make a folder in %s: %s; set TMPDIR to another folder",
+                   da_temporary_folder(), strerror(errno));
+    free(name);
+    return path;
 }
 
 static int compare(struct da_arguments *arguments)
 {
-    const char *given = arguments->options[RUNS];
-    char *rest = "";
-    long runs = given ? strtol(given, &rest, 10) : USUAL_RUNS;
-    if (*rest || runs < 1 || runs > MOST_RUNS)
-        return da_usage_error(&da_compare_command,
-                              "--runs takes a number from 1 to %d, not '%.40s'", MOST_RUNS, given);
-    if (!arguments->operand_count)
-        return da_usage_error(&da_compare_command, "no program to compare");
-    char folder[] = P_tmpdir "/devalloc-compare-XXXXXX";
-    if (!mkdtemp(folder)) {
-        da_message("cannot make %s: %s", folder, strerror(errno));
-        return EXIT_FAILURE;
-    }
     static struct da_trial trial;
-    trial = (struct da_trial){.arguments = arguments, .simulate = arguments->options[SIMULATE]};
-    bool has_run = run_all(&trial, folder, (size_t)runs);
-    rmdir(folder);
+    int status = read_options(&trial, arguments);
+    if (status)
+        return status;
+    /* With stdin closed, a file of ours would get its number and be taken for the input. */
+    if (fcntl(STDIN_FILENO, F_GETFD) < 0)
+        open("/dev/null", O_RDONLY);
+    trial.folder = make_folder();
+    if (!trial.folder)
+        return EXIT_FAILURE;
+    bool has_run = run_trial(&trial);
+    da_progress_end();
+    rmdir(trial.folder);
     if (!has_run)
         return EXIT_FAILURE;
     (arguments->options[JSON] ? da_trial_print_json : da_trial_print)(&trial);
@@ -238,11 +269,20 @@ const struct da_command da_compare_command = {
     .name = "compare",
     .usage = "[OPTION...] [--] PROGRAM [ARGUMENT...]",
     .summary = "time a program without and with devalloc, and recommend settings",
-    .details =
-        "Runs the program several times without devalloc, with it, and with each setting that its "
-        "counts suggest. It ends with the command that was fastest and printed the same. Ctrl-C "
-        "prints the results so far.",
-    .options = {[RUNS] = {"runs", 0, "N", "how often to run each; 5 by default"},
+    .details = "Runs the program several times without devalloc, with it, and with each setting "
+               "that its counts suggest. It ends with the fastest command that gave the same "
+               "results. A setting that can change results is recommended only if the program "
+               "prints steady lines, or writes a --result file. Put it outside a launcher such as "
+               "mpirun. Ctrl-C prints what it has so far.",
+    .options = {[RUNS] = {"runs", 0, "N",
+                          "how often to time each way, after a warm-up; by default 5, or 10 if a "
+                          "large gain is still in doubt"},
+                [RESULT] = {"result", 0, "FILE",
+                            "a file that the program writes, which must be the same under each "
+                            "way; it can be repeated"},
+                [TIMEOUT] = {"timeout", 0, "SECONDS",
+                             "the longest that one run may take; by default ten times the first "
+                             "run without devalloc, and at least 10"},
                 [JSON] = {"json", 0, NULL, "print JSON"},
                 [SIMULATE] = {"simulate", 0, NULL,
                               "use the simulated device, whose times say nothing about a GPU"}},

@@ -1,82 +1,71 @@
-/* What `devalloc compare` makes of its times, as a table or as JSON. */
+/* What `devalloc compare` makes of its runs, as a table or as JSON. */
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "base/message.h"
-#include "cli/common/child.h"
+#include "base/text.h"
 #include "cli/common/json.h"
 #include "cli/common/memory.h"
 #include "cli/compare/trial.h"
 #include "stats/fields.h"
 
-/* Less than this is no reason to change anything, however steady the machine. */
-#define LEAST_GAP 0.02
 #define NEEDS_NO_QUOTES "%+,-./0123456789:=@ABCDEFGHIJKLMNOPQRSTUVWXYZ_abcdefghijklmnopqrstuvwxyz"
 
-static int ascending(const void *one, const void *other)
+/* Why a way must not be recommended, however fast it is, or NULL. The caller frees it. */
+static char *objection_to(const struct da_trial *trial, const struct da_way *way)
 {
-    return (*(const double *)one > *(const double *)other) -
-           (*(const double *)one < *(const double *)other);
+    if (way->failure)
+        return da_format("it failed: %s", way->failure);
+    char *difference = da_difference(trial, way);
+    /* A program that survives a failed allocation may do less work, or other work. */
+    if (!difference && way->most_failures > trial->ways[1].most_failures)
+        return da_format("more of its allocations ran out of memory");
+    return difference;
 }
 
 /*
- * Sorts each way's times, and drops the ways that have no run. Those are the last, since ways take
- * their first turn in order.
+ * The fastest way that beats the one without devalloc, or NULL. A later way, which has more flags,
+ * must be clearly faster than an earlier one.
  */
-static void prepare(struct da_trial *trial)
-{
-    while (trial->count && !trial->ways[trial->count - 1].runs)
-        trial->count--;
-    for (size_t i = 0; i < trial->count; i++)
-        qsort(trial->ways[i].seconds, trial->ways[i].runs, sizeof(double), ascending);
-}
-
-static double median(const struct da_way *way)
-{
-    return (way->seconds[(way->runs - 1) / 2] + way->seconds[way->runs / 2]) / 2;
-}
-
-/* The square of the median's standard error, about. */
-static double uncertainty(const struct da_way *way)
-{
-    double squares = 0;
-    for (size_t i = 0; i < way->runs; i++)
-        squares += (way->seconds[i] - median(way)) * (way->seconds[i] - median(way));
-    return squares / (double)(way->runs - 1) / (double)way->runs;
-}
-
-/*
- * Student's test at about 1%. The formula follows that distribution's table from two runs each up.
- */
-static bool is_clearly_faster(const struct da_way *way, const struct da_way *other)
-{
-    double spare_runs = (double)da_min(way->runs, other->runs) - 1;
-    double gap = median(other) - median(way);
-    if (spare_runs < 1 || gap < LEAST_GAP * median(other))
-        return false;
-    double errors = 2.7 + 7 / (spare_runs * spare_runs);
-    return gap * gap > errors * errors * (uncertainty(way) + uncertainty(other));
-}
-
-static bool is_faithful(const struct da_trial *trial, const struct da_way *way)
-{
-    return !way->failure && (!way->output_differs || trial->ways[0].output_differs);
-}
-
-/*
- * The way to recommend, or NULL if none beats the one without devalloc. A later way, which has more
- * flags, must be clearly faster than an earlier one.
- */
-static const struct da_way *best_way(const struct da_trial *trial)
+static const struct da_way *best_way(const struct da_trial *trial, bool results_may_change)
 {
     const struct da_way *best = NULL;
-    for (const struct da_way *way = trial->ways + 1; way < trial->ways + trial->count; way++)
-        if (is_faithful(trial, way) && is_clearly_faster(way, trial->ways) &&
-            (!best || is_clearly_faster(way, best)))
+    for (const struct da_way *way = trial->ways + 1; way < trial->ways + trial->count; way++) {
+        char *objection = objection_to(trial, way);
+        if (!objection && (results_may_change || !way->can_change_results) &&
+            da_is_clearly_faster(way, trial->ways) && (!best || da_is_clearly_faster(way, best)))
             best = way;
+        free(objection);
+    }
     return best;
+}
+
+static bool has_too_few_runs(const struct da_trial *trial)
+{
+    return trial->ways[0].runs < DA_LEAST_RUNS;
+}
+
+static const struct da_way *recommended_way(const struct da_trial *trial)
+{
+    return has_too_few_runs(trial) ? NULL : best_way(trial, da_can_check(trial));
+}
+
+static bool is_simulated(const struct da_trial *trial)
+{
+    return trial->simulate || trial->ways[1].counts.simulated;
+}
+
+/* Without devalloc there are no statistics, but the driver gets the program's own calls. */
+static uint64_t driver_calls(const struct da_trial *trial, const struct da_way *way)
+{
+    return way->flags ? way->counts.driver_calls : trial->ways[1].counts.calls;
+}
+
+static uint64_t peak_bytes(const struct da_trial *trial, const struct da_way *way)
+{
+    return way->flags ? way->counts.peak_held : trial->ways[1].counts.peak_live;
 }
 
 static void put_word(FILE *line, const char *word)
@@ -114,35 +103,108 @@ static char *command_for(const struct da_trial *trial, const struct da_way *way)
     return text;
 }
 
-static void print_way(const struct da_trial *trial, const struct da_way *way)
+static void print_gain(const struct da_trial *trial, const struct da_way *way)
 {
     const struct da_way *plain = trial->ways;
-    printf("%s%s%s\n", way->flags ? "devalloc" : "without devalloc",
-           way->flags && *way->flags ? " " : "", way->flags ? way->flags : "");
-    printf("  median %.3f s, from %.3f to %.3f s in %zu run%s\n", median(way), way->seconds[0],
-           way->seconds[way->runs - 1], way->runs, da_plural(way->runs));
-    if (trial->count > 1)
-        printf("  %" PRIu64 " driver calls, peak memory %s\n", way->driver_calls,
-               da_size_text(way->peak_bytes).text);
-    if (way == plain)
-        return;
-    if (way->failure)
-        printf("  it failed: %s\n", way->failure);
-    else if (is_clearly_faster(way, plain))
-        printf("  %.2f times faster\n", median(plain) / median(way));
-    else if (is_clearly_faster(plain, way))
-        printf("  %.2f times slower\n", median(way) / median(plain));
+    double speedup = da_median(plain) / da_median(way);
+    if (has_too_few_runs(trial))
+        printf("  too few runs to tell\n");
+    else if (da_is_clearly_faster(way, plain))
+        printf("  %.2f times faster\n", speedup);
+    else if (da_is_clearly_faster(plain, way))
+        printf("  %.2f times slower\n", 1 / speedup);
+    else if (da_may_be_faster(way, plain))
+        printf("  perhaps %.2f times faster, but the times overlap; try more --runs\n", speedup);
     else
         printf("  no clear difference\n");
-    if (!way->failure && !is_faithful(trial, way))
-        printf("  its output differed, so it is not recommended\n");
-    if (way->flags && strstr(way->flags, "deferred"))
-        printf("  `deferred` is safe for programs that do not use a free to wait for other work\n");
 }
 
-void da_trial_print(struct da_trial *trial)
+static void print_errors(const char *errors)
 {
-    prepare(trial);
+    while (*errors) {
+        int length = (int)strcspn(errors, "\n");
+        char *line = da_format("%.*s", length, errors);
+        da_make_printable(line);
+        printf("  | %s\n", line);
+        free(line);
+        errors += length + (errors[length] == '\n');
+    }
+}
+
+static void print_way(const struct da_trial *trial, const struct da_way *way)
+{
+    printf("%s%s%s\n", way->flags ? "devalloc" : "without devalloc",
+           way->flags && *way->flags ? " " : "", way->flags ? way->flags : "");
+    if (way->failure) {
+        printf("  it failed: %s\n", way->failure);
+        print_errors(way->errors);
+        return;
+    }
+    printf("  median %.3f s, from %.3f to %.3f s in %zu run%s\n", da_median(way), way->seconds[0],
+           way->seconds[way->runs - 1], way->runs, da_plural(way->runs));
+    if (trial->ways[1].counts.intercepted)
+        printf("  %" PRIu64 " driver calls, peak memory %s\n", driver_calls(trial, way),
+               da_size_text(peak_bytes(trial, way)).text);
+    if (!way->flags)
+        return;
+    print_gain(trial, way);
+    char *objection = objection_to(trial, way);
+    if (objection)
+        printf("  not recommended: %s\n", objection);
+    else if (way->can_change_results && !da_can_check(trial))
+        printf("  not recommended: it can change results; name them with --result to check it\n");
+    free(objection);
+}
+
+static void print_what_was_compared(const struct da_trial *trial)
+{
+    const struct da_evidence *plain = &trial->ways[0].evidence;
+    if (plain->most_printed)
+        printf("Compared %zu of %zu line%s of output%s.\n", plain->line_count, plain->most_printed,
+               da_plural(plain->most_printed),
+               plain->line_count < plain->most_printed ? "; the rest vary without devalloc too"
+                                                       : "");
+    else if (!trial->result_count)
+        printf("The program prints nothing, so its results were not compared.\n");
+    for (size_t i = 0; i < trial->result_count; i++)
+        printf(plain->results[i].varies
+                   ? "%s varies without devalloc too, so it was not compared.\n"
+                   : "Compared %s.\n",
+               trial->result_paths[i]);
+}
+
+static void print_unchecked_gain(const struct da_trial *trial, const struct da_way *way)
+{
+    printf("A way whose frees do not wait was %.2f times faster than the run without devalloc.\n"
+           "That can change a program's results, and this one's could not be checked. To check\n"
+           "them, give --result a file that it writes the same each time, or have it print them.\n",
+           da_median(trial->ways) / da_median(way));
+}
+
+/* Only the recommended command is printed, and it comes last, since people paste it. */
+static void print_recommendation(const struct da_trial *trial)
+{
+    const struct da_way *best = recommended_way(trial);
+    const struct da_way *fastest = best_way(trial, true);
+    if (fastest && fastest->can_change_results && !da_can_check(trial))
+        print_unchecked_gain(trial, fastest);
+    if (!best) {
+        printf("Nothing to recommend: no setting was clearly faster with the same results.\n");
+        return;
+    }
+    if (best->can_change_results)
+        printf("Frees that do not wait are safe for programs that do not use a free to wait for\n"
+               "other work. If this one has results that were not compared, add --result.\n");
+    if (strstr(best->flags, "--overhead") || strstr(best->flags, "--backing"))
+        printf(
+            "Every run fitted the device with these flags. One that needs more memory may not.\n");
+    char *command = command_for(trial, best);
+    printf("Recommended:\n  %s\n", command);
+    free(command);
+}
+
+void da_trial_print(const struct da_trial *trial)
+{
     for (size_t i = 0; i < trial->count; i++)
         print_way(trial, &trial->ways[i]);
     printf("\n");
@@ -150,45 +212,58 @@ void da_trial_print(struct da_trial *trial)
         printf("Interrupted: these are the runs that had finished.\n");
     if (trial->count < 2)
         return;
-    if (trial->simulate || trial->simulated)
+    if (is_simulated(trial))
         printf("This ran on the simulated device, so the times mean nothing for a GPU.\n");
-    if (!trial->intercepted)
+    if (!da_is_any_way_left(trial)) {
+        printf("Nothing to recommend: the program failed in every way with devalloc.\n");
+        return;
+    }
+    if (!trial->ways[1].counts.intercepted)
         printf("The program made no CUDA allocation that devalloc saw.\n");
-    if (trial->ways[0].output_differs)
-        printf("The output differs between runs without devalloc too, so it was not compared.\n");
-    const struct da_way *best = best_way(trial);
-    char *command = best ? command_for(trial, best) : NULL;
-    if (command)
-        printf("Recommended:\n  %s\n", command);
+    print_what_was_compared(trial);
+    if (has_too_few_runs(trial))
+        printf("Nothing to recommend: too few runs to tell a gain from chance. Use --runs %d or "
+               "more.\n",
+               DA_LEAST_RUNS);
     else
-        printf("Nothing to recommend: no way was both clearly faster and faithful.\n");
-    free(command);
+        print_recommendation(trial);
+}
+
+static bool has_same_output(const struct da_trial *trial, const struct da_way *way)
+{
+    const struct da_evidence *plain = &trial->ways[0].evidence;
+    char *difference = da_difference(trial, way);
+    bool is_silent = !plain->most_printed && !trial->result_count;
+    bool is_same = !way->failure && !difference && (da_can_check(trial) || is_silent);
+    free(difference);
+    return is_same;
 }
 
 static json_t *way_json(const struct da_trial *trial, const struct da_way *way)
 {
     const struct da_way *plain = trial->ways;
-    return json_pack(
-        "{s:s?, s:i, s:f, s:f, s:f, s:f, s:b, s:b, s:s?, s:o, s:o}", "flags", way->flags, "runs",
-        (int)way->runs, "median_seconds", median(way), "least_seconds", way->seconds[0],
-        "most_seconds", way->seconds[way->runs - 1], "speedup", median(plain) / median(way),
-        "clear", is_clearly_faster(way, plain) || is_clearly_faster(plain, way), "same_output",
-        !way->failure && !way->output_differs, "failure", way->failure, "driver_calls",
-        da_json_count(way->driver_calls), "peak_bytes", da_json_count(way->peak_bytes));
+    bool is_clear = da_is_clearly_faster(way, plain) || da_is_clearly_faster(plain, way);
+    return json_pack("{s:s?, s:i, s:f, s:f, s:f, s:f, s:b, s:b, s:s?, s:o, s:o, s:o}", "flags",
+                     way->flags, "runs", (int)way->runs, "median_seconds", da_median(way),
+                     "least_seconds", way->seconds[0], "most_seconds", way->seconds[way->runs - 1],
+                     "speedup", da_median(plain) / da_median(way), "clear", is_clear, "same_output",
+                     has_same_output(trial, way), "failure", way->failure, "stderr",
+                     way->errors ? da_json_text(way->errors) : json_null(), "driver_calls",
+                     da_json_count(driver_calls(trial, way)), "peak_bytes",
+                     da_json_count(peak_bytes(trial, way)));
 }
 
-void da_trial_print_json(struct da_trial *trial)
+void da_trial_print_json(const struct da_trial *trial)
 {
-    prepare(trial);
     json_t *results = json_array();
     for (size_t i = 0; i < trial->count; i++)
         json_array_append_new(results, way_json(trial, &trial->ways[i]));
-    const struct da_way *best = best_way(trial);
+    const struct da_way *best = recommended_way(trial);
     char *command = best ? command_for(trial, best) : NULL;
-    json_t *all = json_pack("{s:i, s:b, s:b, s:o, s:o}", "schema", DA_SCHEMA, "simulated",
-                            trial->simulate || trial->simulated, "interrupted", da_is_interrupted(),
+    da_json_print(json_pack("{s:i, s:b, s:b, s:b, s:b, s:o, s:o}", "schema", DA_SCHEMA, "simulated",
+                            is_simulated(trial), "interrupted", da_is_interrupted(), "too_few_runs",
+                            has_too_few_runs(trial), "checked", trial->count && da_can_check(trial),
                             "recommendation", command ? da_json_text(command) : json_null(),
-                            "results", results);
-    da_json_print(all);
+                            "results", results));
     free(command);
 }

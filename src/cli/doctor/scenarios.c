@@ -71,6 +71,17 @@ static void become_scenario(const void *user)
     execl(plan->program, plan->program, plan->name, plan->way, (char *)NULL);
 }
 
+/* The caller frees it. */
+static char *output_of(const struct da_child *child)
+{
+    char *text = NULL;
+    size_t capacity = 0;
+    if (getdelim(&text, &capacity, '\0', child->output) > 0)
+        return text;
+    free(text);
+    return da_zeroed(1, 1);
+}
+
 /* In an `endless` scenario each line ends with 1 if a call waited. devalloc may wait less. */
 static bool is_alike(const char *kind, const char *plain, const char *ours)
 {
@@ -95,11 +106,14 @@ static void report(enum da_verdict verdict, const struct plan *plan, const char 
 static enum outcome run_scenario(struct plan plan)
 {
     enum outcome outcome = SKIPPED;
-    struct da_child plain = da_child_run(become_scenario, &plan, SCENARIO_SECONDS);
+    struct da_child plain = da_child_run(become_scenario, &plan, DA_NO_INPUT, SCENARIO_SECONDS);
     if (plain.status == 0) {
         plan.with_devalloc = true;
-        struct da_child ours = da_child_run(become_scenario, &plan, SCENARIO_SECONDS);
-        outcome = !ours.status && is_alike(plan.kind, plain.output, ours.output) ? SAME : DIFFERENT;
+        struct da_child ours = da_child_run(become_scenario, &plan, DA_NO_INPUT, SCENARIO_SECONDS);
+        char *outputs[] = {output_of(&plain), output_of(&ours)};
+        outcome = !ours.status && is_alike(plan.kind, outputs[0], outputs[1]) ? SAME : DIFFERENT;
+        free(outputs[0]);
+        free(outputs[1]);
         if (outcome == DIFFERENT && !da_is_interrupted())
             report(DA_PROBLEM, &plan, "with devalloc", &ours);
         da_child_release(&ours);
@@ -162,12 +176,13 @@ void da_run_scenarios(bool simulated)
     }
     char *runtime = simulated ? NULL : stand_in_if_needed();
     struct plan plan = {program, runtime, simulated, .name = NULL, .way = NULL};
-    struct da_child listing = da_child_run(become_scenario, &plan, SCENARIO_SECONDS);
+    struct da_child listing = da_child_run(become_scenario, &plan, DA_NO_INPUT, SCENARIO_SECONDS);
     size_t counts[OUTCOMES] = {0};
+    char *list = output_of(&listing);
     if (listing.status)
         da_finding(DA_PROBLEM, "the conformance program does not start: %.200s", listing.errors);
     else
-        run_listed(plan, listing.output, counts);
+        run_listed(plan, list, counts);
     da_for_summary();
     da_finding(counts[SAME] || counts[DIFFERENT] ? DA_FINE : DA_PROBLEM,
                "scenarios: %zu the same, %zu different, %zu failing without devalloc too, %zu "
@@ -175,5 +190,6 @@ void da_run_scenarios(bool simulated)
                counts[SAME], counts[DIFFERENT], counts[FAILS_ANYWAY], counts[SKIPPED],
                counts[NOT_RUN]);
     da_child_release(&listing);
+    free(list);
     free(runtime);
 }

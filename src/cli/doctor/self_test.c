@@ -131,12 +131,12 @@ static void become_self_test(const void *mode)
 
 static struct outcome run_child(bool stream_ordered)
 {
-    struct da_child child =
-        da_child_run(become_self_test, stream_ordered ? "stream-ordered" : NULL, PATIENCE_SECONDS);
-    struct outcome result;
-    memcpy(&result, child.output, sizeof result);
+    struct da_child child = da_child_run(become_self_test, stream_ordered ? "stream-ordered" : NULL,
+                                         DA_NO_INPUT, PATIENCE_SECONDS);
+    struct outcome result = {0};
+    bool has_answered = fread(&result, sizeof result, 1, child.output) == 1;
     fputs(child.errors, stderr);
-    if (child.status) {
+    if (da_child_failed(&child) || !has_answered) {
         char *fate = da_child_fate(&child);
         snprintf(result.error, sizeof result.error, "%s", fate);
         free(fate);
