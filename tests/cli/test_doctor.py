@@ -31,6 +31,14 @@ class Doctor(CommandTest):
         self.assertNotRegex(text, r"ratio|\d us")
         self.assertEqual(os.listdir(self.folder), [])
 
+    def test_only_changed_settings_are_listed(self):
+        self.assertIn("\nSettings\n  ok       every setting has its default\n\n", self.doctor())
+        self.assertIn("\nSettings\n  ok       DEVALLOC_KEEP=all\n\n", self.doctor("--keep=all"))
+
+    def test_a_mig_instance_is_named(self):
+        self.assertIn("a MIG instance", self.doctor(DEVALLOC_SIM_MIG="on"))
+        self.assertNotIn("MIG", self.doctor())
+
     def test_ratio_is_printed_for_a_driver_that_is_not_labelled_simulated(self):
         driver = (SIM / "libcuda.so.1").read_bytes()
         unlabelled = driver.replace(b"devalloc_sim_device", b"devalloc_sim_unseen")
@@ -100,6 +108,8 @@ class Doctor(CommandTest):
         self.assertIn("does not link CUDA", self.doctor("sh"))
         self.assertIn("script for /bin/sh", self.doctor(self.copy(b"#! /bin/sh\ntouch ran\n")))
         self.assertFalse((self.folder / "ran").exists())
+        for program in "sh", "./app":
+            self.assertIn("RTLD_DEEPBIND", self.doctor(program))
 
 
 if __name__ == "__main__":

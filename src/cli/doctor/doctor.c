@@ -62,12 +62,16 @@ static void examine_settings(const struct da_arguments *arguments)
 {
     const struct da_settings *settings = &arguments->settings;
     da_heading("Settings");
+    bool are_all_default = true;
     for (size_t i = 0; da_setting_at(i); i++) {
         char value[PATH_MAX];
-        bool usual = da_setting_show(da_setting_at(i), settings, value);
-        da_finding(DA_FINE, "%s=%s%s", da_setting_at(i)->variable, value,
-                   usual ? " (default)" : "");
+        if (da_setting_show(da_setting_at(i), settings, value))
+            continue;
+        da_finding(DA_FINE, "%s=%s", da_setting_at(i)->variable, value);
+        are_all_default = false;
     }
+    if (are_all_default)
+        da_finding(DA_FINE, "every setting has its default");
     if (arguments->bad_variables) {
         da_finding(DA_PROBLEM, "DEVALLOC_ variables that are not valid: %u",
                    arguments->bad_variables);
@@ -77,10 +81,31 @@ static void examine_settings(const struct da_arguments *arguments)
     note_surprises(settings);
 }
 
+static int conclude(size_t unchecked)
+{
+    unsigned problems = da_problem_count();
+    if (problems)
+        printf("\n%u problem%s found.\n", problems, da_plural(problems));
+    else if (da_is_interrupted())
+        printf("\nInterrupted before it had found a problem.\n");
+    else if (unchecked)
+        printf("\nNo fault of devalloc's was found, but %zu scenario%s gave no answer.\n",
+               unchecked, da_plural(unchecked));
+    else
+        printf("\nNo problem found.\n");
+    return problems || da_is_interrupted() ? EXIT_FAILURE : EXIT_SUCCESS;
+}
+
 static int doctor(struct da_arguments *arguments)
 {
     if (arguments->operand_count > 1)
         return da_usage_error(&da_doctor_command, "doctor takes at most one program");
+    /* A broken driver may never return, and what came before should be seen. */
+    setvbuf(stdout, NULL, _IOLBF, 0);
+    printf("devalloc %s\n", DEVALLOC_VERSION);
+    bool installed = examine_installation();
+    examine_settings(arguments);
+
     char folder[PATH_MAX];
     char driver[PATH_MAX + sizeof DA_DRIVER_NAME] = DA_DRIVER_NAME;
     if (arguments->options[SIMULATE]) {
@@ -88,44 +113,32 @@ static int doctor(struct da_arguments *arguments)
             return EXIT_FAILURE;
         snprintf(driver, sizeof driver, "%s/%s", folder, DA_DRIVER_NAME);
     }
-
-    /* A broken driver may never return, and what came before should be seen. */
-    setvbuf(stdout, NULL, _IOLBF, 0);
-    printf("devalloc %s\n", DEVALLOC_VERSION);
-    bool installed = examine_installation();
-    examine_settings(arguments);
-    enum da_device_kind device = da_examine_driver(driver, &arguments->settings);
+    struct da_machine machine = da_examine_driver(driver, &arguments->settings);
     if (arguments->operand_count)
-        da_examine_program(arguments->operands[0], device == DA_SIMULATED_DEVICE);
+        da_examine_program(arguments->operands[0], machine.simulated);
     bool is_full = arguments->options[FULL];
-    if (installed && device != DA_NO_DEVICE) {
-        da_run_self_test(&arguments->settings, device == DA_SIMULATED_DEVICE, is_full);
-        if (is_full)
-            da_run_scenarios(device == DA_SIMULATED_DEVICE);
+    size_t unchecked = 0;
+    if (installed && machine.driver_version) {
+        da_run_self_test(&arguments->settings, &machine, is_full);
+        if (is_full && !da_is_interrupted())
+            unchecked = da_run_scenarios(&machine);
     }
     if (is_full)
         da_print_summary();
-
-    unsigned problems = da_problem_count();
-    if (problems)
-        printf("\n%u problem%s found.\n", problems, da_plural(problems));
-    else
-        printf("\nNo problem found.\n");
-    return problems || da_is_interrupted() ? EXIT_FAILURE : EXIT_SUCCESS;
+    return conclude(unchecked);
 }
 
 const struct da_command da_doctor_command = {
     .name = "doctor",
     .usage = "[OPTION...] [PROGRAM]",
     .summary = "check that devalloc will work here, and on a program",
-    .details = "Reports the settings in force, the driver, its devices and features, and whatever "
+    .details = "Reports the changed settings, the driver, its devices and features, and whatever "
                "would defeat a preload into PROGRAM, which it does not run. Where there is a "
                "device it runs a short self-test. The exit status is 1 if it finds a problem.",
-    .options =
-        {[SIMULATE] = {"simulate", 0, NULL, "examine the simulated device instead"},
-         [FULL] =
-             {"full", 0, NULL,
-              "also run the conformance scenarios, which fill the device, for up to five minutes"}},
+    .options = {[SIMULATE] = {"simulate", 0, NULL, "examine the simulated device instead"},
+                [FULL] = {"full", 0, NULL,
+                          "also run the conformance scenarios, which takes minutes; where that is "
+                          "safe, they fill the device and make kernels fault"}},
     .tolerates_bad_variables = true,
     .main = doctor,
 };

@@ -5,18 +5,23 @@
 
 #include "settings/settings.h"
 
-enum da_device_kind {
-    DA_NO_DEVICE,
-    DA_SIMULATED_DEVICE,
-    DA_REAL_DEVICE
+/* What the checks have learnt, for those that come later. */
+struct da_machine {
+    int driver_version; /* 0 unless there is a device that can be tested */
+    bool simulated;
+    const char *why_not_fill;  /* NULL if running out of memory is only an error here */
+    const char *why_not_fault; /* NULL if a kernel's fault harms no other process */
+    double context_seconds;    /* to start a context without devalloc */
 };
 
-enum da_device_kind da_examine_driver(const char *path, const struct da_settings *settings);
+struct da_machine da_examine_driver(const char *path, const struct da_settings *settings);
 void da_examine_program(const char *name, bool simulated);
 
 /* Runs this command again, without and with the shim. Changes the environment. */
-void da_run_self_test(const struct da_settings *settings, bool simulated, bool with_async);
-void da_run_scenarios(bool simulated);
+void da_run_self_test(const struct da_settings *settings, struct da_machine *machine,
+                      bool with_async);
+/* Returns how many scenarios should have checked devalloc, and did not. */
+size_t da_run_scenarios(const struct da_machine *machine);
 /* Takes devalloc's settings out of the environment, but not the simulated device's. */
 void da_unset_settings(void);
 

@@ -2,6 +2,8 @@
 #include <dlfcn.h>
 #include <link.h>
 #include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
 
 #include "base/message.h"
 #include "cli/doctor/doctor.h"
@@ -24,7 +26,8 @@ static const char *remedy_for(CUresult result)
     }
 }
 
-static bool examine_version(const struct da_driver_calls *driver, bool simulated)
+/* Returns the version, or 0 if it is too old. */
+static int examine_version(const struct da_driver_calls *driver, bool simulated)
 {
     int version = 0;
     struct link_map *object = NULL;
@@ -41,7 +44,7 @@ static bool examine_version(const struct da_driver_calls *driver, bool simulated
         da_remedy("If a call has changed, devalloc says so and leaves allocation to the driver; "
                   "update devalloc then.");
     }
-    return version >= OLDEST_VERSION;
+    return version >= OLDEST_VERSION ? version : 0;
 }
 
 static void examine_size(const char *variable, struct da_amount amount, uint64_t device_bytes)
@@ -52,17 +55,29 @@ static void examine_size(const char *variable, struct da_amount amount, uint64_t
     da_remedy("Give a smaller size, or a share of the device such as 50%.");
 }
 
-static bool all_devices_have(const struct da_driver_calls *driver, int count,
-                             CUdevice_attribute attribute)
+static int devices_with(const struct da_driver_calls *driver, int count,
+                        CUdevice_attribute attribute)
 {
-    int value = 1;
-    for (int i = 0; i < count && value; i++) {
+    int found = 0;
+    for (int i = 0; i < count; i++) {
         CUdevice device = 0;
-        value = 0;
+        int value = 0;
         driver->cuDeviceGet(&device, i);
         driver->cuDeviceGetAttribute(&value, attribute, device);
+        found += value != 0;
     }
-    return value;
+    return found;
+}
+
+/* Under MIG, the first variant of the call names the whole GPU, and the second the instance. */
+static bool has_two_uuids(const struct da_driver_calls *driver, CUdevice device)
+{
+    __typeof__(&cuDeviceGetUuid) first = dlsym(driver->handle, "cuDeviceGetUuid");
+    __typeof__(&cuDeviceGetUuid) second = dlsym(driver->handle, "cuDeviceGetUuid_v2");
+    CUuuid gpu;
+    CUuuid instance;
+    return first && second && first(&gpu, device) == CUDA_SUCCESS &&
+           second(&instance, device) == CUDA_SUCCESS && memcmp(&gpu, &instance, sizeof gpu) != 0;
 }
 
 static void examine_device(const struct da_driver_calls *driver, int number,
@@ -75,7 +90,9 @@ static void examine_device(const struct da_driver_calls *driver, int number,
     driver->cuDeviceGetName(name, sizeof name - 1, device);
     driver->cuDeviceTotalMem_v2(&bytes, device);
     da_for_summary();
-    da_finding(DA_FINE, "device %d: %s, %s", number, name, da_size_text(bytes).text);
+    bool is_instance = strstr(name, " MIG ") || has_two_uuids(driver, device);
+    da_finding(DA_FINE, "device %d: %s, %s%s", number, name, da_size_text(bytes).text,
+               is_instance ? "; a MIG instance, which is a fixed part of a GPU" : "");
     examine_size("DEVALLOC_ARENA_SIZE", settings->arena_size, bytes);
 }
 
@@ -89,13 +106,11 @@ static void examine_feature(const char *name, bool available, bool wanted, const
         da_remedy(remedy);
 }
 
-static void examine_features(const struct da_driver_calls *driver, int count,
+static void examine_features(const struct da_driver_calls *driver, int count, int version,
                              const struct da_settings *settings)
 {
-    bool mapping =
-        all_devices_have(driver, count, CU_DEVICE_ATTRIBUTE_VIRTUAL_MEMORY_MANAGEMENT_SUPPORTED);
-    int version = 0;
-    driver->cuDriverGetVersion(&version);
+    bool mapping = devices_with(driver, count,
+                                CU_DEVICE_ATTRIBUTE_VIRTUAL_MEMORY_MANAGEMENT_SUPPORTED) == count;
     bool context_events = version >= 12050 && dlsym(driver->handle, "cuCtxRecordEvent");
     const char *need = version < 12050 ? "a driver for CUDA 12.5 or later"
                                        : "cuCtxRecordEvent, which this driver does not export";
@@ -111,20 +126,41 @@ static void examine_features(const struct da_driver_calls *driver, int count,
     else if (settings->pooled & 1U << DA_KIND_MANAGED)
         examine_feature(
             "DEVALLOC_POOL=managed",
-            all_devices_have(driver, count, CU_DEVICE_ATTRIBUTE_CONCURRENT_MANAGED_ACCESS), true,
+            devices_with(driver, count, CU_DEVICE_ATTRIBUTE_CONCURRENT_MANAGED_ACCESS) == count,
+            true,
             "A device lacks concurrent managed access; the driver serves managed memory instead.");
 }
 
-enum da_device_kind da_examine_driver(const char *path, const struct da_settings *settings)
+/* A driver before CUDA 12.3 cannot be asked, so the daemon's pipe counts too. */
+static bool may_use_mps(const struct da_driver_calls *driver, int count)
+{
+    return devices_with(driver, count, CU_DEVICE_ATTRIBUTE_MPS_ENABLED) ||
+           getenv("CUDA_MPS_PIPE_DIRECTORY") || access("/tmp/nvidia-mps/control", F_OK) == 0;
+}
+
+static void find_risks(struct da_machine *machine, const struct da_driver_calls *driver, int count)
+{
+    if (devices_with(driver, count, CU_DEVICE_ATTRIBUTE_INTEGRATED))
+        machine->why_not_fill =
+            "an integrated GPU shares the host's memory, and the host can freeze";
+    else if (access("/dev/dxg", F_OK) == 0)
+        machine->why_not_fill =
+            "under WSL it spills into the host's memory, which can crash Windows";
+    if (may_use_mps(driver, count))
+        machine->why_not_fault = "MPS is set up here, and one client's fault can end the others";
+}
+
+struct da_machine da_examine_driver(const char *path, const struct da_settings *settings)
 {
     da_heading("Driver and devices");
+    struct da_machine machine = {0};
     struct da_driver_calls driver;
     const char *error = da_driver_calls_load(&driver, path);
     if (error) {
         da_finding(DA_PROBLEM, "no CUDA driver: %s", error);
         da_remedy("Install NVIDIA's driver, go to a GPU node, or start the container with --gpus "
                   "or --nv. " WITHOUT_A_GPU);
-        return DA_NO_DEVICE;
+        return machine;
     }
     int count = 0;
     CUresult result = driver.cuInit(0);
@@ -135,16 +171,18 @@ enum da_device_kind da_examine_driver(const char *path, const struct da_settings
         da_finding(DA_PROBLEM, "the driver does not start: %s (%d)",
                    da_driver_error_name(&driver, result), result);
         da_remedy(remedy_for(result));
-        return DA_NO_DEVICE;
+        return machine;
     }
 
-    bool simulated = dlsym(driver.handle, "devalloc_sim_device");
-    if (!examine_version(&driver, simulated))
-        return DA_NO_DEVICE;
+    machine.simulated = dlsym(driver.handle, "devalloc_sim_device");
+    machine.driver_version = examine_version(&driver, machine.simulated);
+    if (!machine.driver_version)
+        return machine;
     for (int i = 0; i < count; i++)
         examine_device(&driver, i, settings);
-    examine_features(&driver, count, settings);
-    return simulated ? DA_SIMULATED_DEVICE : DA_REAL_DEVICE;
+    examine_features(&driver, count, machine.driver_version, settings);
+    find_risks(&machine, &driver, count);
+    return machine;
 }
 
 const char *da_driver_calls_load(struct da_driver_calls *driver, const char *path)

@@ -12,8 +12,8 @@ static void examine_linking(const struct da_program *program, bool simulated)
         da_finding(DA_FINE, "it links the CUDA driver directly");
     if (!*program->shared_runtime && !program->static_runtime && !program->links_driver) {
         da_finding(DA_NOTE, "it does not link CUDA itself");
-        da_remedy("Nothing to do if it uses CUDA through a library or loads it later, as Python "
-                  "does: devalloc serves those too.");
+        da_remedy("devalloc also serves a program that uses CUDA through a library or loads it "
+                  "later, as Python does.");
     }
     if (program->static_runtime && simulated)
         da_finding_with_remedy(DA_PROBLEM, "it cannot be simulated", DA_STATIC_RUNTIME_ADVICE ".");
@@ -74,6 +74,12 @@ void da_examine_program(const char *name, bool simulated)
     }
     da_finding(DA_FINE, "found %s", program.path);
     examine_kind(&program, simulated);
+    if (program.kind == DA_PROGRAM_DYNAMIC || program.kind == DA_PROGRAM_SCRIPT)
+        da_finding_with_remedy(
+            DA_NOTE, "a library that it loads with RTLD_DEEPBIND would go past devalloc",
+            "No file shows this, but it is the usual cause when `devalloc run` sees none of a "
+            "program's CUDA calls. Taichi is loaded that way. Load the library without that flag, "
+            "or run the program without devalloc.");
     if (!program.executable && program.kind != DA_PROGRAM_UNKNOWN)
         da_finding_with_remedy(DA_PROBLEM, "it is not executable", "Run chmod +x on it.");
     if (program.set_id)

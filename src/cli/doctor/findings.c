@@ -15,7 +15,7 @@
 
 static unsigned problems;
 static bool is_for_summary;
-static char summary[4096];
+static char summary[16384];
 
 void da_heading(const char *title)
 {
@@ -36,7 +36,7 @@ void da_finding(enum da_verdict verdict, const char *format, ...)
     problems += verdict == DA_PROBLEM;
     size_t used = strlen(summary);
     if (is_for_summary || verdict == DA_PROBLEM)
-        snprintf(summary + used, sizeof summary - used, "    %.200s\n", text);
+        snprintf(summary + used, sizeof summary - used, "    %.400s\n", text);
     is_for_summary = false;
 }
 

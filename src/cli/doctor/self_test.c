@@ -30,6 +30,7 @@ struct block {
 struct outcome {
     char error[128];
     double seconds; /* in allocations and frees alone */
+    double context_seconds;
     uint64_t served;
     uint64_t driver_allocations;
 };
@@ -111,7 +112,9 @@ int da_self_test_main(bool stream_ordered)
     CUcontext context;
     require("cuInit", driver.cuInit(0));
     require("cuDeviceGet", driver.cuDeviceGet(&device, 0));
+    double start = da_seconds();
     require("cuDevicePrimaryCtxRetain", driver.cuDevicePrimaryCtxRetain(&context, device));
+    outcome.context_seconds = da_seconds() - start;
     require("cuCtxSetCurrent", driver.cuCtxSetCurrent(context));
     exercise();
 
@@ -177,8 +180,8 @@ static void keep_only_behaviour(const struct da_settings *settings)
 
 static bool passed(const char *label, const struct outcome *result, const char *remedy)
 {
-    if (!*result->error)
-        return true;
+    if (!*result->error || da_is_interrupted())
+        return !*result->error;
     da_finding(DA_PROBLEM, "%s devalloc it fails: %s", label, result->error);
     da_remedy(remedy);
     return false;
@@ -203,15 +206,17 @@ static void compare(const struct outcome *without, const struct outcome *with, b
                    without->seconds / with->seconds);
 }
 
-void da_run_self_test(const struct da_settings *settings, bool simulated, bool with_async)
+void da_run_self_test(const struct da_settings *settings, struct da_machine *machine,
+                      bool with_async)
 {
+    bool simulated = machine->simulated;
     da_heading(simulated ? "Self-test on simulated device 0" : "Self-test on device 0");
-    fflush(stdout);
     keep_only_behaviour(settings);
     da_drop_shim();
     struct outcome without = run_child(false);
     if (!passed("even without", &without, "The device may be full or reserved; see nvidia-smi."))
         return;
+    machine->context_seconds = without.context_seconds;
     struct outcome async = with_async ? run_child(true) : (struct outcome){0};
     struct outcome with = {.error = "it cannot be preloaded"};
     if (da_use_shim())
@@ -220,9 +225,9 @@ void da_run_self_test(const struct da_settings *settings, bool simulated, bool w
             "with", &with,
             "Try the default settings. If the device has 1 GiB free, this is a bug in devalloc."))
         compare(&without, &with, simulated);
-    if (*async.error) {
+    if (*async.error && !da_is_interrupted()) {
         da_finding(DA_NOTE, "cudaMallocAsync was not timed: %s", async.error);
-    } else if (with_async && !simulated && !*with.error) {
+    } else if (with_async && !simulated && !*with.error && !*async.error) {
         da_for_summary();
         da_finding(DA_FINE,
                    "malloc-large, us a pair: devalloc %.2f, cudaMalloc %.2f, cudaMallocAsync %.2f",
