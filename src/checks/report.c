@@ -40,11 +40,11 @@ static void report_end(void)
 
 static void report_out_of_memory(void)
 {
-    const char *path = da_profile_write();
     uint64_t now = da_milliseconds();
     if (now < reports.quiet_until)
         return;
     reports.quiet_until = now + QUIET_MILLISECONDS;
+    const char *path = da_profile_catch_up();
     da_holders_show("out of memory; the largest holders", DA_LIVE_NOW, 0);
     da_holders_explain_cache();
     if (path)

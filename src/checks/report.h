@@ -12,6 +12,7 @@ void da_report_at_end(void);
 
 /*
  * When an allocation is about to fail for lack of memory, with a profile or `leaks`: the largest
- * holders on stderr, and the profile at once, since the program may not end normally.
+ * holders on stderr, and any change to the profile, since the program may not end normally. It does
+ * so at most once in ten seconds.
  */
 void da_report_out_of_memory(void);

@@ -9,9 +9,11 @@
 #include <locale.h>
 #include <unistd.h>
 
+#include "base/catalog.h"
 #include "base/loader.h"
 #include "base/lock.h"
 #include "base/text.h"
+#include "profile/line_table.h"
 #include "profile/names.h"
 
 #define DEEPEST_SEARCH 64
@@ -21,6 +23,7 @@ enum {
     DW_TAG_inlined_subroutine = 0x1d,
     DW_TAG_subprogram = 0x2e,
     DW_TAG_namespace = 0x39,
+    DW_AT_stmt_list = 0x10,
     DW_AT_comp_dir = 0x1b,
     DW_AT_call_file = 0x58,
     DW_AT_call_line = 0x59,
@@ -32,16 +35,31 @@ struct entry {
     void *words[4];
 };
 
+/* The start of libelf's Elf_Data. */
+struct section_data {
+    const char *start;
+    unsigned type;
+    unsigned version;
+    size_t size;
+};
+
+struct da_debug {
+    struct dwarf *dwarf;
+    struct da_bytes line_tables;
+};
+
 // clang-format off
 #define FUNCTIONS(ROW) \
-    ROW(struct da_debug *, dwarf_begin, int descriptor, int command) \
-    ROW(void *, dwarf_getelf, struct da_debug *) \
+    ROW(struct dwarf *, dwarf_begin, int descriptor, int command) \
+    ROW(void *, dwarf_getelf, struct dwarf *) \
     ROW(int, elf_cntl, void *elf, int command) \
-    ROW(void, dwarf_setalt, struct da_debug *, struct da_debug *shared) \
-    ROW(int, dwarf_get_units, struct da_debug *, void *unit, void **next, void *, void *, struct entry *, struct entry *split) \
-    ROW(struct entry *, dwarf_addrdie, struct da_debug *, uint64_t address, struct entry *) \
+    ROW(void *, elf_getscn, void *elf, size_t index) \
+    ROW(struct section_data *, elf_getdata, void *section, void *) \
+    ROW(void, dwarf_setalt, struct dwarf *, struct dwarf *shared) \
+    ROW(int, dwarf_get_units, struct dwarf *, void *unit, void **next, void *, void *, struct entry *, struct entry *split) \
+    ROW(struct entry *, dwarf_addrdie, struct dwarf *, uint64_t address, struct entry *) \
     ROW(int, dwarf_cu_info, void *unit, void *, void *, void *, struct entry *split, void *, void *, void *) \
-    ROW(int, dwarf_haspc, struct entry *, uint64_t address) \
+    ROW(ptrdiff_t, dwarf_ranges, struct entry *, ptrdiff_t next, uint64_t *base, uint64_t *start, uint64_t *end) \
     ROW(int, dwarf_child, struct entry *, struct entry *child) \
     ROW(int, dwarf_siblingof, struct entry *, struct entry *next) \
     ROW(int, dwarf_tag, struct entry *) \
@@ -51,9 +69,6 @@ struct entry {
     ROW(int, dwarf_formudata, struct entry *attribute, uint64_t *value) \
     ROW(int, dwarf_getsrcfiles, struct entry *unit, void **files, size_t *count) \
     ROW(const char *, dwarf_filesrc, void *files, size_t index, void *, void *) \
-    ROW(void *, dwarf_getsrc_die, struct entry *unit, uint64_t address) \
-    ROW(const char *, dwarf_linesrc, void *line, void *, void *) \
-    ROW(int, dwarf_lineno, void *line, int *number) \
     ROW(locale_t, uselocale, locale_t)
 // clang-format on
 
@@ -66,6 +81,7 @@ static struct {
     struct da_loader_once once;
     atomic_bool loaded;
     struct da_lock lock;
+    struct da_catalog opened; /* a struct dwarf: its struct da_debug */
 } dw DA_PER_PROCESS;
 
 static void load(void)
@@ -83,16 +99,34 @@ static void lock(void)
     dw.uselocale(LC_GLOBAL_LOCALE);
 }
 
-static struct da_debug *begin(const char *path)
+static struct dwarf *begin(const char *path)
 {
     int descriptor = open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY | O_NONBLOCK);
     if (descriptor < 0)
         return NULL;
-    struct da_debug *debug = dw.dwarf_begin(descriptor, 0);
-    if (debug)
-        dw.elf_cntl(dw.dwarf_getelf(debug), ELF_C_FDDONE);
+    struct dwarf *dwarf = dw.dwarf_begin(descriptor, 0);
+    if (dwarf)
+        dw.elf_cntl(dw.dwarf_getelf(dwarf), ELF_C_FDDONE);
     close(descriptor);
-    return debug;
+    return dwarf;
+}
+
+/* Takes the line tables from libdw, which has unpacked them if they were compressed. */
+static struct da_debug *keep(struct dwarf *dwarf, const struct da_elf *elf)
+{
+    struct da_item *item =
+        da_catalog_enter(&dw.opened, &dwarf, sizeof(void *), sizeof(struct da_debug));
+    struct da_elf_section section;
+    for (unsigned i = 0; item && da_elf_section(elf, i, &section); i++) {
+        if (strcmp(section.name, ".debug_line") != 0 && strcmp(section.name, ".zdebug_line") != 0)
+            continue;
+        struct section_data *data = dw.elf_getdata(dw.elf_getscn(dw.dwarf_getelf(dwarf), i), NULL);
+        if (!data || !data->start)
+            return NULL;
+        *(struct da_debug *)item->value = (struct da_debug){dwarf, {data->start, data->size}};
+        return item->value;
+    }
+    return NULL;
 }
 
 struct da_debug *da_debug_open(const char *path, const struct da_elf *elf)
@@ -106,21 +140,34 @@ struct da_debug *da_debug_open(const char *path, const struct da_elf *elf)
     snprintf(shared_path, sizeof shared_path, "%.*s%s",
              *link == '/' ? 0 : (int)(da_base_name(path) - path), path, link);
     lock();
-    struct da_debug *debug = begin(path);
-    struct da_debug *shared = debug && *link ? begin(shared_path) : NULL;
+    struct dwarf *dwarf = begin(path);
+    struct dwarf *shared = dwarf && *link ? begin(shared_path) : NULL;
     if (shared)
-        dw.dwarf_setalt(debug, shared);
+        dw.dwarf_setalt(dwarf, shared);
+    struct da_debug *debug = dwarf ? keep(dwarf, elf) : NULL;
     da_unlock(&dw.lock);
     return debug;
 }
 
-/* Clang writes no index of addresses, so each compilation unit may have to be asked. */
-static bool find_unit(struct da_debug *debug, uintptr_t offset, struct entry *unit)
+/* Whether an entry's code includes the offset. Code that the linker discarded does not count. */
+static bool holds(struct entry *entry, uintptr_t offset)
 {
-    if (dw.dwarf_addrdie(debug, offset, unit))
+    uint64_t base;
+    uint64_t start;
+    uint64_t end;
+    for (ptrdiff_t next = 0; (next = dw.dwarf_ranges(entry, next, &base, &start, &end)) > 0;)
+        if (!da_is_discarded(start) && start <= offset && offset < end)
+            return true;
+    return false;
+}
+
+/* Clang writes no index of addresses, and GCC's lists discarded code, so each unit may be asked. */
+static bool find_unit(struct dwarf *dwarf, uintptr_t offset, struct entry *unit)
+{
+    if (dw.dwarf_addrdie(dwarf, offset, unit) && holds(unit, offset))
         return true;
-    for (void *next = NULL; dw.dwarf_get_units(debug, next, &next, NULL, NULL, unit, NULL) == 0;)
-        if (dw.dwarf_haspc(unit, offset) > 0)
+    for (void *next = NULL; dw.dwarf_get_units(dwarf, next, &next, NULL, NULL, unit, NULL) == 0;)
+        if (holds(unit, offset))
             return true;
     return false;
 }
@@ -139,7 +186,8 @@ static bool search_children(struct search *search, struct entry *parent, int dep
     int end = depth < DEEPEST_SEARCH ? dw.dwarf_child(parent, &child) : 1;
     for (; !end; end = dw.dwarf_siblingof(&child, &child)) {
         int tag = dw.dwarf_tag(&child);
-        if (dw.dwarf_haspc(&child, search->offset) > 0) {
+        /* The parts of a discarded function may seem to be anywhere, so a function comes first. */
+        if ((search->count || tag == DW_TAG_subprogram) && holds(&child, search->offset)) {
             if ((tag == DW_TAG_subprogram || tag == DW_TAG_inlined_subroutine) &&
                 search->count < DA_DEEPEST_INLINING)
                 search->functions[search->count++] = child;
@@ -177,21 +225,26 @@ static uint64_t number_of(struct entry *entry, unsigned name)
     return number;
 }
 
-/* Where an inlined function was called, which is the line that its caller has reached. */
-static void find_call(struct da_source_line *caller, struct entry *inlined, struct entry *unit)
+static const char *file_numbered(struct entry *unit, uint64_t number)
 {
     void *files = NULL;
     dw.dwarf_getsrcfiles(unit, &files, NULL);
-    caller->file = dw.dwarf_filesrc(files, number_of(inlined, DW_AT_call_file), NULL, NULL);
+    return dw.dwarf_filesrc(files, number, NULL, NULL);
+}
+
+/* Where an inlined function was called, which is the line that its caller has reached. */
+static void find_call(struct da_source_line *caller, struct entry *inlined, struct entry *unit)
+{
+    caller->file = file_numbered(unit, number_of(inlined, DW_AT_call_file));
     caller->line = (unsigned)number_of(inlined, DW_AT_call_line);
 }
 
 /* As da_debug_lines(), but with libdw's own strings, any of which may be NULL. */
-static size_t read_lines(struct entry *unit, uintptr_t offset, struct da_source_line *lines)
+static size_t read_lines(struct da_bytes tables, struct entry *unit, uintptr_t offset,
+                         struct da_source_line *lines)
 {
-    void *row = dw.dwarf_getsrc_die(unit, offset);
-    int number;
-    if (dw.dwarf_lineno(row, &number) != 0)
+    struct da_line_row row;
+    if (!da_line_table_find(tables, number_of(unit, DW_AT_stmt_list), offset, &row))
         return 0;
     struct search search = {.offset = offset};
     find_functions(&search, unit);
@@ -203,8 +256,8 @@ static size_t read_lines(struct entry *unit, uintptr_t offset, struct da_source_
             find_call(&lines[i - 1], &search.functions[i], unit);
     }
     size_t count = da_max(search.count, 1);
-    lines[count - 1].file = dw.dwarf_linesrc(row, NULL, NULL);
-    lines[count - 1].line = (unsigned)number;
+    lines[count - 1].file = file_numbered(unit, row.file);
+    lines[count - 1].line = (unsigned)row.line;
     return count;
 }
 
@@ -223,7 +276,9 @@ size_t da_debug_lines(struct da_debug *debug, uintptr_t offset,
 {
     struct entry unit;
     lock();
-    size_t count = find_unit(debug, offset, &unit) ? read_lines(&unit, offset, lines) : 0;
+    size_t count = find_unit(debug->dwarf, offset, &unit)
+                       ? read_lines(debug->line_tables, &unit, offset, lines)
+                       : 0;
     const char *folder = count ? text_of(&unit, DW_AT_comp_dir) : NULL;
     da_unlock(&dw.lock);
     for (struct da_source_line *line = lines; line < lines + count; line++) {

@@ -41,7 +41,7 @@ static void add_frame(struct da_buffer *line, const struct da_frame *frame)
     char name[2 * DA_LONGEST_NAME + 32];
     struct da_text text = {name, 0, sizeof name};
     if (da_frame_is_python(frame))
-        da_put(&text, "%s (%s:%u)", frame->function, frame->short_file, frame->line);
+        da_put(&text, "%s (%s:%u)", frame->function, da_frame_shown_file(frame), frame->line);
     else
         da_put_function(&text, da_frame_outermost(frame));
     add_name(line, name);

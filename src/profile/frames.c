@@ -21,6 +21,7 @@ static struct {
     struct da_catalog named;  /* the frames themselves */
     struct da_catalog places; /* an address: its frame, while the same objects are loaded */
     uint64_t generation;
+    struct da_catalog short_names;   /* a text: its struct da_short_name */
     struct da_catalog python_places; /* a code object and an instruction: a struct python_place */
     struct da_catalog python_bytes;
 } frames DA_PER_PROCESS;
@@ -32,6 +33,21 @@ static const struct da_frame *keep(const struct da_frame *frame)
     const struct da_frame *kept = da_catalog_copy(&frames.named, frame, sizeof *frame);
     da_unlock(&frames.lock);
     return kept;
+}
+
+/* `file` is da_name_keep()'s, and `text` is its end. */
+static const struct da_short_name *keep_short_name(const char *file, const char *text)
+{
+    da_lock(&frames.lock);
+    struct da_item *item =
+        da_catalog_enter(&frames.short_names, text, strlen(text), sizeof(struct da_short_name));
+    struct da_short_name *name = item ? item->value : NULL;
+    if (name && !name->text)
+        *name = (struct da_short_name){text, file, false};
+    else if (name && name->first_file != file)
+        name->is_shared = true;
+    da_unlock(&frames.lock);
+    return name;
 }
 
 const struct da_frame *da_frame_known(uintptr_t address, uint64_t generation)
@@ -65,7 +81,7 @@ static const struct da_frame *keep_with_lines(struct da_frame frame)
     for (size_t i = 0; i < count && (!i || frame.outer); i++) {
         frame.function = i || !*frame.function ? lines[i].function : frame.function;
         frame.file = lines[i].file;
-        frame.short_file = da_base_name(frame.file);
+        frame.short_name = keep_short_name(frame.file, da_base_name(frame.file));
         frame.line = lines[i].line;
         frame.origin = da_path_is_library(frame.file) ? DA_IN_LIBRARY : frame.module->origin;
         frame.outer = keep(&frame);
@@ -75,7 +91,7 @@ static const struct da_frame *keep_with_lines(struct da_frame frame)
 
 static const struct da_frame *name_call(uintptr_t call)
 {
-    struct da_frame frame = {"", "", "", .offset = call};
+    struct da_frame frame = {"", "", .offset = call};
     struct da_object object;
     if (!da_object_at((const void *)call, &object) || !(frame.module = da_module_of(&object)))
         return keep(&frame);
@@ -155,10 +171,10 @@ const struct da_frame *da_python_frame_name(const struct da_python_frame *python
 {
     const char *file = keep_as_utf8(&python->file);
     struct python_place place = {
-        *python,
-        keep(&(struct da_frame){
-            keep_as_utf8(&python->function), file, da_path_in_package(file), da_python_line(python),
-            .origin = da_path_is_library(file) ? DA_IN_LIBRARY : DA_IN_PROGRAM})};
+        *python, keep(&(struct da_frame){
+                     keep_as_utf8(&python->function), file,
+                     keep_short_name(file, da_path_in_package(file)), da_python_line(python),
+                     .origin = da_path_is_library(file) ? DA_IN_LIBRARY : DA_IN_PROGRAM})};
     uintptr_t key[] = {python->code, (uintptr_t)python->instruction};
     struct da_item *item = NULL;
     da_lock(&frames.lock);

@@ -8,10 +8,17 @@
 #include "profile/modules.h"
 #include "profile/python.h"
 
+/* The end of a file's path, by which people know it. */
+struct da_short_name {
+    const char *text;
+    const char *first_file;
+    atomic_bool is_shared; /* another file has it too */
+};
+
 struct da_frame {
-    const char *function;   /* demangled; empty if nothing names it */
-    const char *file;       /* of the source; empty if it is not known */
-    const char *short_file; /* the end of `file` that people are shown */
+    const char *function;                   /* demangled; empty if nothing names it */
+    const char *file;                       /* of the source; empty if it is not known */
+    const struct da_short_name *short_name; /* of the file; may be NULL */
     unsigned line;
     enum da_origin_of_code origin;
     const struct da_module *module; /* NULL for Python, and for code in no file, as a JIT's */
@@ -22,6 +29,13 @@ struct da_frame {
 static inline bool da_frame_is_python(const struct da_frame *frame)
 {
     return !frame->module && !frame->offset;
+}
+
+/* The name of its file that people are shown: the whole path, if the end alone could mislead. */
+static inline const char *da_frame_shown_file(const struct da_frame *frame)
+{
+    const struct da_short_name *name = frame->short_name;
+    return name && !name->is_shared ? name->text : frame->file;
 }
 
 /* The frame that has a symbol: this one, or the outermost that it is inlined into. */

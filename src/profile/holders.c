@@ -81,7 +81,7 @@ static void put_frame(struct da_text *text, const struct da_frame *frame)
 {
     put_short_function(text, *frame->function ? frame->function : "??");
     if (*frame->file)
-        da_put(text, " (%.200s:%u)", frame->short_file, frame->line);
+        da_put(text, " (%.200s:%u)", da_frame_shown_file(frame), frame->line);
     else if (frame->module)
         da_put(text, " (%.200s+0x%" PRIxPTR ")", frame->module->name, frame->offset);
     else

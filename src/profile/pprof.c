@@ -2,8 +2,6 @@
  * Writing pprof's format. Protocol buffers allow fields in any order, so each string, function,
  * mapping and location is written when a stack first needs it.
  */
-#include <time.h>
-
 #include "base/catalog.h"
 #include "profile/formats.h"
 #include "profile/names.h"
@@ -16,12 +14,14 @@
 /* A message, or a packed list of numbers. A sample is the longest. */
 struct message {
     size_t length;
-    unsigned char bytes[(DA_DEEPEST_STACK + 32) * LONGEST_NUMBER];
+    unsigned char bytes[(DA_DEEPEST_STACK + 2 * DA_MOST_COLUMNS + 32) * LONGEST_NUMBER];
 };
 
 /* Each catalog gives an item's number, from 1 in the order of writing. */
 struct encoder {
     struct da_buffer out;
+    bool is_final;
+    size_t columns; /* 0 until they have been written */
     struct da_catalog strings;
     struct da_catalog functions;
     struct da_catalog mappings;
@@ -151,25 +151,58 @@ static void put_label(struct encoder *encoder, struct message *sample, struct me
     put_message(sample, DA_SAMPLE_LABEL, pair(scratch, key_id, string_id(encoder, text)));
 }
 
-/* CUDA's function is a label and not a frame, so that pprof's flat figures go to its callers. */
+static void emit_columns(struct encoder *encoder)
+{
+    const struct da_column *columns = da_sites_columns(&encoder->columns);
+    struct message list = {0};
+    for (size_t i = 0; i < encoder->columns; i++) {
+        put_varint(&list, columns[i].end - (i ? columns[i - 1].end : 0));
+        put_varint(&list, columns[i].allocations);
+    }
+    emit(encoder, DA_PPROF_COLUMNS, list.bytes, list.length);
+}
+
+static void put_levels(struct message *sample, struct message *list, const struct da_levels *levels,
+                       size_t columns)
+{
+    list->length = 0;
+    for (size_t i = 0; i < columns; i++) {
+        uint64_t step = levels->lowest[i] - (i ? levels->lowest[i - 1] : 0);
+        put_varint(list, step << 1 ^ -(step >> 63));
+        put_varint(list, levels->at_high[i] - levels->lowest[i]);
+    }
+    put_message(sample, DA_SAMPLE_LEVELS, list);
+}
+
+/*
+ * CUDA's function is a label and not a frame, so that pprof's flat figures go to its callers. In
+ * use is what is live, and once the process has ended, all that it never freed.
+ */
 static void emit_sample(struct da_holder holder, void *user)
 {
-    static const struct da_frame truncated = {"[truncated]", "", .short_file = ""};
+    static const struct da_frame truncated = {.function = "[truncated]", .file = ""};
     struct encoder *encoder = user;
     const struct da_stack *stack = holder.stack;
-    struct message sample = {0};
-    struct message part = {0};
+    struct message sample;
+    struct message part;
+    sample.length = part.length = 0;
+    /* The columns must be read under the same hold of the lock as the levels. */
+    if (!encoder->columns)
+        emit_columns(encoder);
     for (size_t i = 0; i < stack->depth + stack->truncated; i++)
         put_varint(&part, location_id(encoder, i < stack->depth ? stack->frames[i] : &truncated));
     put_message(&sample, DA_SAMPLE_LOCATIONS, &part);
     part.length = 0;
     put_varint(&part, holder.totals[DA_EVER_ALLOCATED].blocks);
     put_varint(&part, holder.totals[DA_EVER_ALLOCATED].bytes);
-    put_varint(&part, holder.totals[DA_NEVER_FREED].bytes);
+    put_varint(&part, holder.totals[encoder->is_final ? DA_NEVER_FREED : DA_LIVE_NOW].bytes);
     put_varint(&part, holder.totals[DA_LIVE_AT_PEAK].bytes);
     put_message(&sample, DA_SAMPLE_VALUES, &part);
     put_label(encoder, &sample, &part, "call", da_holder_call(holder));
     put_label(encoder, &sample, &part, "kind", da_kind_name(holder.kind));
+    put_number(&sample, DA_SAMPLE_DRIVER_CALLS, holder.driver_calls);
+    put_number(&sample, DA_SAMPLE_NEVER_FREED, holder.totals[DA_NEVER_FREED].bytes);
+    put_levels(&sample, &part, da_holder_levels(holder), encoder->columns);
     emit(encoder, DA_PPROF_SAMPLE, sample.bytes, sample.length);
 }
 
@@ -181,7 +214,7 @@ static void emit_outermost_mapping(struct da_holder holder, void *user)
         mapping_id(encoder, holder.stack->frames[i]->module);
 }
 
-static void emit_header(struct encoder *encoder)
+static void emit_header(struct encoder *encoder, struct da_identity process)
 {
     static const char *const types[] = {"alloc_objects", "alloc_space", "inuse_space",
                                         DA_PEAK_TYPE};
@@ -193,7 +226,10 @@ static void emit_header(struct encoder *encoder)
         emit(encoder, DA_PPROF_SAMPLE_TYPE, message.bytes, message.length);
     }
     message.length = 0;
-    put_number(&message, DA_PPROF_TIME, (uint64_t)time(NULL) * 1000000000);
+    put_number(&message, DA_PPROF_TIME, da_microseconds(CLOCK_REALTIME) * 1000);
+    put_number(&message, DA_PPROF_PID, (uint64_t)process.pid);
+    put_number(&message, DA_PPROF_RANK, (uint64_t)(process.rank + 1));
+    put_number(&message, DA_PPROF_IS_FINAL, encoder->is_final);
     put_number(&message, DA_PPROF_DEFAULT_TYPE, string_id(encoder, DA_PEAK_TYPE));
     da_buffer_add(&encoder->out, message.bytes, message.length);
 }
@@ -214,10 +250,10 @@ static void wrap_in_gzip(struct da_buffer *file, const char *data, size_t size)
     da_buffer_add(file, trailer, sizeof trailer);
 }
 
-bool da_profile_encode_pprof(struct da_buffer *file)
+bool da_profile_encode_pprof(struct da_buffer *file, struct da_identity process, bool is_final)
 {
-    struct encoder encoder = {0};
-    emit_header(&encoder);
+    struct encoder encoder = {.is_final = is_final};
+    emit_header(&encoder, process);
     bool whole = da_sites_each(DA_EVER_ALLOCATED, emit_outermost_mapping, &encoder) &&
                  da_sites_each(DA_EVER_ALLOCATED, emit_sample, &encoder) && !encoder.out.failed;
     wrap_in_gzip(file, encoder.out.data, encoder.out.length);

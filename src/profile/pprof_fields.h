@@ -20,6 +20,26 @@ enum { DA_LINE_FUNCTION = 1, DA_LINE_NUMBER };
 enum { DA_FUNCTION_NAME = 2, DA_FUNCTION_SYSTEM_NAME, DA_FUNCTION_FILE };
 // clang-format on
 
+/*
+ * devalloc's own fields, which pprof passes over. Files from before release 0.3.0 have none.
+ * A list is packed. The ends of columns are differences from the one before.
+ */
+enum {
+    DA_PPROF_PID = 100,
+    DA_PPROF_RANK, /* plus one; 0 for none */
+    DA_PPROF_IS_FINAL,
+    DA_PPROF_COLUMNS /* a list: each column's end in microseconds, and its allocations */
+};
+enum {
+    DA_SAMPLE_DRIVER_CALLS = 100,
+    DA_SAMPLE_NEVER_FREED,
+    /*
+     * A list. For each column: the lowest live bytes less those of the column before, in protobuf's
+     * zigzag code, and how far above them the stack was at the column's high.
+     */
+    DA_SAMPLE_LEVELS
+};
+
 #define DA_PEAK_TYPE "peak_space"
 
 /* A gzip header with no name and no time. Stored blocks follow, each after five bytes. */

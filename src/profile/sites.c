@@ -1,8 +1,9 @@
-/* The totals of each call stack, now and at the peak. */
+/* The totals of each call stack, now, at the peak and over time. */
 #include "profile/sites.h"
 
 #include "base/catalog.h"
 #include "base/lock.h"
+#include "profile/file.h"
 
 struct key {
     const struct da_stack *stack;
@@ -15,6 +16,7 @@ struct da_site {
     /* Peaks are saved lazily: a site copies its totals at its first update after a new peak. */
     uint64_t peak_seen;
     _Atomic uint64_t driver_calls;
+    struct da_series series[]; /* one, if there is a history */
 };
 
 static struct {
@@ -23,13 +25,20 @@ static struct {
     uint64_t live_bytes;
     _Atomic uint64_t peak_bytes;
     _Atomic uint64_t unrecorded;
+    _Atomic uint64_t changes;
+    bool has_history;
+    uint64_t history_start;
+    struct da_history history;
 } sites DA_PER_PROCESS;
 
 struct da_site *da_site_here(enum da_kind kind)
 {
     struct key key = {da_stack_here(), kind};
     da_lock(&sites.lock);
-    struct da_item *item = da_catalog_enter(&sites.known, &key, sizeof key, sizeof(struct da_site));
+    if (!sites.known.count)
+        sites.has_history = da_profile_is_pprof();
+    size_t size = sizeof(struct da_site) + sites.has_history * sizeof(struct da_series);
+    struct da_item *item = da_catalog_enter(&sites.known, &key, sizeof key, size);
     struct da_site *site = item ? item->value : NULL;
     if (site && !site->key.stack)
         site->key = key;
@@ -45,6 +54,11 @@ const struct da_stack *da_site_stack(const struct da_site *site)
 uint64_t da_sites_peak_bytes(void)
 {
     return sites.peak_bytes;
+}
+
+uint64_t da_sites_changes(void)
+{
+    return sites.changes;
 }
 
 static void catch_up(struct da_site *site)
@@ -66,6 +80,21 @@ static void subtract(struct da_totals *totals, uint64_t size)
     totals->bytes -= size;
 }
 
+static uint64_t history_time(void)
+{
+    uint64_t now = da_microseconds(CLOCK_MONOTONIC);
+    if (!sites.history_start)
+        sites.history_start = now;
+    return now - sites.history_start;
+}
+
+static void note_change(struct da_site *site, enum da_change change, uint64_t size)
+{
+    if (sites.has_history)
+        da_history_note(&sites.history, site->series, change, size, history_time());
+    atomic_store_explicit(&sites.changes, sites.changes + 1, memory_order_relaxed);
+}
+
 void da_site_allocated(struct da_site *site, uint64_t size)
 {
     if (!site)
@@ -78,6 +107,7 @@ void da_site_allocated(struct da_site *site, uint64_t size)
     sites.live_bytes += size;
     if (sites.live_bytes > sites.peak_bytes)
         sites.peak_bytes = sites.live_bytes;
+    note_change(site, DA_BLOCK_ALLOCATED, size);
     da_unlock(&sites.lock);
 }
 
@@ -91,6 +121,7 @@ static void end_block(struct da_site *site, uint64_t size, bool freed)
     if (freed)
         subtract(&site->totals[DA_NEVER_FREED], size);
     sites.live_bytes -= size;
+    note_change(site, DA_BLOCK_ENDED, size);
     da_unlock(&sites.lock);
 }
 
@@ -129,10 +160,25 @@ bool da_sites_each(enum da_measure measure, void (*visit)(struct da_holder holde
         struct da_site *site = item->value;
         catch_up(site);
         if (site->totals[measure].blocks)
-            visit((struct da_holder){site->key.stack, site->key.kind, site->totals}, user);
+            visit((struct da_holder){site->key.stack, site->key.kind, site->totals,
+                                     site->driver_calls, site},
+                  user);
     }
     da_unlock(&sites.lock);
     return true;
+}
+
+const struct da_levels *da_holder_levels(struct da_holder holder)
+{
+    assert(sites.has_history);
+    da_series_finish(&sites.history, holder.site->series);
+    return &holder.site->series->levels;
+}
+
+const struct da_column *da_sites_columns(size_t *count)
+{
+    *count = da_history_finish(&sites.history, history_time());
+    return sites.history.columns;
 }
 
 /* A function that ends in a jump leaves no frame, so each kind has a usual name to fall back on. */

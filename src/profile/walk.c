@@ -9,6 +9,7 @@
 #include "base/loader.h"
 #include "base/pages.h"
 #include "process/guest.h"
+#include "profile/return_slot.h"
 
 /* A longer step has left this stack for another, which may be gone next time. */
 #define LARGEST_FRAME DA_MIB
@@ -16,11 +17,10 @@
 #define IS_RESULT 1
 
 #if defined(__x86_64__)
-#define CAN_REPEAT true
+#define IS_X86_64 true
 #else
-#define CAN_REPEAT false
+#define IS_X86_64 false
 #endif
-#define RBP 6 /* as DWARF numbers it */
 #define SAVED_REGISTERS 6
 
 /*
@@ -37,9 +37,10 @@ static _Atomic(struct link *) cache DA_PER_PROCESS;
 /* Called through atomic_load(): GCC reads an atomic pointer plainly when it is called directly. */
 static struct {
     _Atomic(__typeof__(_Unwind_Backtrace) *) backtrace; /* set last */
-    _Atomic(__typeof__(_Unwind_GetIP) *) get_address;
+    _Atomic(__typeof__(_Unwind_GetIPInfo) *) get_address;
     _Atomic(__typeof__(_Unwind_GetCFA) *) get_frame;
     _Atomic(__typeof__(_Unwind_GetGR) *) get_register;
+    _Atomic(const void *(*)(uintptr_t address, struct da_frame_bases *)) find_rules;
     atomic_bool searched;
 } unwinder;
 
@@ -116,10 +117,12 @@ static void load_unwinder(void)
 {
     void *library = dlopen("libgcc_s.so.1", RTLD_NOW);
     if (library) {
-        unwinder.get_address = da_symbol(library, "_Unwind_GetIP");
+        unwinder.get_address = da_symbol(library, "_Unwind_GetIPInfo");
         unwinder.get_frame = da_symbol(library, "_Unwind_GetCFA");
         unwinder.get_register = da_symbol(library, "_Unwind_GetGR");
-        if (unwinder.get_address && unwinder.get_frame && unwinder.get_register)
+        unwinder.find_rules = da_symbol(library, "_Unwind_Find_FDE");
+        if (unwinder.get_address && unwinder.get_frame && unwinder.get_register &&
+            unwinder.find_rules)
             unwinder.backtrace = da_symbol(library, "_Unwind_Backtrace");
     } else {
         dlerror();
@@ -162,23 +165,59 @@ static void follow_frame_pointer(struct da_walk *walk, const uintptr_t *slot, ui
             walk->saved_at = word;
 }
 
+/* False if the walk is full. */
+static bool add_frame(struct da_walk *walk, const uintptr_t *slot, uintptr_t address)
+{
+    walk->truncated = walk->depth == DA_DEEPEST_STACK;
+    if (walk->truncated)
+        return false;
+    walk->addresses[walk->depth++] = address;
+    walk->repeatable = walk->repeatable && note_words(walk, slot, address);
+    return true;
+}
+
+static bool has_rules(uintptr_t address)
+{
+    return atomic_load(&unwinder.find_rules)(address, &(struct da_frame_bases){0});
+}
+
+/*
+ * Where this frame keeps a return address that leads to code with no unwind rules; otherwise NULL.
+ * libgcc would read that code, to see if it returns from a signal. It may be unreadable, as a JIT's
+ * execute-only code is, and the walk could go no further in any case.
+ */
+static const uintptr_t *find_dead_end(struct da_frame_registers frame)
+{
+    struct da_frame_bases bases;
+    const void *rules = atomic_load(&unwinder.find_rules)(frame.address, &bases);
+    const uintptr_t *slot = rules ? da_return_slot(rules, bases.function, frame) : NULL;
+    uintptr_t next = slot ? peek(slot) : 0;
+    /* After a signal's frame, the address is that of the instruction itself. */
+    return !next || has_rules(next - 1) || has_rules(next) ? NULL : slot;
+}
+
 static _Unwind_Reason_Code take_step(struct _Unwind_Context *context, void *user)
 {
     struct da_walk *walk = user;
-    uintptr_t address = atomic_load(&unwinder.get_address)(context);
+    int was_interrupted;
+    uintptr_t address = atomic_load(&unwinder.get_address)(context, &was_interrupted);
     const uintptr_t *frame = (const uintptr_t *)atomic_load(&unwinder.get_frame)(context);
     if (!address)
         return _URC_END_OF_STACK;
     if (!walk->depth && frame <= walk->start.frame)
         return _URC_NO_REASON;
-    walk->truncated = walk->depth == DA_DEEPEST_STACK;
-    if (walk->truncated)
+    if (!add_frame(walk, frame - 1, address))
         return _URC_END_OF_STACK;
-    walk->addresses[walk->depth++] = address;
-    walk->repeatable = walk->repeatable && note_words(walk, frame - 1, address);
+    if (!IS_X86_64)
+        return _URC_NO_REASON;
+    uintptr_t pointer = atomic_load(&unwinder.get_register)(context, DA_DWARF_RBP);
     if (walk->repeatable)
-        follow_frame_pointer(walk, frame - 1, atomic_load(&unwinder.get_register)(context, RBP));
-    return _URC_NO_REASON;
+        follow_frame_pointer(walk, frame - 1, pointer);
+    const uintptr_t *last = find_dead_end(
+        (struct da_frame_registers){address - !was_interrupted, (uintptr_t)frame, pointer});
+    if (last)
+        add_frame(walk, last, peek(last));
+    return last ? _URC_END_OF_STACK : _URC_NO_REASON;
 }
 
 void da_walk_unwind(struct da_walk *walk, struct da_walk_start start)
@@ -187,7 +226,7 @@ void da_walk_unwind(struct da_walk *walk, struct da_walk_start start)
     if (!unwinder.searched)
         da_on_own_stack(load_unwinder);
     walk->start = start;
-    walk->repeatable = CAN_REPEAT;
+    walk->repeatable = IS_X86_64;
     walk->frame_pointer = start.frame;
     if (unwinder.backtrace)
         atomic_load (&unwinder.backtrace)(take_step, walk);

@@ -29,7 +29,7 @@ foreach name, plugin : {
     kwargs: profiled)
 endforeach
 
-foreach name, suite : {'profile': [], 'lines': [], 'python': [], 'pprof': 'full'}
+foreach name, suite : {'profile': [], 'current': 'full', 'lines': [], 'python': [], 'pprof': 'full'}
   test(name == 'profile' ? name : 'profile-' + name, unittest, args: files('test_@0@.py'.format(name)),
     env: process_env, suite: suite, timeout: 600,
     depends: [profiled_program, profiled_plugins, shim, command])

@@ -1,5 +1,8 @@
 """What the tests of profiles share."""
 
+import gzip
+import itertools
+
 from harness import BUILD, ProcessTest
 
 HERE = BUILD / "tests/process/profile"
@@ -15,6 +18,39 @@ def read_folded(path):
     stacks = {stack: int(size) for stack, size in lines}
     assert len(stacks) == len(lines), f"a stack is repeated: {lines}"
     return stacks
+
+
+def take_number(data):
+    number = 0
+    for shift in itertools.count(0, 7):
+        byte = next(data)
+        number |= (byte & 127) << shift
+        if byte < 128:
+            return number
+
+
+def numbers(packed):
+    data = iter(packed)
+    return [take_number(itertools.chain([first], data)) for first in data]
+
+
+def fields(message):
+    """A protocol buffer's fields, as a list for each number."""
+    data, found = iter(message), {}
+    for first in data:
+        key = take_number(itertools.chain([first], data))
+        value = take_number(data)
+        value = bytes(itertools.islice(data, value)) if key & 7 else value
+        found.setdefault(key >> 3, []).append(value)
+    return found
+
+
+def pprof_totals(path):
+    """The calls, and the bytes allocated, in use and at the peak. None for an empty file."""
+    samples = fields(gzip.decompress(path.read_bytes())).get(2)
+    return samples and [
+        *map(sum, zip(*(numbers(fields(one)[2][0]) for one in samples), strict=True))
+    ]
 
 
 class ProfileCase(ProcessTest):

@@ -9,6 +9,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -238,17 +239,115 @@ FRAME void forking(void)
     MUST(wait(NULL) > 0);
 }
 
+/* Changes what is live below an early peak, says so, and then does nothing until stdin ends. */
+FRAME void quiet(void)
+{
+    OK(cudaFree(load(100 * MIB)));
+    load(MIB);
+    OK(cudaDeviceReset());
+    load(2 * MIB);
+    OK(cudaFree(load(4 * MIB)));
+    puts("quiet");
+    fflush(stdout);
+    getchar();
+}
+
+FRAME void *outlive(void *unused)
+{
+    quiet();
+    return unused;
+}
+
+FRAME void main_thread_ends(void)
+{
+    pthread_t thread;
+    load(1);
+    OK(pthread_create(&thread, NULL, outlive, NULL));
+    pthread_exit(NULL);
+}
+
+FRAME void quiet_child(void)
+{
+    if (fork())
+        MUST(wait(NULL) > 0);
+    else
+        quiet();
+}
+
+FRAME void quiet_as_nobody(void)
+{
+    load(1);
+    OK(setuid(65534));
+    quiet();
+}
+
+FRAME void idle(void)
+{
+    OK(cudaFree(NULL));
+}
+
+#ifdef __x86_64__
+static void *generated;
+
+FRAME void called_back(void)
+{
+    OK(mprotect(generated, 1, PROT_NONE));
+    load(1);
+    OK(mprotect(generated, 1, PROT_READ | PROT_EXEC));
+}
+
+/* It needs the rules of a stack that is both realigned and of variable size. */
+FRAME void called_back_aligned(void)
+{
+    _Alignas(64) volatile char aligned[64] = {0};
+    volatile char *room = alloca(16 + (size_t)aligned[0]);
+    *room = 0;
+    OK(mprotect(generated, 1, PROT_NONE));
+    load(2);
+    OK(mprotect(generated, 1, PROT_READ | PROT_EXEC));
+}
+
+/* The generated code calls its argument, and cannot be read meanwhile. */
+FRAME void unreadable_caller(void)
+{
+    static const unsigned char push_call_pop_return[] = {0x55, 0xff, 0xd7, 0x5d, 0xc3};
+    generated = mmap(NULL, 1, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    memcpy(generated, push_call_pop_return, sizeof push_call_pop_return);
+    OK(mprotect(generated, 1, PROT_READ | PROT_EXEC));
+    for (int i = 0; i < 3; i++) {
+        ((void (*)(void (*)(void)))generated)(called_back);
+        ((void (*)(void (*)(void)))generated)(called_back_aligned);
+    }
+}
+#endif
+
 int main(int argc, char **argv)
 {
     static const struct {
         const char *name;
         void (*run)(void);
-    } programs[] = {{"peak", peak},           {"kinds", kinds},
-                    {"paths", paths},         {"deep", deep},
-                    {"signalled", signalled}, {"out-of-memory", out_of_memory},
-                    {"plugins", plugins},     {"small-stack", small_stack},
-                    {"_exit", raw_exit},      {"fork", forking},
-                    {"green", green},         {"grow", grow}};
+    } programs[] = {
+        {"peak", peak},
+        {"kinds", kinds},
+        {"paths", paths},
+        {"deep", deep},
+        {"signalled", signalled},
+        {"out-of-memory", out_of_memory},
+        {"plugins", plugins},
+        {"small-stack", small_stack},
+        {"_exit", raw_exit},
+        {"fork", forking},
+        {"green", green},
+        {"grow", grow},
+        {"quiet", quiet},
+        {"main-thread-ends", main_thread_ends},
+        {"quiet-child", quiet_child},
+        {"quiet-as-nobody", quiet_as_nobody},
+        {"idle", idle},
+#ifdef __x86_64__
+        {"unreadable-caller", unreadable_caller},
+#endif
+    };
     arguments = argv + 2;
     for (size_t i = 0; argc > 1 && i < sizeof programs / sizeof *programs; i++) {
         if (!strcmp(argv[1], programs[i].name)) {

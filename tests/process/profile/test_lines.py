@@ -59,6 +59,23 @@ class Lines(LinesCase):
         self.tool("objcopy", "--remove-section=.debug_aranges", "app")
         self.assert_lines()
 
+    def test_functions_that_the_linker_discarded_lend_no_lines(self):
+        """Their debug information stays, at address 0, and reaches over the real code."""
+        steps = "".join(f"sink += step({n});\n" for n in range(2000))
+        unused = "static volatile int sink;\n"
+        unused += (
+            "static inline __attribute__((always_inline)) int step(int n) { return sink ^ n; }\n"
+        )
+        unused += f"void NAME() {{\n{steps}}}\n"
+        (self.folder / "before.cpp").write_text(unused.replace("NAME", "before"))
+        (self.folder / "inside.h").write_text(unused.replace("NAME", "inside"))
+        self.tool("c++", "-c", "-g", "-ffunction-sections", "before.cpp")
+        discarding = "-ffunction-sections", "-Wl,--gc-sections", "-include", "inside.h", "before.o"
+        for flags in ["-g -O1", "-gdwarf-4 -O0"]:
+            with self.subTest(flags):
+                self.build(*flags.split(), *discarding)
+                self.assert_lines()
+
     def split(self, *flags):
         self.build("-g", *flags)
         self.tool("objcopy", "--only-keep-debug", "app", "app.debug")

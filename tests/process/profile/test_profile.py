@@ -2,9 +2,11 @@
 
 import itertools
 import os
+import platform
 import shutil
 import signal
 import subprocess
+import sys
 import unittest
 
 from profiling import HERE, MIB, ProfileCase, plugin, read_folded
@@ -67,6 +69,13 @@ class ContentTest(ProfileCase):
         self.assertRegex(stack, r"^main;signalled;.*;handler;load;cudaMalloc$")
         self.assertEqual(size, 3 * signal.SIGUSR1)
 
+    @unittest.skipUnless(platform.machine() == "x86_64", "the generated code is x86-64's")
+    def test_a_caller_whose_code_cannot_be_read_ends_the_stack(self):
+        stacks = self.profile("unreadable-caller")
+        self.assertEqual(list(stacks.values()), [3, 6])
+        for stack in stacks:
+            self.assertRegex(stack, r"^0x[0-9a-f]+002;called_back\w*;load;cudaMalloc$")
+
 
 class NameTest(ProfileCase):
     def test_unloaded_libraries_keep_their_names(self):
@@ -112,16 +121,30 @@ class NameTest(ProfileCase):
 
 
 class ArrivalTest(ProfileCase):
-    def test_a_killed_process_leaves_nine_tenths_of_its_peak(self):
-        for blocks in [1, 2, 33, 1000]:
-            self.run_profiled("grow", blocks, "killed", status=-signal.SIGKILL)
-            self.assertTrue(0.9 * blocks * MIB <= sum(self.written().values()) <= blocks * MIB)
-            self.assertEqual(os.listdir(self.folder), ["profile"])
+    def test_a_first_allocation_is_written_at_once(self):
+        self.run_profiled("grow", 1, "killed", status=-signal.SIGKILL)
+        self.assertEqual(self.written(), {"main;grow;load;cudaMalloc": MIB})
+        self.assertEqual(os.listdir(self.folder), ["profile"])
 
-    def test_writes_grow_with_the_logarithm_of_the_peak(self):
+    def test_a_growing_peak_is_not_written_at_each_step(self):
         files = int(self.run_profiled("grow", 4000, "ends").stdout)
-        self.assertIn(files, range(50, 90))
+        self.assertIn(files, range(2, 400))
         self.assertEqual(sum(self.written().values()), 4000 * MIB)
+
+    def test_a_process_that_allocates_nothing_makes_no_file(self):
+        self.run_profiled("idle")
+        self.assertEqual(os.listdir(self.folder), [])
+
+    def test_nor_does_it_leave_an_earlier_runs(self):
+        self.profile("peak")
+        self.assertEqual(self.profile("idle"), {})
+
+    def test_a_launcher_leaves_its_ranks_file_alone(self):
+        script = "import ctypes, subprocess, sys\nctypes.CDLL('libcudart.so.13').cudaFree(None)\n"
+        script += "subprocess.run(sys.argv[1:])"
+        self.run_profiled("-c", script, HERE / "program", "peak", program=sys.executable)
+        self.assertEqual(os.listdir(self.folder), ["profile"])
+        self.assertEqual(sum(self.written().values()), 7 * MIB)
 
     def test_a_reader_never_sees_half_a_file(self):
         (self.folder / "profile").symlink_to("real")

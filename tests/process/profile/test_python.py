@@ -93,6 +93,20 @@ class PythonFrames(ProfileCase):
 
         self.each(check)
 
+    def test_files_of_one_name_stay_apart(self):
+        code = "import ctypes\n"
+        code += "ctypes.CDLL('libcudart.so.13').cudaMalloc(ctypes.byref(ctypes.c_void_p()), 5)\n"
+        paths = ["encoder/model.py", "decoder/model.py", "other/alone.py"]
+        script = f"for path in {paths}: exec(compile({code!r}, path, 'exec'))"
+        said = self.run_profiled(
+            "-c", script, program=sys.executable, DEVALLOC_CHECK="leaks"
+        ).stderr
+        shown = [*paths[:2], "alone.py"]
+        self.assertEqual(
+            [re.findall(r"\((\S+\.py):2", stack)[0] for stack in self.written()], shown
+        )
+        self.assertCountEqual(re.findall(r"\((\S+\.py):2", said), shown)
+
     def test_an_unknown_version_gets_native_frames_and_one_line(self):
         others = [path for path, minor in interpreters().items() if minor not in KNOWN]
         if not others:
