@@ -28,13 +28,13 @@ static void catch_up(const struct da_history *history, struct da_series *series)
  * Chooses the column that each one merges into, so that none gets more than `share` by merging.
  * Returns how many there will be.
  */
-static size_t plan_merging(const struct da_history *history, struct da_column share, size_t *into)
+static size_t plan_merging(const struct da_history *history, struct da_interval share, size_t *into)
 {
     size_t count = 0;
     uint64_t start = 0;
     uint64_t allocations = 0;
     for (size_t i = 0; i <= history->open; i++) {
-        const struct da_column *column = &history->columns[i];
+        const struct da_interval *column = &history->columns[i];
         allocations += column->allocations;
         if (!i || column->end - start > share.end || allocations > share.allocations) {
             count++;
@@ -52,11 +52,11 @@ static size_t plan_merging(const struct da_history *history, struct da_column sh
  */
 static void choose_share(struct da_history *history, size_t *into)
 {
-    struct da_column all = {history->columns[history->open].end, 0};
+    struct da_interval all = {history->columns[history->open].end, 0};
     for (size_t i = 0; i <= history->open; i++)
         all.allocations += history->columns[i].allocations;
     for (uint64_t parts = MOST_AFTER_MERGING;; parts -= parts / 8) {
-        history->share = (struct da_column){all.end / parts + 1, all.allocations / parts + 1};
+        history->share = (struct da_interval){all.end / parts + 1, all.allocations / parts + 1};
         if (plan_merging(history, history->share, into) <= MOST_AFTER_MERGING)
             return;
         assert(4 * parts + 1 > MOST_AFTER_MERGING);
@@ -89,7 +89,7 @@ static void merge(struct da_history *history)
         merge_series(history, series, into);
     for (size_t i = 1; i <= history->open; i++) {
         bool is_first = into[i] != into[i - 1];
-        struct da_column column = history->columns[i];
+        struct da_interval column = history->columns[i];
         column.allocations += is_first ? 0 : history->columns[into[i]].allocations;
         history->columns[into[i]] = column;
         if (is_first || history->records[i].total > history->records[into[i]].total)
@@ -109,7 +109,7 @@ static void open_column(struct da_history *history, uint64_t now)
 {
     if (history->open + 2 == DA_MOST_COLUMNS)
         merge(history);
-    history->columns[++history->open] = (struct da_column){now, 0};
+    history->columns[++history->open] = (struct da_interval){now, 0};
     set_record(history);
 }
 
@@ -117,7 +117,7 @@ static void open_column(struct da_history *history, uint64_t now)
 static void advance(struct da_history *history, bool is_allocation, uint64_t now)
 {
     uint64_t longest = da_max(history->share.end, SHORTEST_COLUMN_MICROSECONDS);
-    struct da_column open = history->columns[history->open];
+    struct da_interval open = history->columns[history->open];
     assert(now >= open.end);
     bool is_full = now - start_of(history, history->open) > longest ||
                    (is_allocation && open.allocations >= da_max(history->share.allocations, 1));
@@ -150,7 +150,7 @@ void da_history_note(struct da_history *history, struct da_series *series, enum 
 
 size_t da_history_finish(struct da_history *history, uint64_t now)
 {
-    history->columns[history->open + 1] = (struct da_column){now, 0};
+    history->columns[history->open + 1] = (struct da_interval){now, 0};
     return history->open + 2;
 }
 

@@ -11,7 +11,7 @@
 
 #define DA_MOST_COLUMNS 128
 
-struct da_column {
+struct da_interval {
     uint64_t end; /* in microseconds; a column starts where the one before it ends */
     uint64_t allocations;
 };
@@ -37,7 +37,7 @@ struct da_series {
 
 /* Empty when zeroed. */
 struct da_history {
-    struct da_column columns[DA_MOST_COLUMNS];
+    struct da_interval columns[DA_MOST_COLUMNS];
 
     /* Private. */
     size_t open; /* the column that changes go to */
@@ -47,7 +47,7 @@ struct da_history {
         uint64_t total;
         uint64_t number; /* the value of `highs` then */
     } records[DA_MOST_COLUMNS];
-    struct da_column share;
+    struct da_interval share;
     struct da_series *series;
 };
 

@@ -6,12 +6,11 @@
 #include "base/catalog.h"
 #include "base/message.h"
 #include "process/environment.h"
+#include "profile/short_function.h"
 
 #define MOST_HOLDERS 10
 #define BUSIEST_LINES 3
 #define MOST_FRAMES 16
-#define LONGEST_ARGUMENTS 28
-#define LONGEST_FUNCTION 120
 #define WIDTH 110
 
 /* The frames of a stack that are shown, innermost first, with inlined functions among them. */
@@ -51,35 +50,10 @@ static struct shown choose_frames(const struct da_stack *stack)
     return shown;
 }
 
-/* The bracket that closes the one at `open`, or NULL, as after `operator<`. */
-static const char *closing(const char *open)
-{
-    char close = *open == '<' ? '>' : ')';
-    int depth = 0;
-    for (const char *at = open; *at; at++) {
-        depth += (*at == *open) - (*at == close);
-        if (!depth)
-            return at;
-    }
-    return NULL;
-}
-
-static void put_short_function(struct da_text *text, const char *name)
-{
-    size_t limit = text->length + LONGEST_FUNCTION;
-    for (size_t length; *name && text->length < limit; name += length) {
-        const char *end = *name == '<' || *name == '(' ? closing(name) : NULL;
-        bool is_long = end && end - name > LONGEST_ARGUMENTS;
-        length = is_long ? (size_t)(end - name) : da_max(da_utf8_length(name), 1);
-        da_put(text, "%.*s%s", is_long ? 1 : (int)length, name, is_long ? "..." : "");
-    }
-    da_put(text, "%s", *name ? "..." : "");
-}
-
 /* A frame with no line has an offset for addr2line instead. */
 static void put_frame(struct da_text *text, const struct da_frame *frame)
 {
-    put_short_function(text, *frame->function ? frame->function : "??");
+    da_put_short_function(text, *frame->function ? frame->function : "??");
     if (*frame->file)
         da_put(text, " (%.200s:%u)", da_frame_shown_file(frame), frame->line);
     else if (frame->module)

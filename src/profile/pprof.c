@@ -153,7 +153,7 @@ static void put_label(struct encoder *encoder, struct message *sample, struct me
 
 static void emit_columns(struct encoder *encoder)
 {
-    const struct da_column *columns = da_sites_columns(&encoder->columns);
+    const struct da_interval *columns = da_sites_columns(&encoder->columns);
     struct message list = {0};
     for (size_t i = 0; i < encoder->columns; i++) {
         put_varint(&list, columns[i].end - (i ? columns[i - 1].end : 0));
@@ -227,9 +227,8 @@ static void emit_header(struct encoder *encoder, struct da_identity process)
     }
     message.length = 0;
     put_number(&message, DA_PPROF_TIME, da_microseconds(CLOCK_REALTIME) * 1000);
-    put_number(&message, DA_PPROF_PID, (uint64_t)process.pid);
     put_number(&message, DA_PPROF_RANK, (uint64_t)(process.rank + 1));
-    put_number(&message, DA_PPROF_IS_FINAL, encoder->is_final);
+    put_number(&message, DA_PPROF_IS_RUNNING, !encoder->is_final);
     put_number(&message, DA_PPROF_DEFAULT_TYPE, string_id(encoder, DA_PEAK_TYPE));
     da_buffer_add(&encoder->out, message.bytes, message.length);
 }

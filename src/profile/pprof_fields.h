@@ -25,10 +25,9 @@ enum { DA_FUNCTION_NAME = 2, DA_FUNCTION_SYSTEM_NAME, DA_FUNCTION_FILE };
  * A list is packed. The ends of columns are differences from the one before.
  */
 enum {
-    DA_PPROF_PID = 100,
-    DA_PPROF_RANK, /* plus one; 0 for none */
-    DA_PPROF_IS_FINAL,
-    DA_PPROF_COLUMNS /* a list: each column's end in microseconds, and its allocations */
+    DA_PPROF_RANK = 100, /* plus one; 0 for none */
+    DA_PPROF_IS_RUNNING, /* 0 in the file that is written as the process ends */
+    DA_PPROF_COLUMNS     /* a list: each column's end in microseconds, and its allocations */
 };
 enum {
     DA_SAMPLE_DRIVER_CALLS = 100,

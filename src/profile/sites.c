@@ -175,7 +175,7 @@ const struct da_levels *da_holder_levels(struct da_holder holder)
     return &holder.site->series->levels;
 }
 
-const struct da_column *da_sites_columns(size_t *count)
+const struct da_interval *da_sites_columns(size_t *count)
 {
     *count = da_history_finish(&sites.history, history_time());
     return sites.history.columns;

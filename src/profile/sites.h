@@ -59,7 +59,7 @@ struct da_holder {
 /* Only during a visit, and for a profile in pprof's format: the holder's history until now. */
 const struct da_levels *da_holder_levels(struct da_holder holder);
 /* Under the same conditions: the columns of every history, timed from the first allocation. */
-const struct da_column *da_sites_columns(size_t *count);
+const struct da_interval *da_sites_columns(size_t *count);
 
 /* The CUDA function that a holder called. */
 const char *da_holder_call(struct da_holder holder);

@@ -1,5 +1,6 @@
 """usage: snapshots.py FOLDER   Writes a small memory snapshot in each way that PyTorch does."""
 
+import collections
 import pickle
 import struct
 import sys
@@ -59,6 +60,21 @@ def example():
     ]
     settings = {"max_split_size": -1, "garbage_collection_threshold": 0.0, "other": None}
     return {"segments": segments, "device_traces": [first, [], third], "settings": settings}
+
+
+def from_steps(steps):
+    """Each step is (seconds, stack, size). A stack is function names, innermost first.
+
+    A negative size frees the oldest block that the stack has of that size.
+    """
+    trace, live = [], collections.defaultdict(list)
+    for number, (seconds, stack, size) in enumerate(steps):
+        frames = [{"name": name, "filename": "job.py", "line": 1} for name in stack.split()]
+        blocks = live[stack, abs(size)]
+        blocks += [number << 32] * (size > 0)
+        action, offset = ("alloc", blocks[-1]) if size > 0 else ("free_completed", blocks.pop(0))
+        trace.append(event(action, offset, abs(size), round(seconds * 1e6)) | {"frames": frames})
+    return {"segments": [], "device_traces": [trace]}
 
 
 def as_from_cxx(value):

@@ -9,7 +9,7 @@ import re
 import shutil
 import unittest
 
-from snapshots import FRAMES, event, example, pickles, segment
+from snapshots import FRAMES, event, example, from_steps, pickles, segment
 
 from command_test import FIXTURES, MIB, CommandTest
 from harness import BUILD, COMMAND
@@ -100,6 +100,10 @@ class ReportTest(CommandTest):
     def snapshot(self):
         (self.folder / "snapshot").write_bytes(pickle.dumps(example()))
         return "snapshot"
+
+    def save_steps(self, steps):
+        (self.folder / "steps").write_bytes(pickle.dumps(from_steps(steps)))
+        return "steps"
 
     def killed_process(self):
         stats = json.loads((FIXTURES / "stats-1.json").read_text())
@@ -228,16 +232,16 @@ class Data(ReportTest):
         ]
         before = segment(0, 8 * MIB, ("active_allocated", 512, 20))
         earlier, kept = f"forward ({FRAMES[0]['filename']}:7)", "kept (a.py:3)"
-        expected = {
-            "peak": [(500, kept, 1200), (300, "size (a.py:3)", 1), (70, "[no stack recorded]", 1)],
-            "end": [(500, kept, 1200), (100, "later (a.py:3)", 1)],
-        }
+        expected = [(500, kept, 1200), (300, "size (a.py:3)", 1), (70, "[no stack recorded]", 1)]
         for data in pickles({"segments": [before], "device_traces": [trace]}).values():
             (self.folder / "snapshot").write_bytes(data)
-            for moment, profile in self.report("snapshot")["holders"].items():
-                names, stacks = profile["names"], profile["stacks"]
-                found = [(size, names[frames[-1]], len(frames)) for size, *frames in stacks]
-                self.assertEqual(found, [*expected[moment], (20, earlier, 1)])
+            peak = self.report("snapshot")["holders"]["peak"]
+            found = [(size, peak["names"][at[-1]], len(at)) for size, *at in peak["stacks"]]
+            self.assertEqual(found, [*expected, (20, earlier, 1)])
+            unfreed = [(row["cells"][0], row["line"]) for row in peak["sections"][2]["rows"]]
+            self.assertEqual(
+                unfreed, [("500 B", kept), ("100 B", "later (a.py:3)"), ("20 B", earlier)]
+            )
 
     def test_files_are_told_apart_by_what_they_hold(self):
         titled = self.profile("Run 12\nAction,Pointer,Size\nallocate,1,5\n", "titled")
@@ -337,14 +341,14 @@ class Browser(ReportTest):
 
         hostile = HOSTILE.replace(";", ":")
         top = [["all", 0, 100, 0], ["main", 0, 100, 1]]
-        short = hostile.replace("img src=x onerror=document.write(1)", "…")
+        short = hostile.replace("img src=x onerror=document.write(1)", "...")
         callers = [[LOAD, 0, 90, 2], [short, 90, 10, 2]]
         leaves = [["cudaMalloc", 0, 90, 3], ["cudaMallocHost", 90, 10, 3]]
         self.assertEqual((alone["flame"], alone["images"]), (top + callers + leaves, 0))
         self.assertEqual(alone["tip"], f"{hostile}\n1.00 MiB (1,048,576 bytes)\n10.0% of the peak")
         self.assertEqual(alone["opened"], [*top, [short, 0, 100, 2], ["cudaMallocHost", 0, 100, 3]])
         self.assertEqual(alone["closed"], alone["flame"])
-        for text in ["10.00 MiB live at the peak, from 4 call stacks", "modèle\U0001f600"]:
+        for text in ["At the peak: 10.00 MiB live", "modèle\U0001f600"]:
             self.assertIn(text, alone["text"])
 
         self.assertEqual(together["flame"], alone["flame"])
@@ -362,12 +366,41 @@ class Browser(ReportTest):
         self.report(freed, self.profile(lines))
         (page,) = self.look_at("report.html")
         self.assertRegex(page["text"], r"leak \(train.py:3\) +← +<module> \(train.py:9\)\s+800 B")
-        self.assertLess(page["text"].index("Who holds"), page["text"].index("Live and held"))
+        self.assertLess(page["text"].index("At the peak"), page["text"].index("Live and held"))
         folded, unfolded = ({box[0] for box in page[view]} for view in ("flame", "unfolded"))
-        self.assertEqual(folded - unfolded, {"[library frames]", "fill<std::vector<…> >(int)"})
+        self.assertEqual(folded - unfolded, {"[library frames]", "fill<...>(int)"})
         self.assertLess({template, "forward (torch/nn/linear.py:4)"}, unfolded - folded)
         self.assertEqual(page["text"].count(" to under "), 2)
         self.assertIn("frees all of its device memory. It records no other kind", page["text"])
+
+    def test_each_ranks_lines_over_time(self):
+        for rank, name in enumerate(["serve", "peak"]):
+            settings = {"DEVALLOC_PROFILE": "rank%r.pprof", "RANK": rank, "DEVALLOC_STATS": "off"}
+            self.run_program(BUILD / "tests/process/profile/program", name, **settings)
+        self.report("rank0.pprof", "rank1.pprof", page="ranks.html")
+        steps = [(n, "leak", MIB) for n in range(60)]
+        self.report(self.save_steps([(0, "model", 16 * MIB), *steps]), page="steps.html")
+        self.devalloc("report", "rank0.pprof", "--base=rank1.pprof", "--max-peak=+1%", status=3)
+        ranks, steps, gate = self.look_at("ranks.html", "steps.html", "report.html")
+
+        self.assertEqual(len(ranks["points"]), 2)
+        self.assertRegex(
+            ranks["text"],
+            r"(?s)over time\s+rank 0.*still growing.*rank 1.*Still growing: 1 line.*← +leak .*rank 0\s+At the peak",
+        )
+        low, _, high = steps["points"][0]
+        self.assertRegex(low["tip"], r"^23.6 s: 40.00 MiB live\n16.00 MiB at model")
+        self.assertRegex(high["tip"], r"^53.1 s: 70.00 MiB live\n54.00 MiB at leak")
+        self.assertEqual(high["colour"], "232,112,42,255")
+        self.assertRegex(gate["text"], r"(?s)Limits: 1 exceeded.*Changes: .*Memory by line")
+
+    def test_no_verdict_comes_from_less_reserved_than_live(self):
+        trace = [event("segment_alloc", 0, MIB), event("alloc", 0, 64 * MIB)]
+        (self.folder / "snapshot").write_bytes(pickle.dumps({"device_traces": [trace]}))
+        self.report("snapshot")
+        (page,) = self.look_at("report.html")
+        self.assertIn("less reserved than live", page["text"])
+        self.assertNotRegex(page["text"], r"nothing to gain|\(recorded\)|that PyTorch reserved")
 
     def test_snapshots_kinds_and_endings(self):
         self.report(self.snapshot(), page="snapshot.html")
@@ -378,7 +411,7 @@ class Browser(ReportTest):
         self.assertRegex(snapshot["text"], r"PyTorch \(recorded\)\t66.00 MiB\s+28.8%")
         self.assertIn("the 2 blocks from before", snapshot["text"])
         self.assertRegex(
-            snapshot["text"], r"(?s)Who holds.*modèle.py:7.*at the snapshot.*modèle.py:7"
+            snapshot["text"], r"(?s)At the peak.*modèle.py:7.*at the snapshot.*modèle.py:7"
         )
         self.assertIn("live 3.00 MiB", kinds["points"][0][0]["tip"])
         self.assertIn("live 8.00 MiB", kinds["switched"][0][0]["tip"])

@@ -74,6 +74,29 @@ class Reading(SnapshotTest):
             self.assertEqual((result["live_blocks"], result["live_bytes"]), (2, 1536))
             self.assertEqual(pytorch["devices"], [{"device": 1, "peak_reserved_bytes": 1536}])
 
+    def test_pinned_memory(self):
+        trace = [event("segment_alloc", 0, 4 << 30), event("alloc", 0, 4 << 30)]
+        earlier = segment(-1, 8 << 30, ("active_allocated", 512, 512))
+        result, pytorch = self.play(example() | {"host_traces": trace, "host_segments": [earlier]})
+        self.assertEqual(result["kinds"]["pinned"]["peak_live_bytes"], (4 << 30) + 512)
+        self.assertEqual((result["allocations"], pytorch["peak_reserved_bytes"]), (6, 66 * MIB))
+
+    def test_a_recording_that_skipped_one_of_the_two_frees(self):
+        for action in "free_requested", "free_completed":
+            result, _ = self.play(
+                {"device_traces": [[event("alloc", 0, 5), event(action, 0, 5)] * 3]}
+            )
+            self.assertEqual((result["frees"], result["peak_live_bytes"]), (3, 5))
+
+    def test_a_recording_that_skipped_both_gives_what_was_live_at_the_end(self):
+        trace = [event("alloc", offset, 5) for offset in (0, 512, 0)]
+        segments = [segment(0, 0, ("active_allocated", 512, 5), ("inactive", 512, 0))]
+        result, pytorch = self.play({"device_traces": [trace], "segments": segments})
+        self.assertEqual((result["peak_live_bytes"], pytorch["peak_reserved_bytes"]), (5, 1024))
+        self.assertIn(
+            "skipped its frees", self.devalloc("report", "--text", "snapshot.pickle").stdout
+        )
+
     def test_nothing_recorded(self):
         done = self.devalloc("replay", self.save({"segments": [], "device_traces": [[]]}))
         self.assertIn("no allocation", done.stdout)

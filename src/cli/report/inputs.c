@@ -4,9 +4,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "cli/common/json.h"
-#include "cli/common/memory.h"
-#include "cli/report/profile.h"
 #include "cli/trace/csv/header.h"
 #include "cli/trace/snapshot/pickle.h"
 #include "cli/trace/trace_reader.h"
@@ -19,7 +16,8 @@ enum format {
     STATISTICS,
     STATISTICS_TABLE,
     FOLDED_PROFILE,
-    PPROF_PROFILE
+    PPROF_PROFILE,
+    FOREIGN_PPROF
 };
 
 static size_t line_length(const char *text)
@@ -64,6 +62,8 @@ static enum format format_of(const struct da_file *file)
     const char *text = start + strspn(start, SPACES);
     if (da_is_pprof(&file->input))
         return PPROF_PROFILE;
+    if (!da_is_pickle(&file->input) && da_is_foreign_pprof(file))
+        return FOREIGN_PPROF;
     if (file->input.compressed || da_is_pickle(&file->input))
         return TRACE;
     if (is_json_object(text))
@@ -80,20 +80,16 @@ static enum format format_of(const struct da_file *file)
 
 static bool add_statistics(struct da_inputs *inputs, struct da_file *file)
 {
-    inputs->ranks =
-        da_reach(inputs->ranks, &inputs->rank_capacity, inputs->rank_count, sizeof *inputs->ranks);
-    bool added = da_statistics_read(&inputs->ranks[inputs->rank_count], file);
-    inputs->rank_count += added;
-    return added;
+    size_t index = inputs->statistics.count;
+    inputs->ranks = da_reach(inputs->ranks, &inputs->rank_capacity, index, sizeof *inputs->ranks);
+    return da_statistics_read(&inputs->ranks[index],
+                              da_profiles_add(&inputs->statistics, &inputs->table, file->name),
+                              file);
 }
 
-static bool add_profile(struct da_inputs *inputs, struct da_file *file,
-                        bool (*add)(json_t *profile, struct da_file *file))
+static struct da_profile *add_profile(struct da_inputs *inputs, const struct da_file *file)
 {
-    if (!inputs->profile)
-        inputs->profile = da_profile_create();
-    json_array_append_new(json_object_get(inputs->profile, "files"), da_json_text(file->name));
-    return add(inputs->profile, file);
+    return da_profiles_add(&inputs->profiles, &inputs->table, file->name);
 }
 
 /* Whether a file is a trace. It reads the start, and says what is wrong if not. */
@@ -109,8 +105,9 @@ static int refuse_second_trace(const struct da_inputs *inputs, struct da_file *s
     struct da_file *first = inputs->trace;
     if (!is_trace(first) || !is_trace(second))
         return EXIT_FAILURE;
-    return da_usage_error(inputs->command, "a page shows one trace, not both %.200s and %.200s",
-                          first->name, second->name);
+    return da_usage_error(&da_report_command,
+                          "a report shows one trace, not both %.200s and %.200s", first->name,
+                          second->name);
 }
 
 static int add_file(struct da_inputs *inputs, struct da_file *file)
@@ -119,9 +116,15 @@ static int add_file(struct da_inputs *inputs, struct da_file *file)
     case STATISTICS:
         return add_statistics(inputs, file) ? EXIT_SUCCESS : EXIT_FAILURE;
     case PPROF_PROFILE:
-        return add_profile(inputs, file, da_profile_add_pprof) ? EXIT_SUCCESS : EXIT_FAILURE;
+        return da_profile_read_pprof(add_profile(inputs, file), file) ? EXIT_SUCCESS : EXIT_FAILURE;
     case FOLDED_PROFILE:
-        return add_profile(inputs, file, da_profile_add_folded) ? EXIT_SUCCESS : EXIT_FAILURE;
+        return da_profile_read_folded(add_profile(inputs, file), file) ? EXIT_SUCCESS
+                                                                       : EXIT_FAILURE;
+    case FOREIGN_PPROF:
+        da_file_message(file, 0,
+                        "devalloc reads only its own pprof files, as it wrote them; open "
+                        "this one with `go tool pprof`");
+        return EXIT_FAILURE;
     case STATISTICS_TABLE:
         da_file_not_accepted(file, 0,
                              "these statistics are a table; a path ending in .json gets JSON");
@@ -134,20 +137,59 @@ static int add_file(struct da_inputs *inputs, struct da_file *file)
     }
 }
 
-int da_inputs_add(struct da_inputs *inputs, const char *path)
+/* A process with a rank is no launcher, so its lack of allocations is worth showing. */
+static bool is_launcher(const struct da_profile *profile)
 {
-    struct da_file *file = da_file_open(path);
-    int status = file ? add_file(inputs, file) : EXIT_FAILURE;
-    if (file != inputs->trace)
-        da_file_close(file);
-    return status;
+    bool has_figures = profile->totals[DA_CALLS] || profile->totals[DA_PEAK_BYTES];
+    return !has_figures && !profile->has_rank && !profile->last_failure;
+}
+
+/* Leaves out launchers, unless there is nothing else. `ranks` may be NULL. Returns how many. */
+static size_t drop_launchers(struct da_profiles *profiles, struct da_statistics *ranks)
+{
+    size_t kept = 0;
+    size_t launchers = 0;
+    for (size_t i = 0; i < profiles->count; i++)
+        launchers += is_launcher(&profiles->each[i]);
+    if (launchers == profiles->count)
+        return 0;
+    for (size_t i = 0; i < profiles->count; i++) {
+        if (is_launcher(&profiles->each[i])) {
+            da_profile_destroy(&profiles->each[i]);
+            json_decref(ranks ? ranks[i].labels : NULL);
+            continue;
+        }
+        if (ranks)
+            ranks[kept] = ranks[i];
+        profiles->each[kept++] = profiles->each[i];
+    }
+    profiles->count = kept;
+    return launchers;
+}
+
+int da_inputs_read(struct da_inputs *inputs, const char *const *paths)
+{
+    for (; *paths; paths++) {
+        struct da_file *file = da_file_open(*paths);
+        int status = file ? add_file(inputs, file) : EXIT_FAILURE;
+        if (file != inputs->trace)
+            da_file_close(file);
+        if (status != EXIT_SUCCESS)
+            return status;
+    }
+    inputs->idle_files = drop_launchers(&inputs->profiles, NULL) +
+                         drop_launchers(&inputs->statistics, inputs->ranks);
+    return EXIT_SUCCESS;
 }
 
 void da_inputs_destroy(struct da_inputs *inputs)
 {
     da_file_close(inputs->trace);
-    json_decref(inputs->profile);
-    for (size_t i = 0; i < inputs->rank_count; i++)
+    for (size_t i = 0; i < inputs->statistics.count; i++)
         json_decref(inputs->ranks[i].labels);
     free(inputs->ranks);
+    da_profiles_destroy(&inputs->profiles);
+    da_profiles_destroy(&inputs->statistics);
+    da_profiles_destroy(&inputs->traced);
+    da_frame_table_clear(&inputs->table);
 }

@@ -4,16 +4,21 @@
 #include "cli/common/command.h"
 #include "cli/report/statistics.h"
 
-/* Start one zeroed, with `command` set. */
+/* Start one zeroed. It must not move. */
 struct da_inputs {
-    const struct da_command *command; /* whose help a usage error points to */
-    struct da_file *trace;            /* open and unread, or NULL */
-    json_t *profile;                  /* NULL if there is none */
-    struct da_statistics *ranks;
-    size_t rank_count;
+    struct da_frame_table table;
+    struct da_profiles profiles;
+    struct da_profiles statistics;
+    struct da_statistics *ranks; /* the counters behind each of `statistics` */
     size_t rank_capacity;
+    struct da_file *trace;     /* open and unread, or NULL */
+    struct da_profiles traced; /* that trace's, for the caller to add */
+    size_t idle_files;         /* that were left out */
 };
 
-/* Returns an exit status, after a message if it is a failure. */
-int da_inputs_add(struct da_inputs *inputs, const char *path);
+/*
+ * Reads the files up to a NULL. Those of launchers, which allocate nothing, are left out. Returns
+ * an exit status, after a message if it is a failure.
+ */
+int da_inputs_read(struct da_inputs *inputs, const char *const *paths);
 void da_inputs_destroy(struct da_inputs *inputs);

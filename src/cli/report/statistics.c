@@ -2,9 +2,11 @@
 #include "cli/report/statistics.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #include "cli/common/command.h"
 #include "cli/common/json.h"
+#include "cli/report/sections.h"
 #include "stats/fields.h"
 
 /* An editor may have saved a host's or a file's name in some code page. */
@@ -97,12 +99,58 @@ static json_t *labels_of(const struct da_file *file, const json_t *root)
     return labels;
 }
 
-bool da_statistics_read(struct da_statistics *statistics, struct da_file *file)
+/* A kind that holds nothing is not pooled, so each of its calls reached the driver. */
+static void add_kind(struct da_profile *profile, enum da_kind kind,
+                     const struct da_counters *counters)
+{
+    char *name = da_format("%s memory", da_kind_word(kind));
+    const struct da_named_frame *frame = da_frame_enter(profile->table, name, "", 0, "");
+    free(name);
+    uint64_t unfreed = da_add_figures(counters->live_bytes, counters->dropped_bytes);
+    uint64_t reached =
+        counters->peak_held_bytes ? counters->driver_allocations : counters->allocations;
+    da_profile_add(profile,
+                   (struct da_profile_stack){&frame, 1, .kind = kind,
+                                             .figures = {counters->peak_live_bytes, unfreed,
+                                                         counters->allocations, reached}});
+}
+
+static bool all_have(const json_t *objects, const char *name)
+{
+    for (size_t i = 0; i < json_array_size(objects); i++)
+        if (!json_object_get(json_array_get(objects, i), name))
+            return false;
+    return true;
+}
+
+static void fill_profile(struct da_profile *profile, const json_t *root,
+                         const struct da_counters kinds[DA_KINDS])
+{
+    const json_t *arenas = json_object_get(root, "arenas");
+    const char *ending = json_string_value(json_object_get(root, "ending"));
+    const char *failure = json_string_value(json_object_get(root, "last_failure"));
+    profile->source = DA_FROM_STATISTICS;
+    profile->has[DA_PEAK_BYTES] = profile->has[DA_CALLS] = true;
+    profile->has[DA_UNFREED_BYTES] = all_have(arenas, "live_bytes");
+    profile->has[DA_DRIVER_CALLS] = all_have(arenas, "driver_allocations");
+    profile->has_rank = json_is_integer(json_object_get(root, "rank"));
+    profile->rank = (uint64_t)json_integer_value(json_object_get(root, "rank"));
+    profile->is_unfinished = ending && strcmp(ending, "abrupt") == 0;
+    profile->saw_nothing = json_is_false(json_object_get(root, "intercepted"));
+    profile->last_failure = failure ? da_format("%s", failure) : NULL;
+    for (enum da_kind kind = 0; kind < DA_KINDS; kind++)
+        add_kind(profile, kind, &kinds[kind]);
+}
+
+bool da_statistics_read(struct da_statistics *statistics, struct da_profile *profile,
+                        struct da_file *file)
 {
     *statistics = (struct da_statistics){0};
     json_t *root = parse(file);
-    if (root && has_schema(file, root) && read_kinds(file, root, statistics->kinds))
+    if (root && has_schema(file, root) && read_kinds(file, root, statistics->kinds)) {
         statistics->labels = labels_of(file, root);
+        fill_profile(profile, root, statistics->kinds);
+    }
     json_decref(root);
     return statistics->labels;
 }

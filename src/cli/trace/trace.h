@@ -48,6 +48,8 @@ struct da_trace_status {
 
     struct da_stacks *stacks; /* where a snapshot's go; NULL to pass over them */
 
+    const char *left_out; /* a sentence on what could not be read; NULL if nothing */
+
     bool is_snapshot;        /* only then are the next two known */
     uint64_t earlier_blocks; /* live when the recording began, and replayed first */
     uint64_t peak_reserved[DA_MOST_DEVICES];

@@ -29,7 +29,9 @@ foreach name, plugin : {
     kwargs: profiled)
 endforeach
 
-foreach name, suite : {'profile': [], 'current': 'full', 'lines': [], 'python': [], 'pprof': 'full'}
+profile_tests = {'profile': [], 'lines': [], 'python': [], 'text': [], 'growth': [], 'gate': [],
+                 'current': 'full', 'pprof': 'full', 'services': 'full'}
+foreach name, suite : profile_tests
   test(name == 'profile' ? name : 'profile-' + name, unittest, args: files('test_@0@.py'.format(name)),
     env: process_env, suite: suite, timeout: 600,
     depends: [profiled_program, profiled_plugins, shim, command])

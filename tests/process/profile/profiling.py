@@ -2,11 +2,16 @@
 
 import gzip
 import itertools
+import pickle
+import runpy
+import types
 
-from harness import BUILD, ProcessTest
+from harness import BUILD, COMMAND, ROOT, ProcessTest
 
 HERE = BUILD / "tests/process/profile"
+FIXTURES = ROOT / "tests/cli/fixtures"
 MIB = 1 << 20
+snapshots = types.SimpleNamespace(**runpy.run_path(ROOT / "tests/cli/snapshots.py"))
 
 
 def plugin(name):
@@ -64,3 +69,15 @@ class ProfileCase(ProcessTest):
 
     def written(self):
         return read_folded(self.folder / "profile")
+
+    def report(self, *words, status=0):
+        return self.run_program(COMMAND, "report", *words, status=status, preload=False)
+
+    def sections(self, *words, status=0):
+        """The text of each section, by its title."""
+        parts = self.report("--text", *words, status=status).stdout.rstrip().split("\n\n")
+        return {part.partition(":")[0]: part for part in parts}
+
+    def save_snapshot(self, value):
+        (self.folder / "snapshot").write_bytes(pickle.dumps(value))
+        return "snapshot"

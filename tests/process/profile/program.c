@@ -281,6 +281,28 @@ FRAME void quiet_as_nobody(void)
     quiet();
 }
 
+FRAME void leak(void)
+{
+    load(MIB);
+}
+
+/* A spike, and then a leak below it. Beside those are a cache, and calls that no arena serves. */
+FRAME void serve(void)
+{
+    void *cache[10] = {0};
+    OK(cudaFree(load(500 * MIB)));
+    for (int step = 0; step < 300; step++) {
+        void *staging;
+        OK(cudaFree(cache[step % 10]));
+        cache[step % 10] = load(3 * MIB);
+        leak();
+        if (step % 3 == 0) {
+            OK(cudaMallocHost(&staging, 100));
+            OK(cudaFreeHost(staging));
+        }
+    }
+}
+
 FRAME void idle(void)
 {
     OK(cudaFree(NULL));
@@ -344,6 +366,7 @@ int main(int argc, char **argv)
         {"quiet-child", quiet_child},
         {"quiet-as-nobody", quiet_as_nobody},
         {"idle", idle},
+        {"serve", serve},
 #ifdef __x86_64__
         {"unreadable-caller", unreadable_caller},
 #endif

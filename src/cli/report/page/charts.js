@@ -1,4 +1,4 @@
-// The two charts. Both run across the trace's events, and up through bytes.
+// Charts that run up through bytes, and the two that run across a trace's events.
 
 const MARGIN = { left: 72, right: 10, top: 10, bottom: 38 };
 const LEVELS = 20; // of a map cell, from "a" to "u"
@@ -21,7 +21,16 @@ function moment(trace, event) {
   return `event ${count(Math.floor(event) + 1)}${time}`;
 }
 
-function drawAxes(pen, trace, frame) {
+function eventAxis(trace) {
+  const time = (event) => (event ? duration(trace.microseconds[columnOf(trace, event - 1)]) : "time");
+  return {
+    span: trace.events,
+    labels: (event) => [event ? count(event) : "events", ...(trace.timed ? [time(event)] : [])],
+  };
+}
+
+// An axis has its `span`, and gives the rows of `labels` for a tick.
+function drawAxes(pen, axis, frame) {
   pen.font = "12px system-ui, sans-serif";
   const label = (text, x, y, align) => {
     Object.assign(pen, { fillStyle: colour("quiet"), textAlign: align });
@@ -33,17 +42,13 @@ function drawAxes(pen, trace, frame) {
     pen.fillStyle = colour("rule");
     pen.fillRect(MARGIN.left - 4, Math.round(frame.y(bytes)), frame.width + 4, 1);
   }
-  const roughStep = Math.max(1, (110 * trace.events) / frame.width);
+  const roughStep = Math.max(1, (110 * axis.span) / frame.width);
   const decade = 10 ** Math.floor(Math.log10(roughStep));
   const step = [1, 2, 5, 10].map((n) => n * decade).find((n) => n >= roughStep);
-  for (let event = 0; event <= trace.events; event += step) {
-    const x = frame.x(event);
-    const align = !event ? "left" : x > frame.x(trace.events) - 30 ? "right" : "center";
-    label(event ? count(event) : "events", x, frame.y(0) + 17, align);
-    if (trace.timed) {
-      const time = event ? duration(trace.microseconds[columnOf(trace, event - 1)]) : "time";
-      label(time, x, frame.y(0) + 32, align);
-    }
+  for (let at = 0; at <= axis.span; at += step) {
+    const x = frame.x(at);
+    const align = !at ? "left" : x > frame.x(axis.span) - 30 ? "right" : "center";
+    axis.labels(at).forEach((text, row) => label(text, x, frame.y(0) + 17 + 15 * row, align));
     pen.fillRect(Math.round(x), frame.y(0), 1, 4);
   }
 }
@@ -58,21 +63,20 @@ function showTip(lines, pointer) {
   tip.style.top = `${beside(pointer.clientY, tip.offsetHeight, innerHeight)}px`;
 }
 
-// `paint(pen, frame)` draws. `describe(event, bytes, frame)` gives the lines for a point.
+// `paint(pen, frame)` draws. `describe(at, bytes, frame)` gives the lines for a point.
 // The canvas is blank until its draw() is called, once it is on the page.
-function chart(trace, { title, height, top, paint, describe }) {
+function chart(axis, { title, height, top, paint, describe }) {
   const canvas = element("canvas", { style: `height: ${height}px`, role: "img", ariaLabel: title });
   const frame = { top, height: height - MARGIN.top - MARGIN.bottom };
-  frame.x = (event) => MARGIN.left + (event / trace.events) * frame.width;
+  frame.x = (at) => MARGIN.left + (at / axis.span) * frame.width;
   frame.y = (bytes) => MARGIN.top + (1 - bytes / top) * frame.height;
-  frame.columnX = (column) => MARGIN.left + (column / trace.microseconds.length) * frame.width;
   canvas.draw = () => {
     frame.width = Math.max(1, canvas.clientWidth - MARGIN.left - MARGIN.right);
     canvas.width = canvas.clientWidth * devicePixelRatio;
     canvas.height = height * devicePixelRatio;
     const pen = canvas.getContext("2d");
     pen.scale(devicePixelRatio, devicePixelRatio);
-    drawAxes(pen, trace, frame);
+    drawAxes(pen, axis, frame);
     paint(pen, frame);
   };
   canvas.onpointerleave = () => showTip(null);
@@ -81,28 +85,29 @@ function chart(trace, { title, height, top, paint, describe }) {
     const across = (pointer.clientX - box.left - MARGIN.left) / frame.width;
     const up = 1 - (pointer.clientY - box.top - MARGIN.top) / frame.height;
     const inside = across >= 0 && across < 1 && up >= 0 && up < 1;
-    showTip(inside && describe(across * trace.events, up * top, frame), pointer);
+    showTip(inside && describe(across * axis.span, up * top, frame), pointer);
   };
   return canvas;
 }
 
 function timeline(trace, view) {
   function area(pen, frame, values, fill, stroke) {
+    const columnX = (column) => frame.x((column / values.length) * trace.events);
     pen.beginPath();
     values.forEach((bytes, column) => {
-      pen.lineTo(frame.columnX(column), frame.y(bytes));
-      pen.lineTo(frame.columnX(column + 1), frame.y(bytes));
+      pen.lineTo(columnX(column), frame.y(bytes));
+      pen.lineTo(columnX(column + 1), frame.y(bytes));
     });
     Object.assign(pen, { fillStyle: colour(fill), strokeStyle: colour(stroke) });
     pen.stroke();
-    pen.lineTo(frame.columnX(values.length), frame.y(0));
-    pen.lineTo(frame.columnX(0), frame.y(0));
+    pen.lineTo(columnX(values.length), frame.y(0));
+    pen.lineTo(columnX(0), frame.y(0));
     pen.fill();
   }
-  return chart(trace, {
+  return chart(eventAxis(trace), {
     title: "Live and held memory over time",
     height: 280,
-    top: 1.05 * largest([...view.held, view.reserved ?? 0]),
+    top: 1.05 * largest([...view.held, view.reserved || 0]),
     paint(pen, frame) {
       area(pen, frame, view.held, "held", "edge");
       area(pen, frame, view.live, "live", "live");
@@ -178,7 +183,7 @@ function addressMap(trace, view) {
     return [here < 0 ? "not held" : use, `offset ${size(Math.floor(bytes))}`, moment(trace, event)];
   }
 
-  return chart(trace, {
+  return chart(eventAxis(trace), {
     title: "Blocks by address over time",
     height: 520,
     top: view.row_bytes * trace.rows,

@@ -2,7 +2,22 @@
 
 const ROW_HEIGHT = 20;
 const THINNEST = 1 / 1000; // of the graph's width; a thinner frame shows once its caller is opened
-const MOST_HOLDERS = 20;
+const FOLDED = "[library frames]";
+
+// The frames, with each run of other frames as one. A lone last frame, CUDA's function, stays.
+function foldedFrames({ frames, own }) {
+  const stays = (frame, i) => own.has(frame) || (i === frames.length - 1 && own.has(frames[i - 1]));
+  return frames.map((frame, i) => (stays(frame, i) ? frame : { name: FOLDED, short: FOLDED }))
+    .filter((frame, i, all) => frame.name !== FOLDED || all[i - 1]?.name !== FOLDED);
+}
+
+// A profile's stacks at the peak, each with its frames outermost first.
+function readStacks(profile) {
+  const frames = profile.names.map((name, i) => ({ name, short: profile.short_names[i] }));
+  const at = (positions) => positions.map((position) => frames[position]);
+  return profile.stacks.map(([bytes, ...positions], i) =>
+    ({ bytes, frames: at(positions), own: new Set(at(profile.own[i])) }));
+}
 
 function callTree(stacks, unfolded) {
   const node = ({ name, short }, caller) => ({
@@ -83,54 +98,4 @@ function flameSection(stacks) {
     note("Each function is above those that it calls, and as wide as the memory allocated " +
       "beneath it. Click one to open it, and the top row to go back."),
     note(element("label", {}, unfold, " Show library frames and whole names")), graph);
-}
-
-// Stacks with the same frames of the program's own are one holder, which opens to show its largest.
-function holdersTable(stacks) {
-  const holders = new Map();
-  for (const stack of [...stacks].sort((a, b) => b.bytes - a.bytes)) {
-    const key = JSON.stringify(stack.own.map((frame) => frame.name));
-    if (!holders.has(key)) holders.set(key, { ...stack, bytes: 0 });
-    holders.get(key).bytes += stack.bytes;
-  }
-  const rows = [...holders.values()].sort((a, b) => b.bytes - a.bytes);
-  const describe = ({ frames, own }) => {
-    const [line, ...callers] = own.map((frame) => frame.short).reverse();
-    return element("details", { className: "stack" },
-      element("summary", {}, element("b", {}, line), callers.map((name) => `  ←  ${name}`)),
-      frames.map((frame) => frame.name).reverse().join("\n"));
-  };
-  const total = sumOf(stacks, "bytes");
-  const rest = rows.slice(MOST_HOLDERS);
-  return [
-    table(rows.slice(0, MOST_HOLDERS), [
-      ["line, and its callers", describe],
-      ["live", (holder) => size(holder.bytes)],
-      ["share", (holder) => percent(holder.bytes / total)],
-    ]),
-    ...(rest.length ? [note(`${count(rest.length)} more hold ${size(sumOf(rest, "bytes"))}.`)] : []),
-  ];
-}
-
-function holderSections(stacks, ...notes) {
-  return [section("holders", "Who holds the memory", notes, holdersTable(stacks)),
-    flameSection(stacks)];
-}
-
-function profilePage(profile) {
-  const stacks = readStacks(profile);
-  const heading = element("h1", {},
-    profile.files.length === 1 ? profile.files[0] : counted(profile.files.length, "profile"));
-  if (!stacks.length) return [heading, note("The profile is empty: no memory was live.")];
-  const sum = profile.files.length === 1 ? "" : " The profiles are added up, though their peaks " +
-    "need not have coincided.";
-  const different = new Set(stacks.map(({ frames }) => frames.map((frame) => frame.name).join("\n")));
-  const cached = profile.names.some((name) => /DeviceCachingAllocator|^libc10_cuda/.test(name));
-  return [
-    heading,
-    note(`${size(sumOf(stacks, "bytes"))} live at the peak, from ` +
-      `${counted(different.size, "call stack")}.`, sum),
-    ...holderSections(stacks,
-      cached ? note("With PyTorch's cache on, a line is one that made the cache grow.") : null),
-  ];
 }

@@ -24,6 +24,11 @@ function duration(microseconds) {
   return `${(microseconds / unit).toFixed(2)} ${name}`;
 }
 
+function roundDuration(microseconds) {
+  const [unit, name] = microseconds < 1e6 ? [1e3, "ms"] : [1e6, "s"];
+  return `${count(Number((microseconds / unit).toPrecision(4)))} ${name}`;
+}
+
 const note = (...text) => element("p", {}, text);
 const warning = (text) => element("p", { className: "warning" }, text);
 const alarming = (text) => element("span", { className: "alert" }, text);

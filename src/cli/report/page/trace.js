@@ -11,6 +11,11 @@ const liveAndHeld = (view) => legend({
   ...(view.reserved && { "the most that PyTorch reserved": "var(--alert)" }),
 });
 
+// PyTorch cannot have reserved less than was live. If it seems so, the snapshot lacks segments.
+const isReservedWhole = ({ pytorch }, result) => pytorch?.peak_reserved_bytes > 0 &&
+  result.arenas.every(({ device, peak_live_bytes: live }) =>
+    live <= (pytorch.devices.find((row) => row.device === device)?.peak_reserved_bytes ?? 0));
+
 function readTrace({ replay, charts, holders }) {
   const { kinds } = charts;
   const place = (arena) =>
@@ -23,7 +28,8 @@ function readTrace({ replay, charts, holders }) {
   const views = charts.views.map((view) => {
     const { device, kind } = place(view.arena);
     const { allocations } = onDevice(result.kinds[kind]?.devices ?? result.arenas, device);
-    const reserved = onDevice(replay.pytorch?.devices, device)?.peak_reserved_bytes;
+    const reserved = kind === "device" && isReservedWhole(replay, result) &&
+      onDevice(replay.pytorch.devices, device)?.peak_reserved_bytes;
     return { ...view, device, kind, allocations, reserved };
   });
   return {
@@ -125,15 +131,16 @@ function pytorchRow({ pytorch, result }) {
   };
 }
 
-const pytorchHeldLeast = ({ pytorch, results }) => pytorch?.peak_reserved_bytes && results.every(
+const pytorchHeldLeast = ({ pytorch, results }) => results.every(
   (row) => row.strategy === "native" || pytorch.peak_reserved_bytes < row.peak_held_bytes);
 
 function strategiesSection(trace) {
   const { recommendation } = trace;
-  const rows = [...trace.results, ...(trace.pytorch ? [pytorchRow(trace)] : [])];
+  const hasReserved = isReservedWhole(trace, trace.result);
+  const rows = [...trace.results, ...(hasReserved ? [pytorchRow(trace)] : [])];
   const ifReplayed = (cell) => (row) => ("seconds" in row ? cell(row) : "");
   const unserved = (row) => (row.unserved ? alarming(count(row.unserved)) : "0");
-  const heldOfKind = (kind) => [`${kind} held`, (row) => size(row.kinds[kind].peak_held_bytes)];
+  const heldOfKind = (kind) => [`${kind} held`, ifReplayed((row) => size(row.kinds[kind].peak_held_bytes))];
   return section("strategies", "Strategies side by side",
     note("Fragmentation is the share of the peak held that the peak live did not need."),
     table(rows, [
@@ -145,7 +152,10 @@ function strategiesSection(trace) {
       ...Object.keys(trace.result.kinds).map(heldOfKind),
       ...(rows.some((row) => row.unserved) ? [["not served", ifReplayed(unserved)]] : []),
     ], (row) => row.strategy === recommendation?.strategy),
-    pytorchHeldLeast(trace)
+    trace.pytorch && !hasReserved && trace.result.allocations
+      ? note("The snapshot shows less reserved than live, so PyTorch's own figure is left out.")
+      : null,
+    hasReserved && pytorchHeldLeast(trace)
       ? note("PyTorch itself held less than any strategy, so there is nothing to gain.")
       : advice(recommendation));
 }
@@ -159,7 +169,7 @@ function allFreed({ result }) {
 }
 
 function unfreedSection(trace) {
-  const { unfreed, totals, timed, hasKinds, pytorch, holders } = trace;
+  const { unfreed, totals, timed, hasKinds, pytorch } = trace;
   const title = pytorch ? "Blocks live at the snapshot" : "Blocks never freed";
   if (!unfreed.length) return section("unfreed", title, allFreed(trace));
   const blocks = sumOf(totals, "live_blocks");
@@ -167,7 +177,6 @@ function unfreedSection(trace) {
   return section("unfreed", title,
     note(`${counted(blocks, "block")}, ${size(sumOf(totals, "live_bytes"))} in all.${some}` +
       (pytorch ? "" : " DEVALLOC_CHECK=leaks shows where a program allocates them.")),
-    holders ? holdersTable(readStacks(holders.end)) : [],
     table(unfreed, [
       ["recorded pointer", (block) => block.pointer],
       ["device", (block) => block.device],
@@ -188,9 +197,9 @@ function tracePage(trace) {
     ...traceWarnings(trace),
     ...(earlier ? [note(`It starts with the ${counted(earlier, "block")} from before ` +
       "PyTorch's recording.")] : []),
+    ...(trace.holders ? lineSections(trace.holders.peak) : []),
+    ...(trace.holders ? [element("h2", {}, "The replay")] : []),
     headline(trace.result),
-    ...(trace.holders ? holderSections(readStacks(trace.holders.peak),
-      note("These lines allocated the blocks that were live at the peak.")) : []),
     ...kindsSection(trace.result.kinds),
     ...(trace.views.length ? [...devices(trace), sizesSection(trace)] : []),
     strategiesSection(trace),

@@ -13,13 +13,18 @@
 /* Keeps each sum of sizes far from overflow. */
 #define MOST_RESERVED (INT64_C(1) << 62)
 
+/* Pinned memory belongs to no device, and is counted with the first. */
+#define PINNED_ARENA da_arena_number(0, DA_KIND_PINNED)
+
 enum word {
     DEVICE_TRACES = DA_FRAME_WORDS,
+    HOST_TRACES,
     ACTION,
     ADDR,
     SIZE,
     TIME_US,
     ALLOC,
+    FREE_REQUESTED,
     FREE_COMPLETED,
     OOM,
     SEGMENT_ALLOC,
@@ -27,11 +32,14 @@ enum word {
     SEGMENT_FREE,
     SEGMENT_UNMAP,
     SEGMENTS,
+    HOST_SEGMENTS,
     DEVICE,
     ADDRESS,
     TOTAL_SIZE,
     BLOCKS,
     REQUESTED_SIZE,
+    HISTORY,
+    REAL_SIZE,
     STATE,
     INACTIVE,
     WORDS
@@ -43,11 +51,13 @@ static const char *const words[WORDS + 1] = {
     [DA_WORD_LINE] = "line",
     [DA_WORD_FRAMES] = "frames",
     [DEVICE_TRACES] = "device_traces",
+    [HOST_TRACES] = "host_traces",
     [ACTION] = "action",
     [ADDR] = "addr",
     [SIZE] = "size",
     [TIME_US] = "time_us",
     [ALLOC] = "alloc",
+    [FREE_REQUESTED] = "free_requested",
     [FREE_COMPLETED] = "free_completed",
     [OOM] = "oom",
     [SEGMENT_ALLOC] = "segment_alloc",
@@ -55,11 +65,14 @@ static const char *const words[WORDS + 1] = {
     [SEGMENT_FREE] = "segment_free",
     [SEGMENT_UNMAP] = "segment_unmap",
     [SEGMENTS] = "segments",
+    [HOST_SEGMENTS] = "host_segments",
     [DEVICE] = "device",
     [ADDRESS] = "address",
     [TOTAL_SIZE] = "total_size",
     [BLOCKS] = "blocks",
     [REQUESTED_SIZE] = "requested_size",
+    [HISTORY] = "history",
+    [REAL_SIZE] = "real_size",
     [STATE] = "state",
     [INACTIVE] = "inactive",
 };
@@ -94,6 +107,10 @@ struct reading {
     struct da_live_blocks seen; /* every address in the traces */
     const char *list;           /* where the item in hand is, for errors */
     uint32_t position;
+    enum word free_action; /* what ends a block in the trace in hand */
+    bool has_frees;
+    uint64_t allocations;   /* in the traces */
+    uint64_t active_blocks; /* in the segments */
     struct reserved reserved[DA_MOST_DEVICES];
 };
 
@@ -168,11 +185,13 @@ static bool add_bytes(const struct reading *reading, int64_t *sum, int64_t bytes
            da_trace_fail(reading->status, "the snapshot's segments add up to more than 2^62 bytes");
 }
 
-static bool read_segment_event(struct reading *reading, struct da_value entry, uint32_t device,
+static bool read_segment_event(struct reading *reading, struct da_value entry, uint32_t arena,
                                int sign)
 {
-    struct reserved *reserved = &reading->reserved[device];
+    struct reserved *reserved = &reading->reserved[da_device_of(arena)];
     uint64_t size;
+    if (arena == PINNED_ARENA)
+        return true;
     if (!read_number(reading, entry, SIZE, &size) ||
         !add_bytes(reading, &reserved->change, sign * (int64_t)size))
         return false;
@@ -191,6 +210,8 @@ static bool read_block_event(struct reading *reading, struct da_value entry, enu
     uint64_t time = given_time.type == DA_VALUE_NUMBER ? given_time.number : 0;
     event->action = action;
     event->slot++;
+    reading->allocations += action == DA_ALLOCATE;
+    reading->has_frees |= action == DA_FREE;
     /* A free's stack is where it was freed, and says nothing of who held the block. */
     event->stack = action == DA_ALLOCATE ? da_objects_stack(&reading->objects, entry) : 0;
     event->pointer = 0;
@@ -204,7 +225,6 @@ static bool read_block_event(struct reading *reading, struct da_value entry, enu
            add_event(reading, &reading->snapshot->recorded, *event);
 }
 
-/* A block is in use until "free_completed": after "free_requested" a stream may still have it. */
 static bool read_entry(struct reading *reading, struct da_value entry, struct da_trace_event *event)
 {
     struct da_value action = member(reading, entry, ACTION);
@@ -214,42 +234,69 @@ static bool read_entry(struct reading *reading, struct da_value entry, struct da
     switch (action.type == DA_VALUE_WORD ? (enum word)action.number : WORDS) {
     case ALLOC:
         return read_block_event(reading, entry, DA_ALLOCATE, event);
+    case FREE_REQUESTED:
     case FREE_COMPLETED:
-        return read_block_event(reading, entry, DA_FREE, event);
+        return action.number != reading->free_action ||
+               read_block_event(reading, entry, DA_FREE, event);
     case OOM:
         return read_block_event(reading, entry, DA_ALLOCATE_FAILURE, event);
     case SEGMENT_ALLOC:
     case SEGMENT_MAP:
-        return read_segment_event(reading, entry, da_device_of(event->arena), 1);
+        return read_segment_event(reading, entry, event->arena, 1);
     case SEGMENT_FREE:
     case SEGMENT_UNMAP:
-        return read_segment_event(reading, entry, da_device_of(event->arena), -1);
+        return read_segment_event(reading, entry, event->arena, -1);
     default:
         return true;
     }
 }
 
-static bool read_traces(struct reading *reading, struct da_value traces)
+/*
+ * A block is in use until "free_completed": after "free_requested" a stream may still have it. But
+ * a recording may skip either action.
+ */
+static enum word find_free_action(const struct reading *reading, struct da_value trace,
+                                  uint32_t length)
 {
+    for (uint32_t i = 0; i < length; i++) {
+        struct da_value action =
+            member(reading, da_objects_item(&reading->objects, trace, i), ACTION);
+        if (action.type == DA_VALUE_WORD && action.number == FREE_COMPLETED)
+            return FREE_COMPLETED;
+    }
+    return FREE_REQUESTED;
+}
+
+static bool read_trace(struct reading *reading, struct da_value trace, enum word key,
+                       uint32_t arena)
+{
+    struct da_trace_event event = {.arena = arena};
+    uint32_t length;
+    if (!open_list(reading, trace, key, &length))
+        return false;
+    reading->list = "event";
+    reading->free_action = find_free_action(reading, trace, length);
+    for (reading->position = 0; reading->position < length; reading->position++)
+        if (!read_entry(reading, da_objects_item(&reading->objects, trace, reading->position),
+                        &event))
+            return false;
+    return true;
+}
+
+static bool read_traces(struct reading *reading, struct da_value root)
+{
+    struct da_value traces = member(reading, root, DEVICE_TRACES);
     uint32_t devices;
     if (!open_list(reading, traces, DEVICE_TRACES, &devices))
         return false;
     if (devices > DA_MOST_DEVICES)
         return da_trace_fail(reading->status, "the snapshot has more devices than the limit of %d",
                              DA_MOST_DEVICES);
-    reading->list = "event";
-    for (uint32_t device = 0; device < devices; device++) {
-        struct da_value trace = da_objects_item(&reading->objects, traces, device);
-        struct da_trace_event event = {.arena = da_arena_number(device, DA_KIND_DEVICE)};
-        uint32_t length;
-        if (!open_list(reading, trace, DEVICE_TRACES, &length))
+    for (uint32_t device = 0; device < devices; device++)
+        if (!read_trace(reading, da_objects_item(&reading->objects, traces, device), DEVICE_TRACES,
+                        da_arena_number(device, DA_KIND_DEVICE)))
             return false;
-        for (reading->position = 0; reading->position < length; reading->position++)
-            if (!read_entry(reading, da_objects_item(&reading->objects, trace, reading->position),
-                            &event))
-                return false;
-    }
-    return true;
+    return read_trace(reading, member(reading, root, HOST_TRACES), HOST_TRACES, PINNED_ARENA);
 }
 
 /* `address` is where the previous block ended, and becomes where this one does. */
@@ -267,42 +314,50 @@ static bool read_block(struct reading *reading, struct da_value block, uint32_t 
         return reject(reading, STATE, "in each block");
     if (state.type == DA_VALUE_WORD && state.number == INACTIVE)
         return true;
-    return read_optional(reading, block, REQUESTED_SIZE, &size) &&
+    reading->active_blocks++;
+    /* In older snapshots, a block's stack and size are in the first entry of its history. */
+    struct da_value history = member(reading, block, HISTORY);
+    struct da_value record = da_objects_length(&reading->objects, history)
+                                 ? da_objects_item(&reading->objects, history, 0)
+                                 : block;
+    return read_optional(reading, record, REAL_SIZE, &size) &&
+           read_optional(reading, block, REQUESTED_SIZE, &size) &&
            meet_address(reading,
-                        (struct da_trace_event){DA_FREE, arena,
-                                                .stack = da_objects_stack(&reading->objects, block),
-                                                .pointer = start, .size = size});
+                        (struct da_trace_event){
+                            DA_FREE, arena, .stack = da_objects_stack(&reading->objects, record),
+                            .pointer = start, .size = size});
 }
 
-static bool read_segment(struct reading *reading, struct da_value segment)
+static bool read_segment(struct reading *reading, struct da_value segment, bool is_pinned)
 {
     uint64_t device = 0;
     uint64_t address = 0;
     uint64_t size;
     uint32_t length;
     struct da_value blocks = member(reading, segment, BLOCKS);
-    if (!read_optional(reading, segment, DEVICE, &device) ||
+    if ((!is_pinned && !read_optional(reading, segment, DEVICE, &device)) ||
         !read_optional(reading, segment, ADDRESS, &address) ||
         !read_number(reading, segment, TOTAL_SIZE, &size) ||
         !open_list(reading, blocks, BLOCKS, &length))
         return false;
     if (device >= DA_MOST_DEVICES)
         return reject(reading, DEVICE, "a number from 0 to 1023");
-    uint32_t arena = da_arena_number((uint32_t)device, DA_KIND_DEVICE);
+    uint32_t arena = is_pinned ? PINNED_ARENA : da_arena_number((uint32_t)device, DA_KIND_DEVICE);
     for (uint32_t i = 0; i < length; i++)
         if (!read_block(reading, da_objects_item(&reading->objects, blocks, i), arena, &address))
             return false;
-    return add_bytes(reading, &reading->reserved[device].at_end, (int64_t)size);
+    return is_pinned || add_bytes(reading, &reading->reserved[device].at_end, (int64_t)size);
 }
 
-static bool read_segments(struct reading *reading, struct da_value segments)
+static bool read_segments(struct reading *reading, struct da_value segments, enum word key)
 {
     uint32_t length;
-    if (!open_list(reading, segments, SEGMENTS, &length))
+    if (!open_list(reading, segments, key, &length))
         return false;
     reading->list = "segment";
     for (reading->position = 0; reading->position < length; reading->position++)
-        if (!read_segment(reading, da_objects_item(&reading->objects, segments, reading->position)))
+        if (!read_segment(reading, da_objects_item(&reading->objects, segments, reading->position),
+                          key == HOST_SEGMENTS))
             return false;
     return true;
 }
@@ -315,17 +370,46 @@ static bool is_list_of_segments(const struct reading *reading, struct da_value r
                DA_VALUE_ABSENT;
 }
 
+static bool read_all_segments(struct reading *reading, struct da_value root)
+{
+    return read_segments(
+               reading, is_list_of_segments(reading, root) ? root : member(reading, root, SEGMENTS),
+               SEGMENTS) &&
+           read_segments(reading, member(reading, root, HOST_SEGMENTS), HOST_SEGMENTS);
+}
+
+/* Events without their frees would show every block as a leak, so only the segments are kept. */
+static bool read_segments_alone(struct reading *reading, struct da_value root, uint64_t items)
+{
+    reading->status->left_out = "The recording skipped its frees, so its events are left out. This "
+                                "shows only the blocks that were live at the snapshot.";
+    reading->snapshot->earlier.count = reading->snapshot->recorded.count = 0;
+    reading->items_allowed = items;
+    memset(reading->reserved, 0, sizeof reading->reserved);
+    da_live_blocks_clear(&reading->seen);
+    reading->seen = (struct da_live_blocks){0};
+    return read_all_segments(reading, root);
+}
+
 static bool read_root(struct reading *reading, struct da_value root)
 {
-    struct da_value traces = member(reading, root, DEVICE_TRACES);
-    struct da_value segments =
-        is_list_of_segments(reading, root) ? root : member(reading, root, SEGMENTS);
-    reading->status->unknown_format =
-        traces.type == DA_VALUE_ABSENT && segments.type == DA_VALUE_ABSENT;
-    if (reading->status->unknown_format)
+    static const enum word parts[] = {DEVICE_TRACES, SEGMENTS, HOST_TRACES, HOST_SEGMENTS};
+    bool is_snapshot = is_list_of_segments(reading, root);
+    for (size_t i = 0; i < DA_COUNT(parts); i++)
+        is_snapshot |= member(reading, root, parts[i]).type != DA_VALUE_ABSENT;
+    reading->status->unknown_format = !is_snapshot;
+    if (!is_snapshot)
         return da_trace_fail(reading->status, "the pickle is not a PyTorch memory snapshot: it has "
                                               "neither \"device_traces\" nor \"segments\"");
-    return read_traces(reading, traces) && read_segments(reading, segments);
+    if (!read_traces(reading, root))
+        return false;
+    uint64_t items = reading->items_allowed;
+    if (!read_all_segments(reading, root))
+        return false;
+    bool has_segments = reading->items_allowed < items;
+    bool lacks_frees =
+        has_segments && !reading->has_frees && reading->allocations > reading->active_blocks;
+    return !lacks_frees || read_segments_alone(reading, root, items);
 }
 
 /*
