@@ -1,5 +1,5 @@
 /* Arrays take device memory, and hold no data. */
-#include "sim/driver/driver.h"
+#include "sim/driver/work.h"
 
 static unsigned channel_bytes(CUarray_format format)
 {
@@ -68,12 +68,20 @@ CUresult da_sim_mipmap_create(CUmipmappedArray *out, const CUDA_ARRAY3D_DESCRIPT
     return create((void **)out, DA_SIM_MIPMAP, shape, levels);
 }
 
+/* Like cuMemFree, this waits for the context's work. */
+static CUresult destroy(void *handle, enum da_sim_kind kind)
+{
+    TRY(da_sim_object_check(handle, kind));
+    TRY(da_sim_work_finish_context((CUcontext)((struct da_sim_object *)handle)->owner, true));
+    return da_sim_object_destroy(handle, kind);
+}
+
 CUresult da_sim_array_destroy(CUarray array)
 {
-    return da_sim_object_destroy(array, DA_SIM_ARRAY);
+    return destroy(array, DA_SIM_ARRAY);
 }
 
 CUresult da_sim_mipmap_destroy(CUmipmappedArray mipmap)
 {
-    return da_sim_object_destroy(mipmap, DA_SIM_MIPMAP);
+    return destroy(mipmap, DA_SIM_MIPMAP);
 }

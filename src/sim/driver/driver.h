@@ -45,6 +45,7 @@ struct da_sim_settings {
     uint64_t integrated;
     uint64_t mps;
     uint64_t mig;
+    bool host_kernels;
     uint64_t driver_version;
     uint64_t vmm;
     uint64_t peer_access;
@@ -60,6 +61,7 @@ struct da_sim_settings {
     uint64_t polls;
     uint64_t page_cache;
     uint64_t event_microseconds;
+    const char *kernels;
     const char *fail;
     const char *linger;
     const char *counts;
@@ -68,6 +70,9 @@ struct da_sim_settings {
     bool rejected;
 };
 extern struct da_sim_settings da_sim_settings;
+
+/* The start of every message. */
+#define DA_SIM_SAYS "devalloc: simulated device: "
 
 void da_sim_settings_read(void);
 /* Whether a setting's list, which has commas between its names or is NULL, holds the name. */
@@ -173,6 +178,7 @@ enum da_sim_kind {
     DA_SIM_MODULE,
     DA_SIM_LIBRARY,
     DA_SIM_FUNCTION,
+    DA_SIM_LINK,
     DA_SIM_POOL,
     DA_SIM_PHYSICAL,
     DA_SIM_GRAPH,

@@ -33,12 +33,19 @@ static CUresult share(struct da_sim_allocation *allocation)
     return da_sim_store_set_label(store, &handle) ? CUDA_SUCCESS : CUDA_ERROR_OPERATING_SYSTEM;
 }
 
+/* Small allocations share the host's pages when kernels run there, so none can be shared alone. */
+static CUresult check_supported(void)
+{
+    return da_sim_settings.host_kernels ? CUDA_ERROR_NOT_SUPPORTED : CUDA_SUCCESS;
+}
+
 /* As on hardware, an address inside an allocation exports all of it. */
 CUresult da_sim_ipc_export(CUipcMemHandle *out, CUdeviceptr address)
 {
     struct da_sim_allocation *allocation = da_sim_allocation_at(address);
     if (!out || !allocation || allocation->kind != DA_SIM_PLAIN)
         return CUDA_ERROR_INVALID_VALUE;
+    TRY(check_supported());
     if (!allocation->store.attached)
         TRY(share(allocation));
     return da_sim_store_label(&allocation->store, out) ? CUDA_SUCCESS : CUDA_ERROR_OPERATING_SYSTEM;
@@ -73,7 +80,7 @@ static CUresult open_store(const union handle *handle, struct da_sim_store *stor
 static struct da_sim_allocation *already_open(uint64_t origin, CUdevice device)
 {
     struct da_sim_allocation *allocation;
-    for (uint64_t next = DA_SIM_SHARED_ADDRESSES;
+    for (uint64_t next = da_sim_shared_addresses();
          (allocation = da_sim_tree_from(da_sim_allocations, next));
          next = da_sim_range_end(&allocation->range))
         if (allocation->origin == origin && allocation->context->device == device)
@@ -87,6 +94,7 @@ CUresult da_sim_ipc_open(CUdeviceptr *out, CUipcMemHandle opaque, unsigned flags
     CUcontext context = da_sim_thread.current->root;
     if (!out || flags > CU_IPC_MEM_LAZY_ENABLE_PEER_ACCESS || handle.sum != checksum(&handle))
         return CUDA_ERROR_INVALID_VALUE;
+    TRY(check_supported());
     if (is_own(&handle))
         return CUDA_ERROR_INVALID_CONTEXT;
     if (handle.device != (uint64_t)context->device &&

@@ -13,6 +13,8 @@ symbols = set(re.findall(r"CUresult\s+CUDAAPI\s+(cu\w+)\s*\(", header))
 symbols |= set(re.findall(r"^\s*#define\s+cu\w+\s+(cu\w+)\s*$", header, re.MULTILINE))
 # These are in cudaProfiler.h, which not every toolkit has. PyCUDA links them.
 symbols |= {"cuProfilerInitialize", "cuProfilerStart", "cuProfilerStop"}
+# These two are in cudaGL.h, which needs OpenGL's headers. FFmpeg does not start without them.
+symbols |= {"cuGLGetDevices_v2", "cuGraphicsGLRegisterImage"}
 for twin, symbol in re.findall(r"__CUDA_API_(PTDS|PTSZ)\((cu\w+)\)", header):
     symbols |= {symbol, f"{symbol}_{twin.lower()}"}
 

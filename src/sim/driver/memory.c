@@ -19,11 +19,12 @@ static struct da_sim_range *shared_pages[DA_SIM_MAX_DEVICES];
 
 void da_sim_memory_start(void)
 {
-    uint64_t half = DA_SIM_ADDRESS_SPAN / 2;
+    da_sim_window_open();
+    uint64_t half = da_sim_addresses.span / 2;
     uint64_t each = half / DA_SIM_MAX_DEVICES;
     for (uint64_t i = 0; i < da_sim_settings.devices; i++)
-        da_sim_space_give(&spaces[i], DA_SIM_ADDRESS_BASE + i * each, each);
-    da_sim_space_give(&spaces[DA_SIM_MAX_DEVICES], DA_SIM_SHARED_ADDRESSES, half);
+        da_sim_space_give(&spaces[i], da_sim_addresses.base + i * each, each);
+    da_sim_space_give(&spaces[DA_SIM_MAX_DEVICES], da_sim_shared_addresses(), half);
 }
 
 static uint64_t usual_alignment(void)
@@ -119,7 +120,7 @@ CUresult da_sim_allocation_new(struct da_sim_allocation model, uint64_t alignmen
 {
     if (!out || !model.range.size)
         return CUDA_ERROR_INVALID_VALUE;
-    if (model.range.size > DA_SIM_ADDRESS_SPAN || alignment > DA_SIM_ADDRESS_SPAN)
+    if (model.range.size > DA_SIM_LARGEST_REQUEST || alignment > DA_SIM_LARGEST_REQUEST)
         return CUDA_ERROR_OUT_OF_MEMORY;
     TRY(da_sim_device_charge(model.device, charge(&model)));
     struct da_sim_allocation *allocation = malloc(sizeof(*allocation));
@@ -144,6 +145,8 @@ static void release(struct da_sim_allocation *allocation)
     if (allocation->pool)
         da_sim_pool_give_back(allocation);
     da_sim_store_release(&allocation->store, allocation->range.size);
+    if (allocation->kind < DA_SIM_MANAGED)
+        da_sim_window_clear(&allocation->range);
     if (shares_a_page(allocation))
         give_to_shared_page(allocation);
     else if (allocation->kind < DA_SIM_MANAGED)
@@ -177,7 +180,7 @@ struct da_sim_allocation *da_sim_allocation_from(uint64_t address, enum da_sim_m
 uint64_t da_sim_resolve_alias(uint64_t address)
 {
     const struct da_sim_allocation *found =
-        address >= DA_SIM_SHARED_ADDRESSES ? da_sim_allocation_at(address) : NULL;
+        address >= da_sim_shared_addresses() ? da_sim_allocation_at(address) : NULL;
     return found && found->kind == DA_SIM_ALIAS ? found->origin + (address - found->range.start)
                                                 : address;
 }
@@ -211,7 +214,9 @@ CUresult da_sim_allocate_pitch(CUdeviceptr *out, size_t *pitch, size_t width, si
         return CUDA_ERROR_INVALID_VALUE;
     size_t row = da_sim_round_up(width, da_sim_settings.pitch_unit);
     size_t size;
-    if (row < width || __builtin_mul_overflow(row, height, &size))
+    if (row < width)
+        return CUDA_ERROR_INVALID_VALUE;
+    if (__builtin_mul_overflow(row, height, &size))
         return CUDA_ERROR_OUT_OF_MEMORY;
     TRY(da_sim_allocate(out, size));
     *pitch = row;

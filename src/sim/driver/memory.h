@@ -5,18 +5,23 @@
 
 #include "sim/driver/driver.h"
 
-/*
- * Device addresses lie above all that Linux gives a process unasked. The host faults on them, and
- * they take none of the address space that sanitizers and emulators ration.
- */
-#define DA_SIM_ADDRESS_BASE (UINT64_C(1) << 48)
-#define DA_SIM_ADDRESS_SPAN (UINT64_C(1) << 47)
-/* Reservations and imports take the upper half. */
-#define DA_SIM_SHARED_ADDRESSES (DA_SIM_ADDRESS_BASE + DA_SIM_ADDRESS_SPAN / 2)
+#define DA_SIM_LARGEST_REQUEST (UINT64_C(1) << 47)
+
+/* Constant once the library is loaded. */
+struct da_sim_addresses {
+    uint64_t base, span;
+};
+extern struct da_sim_addresses da_sim_addresses;
+
+/* Graphs, reservations and imports take the upper half. */
+static inline uint64_t da_sim_shared_addresses(void)
+{
+    return da_sim_addresses.base + da_sim_addresses.span / 2;
+}
 
 static inline bool da_sim_is_device_address(uint64_t address)
 {
-    return address - DA_SIM_ADDRESS_BASE < DA_SIM_ADDRESS_SPAN;
+    return address - da_sim_addresses.base < da_sim_addresses.span;
 }
 
 static inline void *da_sim_pointer(uint64_t address)
@@ -50,6 +55,8 @@ CUresult da_sim_store_share(struct da_sim_store *store, uint64_t size);
 /* The store in another process's segment, or one with no place if that is gone or not ours. */
 struct da_sim_store da_sim_store_attach(int segment);
 void da_sim_store_release(struct da_sim_store *store, uint64_t size);
+/* Maps the start of a placed store over host addresses, in the store's own encoding. */
+CUresult da_sim_store_map(const struct da_sim_store *store, uint64_t address, uint64_t size);
 /* Reading needs no place; bytes never written read as 0xcd. */
 CUresult da_sim_store_read(const struct da_sim_store *store, uint64_t at, void *bytes,
                            size_t count);
@@ -126,6 +133,13 @@ struct da_sim_mapping {
 
 extern struct da_sim_range *da_sim_allocations;
 extern struct da_sim_range *da_sim_mappings;
+
+/* These three do nothing unless kernels run on the host. */
+void da_sim_window_open(void);
+/* Puts a mapping's physical memory at its addresses. */
+CUresult da_sim_window_show(const struct da_sim_mapping *mapping);
+/* Gives the host back the whole pages of a range, which then read as zeros. */
+void da_sim_window_clear(const struct da_sim_range *range);
 
 void da_sim_memory_start(void);
 void da_sim_memory_drop(CUcontext context);

@@ -1,20 +1,12 @@
-/* Modules and libraries take device memory and hold any kernel asked for. Kernels do nothing. */
+/* Modules and libraries take device memory, and hold any kernel that is asked for. */
+#include "sim/driver/module.h"
+
 #include <string.h>
 #include <unistd.h>
 
-#include "sim/driver/work.h"
-
-struct image {
-    struct da_sim_object object;
-    int architecture;
-    CUmodule module; /* of a library, once asked for */
-};
-
-struct CUfunc_st {
-    struct da_sim_object object;
-    int architecture;
-    bool faults;
-    bool loaded;
+/* The most that leave room for a full multiprocessor of threads. */
+enum {
+    REGISTERS = 32
 };
 
 /* Thrust and CUB refuse a kernel that reports an architecture which they were not built for. */
@@ -41,13 +33,16 @@ static CUresult load(void **out, enum da_sim_kind kind, const void *code)
         return CUDA_ERROR_INVALID_VALUE;
     CUcontext context =
         da_sim_context_check(da_sim_thread.current) ? NULL : da_sim_thread.current->root;
-    struct image *image = da_sim_object_charged(
+    struct da_sim_image *image = da_sim_object_charged(
         sizeof(*image), kind, kind == DA_SIM_MODULE ? context : NULL, context ? context->device : 0,
         context ? da_sim_settings.module_size : 0);
     if (!image)
         return CUDA_ERROR_OUT_OF_MEMORY;
     image->architecture = architecture(code);
-    return ANSWER(out, image);
+    CUresult result = kind == DA_SIM_MODULE ? da_sim_offload_start(&image->offload, code) : 0;
+    if (result)
+        da_sim_object_destroy(image, kind);
+    return result ? result : ANSWER(out, image);
 }
 
 static CUresult load_file(void **out, enum da_sim_kind kind, const char *path)
@@ -89,7 +84,18 @@ CUresult da_sim_library_load_file(CUlibrary *out, const char *path, LIBRARY_OPTI
 
 CUresult da_sim_module_unload(CUmodule module)
 {
+    TRY(da_sim_object_check(module, DA_SIM_MODULE));
+    struct da_sim_image *image = (struct da_sim_image *)module;
+    da_sim_offload_end(&image->offload, (CUcontext)image->object.owner);
     return da_sim_object_destroy(module, DA_SIM_MODULE);
+}
+
+CUresult da_sim_module_global(CUdeviceptr *address, size_t *size, CUmodule module, const char *name)
+{
+    TRY(da_sim_object_check(module, DA_SIM_MODULE));
+    if (!name || (!address && !size))
+        return CUDA_ERROR_INVALID_VALUE;
+    return da_sim_offload_next_variable(&((struct da_sim_image *)module)->offload, address, size);
 }
 
 CUresult da_sim_library_unload(CUlibrary library)
@@ -108,10 +114,12 @@ static CUresult find_function(void **out, const void *handle, enum da_sim_kind k
     TRY(da_sim_object_check(handle, kind));
     if (!out || !name)
         return CUDA_ERROR_INVALID_VALUE;
-    CUfunction function = da_sim_object_new(sizeof(*function), DA_SIM_FUNCTION, handle);
+    size_t name_size = strlen(name) + 1;
+    CUfunction function = da_sim_object_new(sizeof(*function) + name_size, DA_SIM_FUNCTION, handle);
     if (!function)
         return CUDA_ERROR_OUT_OF_MEMORY;
-    function->architecture = ((const struct image *)handle)->architecture;
+    memcpy(function->name, name, name_size);
+    function->architecture = ((const struct da_sim_image *)handle)->architecture;
     function->faults = da_sim_settings.fault_kernel && strstr(name, da_sim_settings.fault_kernel);
     return ANSWER(out, function);
 }
@@ -134,15 +142,17 @@ CUresult da_sim_module_function(CUfunction *out, CUmodule module, const char *na
     CUresult result = da_sim_function_load(*out);
     if (result)
         da_sim_object_destroy(*out, DA_SIM_FUNCTION);
+    else
+        (*out)->copy = da_sim_offload_next_copy(&((struct da_sim_image *)module)->offload);
     return result;
 }
 
 CUresult da_sim_library_module(CUmodule *out, CUlibrary library)
 {
     TRY(da_sim_object_check(library, DA_SIM_LIBRARY));
-    struct image *whole = (struct image *)library;
+    struct da_sim_image *whole = (struct da_sim_image *)library;
     if (!whole->module) {
-        struct image *image =
+        struct da_sim_image *image =
             da_sim_object_charged(sizeof(*image), DA_SIM_MODULE, library,
                                   da_sim_thread.current->device, da_sim_settings.kernel_size);
         if (!image)
@@ -172,6 +182,8 @@ CUresult da_sim_function_attribute(int *out, CUfunction_attribute attribute, CUf
         return ANSWER(out, DA_SIM_BLOCK_THREADS);
     case CU_FUNC_ATTRIBUTE_MAX_DYNAMIC_SHARED_SIZE_BYTES:
         return ANSWER(out, DA_SIM_BLOCK_SHARED_BYTES);
+    case CU_FUNC_ATTRIBUTE_NUM_REGS:
+        return ANSWER(out, REGISTERS);
     case CU_FUNC_ATTRIBUTE_PTX_VERSION:
     case CU_FUNC_ATTRIBUTE_BINARY_VERSION:
         return ANSWER(out, function->architecture);
@@ -200,34 +212,22 @@ CUresult da_sim_function_occupancy(int *out, CUfunction function, int threads, U
                        : CUDA_ERROR_INVALID_VALUE;
 }
 
-static CUresult run_faulty(UNUSED const struct da_sim_task *task, UNUSED CUstream stream)
-{
-    return CUDA_ERROR_ILLEGAL_ADDRESS;
-}
-
-CUresult da_sim_launch(CUfunction function, unsigned grid_x, unsigned grid_y, unsigned grid_z,
-                       unsigned block_x, unsigned block_y, unsigned block_z, UNUSED unsigned shared,
-                       CUstream stream, void **parameters, void **extra)
+CUresult da_sim_function_best_shape(int *blocks, int *threads, CUfunction function,
+                                    UNUSED CUoccupancyB2DSize shared_for, UNUSED size_t shared,
+                                    int limit)
 {
     TRY(da_sim_object_check(function, DA_SIM_FUNCTION));
-    TRY(da_sim_stream_find(&stream));
-    double threads = (double)block_x * block_y * block_z;
-    if (!grid_x || !grid_y || !grid_z || threads < 1 || threads > DA_SIM_BLOCK_THREADS ||
-        (parameters && extra))
+    if (limit < 0)
         return CUDA_ERROR_INVALID_VALUE;
-    if (stream->context->root != da_sim_thread.current->root)
-        return CUDA_ERROR_INVALID_HANDLE;
-    TRY(da_sim_function_load(function));
-    return da_sim_work_submit(stream,
-                              &(struct da_sim_task){.run = function->faults ? run_faulty : NULL});
+    TRY(ANSWER(threads, limit && limit < DA_SIM_BLOCK_THREADS ? limit : DA_SIM_BLOCK_THREADS));
+    return ANSWER(blocks, DA_SIM_MULTIPROCESSORS * (DA_SIM_MULTIPROCESSOR_THREADS / *threads));
 }
 
-CUresult da_sim_launch_ex(const CUlaunchConfig *launch, CUfunction function, void **parameters,
-                          void **extra)
+/* Only the launch calls from before CUDA 4 use this shape. PyCUDA still sets it. */
+CUresult da_sim_function_set_shape(CUfunction function, int x, int y, int z)
 {
-    if (!launch)
-        return CUDA_ERROR_INVALID_VALUE;
-    return da_sim_launch(function, launch->gridDimX, launch->gridDimY, launch->gridDimZ,
-                         launch->blockDimX, launch->blockDimY, launch->blockDimZ,
-                         launch->sharedMemBytes, launch->hStream, parameters, extra);
+    TRY(da_sim_object_check(function, DA_SIM_FUNCTION));
+    return x > 0 && y > 0 && z > 0 && (double)x * y * z <= DA_SIM_BLOCK_THREADS
+               ? CUDA_SUCCESS
+               : CUDA_ERROR_INVALID_VALUE;
 }

@@ -129,5 +129,5 @@ __attribute__((destructor)) static void write_counts(void)
     if (file)
         print_counts(file);
     if (!file || fclose(file) != 0)
-        fprintf(stderr, "devalloc: simulated device: cannot write %s: %s\n", path, strerror(errno));
+        fprintf(stderr, DA_SIM_SAYS "cannot write %s: %s\n", path, strerror(errno));
 }

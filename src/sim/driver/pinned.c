@@ -3,10 +3,13 @@
 
 enum {
     KNOWN_FLAGS =
-        CU_MEMHOSTALLOC_PORTABLE | CU_MEMHOSTALLOC_DEVICEMAP | CU_MEMHOSTALLOC_WRITECOMBINED
+        CU_MEMHOSTALLOC_PORTABLE | CU_MEMHOSTALLOC_DEVICEMAP | CU_MEMHOSTALLOC_WRITECOMBINED,
+    KNOWN_REGISTER_FLAGS = CU_MEMHOSTREGISTER_PORTABLE | CU_MEMHOSTREGISTER_DEVICEMAP |
+                           CU_MEMHOSTREGISTER_IOMEMORY | CU_MEMHOSTREGISTER_READ_ONLY
 };
 
-/* Devices reach write-combined memory at an address other than the host's. */
+/* Devices reach write-combined memory at an address other than the host's, unless they are the
+ * host. */
 static CUresult add_alias(struct da_sim_allocation *pinned)
 {
     struct da_sim_allocation model = da_sim_allocation_model(DA_SIM_ALIAS, pinned->range.size);
@@ -30,7 +33,7 @@ CUresult da_sim_host_allocate(void **out, size_t size, unsigned flags)
     CUdeviceptr address;
     model.flags = flags;
     TRY(da_sim_allocation_new(model, 0, &address));
-    if (flags & CU_MEMHOSTALLOC_WRITECOMBINED)
+    if (flags & CU_MEMHOSTALLOC_WRITECOMBINED && !da_sim_settings.host_kernels)
         TRY(add_alias(da_sim_allocation_at(address)));
     return ANSWER(out, da_sim_pointer(address));
 }
@@ -45,19 +48,22 @@ CUresult da_sim_host_free(void *memory)
     return memory ? da_sim_free_after_work((uintptr_t)memory, DA_SIM_PINNED) : CUDA_SUCCESS;
 }
 
+/* With unified addressing all pinned memory is mapped, whatever was asked for. */
 CUresult da_sim_host_flags(unsigned *out, void *memory)
 {
-    const struct da_sim_allocation *allocation = da_sim_allocation_at((uintptr_t)memory);
+    const struct da_sim_allocation *allocation =
+        da_sim_allocation_at(da_sim_resolve_alias((uintptr_t)memory));
     if (!allocation || allocation->kind != DA_SIM_PINNED)
         return CUDA_ERROR_INVALID_VALUE;
-    return ANSWER(out, allocation->flags);
+    return ANSWER(out, allocation->flags | CU_MEMHOSTALLOC_DEVICEMAP);
 }
 
-CUresult da_sim_host_register(void *memory, size_t size, UNUSED unsigned flags)
+CUresult da_sim_host_register(void *memory, size_t size, unsigned flags)
 {
     struct da_sim_allocation model = da_sim_allocation_model(DA_SIM_REGISTERED, size);
     CUdeviceptr address = model.range.start = (uintptr_t)memory;
-    if (!memory || da_sim_is_device_address(address))
+    if (!memory || da_sim_is_device_address(address) || !size || size > DA_SIM_LARGEST_REQUEST ||
+        flags & ~(unsigned)KNOWN_REGISTER_FLAGS)
         return CUDA_ERROR_INVALID_VALUE;
     const struct da_sim_range *next = da_sim_tree_from(da_sim_allocations, address);
     if (next && next->start < address + size)
@@ -67,6 +73,8 @@ CUresult da_sim_host_register(void *memory, size_t size, UNUSED unsigned flags)
 
 CUresult da_sim_host_unregister(void *memory)
 {
+    if (!memory)
+        return CUDA_ERROR_INVALID_VALUE;
     if (!da_sim_allocation_from((uintptr_t)memory, DA_SIM_REGISTERED))
         return CUDA_ERROR_HOST_MEMORY_NOT_REGISTERED;
     return da_sim_free_after_work((uintptr_t)memory, DA_SIM_REGISTERED);

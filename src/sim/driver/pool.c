@@ -200,7 +200,7 @@ static CUresult take(CUdeviceptr *out, size_t size, CUmemoryPool pool, CUstream 
     TRY(check(pool));
     if (!out)
         return CUDA_ERROR_INVALID_VALUE;
-    if (size > DA_SIM_ADDRESS_SPAN)
+    if (size > DA_SIM_LARGEST_REQUEST)
         return CUDA_ERROR_OUT_OF_MEMORY;
     struct da_sim_allocation model = {.range.size = size,
                                       .kind = DA_SIM_POOLED,

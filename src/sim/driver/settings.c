@@ -50,6 +50,7 @@ static const struct setting {
     NUMBER("PAGE_CACHE", page_cache, 0, 0, MIB << 20, false, "a size up to 1T"),
     NUMBER("EVENT_MICROSECONDS", event_microseconds, 0, 0, UINT32_MAX, false, "a count"),
     NUMBER("POLLS", polls, 2, 0, UINT32_MAX, false, "a count"),
+    {.name = "KERNELS", .text = &da_sim_settings.kernels},
     {.name = "FAIL", .text = &da_sim_settings.fail},
     {.name = "LINGER", .text = &da_sim_settings.linger},
     {.name = "COUNTS", .text = &da_sim_settings.counts},
@@ -59,8 +60,7 @@ static const struct setting {
 
 void da_sim_settings_reject(const char *name, const char *value, const char *expected)
 {
-    fprintf(stderr, "devalloc: simulated device: " PREFIX "%s=%s: expected %s\n", name, value,
-            expected);
+    fprintf(stderr, DA_SIM_SAYS PREFIX "%s=%s: expected %s\n", name, value, expected);
     da_sim_settings.rejected = true;
 }
 
@@ -132,6 +132,13 @@ static void read_variable(const char *variable)
     da_sim_settings_reject(name, variable + length + 1, "the name of one of its settings");
 }
 
+static void read_kernels(const char *value)
+{
+    da_sim_settings.host_kernels = value && strcasecmp(value, "host") == 0;
+    if (value && !da_sim_settings.host_kernels && strcasecmp(value, "none") != 0)
+        da_sim_settings_reject("KERNELS", value, "none or host");
+}
+
 void da_sim_settings_read(void)
 {
     for (size_t i = 0; i < LENGTH(settings); i++)
@@ -140,6 +147,7 @@ void da_sim_settings_read(void)
     for (char **variable = environ; variable && *variable; variable++)
         if (strncmp(*variable, PREFIX, strlen(PREFIX)) == 0)
             read_variable(*variable + strlen(PREFIX));
+    read_kernels(da_sim_settings.kernels);
     if (da_sim_settings.spill == UNSET)
         da_sim_settings.spill = da_sim_settings.integrated;
 }

@@ -104,6 +104,17 @@ void da_sim_store_release(struct da_sim_store *store, uint64_t size)
     *store = (struct da_sim_store){0};
 }
 
+CUresult da_sim_store_map(const struct da_sim_store *store, uint64_t address, uint64_t size)
+{
+    struct stat status;
+    off_t end = (off_t)(store->offset + size);
+    bool mapped = fstat(store->file, &status) == 0 &&
+                  (status.st_size >= end || ftruncate(store->file, end) == 0) &&
+                  mmap(da_sim_pointer(address), size, PROT_READ | PROT_WRITE,
+                       MAP_SHARED | MAP_FIXED, store->file, (off_t)store->offset) != MAP_FAILED;
+    return mapped ? CUDA_SUCCESS : CUDA_ERROR_OPERATING_SYSTEM;
+}
+
 /* As pread and pwrite, wherever the store is. */
 static ssize_t get(const struct da_sim_store *store, void *bytes, size_t count, uint64_t at)
 {

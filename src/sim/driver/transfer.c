@@ -23,6 +23,14 @@ static size_t smaller(uint64_t a, uint64_t b)
     return a < b ? a : b;
 }
 
+static void move_in_host(uint64_t address, void *bytes, size_t count, bool writes)
+{
+    if (writes)
+        memcpy(da_sim_pointer(address), bytes, count);
+    else
+        memcpy(bytes, da_sim_pointer(address), count);
+}
+
 /* Moves the first `count` bytes of the buffer to or from device memory. */
 static CUresult move_device(uint64_t address, size_t count, bool writes)
 {
@@ -36,7 +44,9 @@ static CUresult move_device(uint64_t address, size_t count, bool writes)
         struct da_sim_store *store = mapping ? &mapping->physical->store : &allocation->store;
         size_t part = smaller(count - done, da_sim_range_end(range) - at);
         char *bytes = (char *)buffer + done;
-        if (writes) {
+        if (da_sim_settings.host_kernels) {
+            move_in_host(at, bytes, part, writes);
+        } else if (writes) {
             TRY(da_sim_store_place(store, mapping ? mapping->physical->size : range->size, false));
             TRY(da_sim_store_write(store, at - range->start, bytes, part));
         } else {
@@ -54,10 +64,7 @@ static CUresult move(uint64_t address, size_t count, bool writes, bool pageable)
     const struct da_sim_range *range = da_sim_tree_at(da_sim_allocations, address);
     if (!pageable && (!range || count > da_sim_range_end(range) - address))
         return CUDA_ERROR_ILLEGAL_ADDRESS;
-    if (writes)
-        memcpy(da_sim_pointer(address), buffer, count);
-    else
-        memcpy(buffer, da_sim_pointer(address), count);
+    move_in_host(address, buffer, count, writes);
     return CUDA_SUCCESS;
 }
 

@@ -153,6 +153,11 @@ CUresult da_sim_vmm_map(CUdeviceptr start, size_t size, size_t offset,
         return CUDA_ERROR_OUT_OF_MEMORY;
     *mapping =
         (struct da_sim_mapping){{.start = start, .size = size}, physical, da_sim_next_id(), {0}};
+    CUresult result = da_sim_window_show(mapping);
+    if (result) {
+        free(mapping);
+        return result;
+    }
     physical->mappings++;
     da_sim_tree_insert(&da_sim_mappings, &mapping->range);
     return CUDA_SUCCESS;
@@ -181,6 +186,7 @@ CUresult da_sim_vmm_unmap(CUdeviceptr start, size_t size)
         struct da_sim_mapping *mapping = da_sim_tree_at(da_sim_mappings, at);
         at += mapping->range.size;
         da_sim_tree_remove(&da_sim_mappings, &mapping->range);
+        da_sim_window_clear(&mapping->range);
         mapping->physical->mappings--;
         free_if_unused(mapping->physical);
         free(mapping);

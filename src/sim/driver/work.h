@@ -36,6 +36,10 @@ struct da_sim_task {
         struct {
             uint64_t address, size;
         } discard;
+        struct {
+            CUfunction function;
+            void *argument;
+        } kernel;
         uint64_t address;
         CUdevice device;
     };

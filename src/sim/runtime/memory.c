@@ -100,6 +100,16 @@ CUresult da_sim_malloc_mipmap(const struct da_sim_driver *driver, cudaMipmappedA
     return driver->cuMipmappedArrayCreate((CUmipmappedArray *)out, &shape, levels);
 }
 
+CUresult da_sim_free_array(const struct da_sim_driver *driver, cudaArray_t array)
+{
+    return array ? driver->cuArrayDestroy((CUarray)array) : CUDA_SUCCESS;
+}
+
+CUresult da_sim_free_mipmap(const struct da_sim_driver *driver, cudaMipmappedArray_t mipmap)
+{
+    return mipmap ? driver->cuMipmappedArrayDestroy((CUmipmappedArray)mipmap) : CUDA_SUCCESS;
+}
+
 CUresult da_sim_pointer_attributes(const struct da_sim_driver *driver,
                                    struct cudaPointerAttributes *out, const void *pointer)
 {

@@ -38,6 +38,7 @@ START_TEST(ranges_are_checked)
     FAILS(cuMemcpyDtoH(bytes, block, 1), INVALID_VALUE);
     FAILS(cuMemAlloc(&next, 0), INVALID_VALUE);
     FAILS(cuMemAlloc(&next, SIZE_MAX), OUT_OF_MEMORY);
+    FAILS(cuMemAllocPitch(&next, &(size_t){0}, SIZE_MAX, 1, 4), INVALID_VALUE);
 }
 
 START_TEST(the_whole_device_can_be_had_and_no_more)

@@ -40,9 +40,9 @@ START_TEST(only_write_combined_memory_has_a_device_address_of_its_own)
     CUdeviceptr address;
     void *back;
     char *memory = pinned(_i);
-    OK(cuMemHostGetFlags(&flags, memory + 999));
-    ck_assert_uint_eq(flags, _i);
     OK(cuMemHostGetDevicePointer(&address, memory + 7, 0));
+    OK(cuMemHostGetFlags(&flags, (void *)address));
+    ck_assert_uint_eq(flags, _i | CU_MEMHOSTALLOC_DEVICEMAP);
     ck_assert_int_eq(address != (uintptr_t)memory + 7, (_i & CU_MEMHOSTALLOC_WRITECOMBINED) != 0);
     OK(cuPointerGetAttribute(&back, CU_POINTER_ATTRIBUTE_HOST_POINTER, address));
     ck_assert_ptr_eq(back, memory + 7);
@@ -50,6 +50,17 @@ START_TEST(only_write_combined_memory_has_a_device_address_of_its_own)
     ck_assert_int_eq(memory[7], 9);
     OK(cuMemFreeHost(memory));
     FAILS(cuMemsetD8(address, 9, 1), INVALID_VALUE);
+}
+
+START_TEST(registering_checks_its_arguments)
+{
+    static char bytes[100];
+    FAILS(cuMemHostRegister(bytes, sizeof(bytes), 0xf0), INVALID_VALUE);
+    FAILS(cuMemHostRegister(bytes, SIZE_MAX, 0), INVALID_VALUE);
+    FAILS(cuMemHostRegister(bytes, 0, 0), INVALID_VALUE);
+    FAILS(cuMemHostUnregister(NULL), INVALID_VALUE);
+    OK(cuMemHostRegister(bytes, sizeof(bytes), CU_MEMHOSTREGISTER_READ_ONLY));
+    OK(cuMemHostUnregister(bytes));
 }
 
 START_TEST(each_kind_has_its_own_free)
@@ -144,6 +155,7 @@ Suite *test_suite(void)
     TCase *tests = tcase_create("rules");
     tcase_add_checked_fixture(tests, start, NULL);
     tcase_add_loop_test(tests, only_write_combined_memory_has_a_device_address_of_its_own, 0, 8);
+    tcase_add_test(tests, registering_checks_its_arguments);
     tcase_add_test(tests, each_kind_has_its_own_free);
     tcase_add_test(tests, a_pinned_free_waits_for_its_own_context_alone);
     tcase_add_test(tests, pinned_memory_is_shared_with_a_child_and_ends_with_its_context);

@@ -150,7 +150,7 @@ START_TEST(a_graph_is_launched_again_only_once_its_memory_is_freed)
     ck_assert_uint_eq(taken(), GIB + MIB);
 }
 
-START_TEST(arrays_take_memory_until_they_are_destroyed)
+START_TEST(arrays_take_memory_until_a_destroy_that_waits)
 {
     CUDA_ARRAY3D_DESCRIPTOR shape = {64, 64, 4, CU_AD_FORMAT_FLOAT, 2, CUDA_ARRAY3D_LAYERED};
     size_t bytes = (size_t)64 * 64 * 4 * 8;
@@ -159,7 +159,9 @@ START_TEST(arrays_take_memory_until_they_are_destroyed)
     OK(cuArray3DCreate(&array, &shape));
     ck_assert_uint_eq(taken(), bytes);
     OK(cuMipmappedArrayCreate(&mipmap, &shape, 2));
+    OK(cuMemsetD8Async(block, 1, 1, first));
     OK(cuArrayDestroy(array));
+    ck_assert_int_eq(peek(block), 1);
     ck_assert_uint_eq(taken(), bytes + bytes / 4);
     OK(cuMipmappedArrayDestroy(mipmap));
     ck_assert_uint_eq(taken(), 0);
@@ -177,7 +179,7 @@ Suite *test_suite(void)
     tcase_add_loop_test(tests, a_graph_takes_its_memory_at_an_upload_or_a_launch, 0, 2);
     tcase_add_test(tests, a_trim_spares_running_graphs_and_unfreed_memory);
     tcase_add_loop_test(tests, a_graph_is_launched_again_only_once_its_memory_is_freed, 0, 2);
-    tcase_add_test(tests, arrays_take_memory_until_they_are_destroyed);
+    tcase_add_test(tests, arrays_take_memory_until_a_destroy_that_waits);
     suite_add_tcase(suite, tests);
     return suite;
 }

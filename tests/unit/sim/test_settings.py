@@ -22,6 +22,11 @@ def attribute(number): return rt.cudaDeviceGetAttribute(byref(i), number, 0) or 
 def text(call, *size):
     out = create_string_buffer(64)
     return cu.cuInit(0) or cu[call](out, *size, 0) or out.raw.rstrip(bytes(1)).decode()
+def launch(name):
+    module, kernel = c_void_p(), c_void_p()
+    return (malloc() or cu.cuModuleLoadData(byref(module), b"")
+        or cu.cuModuleGetFunction(byref(kernel), module, name.encode())
+        or cu.cuLaunchKernel(kernel, 1, 1, 1, 1, 1, 1, 0, None, None, None))
 def look_up(name, version, flags=0):
     result = cu.cuGetProcAddress_v2(name.encode(), byref(p), version, c_uint64(flags), byref(i))
     return result or i.value or p.value
@@ -81,6 +86,20 @@ class SettingsTest(ProcessTest):
         counts = json.loads((self.folder / "counts.json").read_text())
         self.assertEqual(counts["peakBytes"], 3 << 29)
 
+    def test_a_kernel_with_no_host_copy_is_named_once(self):
+        asked = "*map(launch, ['add', 'scale', 'add']), cu.cuCtxSynchronize()"
+        self.assertEqual(self.ask(asked, KERNELS="host"), [0] * 4)
+        named = [
+            re.search(r"kernel (\w+) has no host copy", s)[1] for s in self.stderr.splitlines()
+        ]
+        self.assertEqual(named, ["add", "scale"])
+        self.assertEqual((self.ask(asked, KERNELS="none"), self.stderr), ([0] * 4, ""))
+
+    def test_the_runtime_frees_a_null_array(self):
+        self.assertEqual(
+            self.ask("rt.cudaFreeArray(None), rt.cudaFreeMipmappedArray(None)"), [0, 0]
+        )
+
     def test_variants_follow_the_version_and_flags(self):
         for name, version, flags, variant in [
             ("cuMemAlloc", 2000, 0, "cuMemAlloc"),
@@ -132,7 +151,13 @@ class SettingsTest(ProcessTest):
         self.assertEqual(self.ask(asked, DEVICES=2, VMM="off", PEER_ACCESS="no"), [0, 801, 217])
 
     def test_a_bad_setting_is_named_and_stops_cuda(self):
-        for name, value in [("MEMORY", "9X"), ("DEVICES", 17), ("FAIL", "cuNo:1"), ("NO", 1)]:
+        for name, value in {
+            "MEMORY": "9X",
+            "DEVICES": 17,
+            "FAIL": "cuNo:1",
+            "KERNELS": "gpu",
+            "NO": 1,
+        }.items():
             self.assertEqual(self.ask("cu.cuInit(0)", **{name: value}), [1])
             self.assertIn(f"DEVALLOC_SIM_{name}={value}: expected", self.stderr)
 
@@ -146,10 +171,8 @@ class SettingsTest(ProcessTest):
     def test_the_manual_lists_every_setting(self):
         table = (ROOT / "src/sim/driver/settings.c").read_text()
         manual = (ROOT / "docs/simulator.md").read_text()
-        cells = re.findall(r"^\| (`.*?) \|", manual.split("## Behaviour")[0], re.MULTILINE)[1:]
-        self.assertCountEqual(
-            re.findall(r'(?:NUMBER\(|\.name = )"(\w+)"', table), re.findall(r"\w+", " ".join(cells))
-        )
+        cells = re.findall(r"^\| `(?!DEVALLOC)(\w+)` \|", manual, re.MULTILINE)
+        self.assertCountEqual(re.findall(r'(?:NUMBER\(|\.name = )"(\w+)"', table), cells)
 
 
 if __name__ == "__main__":
