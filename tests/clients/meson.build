@@ -3,6 +3,7 @@ client_tests = {
   'libraries': spy,
   'variants': spy,
   'mpi': [],
+  'ffmpeg': [],
   'threads': executable('threads', 'threads.c', '../support/random.c', link_with: simulated,
     kwargs: preload_program),
 }
@@ -24,3 +25,5 @@ foreach name, needs : client_tests
     env: preload_env + {'TEST_TOOLKIT': cuda_home}, depends: [shim, simulated, needs],
     suite: suites.get(name, ['clients', 'full']), timeout: 1200)
 endforeach
+
+subdir('offload')
