@@ -148,6 +148,40 @@ class Setup(ProcessTest):
         self.assertEqual(installed.read_text(), "a==2\n")
 
 
+class Demo(ProcessTest):
+    """A copy of the script, with stand-ins for all that it runs."""
+
+    STAND_INS = (
+        ("scripts/setup", '[ "$1" != offload ] || exit "${OFFLOAD_STATUS:-0}"'),
+        ("scripts/configure", ""),
+        ("scripts/gains", 'echo "gains $*"; exit "${GAINS_STATUS:-0}"'),
+        ("ninja", ""),
+        ("build/examples/malloc_large", 'echo benchmark; [ -n "$LD_LIBRARY_PATH$GPU" ]'),
+    )
+
+    def demo(self, **options):
+        shutil.copytree(SCRIPTS, self.folder / "scripts", dirs_exist_ok=True)
+        (self.folder / "build/examples").mkdir(parents=True, exist_ok=True)
+        for name, body in self.STAND_INS:
+            (self.folder / name).write_text(f"#!/bin/sh\n{body}\n")
+            (self.folder / name).chmod(0o755)
+        path = f"{self.folder}:{os.environ['PATH']}"
+        options |= {"PATH": path, "BUILD_DIR": "build", "LD_LIBRARY_PATH": ""}
+        return self.run_program("scripts/demo", preload=False, **options).stdout
+
+    def test_the_solver_follows_the_benchmark_on_the_same_device(self):
+        self.assertRegex(self.demo(), r"(?s)SIMULATED.*benchmark\n.*gains solver\n\Z")
+        self.assertRegex(self.demo(GPU=1), r"(?s)on the GPU.*gains --gpu solver\n\Z")
+
+    def test_it_goes_on_without_the_offload_compiler(self):
+        said = self.demo(OFFLOAD_STATUS=1)
+        self.assertIn("offload compiler could not be installed", said)
+        self.assertNotIn("gains", said)
+
+    def test_a_wrong_result_fails_it(self):
+        self.demo(GAINS_STATUS=1, status=1)
+
+
 class Dependencies(unittest.TestCase):
     def setUp(self):
         lines = (SCRIPTS / "dependencies.txt").read_text().splitlines()
