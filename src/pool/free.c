@@ -4,6 +4,7 @@
  */
 #include "pool/free.h"
 
+#include "pool/fast_free.h"
 #include "pool/forward.h"
 #include "stats/shared.h"
 #include "tracking/capture.h"
@@ -107,8 +108,12 @@ CUresult da_free_after_wait(struct da_pool *pool, CUdeviceptr pointer, CUresult 
     return result == CUDA_SUCCESS ? da_follow_free(pool) : result;
 }
 
-#define AS_IT_IS(pointer, result, caller) ((void)(caller), result)
-DA_DEFINE_FAST_FREE(free_fast, AS_IT_IS)
+/* The callers of da_free_shared_fast() go on to the slow path themselves. */
+static CUresult finish_free(CUdeviceptr pointer, CUresult result, const void *caller)
+{
+    (void)pointer, (void)caller;
+    return result;
+}
 
 CUresult da_free_shared_fast(CUdeviceptr pointer, enum da_kind kind)
 {

@@ -50,35 +50,6 @@ DA_INLINE CUresult da_free_deferred(struct da_pool *pool, CUdeviceptr pointer)
     return CUDA_SUCCESS;
 }
 
-/*
- * Defines `CUresult name(pointer, recent_pool, caller)`, the whole fast path. Unless it succeeds,
- * it ends in `otherwise(pointer, result, caller)`. Each mode is a function of its own, reached by a
- * jump, so that none saves registers for another.
- */
-#define DA_DEFINE_FAST_FREE(name, otherwise)                                                       \
-    DA_DEFINE_FREE_MODE(name##_wait, da_free_wait, otherwise)                                      \
-    DA_DEFINE_FREE_MODE(name##_deferred, da_free_deferred, otherwise)                              \
-    DA_DEFINE_FREE_MODE(name##_immediate, da_free_immediate, otherwise)                            \
-    DA_INLINE CUresult name(CUdeviceptr pointer, struct da_pool *pool, const void *caller)         \
-    {                                                                                              \
-        if (DA_UNLIKELY(!pool))                                                                    \
-            return otherwise(pointer, DA_DECLINED, caller);                                        \
-        int mode = atomic_load_explicit(&pool->fast_free, memory_order_relaxed);                   \
-        if (DA_LIKELY(mode == DA_FREE_WAIT))                                                       \
-            return name##_wait(pointer, pool, caller);                                             \
-        if (mode == DA_FREE_DEFERRED)                                                              \
-            return name##_deferred(pointer, pool, caller);                                         \
-        return mode == DA_FREE_IMMEDIATE ? name##_immediate(pointer, pool, caller)                 \
-                                         : otherwise(pointer, DA_DECLINED, caller);                \
-    }
-#define DA_DEFINE_FREE_MODE(name, attempt, otherwise)                                              \
-    DA_NOINLINE static CUresult name(CUdeviceptr pointer, struct da_pool *pool,                    \
-                                     const void *caller)                                           \
-    {                                                                                              \
-        CUresult result = attempt(pool, pointer);                                                  \
-        return DA_LIKELY(result == CUDA_SUCCESS) ? result : otherwise(pointer, result, caller);    \
-    }
-
 /* The fast path for pinned and managed memory. It may answer DA_DECLINED. */
 CUresult da_free_shared_fast(CUdeviceptr pointer, enum da_kind kind);
 

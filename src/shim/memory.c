@@ -1,6 +1,6 @@
 /* The driver's calls that allocate and free device memory. */
 #include "shim/memory.h"
-#include "pool/free.h"
+#include "pool/fast_free.h"
 #include "shim/hooks.h"
 
 DA_THREAD_LOCAL CUresult da_short_cut_failure;
@@ -16,7 +16,7 @@ DA_NOINLINE static CUresult allocate_slowly(CUdeviceptr *pointer, size_t size)
     return failure ? failure : DA_WITH_DRIVER(da_allocate_on_device(pointer, size));
 }
 
-DA_NOINLINE static CUresult free_slowly(CUdeviceptr pointer, CUresult result, const void *caller)
+DA_NOINLINE static CUresult finish_free(CUdeviceptr pointer, CUresult result, const void *caller)
 {
     (void)caller;
     if (result != DA_DECLINED || (result = da_take_short_cut_failure()))
@@ -24,8 +24,6 @@ DA_NOINLINE static CUresult free_slowly(CUdeviceptr pointer, CUresult result, co
     result = da_free_shared_fast(pointer, DA_KIND_MANAGED);
     return result == DA_DECLINED ? DA_WITH_DRIVER(da_free(&da_device_memory, pointer)) : result;
 }
-
-DA_DEFINE_FAST_FREE(free_fast, free_slowly)
 
 CUresult da_hook_cuMemAlloc_v2(CUdeviceptr *pointer, size_t size)
 {

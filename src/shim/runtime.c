@@ -5,7 +5,7 @@
  * So does every call once UCX has patched the driver's export, or a wrapper has been loaded.
  */
 
-#include "pool/free.h"
+#include "pool/fast_free.h"
 #include "shim/memory.h"
 #include "shim/wrappers.h"
 
@@ -88,7 +88,7 @@ static CUresult free_if_usual(CUdeviceptr pointer)
     return result;
 }
 
-DA_NOINLINE static CUresult free_slowly(CUdeviceptr pointer, CUresult result, const void *caller)
+DA_NOINLINE static CUresult finish_free(CUdeviceptr pointer, CUresult result, const void *caller)
 {
     if (result == DA_DECLINED && !DA_IS_PATCHED(cuMemFree_v2) && open_short_cut())
         result = free_if_usual(pointer);
@@ -100,8 +100,6 @@ DA_NOINLINE static CUresult free_slowly(CUdeviceptr pointer, CUresult result, co
     da_take_short_cut_failure();
     return (CUresult)error;
 }
-
-DA_DEFINE_FAST_FREE(free_fast, free_slowly)
 
 int cudaMalloc(void **pointer, size_t size)
 {
@@ -115,6 +113,6 @@ int cudaFree(void *pointer)
 {
     const void *caller = __builtin_return_address(0);
     if (DA_IS_PATCHED(cuMemFree_v2))
-        return (int)free_slowly((CUdeviceptr)pointer, DA_DECLINED, caller);
+        return (int)finish_free((CUdeviceptr)pointer, DA_DECLINED, caller);
     return (int)free_fast((CUdeviceptr)pointer, pool_if_open(), caller);
 }
