@@ -30,9 +30,10 @@ struct da_balance {
     struct da_machine *machine;
     int device;
     uint64_t device_bytes;
-    uint64_t limit;     /* DEVALLOC_LIMIT, or 0 */
-    uint64_t budget;    /* DEVALLOC_BUDGET, or 0 */
-    bool is_integrated; /* the host's memory is the device's too */
+    uint64_t limit;             /* DEVALLOC_LIMIT, or 0 */
+    uint64_t budget;            /* DEVALLOC_BUDGET, or 0 */
+    _Atomic uint64_t available; /* to this process, at its first allocation; 0 if not known */
+    bool is_integrated;         /* the host's memory is the device's too */
 
     struct da_lock lock; /* guards the changes to what follows, which may be read without it */
     _Atomic uint64_t held[DA_CHARGED_KINDS]; /* footprints */

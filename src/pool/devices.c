@@ -57,12 +57,11 @@ CUdevice da_current_device(void)
 
 uint64_t da_available_bytes(struct da_balance *balance)
 {
-    static _Atomic uint64_t available[DA_MOST_DEVICES] DA_PER_PROCESS;
-    if (!available[balance->device]) {
+    if (!balance->available) {
         uint64_t left = da_driver_free_bytes();
-        available[balance->device] = left == UINT64_MAX ? 0 : left + da_balance_held(balance);
+        balance->available = left == UINT64_MAX ? 0 : left + da_balance_held(balance);
     }
-    return available[balance->device];
+    return balance->available;
 }
 
 static void find_name(struct da_gpu *gpu, int device)

@@ -24,10 +24,11 @@ struct da_times {
 
 struct da_device_reading {
     struct da_gpu gpu;
-    uint64_t budget; /* 0 for none, and then the next three mean nothing */
-    uint64_t used;
+    uint64_t budget; /* 0 for none */
+    uint64_t used;   /* by every kind */
     uint64_t peak_used;
     uint64_t refusals;
+    uint64_t share; /* of the device, that was there for the process; 0 if it is not known */
 };
 
 struct da_reading {

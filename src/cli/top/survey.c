@@ -66,6 +66,10 @@ static void read_record(struct da_surveyed *process, const struct da_shared *sha
     process->times = reading.times;
     process->rank = shared->subject.origin.identity.rank;
     list_usages(process, &reading);
+    process->device_count = reading.device_count;
+    process->devices = da_zeroed((size_t)reading.device_count, sizeof *process->devices);
+    memcpy(process->devices, reading.devices,
+           (size_t)reading.device_count * sizeof *process->devices);
     da_reading_release(&reading);
 }
 
@@ -175,10 +179,12 @@ void da_survey_keep(struct da_survey *survey, const pid_t *pids, size_t count)
 {
     size_t kept = 0;
     for (size_t i = 0; i < survey->count; i++) {
-        if (is_among(survey->processes[i].pid, pids, count))
+        if (is_among(survey->processes[i].pid, pids, count)) {
             survey->processes[kept++] = survey->processes[i];
-        else
+        } else {
             free(survey->processes[i].usages);
+            free(survey->processes[i].devices);
+        }
     }
     survey->count = kept;
 }

@@ -27,6 +27,8 @@ struct da_surveyed {
     struct da_memory_row *usages; /* by device, then kind */
     size_t usage_count;
     struct da_times times;
+    struct da_device_reading *devices; /* by number */
+    int device_count;
 };
 
 struct da_survey {

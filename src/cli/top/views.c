@@ -158,6 +158,30 @@ static void draw_rows(struct page *page, const struct da_survey *survey)
     free(rows);
 }
 
+#define BUDGET_ROW "%14s %6s %13s %13s %13s %9s"
+
+/* Prints a table of the budgets, if any process has one. */
+static void print_budgets(struct page *page, const struct da_survey *survey,
+                          struct da_size_text (*shown)(uint64_t bytes))
+{
+    bool has_heading = false;
+    for (size_t row = 0; row < survey->count; row++) {
+        const struct da_surveyed *process = &survey->processes[row];
+        for (int i = 0; i < process->device_count; i++) {
+            const struct da_device_reading *device = &process->devices[i];
+            if (!device->budget)
+                continue;
+            if (!has_heading)
+                print_line(page, BUDGET_ROW, "BUDGET OF PID", "DEVICE", "SIZE", "USED", "PEAK",
+                           "REFUSALS");
+            has_heading = true;
+            print_line(page, BUDGET_ROW, number_or_dash(process->pid).text, number_or_dash(i).text,
+                       shown(device->budget).text, shown(device->used).text,
+                       shown(device->peak_used).text, number(device->refusals).text);
+        }
+    }
+}
+
 #define TIMES_ROW "%14s %12s %12s %12s"
 
 static void draw_times(struct page *page, const struct da_survey *survey)
@@ -183,6 +207,7 @@ void da_survey_draw(const struct da_survey *survey)
     if (survey->count) {
         draw_bars(&page, survey);
         draw_rows(&page, survey);
+        print_budgets(&page, survey, da_size_text);
     } else {
         print_line(&page, "None of your processes is using CUDA through devalloc.");
     }
@@ -213,6 +238,23 @@ void da_survey_print(const struct da_survey *survey)
                    or_dash(usage->gpu.name), process->damaged ? DAMAGED : "", process->command);
     }
     free(rows);
+    print_budgets(&page, survey, number);
+}
+
+static json_t *budgets_json(const struct da_surveyed *process)
+{
+    json_t *budgets = json_array();
+    for (int i = 0; i < process->device_count; i++) {
+        const struct da_device_reading *device = &process->devices[i];
+        if (device->budget)
+            json_array_append_new(budgets,
+                                  json_pack("{s:i, s:o, s:o, s:o, s:o}", "device", i,
+                                            "budget_bytes", da_json_count(device->budget),
+                                            "used_bytes", da_json_count(device->used),
+                                            "peak_used_bytes", da_json_count(device->peak_used),
+                                            "refusals", da_json_count(device->refusals)));
+    }
+    return budgets;
 }
 
 static json_t *usage_json(const struct da_memory_row *usage)
@@ -234,10 +276,11 @@ static json_t *process_json(const struct da_surveyed *process)
     json_t *seconds = json_pack("{s:f, s:f, s:f}", "elapsed", (double)process->times.elapsed / 1e9,
                                 "in_driver", (double)process->times.in_driver / 1e9, "waiting",
                                 (double)process->times.waiting / 1e9);
-    return json_pack("{s:i, s:o, s:o, s:o, s:b, s:o, s:o}", "pid", process->pid, "name",
+    return json_pack("{s:i, s:o, s:o, s:o, s:b, s:o, s:o, s:o}", "pid", process->pid, "name",
                      da_json_text(process->name), "command", da_json_text(process->command), "rank",
                      process->rank >= 0 ? json_integer(process->rank) : json_null(), "damaged",
-                     process->damaged, "seconds", seconds, "memory", memory);
+                     process->damaged, "seconds", seconds, "memory", memory, "budgets",
+                     budgets_json(process));
 }
 
 void da_survey_print_json(const struct da_survey *survey)

@@ -124,6 +124,17 @@ class StreamOrderedBackEnd(TorchTest):
         self.with_devalloc(*self.command, **ASYNC_BACK_END)
 
 
+class Budget(TorchTest):
+    def test_each_back_end_runs_out_at_the_budget(self):
+        budget = {"DEVALLOC_BUDGET": "512M", "DEVALLOC_SIM_MODULE_SIZE": 0}
+        for back_end in {}, ASYNC_BACK_END:
+            with self.subTest(**back_end):
+                command = PYTHON, "-S", INSIDE / "torch_budget.py"
+                self.with_devalloc(*command, DEVALLOC_SIM_COUNTS="counts", **budget | back_end)
+                peak = json.loads((self.folder / "counts").read_text())["peakBytes"]
+                self.assertIn(peak, range(500 * MIB, 512 * MIB + 1))
+
+
 class Pool(TorchTest):
     command = PYTHON, "-S", INSIDE / "torch_pool.py"
 
