@@ -22,7 +22,7 @@ bool da_attach(struct da_area *area, struct devalloc_heap *heap)
         return false;
     area->heap = heap;
     if (da_shares_records(heap))
-        da_blocks_note_region(heap, base, area);
+        da_blocks_of_idle_region(heap, base)->region_note = area;
     return true;
 }
 
@@ -92,6 +92,7 @@ static struct da_block *cut_with_own_record(struct da_arena *arena, struct deval
 /* A request, and the floor that it would give its region. */
 struct candidate {
     struct da_arena *arena;
+    const struct da_area *region; /* the idle region that it is to go in, or NULL for any hole */
     uint64_t size;
     int64_t floor;
 };
@@ -102,6 +103,20 @@ static bool is_within_bound(void *user, const struct da_block *block)
     const struct da_area *area = da_area_of(block);
     return da_bound_allows(candidate->arena, area, da_added_risk(area, candidate->floor),
                            candidate->size);
+}
+
+static struct da_block *cut_candidate(struct devalloc_heap *heap, uint64_t span,
+                                      struct candidate *candidate, enum devalloc_status *status)
+{
+    struct da_blocks *lists = da_blocks_of(heap);
+    struct da_block *hole = candidate->region
+                                ? da_blocks_of_idle_region(heap, candidate->region->range.base)
+                                : da_blocks_first_accepted(lists, span, is_within_bound, candidate);
+    if (!hole || hole->size < span)
+        return NULL;
+    struct da_block *block = da_blocks_cut_from(lists, hole, span);
+    *status = block ? DEVALLOC_OK : DEVALLOC_NO_HOST_MEMORY;
+    return block;
 }
 
 /*
@@ -122,7 +137,7 @@ static struct da_block *cut(struct da_arena *arena, struct devalloc_heap *heap, 
     if (!da_shares_records(heap))
         block = cut_with_own_record(arena, heap, span, alignment, &status);
     else if (bounded)
-        block = da_blocks_cut_accepted(da_blocks_of(heap), span, is_within_bound, bounded, &status);
+        block = cut_candidate(heap, span, bounded, &status);
     else
         block = cut_shared(heap, span, alignment, &status);
     if (status == DEVALLOC_NO_HOST_MEMORY)
@@ -141,9 +156,10 @@ struct da_block *da_cut(struct da_arena *arena, struct devalloc_heap *heap, uint
 }
 
 struct da_block *da_cut_within_bound(struct da_arena *arena, struct devalloc_heap *heap,
-                                     uint64_t size, int64_t floor, enum da_outcome *why)
+                                     const struct da_area *region, uint64_t size, int64_t floor,
+                                     enum da_outcome *why)
 {
-    struct candidate candidate = {arena, size, floor};
+    struct candidate candidate = {arena, region, size, floor};
     struct da_block *block = cut(arena, heap, size, &candidate, why);
     if (!block ||
         (is_within_bound(&candidate, block) && da_bound_place(arena, da_area_of(block), floor)))

@@ -63,10 +63,11 @@ struct da_block *da_whole(struct da_arena *arena, struct da_area *area, uint64_t
 
 /*
  * As da_cut(), but only where the bound allows, and it lowers the region's floor. The heap's
- * granularity must suit the request.
+ * granularity must suit the request. `region` is NULL, or an idle region of the heap to cut from.
  */
 struct da_block *da_cut_within_bound(struct da_arena *arena, struct devalloc_heap *heap,
-                                     uint64_t size, int64_t floor, enum da_outcome *why);
+                                     const struct da_area *region, uint64_t size, int64_t floor,
+                                     enum da_outcome *why);
 
 /* Gives a block's memory back to its heap, if it has one, and recycles its record. */
 void da_uncut(struct da_arena *arena, struct da_block *block);

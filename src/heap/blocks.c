@@ -1,8 +1,8 @@
 /* The parts of the block machinery that are off the fast path. */
 #include "heap/blocks.h"
 
-/* How far down its own class's list a request looks before it fails. */
-#define LAST_RESORT_PROBES 16
+/* The most free blocks that one search looks at, so that every search takes constant time. */
+#define MOST_PROBES 16
 
 enum devalloc_status da_blocks_init(struct devalloc_heap *heap, unsigned bits)
 {
@@ -106,10 +106,11 @@ bool da_blocks_region_is_idle(const struct devalloc_heap *heap, const struct da_
     return sentinel->left == sentinel->right && da_block_is_free(sentinel->right);
 }
 
-void da_blocks_note_region(struct devalloc_heap *heap, uint64_t base, void *note)
+struct da_block *da_blocks_of_idle_region(const struct devalloc_heap *heap, uint64_t base)
 {
-    const struct da_block *sentinel = ((struct da_region *)da_tree_at(&heap->regions, base))->state;
-    sentinel->right->region_note = note;
+    const struct da_region *region = (struct da_region *)da_tree_from(&heap->regions, base);
+    assert(da_blocks_region_is_idle(heap, region));
+    return ((struct da_block *)region->state)->right;
 }
 
 /* The last class that has a free block, or 0. */
@@ -129,8 +130,7 @@ static struct da_block *last_resort(const struct da_blocks *blocks, uint64_t siz
     const uint64_t classes[] = {highest_class(blocks), da_class_of(size, blocks->bits)};
     for (size_t i = 0; i < DA_COUNT(classes); i++) {
         struct da_entry *entry = blocks->heads[classes[i]];
-        for (unsigned probes = LAST_RESORT_PROBES; probes && entry != &blocks->end.entry;
-             probes--) {
+        for (unsigned probes = MOST_PROBES; probes && entry != &blocks->end.entry; probes--) {
             struct da_block *block = (struct da_block *)entry;
             if (da_fits(entry->address, block->size, size, alignment))
                 return block;
@@ -144,7 +144,7 @@ const struct da_block *da_blocks_largest(const struct da_blocks *blocks)
 {
     const struct da_block *largest = &blocks->end;
     const struct da_entry *entry = blocks->heads[highest_class(blocks)];
-    for (unsigned probes = LAST_RESORT_PROBES; probes && entry != &blocks->end.entry; probes--) {
+    for (unsigned probes = MOST_PROBES; probes && entry != &blocks->end.entry; probes--) {
         if (((const struct da_block *)entry)->size > largest->size)
             largest = (const struct da_block *)entry;
         entry = entry->next;
@@ -177,32 +177,29 @@ enum devalloc_status da_blocks_allocate(struct devalloc_heap *heap, uint64_t siz
     return DEVALLOC_OK;
 }
 
-static struct da_block *first_accepted(const struct da_blocks *blocks, uint64_t size,
-                                       bool (*accepts)(void *, const struct da_block *), void *user)
-{
-    uint64_t size_class = da_class_of(size, blocks->bits);
-    do {
-        for (struct da_entry *entry = blocks->heads[size_class]; entry != &blocks->end.entry;
-             entry = entry->next)
-            if (((struct da_block *)entry)->size >= size && accepts(user, (struct da_block *)entry))
-                return (struct da_block *)entry;
-    } while ((size_class = da_blocks_class_above(blocks, size_class, blocks->bits)));
-    return NULL;
-}
-
-struct da_block *da_blocks_cut_accepted(struct da_blocks *blocks, uint64_t size,
-                                        bool (*accepts)(void *user, const struct da_block *block),
-                                        void *user, enum devalloc_status *status)
+struct da_block *da_blocks_first_accepted(const struct da_blocks *blocks, uint64_t size,
+                                          bool (*accepts)(void *user, const struct da_block *block),
+                                          void *user)
 {
     uint64_t size_class;
     struct da_block *block = da_blocks_find(blocks, size, &size_class, blocks->bits);
-    if (!block || !accepts(user, block))
-        block = first_accepted(blocks, size, accepts, user);
-    *status = !block                                    ? DEVALLOC_NO_SPACE
-              : have_spares(blocks, block->size > size) ? DEVALLOC_OK
-                                                        : DEVALLOC_NO_HOST_MEMORY;
-    return *status ? NULL
-                   : da_blocks_cut(blocks, block, class_of(blocks, block), size, blocks->bits);
+    if (block && accepts(user, block))
+        return block;
+    size_class = da_class_of(size, blocks->bits);
+    unsigned probes = MOST_PROBES;
+    do {
+        block = (struct da_block *)blocks->heads[size_class];
+        if (block->size >= size && accepts(user, block))
+            return block;
+    } while (--probes && (size_class = da_blocks_class_above(blocks, size_class, blocks->bits)));
+    return NULL;
+}
+
+struct da_block *da_blocks_cut_from(struct da_blocks *blocks, struct da_block *block, uint64_t size)
+{
+    if (!have_spares(blocks, block->size > size))
+        return NULL;
+    return da_blocks_cut(blocks, block, class_of(blocks, block), size, blocks->bits);
 }
 
 enum devalloc_status da_blocks_shrink(struct devalloc_heap *heap, uint64_t address, uint64_t size)

@@ -96,16 +96,20 @@ bool da_blocks_reserve(struct da_blocks *blocks, uint64_t live_blocks);
 const struct da_block *da_blocks_largest(const struct da_blocks *blocks);
 
 /*
- * Cuts `size` from the first free block that holds it and that `accepts`: the one that
- * da_blocks_find() gives, or else any, from the request's class up. Takes time in proportion to the
- * blocks that are refused. NULL if there is none, and then `*status` says why.
+ * A free block of at least `size` that the caller `accepts`, or NULL. It offers the block that
+ * da_blocks_find() gives, and then the first of each of the next few classes. That takes constant
+ * time, and so may miss a block that would do.
  */
-struct da_block *da_blocks_cut_accepted(struct da_blocks *blocks, uint64_t size,
-                                        bool (*accepts)(void *user, const struct da_block *block),
-                                        void *user, enum devalloc_status *status);
+struct da_block *da_blocks_first_accepted(const struct da_blocks *blocks, uint64_t size,
+                                          bool (*accepts)(void *user, const struct da_block *block),
+                                          void *user);
 
-/* Sets `region_note` for the idle region that starts at `base`. */
-void da_blocks_note_region(struct devalloc_heap *heap, uint64_t base, void *note);
+/* The one block of the first region at or after `base`, which must be idle. */
+struct da_block *da_blocks_of_idle_region(const struct devalloc_heap *heap, uint64_t base);
+
+/* Takes the first `size` bytes of a free block. NULL without host memory. */
+struct da_block *da_blocks_cut_from(struct da_blocks *blocks, struct da_block *block,
+                                    uint64_t size);
 
 DA_INLINE size_t da_class_count(unsigned bits)
 {

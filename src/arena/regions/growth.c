@@ -47,7 +47,7 @@ static struct da_allocation reserve(struct da_arena *arena, uint64_t request, en
     struct da_allocation result;
     regions->stage = DA_STARTING;
     /* A region is still here if the host had no memory for its records last time. */
-    struct da_area *region = da_idle_region_at_most(arena, UINT64_MAX);
+    struct da_area *region = da_largest_idle_region(arena);
     if (!region)
         region = da_region_take(arena, size, effort, &result);
     if (region)
@@ -112,9 +112,8 @@ static uint64_t choose_size(struct da_arena *arena, uint64_t request)
 uint64_t da_regions_give_back(struct da_arena *arena, uint64_t amount)
 {
     uint64_t given = 0;
-    for (struct da_area *region;
-         (region = da_spent_region(arena)) ||
-         (given < amount && (region = da_idle_region_at_most(arena, UINT64_MAX)));) {
+    for (struct da_area *region; (region = da_spent_region(arena)) ||
+                                 (given < amount && (region = da_largest_idle_region(arena)));) {
         uint64_t size = region->range.size;
         if (!da_region_give_back(arena, region))
             break;
@@ -126,7 +125,7 @@ uint64_t da_regions_give_back(struct da_arena *arena, uint64_t amount)
 /* Whether idle regions may go back now. False too if the arena was dropped meanwhile. */
 static bool may_give_back(struct da_arena *arena)
 {
-    if (!arena->regions.spent && !da_idle_region_at_most(arena, UINT64_MAX))
+    if (!arena->regions.spent && !da_largest_idle_region(arena))
         return false;
     uint64_t generation = da_suspend(arena);
     bool needs_no_wait = arena->config.backing->is_idle(arena->config.backing);

@@ -68,10 +68,10 @@ static struct da_allocation serve(struct da_arena *arena, struct da_block *block
 }
 
 static struct da_allocation serve_from_hole(struct da_arena *arena, enum da_group group,
-                                            uint64_t size)
+                                            const struct da_area *region, uint64_t size)
 {
     enum da_outcome why;
-    struct da_block *block = da_cut_within_bound(arena, arena->regions.heaps[group], size,
+    struct da_block *block = da_cut_within_bound(arena, arena->regions.heaps[group], region, size,
                                                  da_floor_in(arena, group, size), &why);
     return serve(arena, block, why);
 }
@@ -106,7 +106,7 @@ static struct da_allocation serve_in_group(struct da_arena *arena, struct da_are
             return da_outcome_only(DA_HOST_FULL);
         if (region->range.size < da_region_size_for(arena, arena->regions.heaps[group], size))
             return da_outcome_only(DA_NO_ROOM);
-        return da_region_move(arena, region, group) ? serve_from_hole(arena, group, size)
+        return da_region_move(arena, region, group) ? serve_from_hole(arena, group, region, size)
                                                     : da_outcome_only(DA_NO_ROOM);
     }
     enum da_outcome why;
@@ -138,9 +138,9 @@ static struct da_allocation reuse(struct da_arena *arena, uint64_t size)
     struct da_block *block = da_cut(arena, arena->regions.reservation, size, &why);
     struct da_allocation result = serve(arena, block, why);
     if (result.outcome == DA_NO_ROOM)
-        result = serve_from_hole(arena, group, size);
+        result = serve_from_hole(arena, group, NULL, size);
     if (result.outcome == DA_NO_ROOM && group == DA_SMALL)
-        result = serve_from_hole(arena, DA_PAGES, size);
+        result = serve_from_hole(arena, DA_PAGES, NULL, size);
     struct da_area *region =
         result.outcome == DA_NO_ROOM && arena->keep.idle
             ? da_idle_region_at_least(arena, da_single_span_for(&arena->config, size))
@@ -154,9 +154,8 @@ struct da_allocation da_serve_anywhere(struct da_arena *arena, uint64_t size)
     struct da_block *block = NULL;
     for (enum da_group group = 0; group < DA_HEAPS && !block && why == DA_NO_ROOM; group++)
         block = da_cut(arena, arena->regions.heaps[group], size, &why);
-    struct da_area *region =
-        block ? NULL : da_idle_region_at_least(arena, da_single_span_for(&arena->config, size));
-    if (region)
+    struct da_area *region = block ? NULL : da_largest_idle_region(arena);
+    if (region && region->range.size >= da_single_span_for(&arena->config, size))
         block = take_whole(arena, region, size, &why);
     if (block)
         da_bound_override(arena, da_area_of(block), da_floor_in(arena, DA_WHOLE, size));
@@ -247,9 +246,10 @@ static void measure(struct da_arena *arena, struct da_counters *counters)
     measure_heap(arena->regions.reservation, counters);
     for (enum da_group group = 0; group < DA_HEAPS; group++)
         measure_heap(arena->regions.heaps[group], counters);
-    const struct da_area *idle = da_idle_region_at_most(arena, UINT64_MAX);
-    if (idle)
-        counters->largest_free_bytes = da_max(counters->largest_free_bytes, idle->range.size);
+    /* A search would reorder the idle regions, and reading the counters must change nothing. */
+    DA_TREE_EACH (range, &arena->areas)
+        if (da_region_is_idle((const struct da_area *)range))
+            counters->largest_free_bytes = da_max(counters->largest_free_bytes, range->size);
 }
 
 static void drop(struct da_arena *arena)

@@ -53,9 +53,14 @@ bool da_region_move(struct da_arena *arena, struct da_area *idle_region, enum da
 bool da_region_keep(struct da_arena *arena, struct da_area *idle_region);
 /* Makes a spent region idle, for the caller to give back at once. NULL if there is none. */
 struct da_area *da_spent_region(struct da_arena *arena);
+/* Whether a region has no block, live or retired. */
+bool da_region_is_idle(const struct da_area *region);
+/* The largest idle region, or NULL if there is none. May take time in proportion to the regions. */
+struct da_area *da_largest_idle_region(struct da_arena *arena);
 /*
  * The idle region nearest in size, or NULL. Among equals it is the newest, so that addresses never
- * decide.
+ * decide. These two do a bounded amount of work, and so may miss a region just after very many have
+ * fallen idle or been reused.
  */
 struct da_area *da_idle_region_at_least(struct da_arena *arena, uint64_t size);
 struct da_area *da_idle_region_at_most(struct da_arena *arena, uint64_t size);

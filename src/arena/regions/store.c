@@ -6,7 +6,10 @@
 #include "arena/regions/regions.h"
 #include "arena/source.h"
 
-static bool is_idle(const struct da_area *region)
+/* The most regions that a search sorts or drops on behalf of an allocation. */
+#define MOST_STEPS 64
+
+bool da_region_is_idle(const struct da_area *region)
 {
     if (region->live_blocks || region->taken)
         return false;
@@ -39,11 +42,11 @@ static void list(struct da_arena *arena, struct da_area *region)
         da_tree_insert(&arena->regions.idle, &region->by_size);
 }
 
-/* Takes a region out of the tree or its ring. sort_vacated() must have run. */
+/* Takes a region out of the tree or its ring. It must not be in the list of vacated regions. */
 static void unlist(struct da_arena *arena, struct da_area *region)
 {
     struct da_tree *tree = &arena->regions.idle;
-    assert(region->listed && !arena->regions.vacated);
+    assert(region->listed && region->older->newer == region);
     region->listed = false;
     region->older->newer = region->newer;
     region->newer->older = region->older;
@@ -54,27 +57,30 @@ static void unlist(struct da_arena *arena, struct da_area *region)
         da_tree_insert(tree, &region->newer->by_size);
 }
 
-static void sort_vacated(struct da_arena *arena)
+static void sort_vacated(struct da_arena *arena, uint64_t steps)
 {
-    while (arena->regions.vacated) {
+    while (arena->regions.vacated && steps--) {
         struct da_area *region = arena->regions.vacated;
         arena->regions.vacated = region->next_vacated;
         region->listed = false;
-        if (is_idle(region))
+        if (da_region_is_idle(region))
             list(arena, region);
     }
 }
 
 /*
- * Finds an idle region in amortised logarithmic time. It drops those that the fast path has reused,
- * since that does not unlist them.
+ * Finds an idle region. The fast path never touches the tree, so a search first sorts in regions
+ * that it has vacated, and then drops those that it has reused. After `steps` of either, the search
+ * leaves the rest for the next one.
  */
 static struct da_area *search(struct da_arena *arena, uint64_t size,
-                              struct da_range *(*find)(const struct da_tree *, uint64_t))
+                              struct da_range *(*find)(const struct da_tree *, uint64_t),
+                              uint64_t steps)
 {
-    sort_vacated(arena);
-    for (struct da_area *oldest; (oldest = region_of(find(&arena->regions.idle, size)));) {
-        if (is_idle(oldest->older))
+    sort_vacated(arena, steps);
+    struct da_area *oldest;
+    while (steps-- && (oldest = region_of(find(&arena->regions.idle, size)))) {
+        if (da_region_is_idle(oldest->older))
             return oldest->older;
         unlist(arena, oldest->older);
     }
@@ -83,12 +89,17 @@ static struct da_area *search(struct da_arena *arena, uint64_t size,
 
 struct da_area *da_idle_region_at_least(struct da_arena *arena, uint64_t size)
 {
-    return search(arena, size, da_tree_from);
+    return search(arena, size, da_tree_from, MOST_STEPS);
 }
 
 struct da_area *da_idle_region_at_most(struct da_arena *arena, uint64_t size)
 {
-    return search(arena, size, da_tree_up_to);
+    return search(arena, size, da_tree_up_to, MOST_STEPS);
+}
+
+struct da_area *da_largest_idle_region(struct da_arena *arena)
+{
+    return search(arena, UINT64_MAX, da_tree_up_to, UINT64_MAX);
 }
 
 struct da_area *da_spent_region(struct da_arena *arena)
@@ -100,6 +111,7 @@ struct da_area *da_spent_region(struct da_arena *arena)
     region->taken = false;
     region->sharing = DA_EXPORTED;
     da_note_if_vacated(arena, region);
+    sort_vacated(arena, UINT64_MAX);
     return region;
 }
 
@@ -113,14 +125,13 @@ static bool attach(struct da_arena *arena, struct da_area *region, struct devall
 
 static void leave(struct da_arena *arena, struct da_area *region)
 {
-    sort_vacated(arena);
     unlist(arena, region);
     da_detach(region);
 }
 
 bool da_region_move(struct da_arena *arena, struct da_area *idle_region, enum da_group group)
 {
-    assert(is_idle(idle_region));
+    assert(da_region_is_idle(idle_region));
     da_detach(idle_region);
     return group == DA_WHOLE || attach(arena, idle_region, arena->regions.heaps[group]);
 }
@@ -180,7 +191,7 @@ struct da_area *da_region_take(struct da_arena *arena, uint64_t size, enum da_ef
 /* The region leaves the tree first, since the driver may give its addresses out again at once. */
 bool da_region_give_back(struct da_arena *arena, struct da_area *idle_region)
 {
-    assert(is_idle(idle_region) && idle_region->floor == idle_region->idle_floor);
+    assert(da_region_is_idle(idle_region) && idle_region->floor == idle_region->idle_floor);
     struct da_range range = idle_region->range;
     leave(arena, idle_region);
     da_tree_remove(&arena->areas, &idle_region->range);
