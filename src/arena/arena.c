@@ -202,7 +202,7 @@ enum da_surplus da_arena_review(struct da_arena *arena)
     struct da_keep *keep = &arena->keep;
     da_lock(&arena->lock);
     da_bound_cover_idle(arena);
-    da_keep_review(keep, &arena->config, &arena->counters);
+    da_keep_review(keep, &arena->config);
     enum da_surplus surplus = keep->idle > keep->cap  ? DA_PAST_BOUND
                               : da_keep_surplus(keep) ? DA_PAST_KEEP
                                                       : DA_NO_SURPLUS;

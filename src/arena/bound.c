@@ -3,11 +3,6 @@
 
 #include <assert.h>
 
-static uint64_t risk_of(const struct da_arena *arena)
-{
-    return arena->bound.share - (uint64_t)arena->bound.spare;
-}
-
 /* The idle bytes that count as overhead, once a block has gone into `area`, which may be NULL. */
 static uint64_t idle_after(const struct da_arena *arena, const struct da_area *area)
 {
@@ -52,18 +47,39 @@ static bool cover(struct da_arena *arena, uint64_t risk, uint64_t idle)
            set_shares(arena, risk, idle);
 }
 
+uint64_t da_overhead_left(const struct da_arena *arena)
+{
+    return da_less_or_zero(attainable(arena), idle_after(arena, NULL) + da_risk_of(arena));
+}
+
+/*
+ * The answer is 1/32 of the region while the overhead is ample. It rises in proportion as the
+ * overhead falls short of the peak, up to half of the region.
+ */
+uint64_t da_least_request_for(const struct da_arena *arena, uint64_t size)
+{
+    uint64_t ample = da_ample_risk(arena, size);
+    uint64_t bound = da_min(arena->config.overhead->budget.limit, ample);
+    if (size <= da_max(bound / DA_PORTIONS, DA_DEVICE_PAGE))
+        return 0;
+    double part = (double)ample / (double)bound / DA_PORTIONS;
+    return part < 0.5 ? (uint64_t)(part * (double)size) : size / 2;
+}
+
 bool da_bound_allows(struct da_arena *arena, const struct da_area *area, uint64_t risk,
                      uint64_t request)
 {
-    if (risk && area && request < area->least_request)
+    if (risk && area && request < area->least_request) {
+        arena->bound.refused |= request >= area->range.size / DA_PORTIONS;
         return false;
+    }
     if (!risk || (int64_t)risk <= arena->bound.spare)
         return true;
-    uint64_t total = risk_of(arena) + risk;
-    if (total > da_peak_with(arena, request) + DA_GRACE)
+    uint64_t total = da_risk_of(arena) + risk;
+    if (total > da_ample_risk(arena, request))
         return false;
     bool fits = total + idle_after(arena, area) <= attainable(arena);
-    arena->bound.refused |= !fits && !arena->config.idle_is_overhead;
+    arena->bound.refused |= !fits;
     return fits;
 }
 
@@ -71,7 +87,7 @@ bool da_bound_place(struct da_arena *arena, struct da_area *area, int64_t floor)
 {
     int64_t risk = (int64_t)da_added_risk(area, floor);
     if (risk && risk > arena->bound.spare &&
-        !cover(arena, risk_of(arena) + (uint64_t)risk, idle_after(arena, area)))
+        !cover(arena, da_risk_of(arena) + (uint64_t)risk, idle_after(arena, area)))
         return false;
     arena->bound.spare -= risk;
     area->floor -= risk;
@@ -89,14 +105,14 @@ void da_bound_override(struct da_arena *arena, struct da_area *area, int64_t flo
 
 void da_bound_cover_idle(struct da_arena *arena)
 {
-    uint64_t risk = da_min(risk_of(arena), arena->bound.share);
+    uint64_t risk = da_min(da_risk_of(arena), arena->bound.share);
     if (arena->config.idle_is_overhead && arena->keep.idle > arena->keep.cap)
         cover(arena, risk, da_min(arena->keep.idle, attainable(arena) - risk));
 }
 
 void da_bound_release(struct da_arena *arena)
 {
-    set_shares(arena, da_min(risk_of(arena), arena->bound.share),
+    set_shares(arena, da_min(da_risk_of(arena), arena->bound.share),
                da_min(idle_after(arena, NULL), idle_share(arena)));
 }
 
@@ -109,9 +125,9 @@ const char *da_bound_check(const struct da_arena *arena)
         if (!area->live_blocks && area->floor != area->idle_floor)
             return "an idle region has a risk";
     }
-    if (risk != risk_of(arena))
+    if (risk != da_risk_of(arena))
         return "the risks are miscounted";
-    uint64_t most = da_min(arena->config.overhead->budget.limit, da_peak_with(arena, 0) + DA_GRACE);
+    uint64_t most = da_min(arena->config.overhead->budget.limit, da_ample_risk(arena, 0));
     return risk <= da_min(most, arena->bound.share) || arena->bound.has_run_out
                ? NULL
                : "the risks pass the bound";

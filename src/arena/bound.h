@@ -3,8 +3,9 @@
  *
  * A block's footprint is its size in whole pages. A region's risk is its size less the smallest
  * footprint placed in it since it was last idle: the most that one surviving block could keep from
- * the driver. The risks of all arenas that share an overhead stay within it. Each arena takes a
- * share of that, so that the fast path needs no atomic operation.
+ * the driver. A region's floor is that smallest footprint less one page, so that a request above
+ * the floor adds no risk. The risks of all arenas that share an overhead stay within it. Each arena
+ * takes a share of that, so that the fast path needs no atomic operation.
  */
 #pragma once
 
@@ -13,18 +14,13 @@
 /* A program's first blocks may be pooled with this much, however little it has had live. */
 #define DA_GRACE (64 * DA_MIB)
 
-/* A block adds no risk to a region of more than this many times its footprint. */
-#define DA_SPREAD 64
-
-static inline uint64_t da_least_request_for(uint64_t region_size)
-{
-    return region_size > DA_SPREAD * DA_DEVICE_PAGE ? region_size / DA_SPREAD : 0;
-}
-
 /*
- * The `floor` that a block of `span` bytes gives its region: its footprint less one page. A request
- * above a region's floor adds no risk.
+ * No one placement should use up the bound. So a region that blocks of any size may share is at
+ * most one part in this many of the bound. da_least_request_for() has the rule for larger regions.
  */
+#define DA_PORTIONS 32
+
+/* The floor that a block of `span` bytes gives its region. */
 DA_INLINE int64_t da_floor_for(const struct da_arena_config *config, uint64_t span)
 {
     return (int64_t)da_round_down(span - 1, config->page);
@@ -41,6 +37,28 @@ DA_INLINE uint64_t da_peak_with(const struct da_arena *arena, uint64_t request)
 {
     return da_max(arena->counters.peak_live_bytes, arena->counters.live_bytes + request);
 }
+
+/* The bound on risk where DEVALLOC_OVERHEAD does not lower it, if the arena serves `request` now.
+ */
+DA_INLINE uint64_t da_ample_risk(const struct da_arena *arena, uint64_t request)
+{
+    return da_peak_with(arena, request) + DA_GRACE;
+}
+
+/* The sum of the risks of the arena's regions. */
+DA_INLINE uint64_t da_risk_of(const struct da_arena *arena)
+{
+    return arena->bound.share - (uint64_t)arena->bound.spare;
+}
+
+/* How much more risk DEVALLOC_OVERHEAD lets the arena take. */
+uint64_t da_overhead_left(const struct da_arena *arena);
+
+/*
+ * The smallest request that may add to the risk of a new region of `size`. Without such a limit, a
+ * result of a few MiB could use up the bound by itself, and keep gigabytes from going back.
+ */
+uint64_t da_least_request_for(const struct da_arena *arena, uint64_t size);
 
 /* Whether `request` may add `risk`, in `area` or with NULL in a new region. Takes nothing. */
 bool da_bound_allows(struct da_arena *arena, const struct da_area *area, uint64_t risk,

@@ -17,10 +17,11 @@ struct da_counters {
     uint64_t dropped_bytes;
     uint64_t guests; /* blocks of the driver's that count here and were not freed; see arena.h */
 
-    /* About how many driver calls a larger DEVALLOC_OVERHEAD or DEVALLOC_KEEP would save. */
-    uint64_t overhead_calls;
-    uint64_t keep_calls;
-    uint64_t waiting_ticks; /* in the fast path's frees; see base/ticks.h */
+    /* What saving memory has cost in driver calls. One call may be counted in several of these. */
+    uint64_t overhead_calls; /* allocations that a larger DEVALLOC_OVERHEAD might have saved */
+    uint64_t keep_calls;     /* frees of memory that was taken again, and those allocations */
+    uint64_t trade_calls;    /* frees by which growth swapped an idle region for another size */
+    uint64_t waiting_ticks;  /* in the fast path's frees; see base/ticks.h */
 
     /* The rest are worked out when the counters are read. */
     uint64_t live_blocks;

@@ -3,18 +3,12 @@
 
 #include "base/lock.h"
 
-/* So much idle memory may always stay, or one part in FLOORS_IN_DEVICE of a small device. */
-#define FLOOR (256 * DA_MIB)
-#define FLOORS_IN_DEVICE 16
+/* So much idle memory may always stay, or one part in BASELINES_IN_DEVICE of a small device. */
+#define BASELINE (256 * DA_MIB)
+#define BASELINES_IN_DEVICE 16
 
 #define FIRST_PERIOD 1000
 #define LONGEST_PERIOD 16000
-/*
- * A program is in a small phase while at most one part in SMALL_PHASE_SHARE of the held memory is
- * in use. After this many such frees, the rest goes back.
- */
-#define SMALL_PHASE_FREES 8192
-#define SMALL_PHASE_SHARE 8
 
 static uint64_t read_clock(const struct da_arena_config *config)
 {
@@ -25,24 +19,23 @@ static uint64_t read_clock(const struct da_arena_config *config)
 static void allow(struct da_keep *keep, uint64_t allowed)
 {
     keep->allowed = allowed;
-    keep->quiet_up_to = da_min(keep->floor, keep->cap);
+    keep->quiet_up_to = da_min(keep->baseline, keep->cap);
     keep->due_above = da_min(allowed, keep->cap);
 }
 
 void da_keep_init(struct da_keep *keep, const struct da_arena_config *config)
 {
-    const uint64_t floors[] = {
-        [DA_KEEP_AUTO] = da_min(FLOOR, config->share / FLOORS_IN_DEVICE),
+    const uint64_t baselines[] = {
+        [DA_KEEP_AUTO] = da_min(BASELINE, config->share / BASELINES_IN_DEVICE),
         [DA_KEEP_ALL] = UINT64_MAX,
         [DA_KEEP_SIZE] = config->keep_bytes,
     };
 
-    keep->floor = floors[config->keep];
+    keep->baseline = baselines[config->keep];
     keep->cap = config->idle_is_overhead ? 0 : UINT64_MAX;
     keep->idle = keep->least_idle = keep->owed = keep->given = keep->pieces_given = 0;
     keep->period = (struct da_period){.length = FIRST_PERIOD};
-    keep->in_small_phase = false;
-    allow(keep, keep->floor);
+    allow(keep, keep->baseline);
 }
 
 void da_keep_set_cap(struct da_keep *keep, uint64_t cap)
@@ -72,37 +65,18 @@ static void watch_the_clock(struct da_keep *keep, uint64_t now)
     if (now - period->start < period->length)
         return;
     uint64_t swing = paused ? 0 : period->most_idle - period->least_idle;
-    uint64_t wanted = keep->floor + swing;
+    uint64_t wanted = keep->baseline + swing;
     period->expired = wanted < keep->allowed;
     allow(keep, da_min(keep->allowed, wanted));
     start_period(keep, now);
 }
 
-/*
- * Drops the allowance after a long run of small work. It counts frees, since those may come faster
- * than the clock's period.
- */
-static void look_for_small_phase(struct da_keep *keep, const struct da_counters *counters)
-{
-    if (!keep->in_small_phase)
-        keep->small_phase_start = counters->frees;
-    keep->in_small_phase =
-        counters->held_bytes - keep->least_idle <= counters->held_bytes / SMALL_PHASE_SHARE;
-    if (!keep->in_small_phase || counters->frees - keep->small_phase_start < SMALL_PHASE_FREES)
-        return;
-    keep->in_small_phase = false;
-    allow(keep, keep->floor);
-}
-
-void da_keep_review(struct da_keep *keep, const struct da_arena_config *config,
-                    const struct da_counters *counters)
+void da_keep_review(struct da_keep *keep, const struct da_arena_config *config)
 {
     atomic_store_explicit(&keep->review_is_due, false, memory_order_relaxed);
     keep->until_review = DA_REVIEW_BYTES;
-    if (keep->allowed > keep->floor) {
+    if (keep->allowed > keep->baseline)
         watch_the_clock(keep, read_clock(config));
-        look_for_small_phase(keep, counters);
-    }
     keep->least_idle = keep->idle;
 }
 
@@ -144,7 +118,8 @@ void da_keep_note_growth(struct da_keep *keep, const struct da_arena_config *con
     }
 
     uint64_t wanted_again = da_min(size, keep->given);
-    allow(keep, keep->allowed + wanted_again);
+    /* Growth may hold half as much again, and a loop's second round often comes to do so. */
+    allow(keep, keep->allowed + wanted_again + wanted_again / 2);
     keep->given -= wanted_again;
 
     keep->given_at = now;

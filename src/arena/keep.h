@@ -23,20 +23,18 @@ struct da_period {
 /* Sizes are in bytes, and times in milliseconds. */
 struct da_keep {
     uint64_t idle;        /* in memory that has no live block, though it may have retired ones */
-    uint64_t quiet_up_to; /* the lesser of `floor` and `cap`, for the fast path */
+    uint64_t quiet_up_to; /* the lesser of `baseline` and `cap`, for the fast path */
     uint64_t least_idle;  /* since the last review */
     uint64_t due_above;   /* the lesser of `allowed` and `cap`, for the fast path */
     int64_t until_review;
     atomic_bool review_is_due;
 
-    uint64_t floor;   /* this much may always stay */
-    uint64_t allowed; /* the floor, and what the program has shown that it wants again */
-    uint64_t cap;     /* what the bound lets stay, where idle memory is overhead */
-    uint64_t owed;    /* what growth would have given back, had the device been idle */
+    uint64_t baseline; /* this much may always stay */
+    uint64_t allowed;  /* the baseline, and what the program has shown that it wants again */
+    uint64_t cap;      /* what the bound lets stay, where idle memory is overhead */
+    uint64_t owed;     /* what growth would have given back, had the device been idle */
     struct da_period period;
-    bool in_small_phase;        /* nearly all memory has stayed idle */
-    uint64_t small_phase_start; /* as a count of frees */
-    uint64_t given;             /* bytes given back lately, and not yet wanted again */
+    uint64_t given; /* bytes given back lately, and not yet wanted again */
     uint64_t given_at;
     uint64_t pieces_given; /* regions or chunks given back, and not yet taken again */
 };
@@ -46,8 +44,7 @@ void da_keep_init(struct da_keep *keep, const struct da_arena_config *config);
 void da_keep_set_cap(struct da_keep *keep, uint64_t cap);
 
 /* Lowers the allowance by what the program has not wanted lately. */
-void da_keep_review(struct da_keep *keep, const struct da_arena_config *config,
-                    const struct da_counters *counters);
+void da_keep_review(struct da_keep *keep, const struct da_arena_config *config);
 
 /* The bytes that should go back now. */
 uint64_t da_keep_surplus(const struct da_keep *keep);

@@ -53,14 +53,10 @@ enum da_group {
 
 /* Addresses that blocks are cut from: a region, or the range that is paged. Blocks point to it. */
 struct da_area {
-    struct da_range range; /* as the backing gave it */
-    uint64_t live_blocks;  /* one more if it is never to count as idle */
-    /*
-     * Each of these is less one page: the smallest footprint placed here since the area was idle,
-     * and the area's own size. Their difference is its risk; see bound.h.
-     */
-    int64_t floor;
-    int64_t idle_floor;
+    struct da_range range;  /* as the backing gave it */
+    uint64_t live_blocks;   /* one more if it is never to count as idle */
+    int64_t floor;          /* requests above this add nothing to its risk; see bound.h */
+    int64_t idle_floor;     /* its floor while it is idle; the difference is its risk */
     uint64_t least_request; /* smaller requests may not add to its risk */
     struct da_blocks *fast; /* its heap's lists, if the fast path may free into them */
     bool listed;            /* it is in the list of vacated regions, or the tree of idle ones */

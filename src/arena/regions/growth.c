@@ -8,13 +8,10 @@
 #include "arena/regions/regions.h"
 #include "arena/source.h"
 
-/*
- * With DA_GRACE and DA_SPREAD, these are all the constants of growth. docs/arena.md has the
- * reasons.
- */
+/* The largest region for a size that may repeat. Larger blocks get regions of their own. */
 #define LONGEST_STEP (32 * DA_MIB)
-#define HEADROOM_DIVISOR 16
-#define SLACK_DIVISOR 9
+/* A request has outgrown a region that falls short of it by at most one part in this many. */
+#define OUTGROWN_DIVISOR 8
 /* The reservation of an arena that cannot grow, when no setting gives its size. */
 #define DEFAULT_RESERVATION (64 * DA_MIB)
 
@@ -79,30 +76,49 @@ static uint64_t own_size(const struct da_arena *arena, uint64_t request)
     return da_max(span, da_min(da_round_up(span, config->page), room));
 }
 
-/* The size that would save the most driver calls, if the bound allowed it. */
-static uint64_t stretched_size(struct da_arena *arena, uint64_t request)
+/*
+ * The region that a size which may repeat is stretched to fill. `overhead` is what is left of
+ * DEVALLOC_OVERHEAD. Once the program's peak has passed that setting, a step takes only a portion
+ * of what is left, or long-lived blocks would use it all up.
+ */
+static uint64_t step_for(const struct da_arena *arena, uint64_t request, uint64_t overhead)
+{
+    if (request <= DA_DEVICE_PAGE / 2)
+        return DA_DEVICE_PAGE;
+    if (overhead >= da_less_or_zero(da_peak_with(arena, request), da_risk_of(arena)))
+        return LONGEST_STEP;
+    return da_min(LONGEST_STEP, da_round_down(overhead / DA_PORTIONS, arena->config.page));
+}
+
+/* A size for a new region that later requests can use too, or 0. `overhead` is as above. */
+static uint64_t stretched_size(struct da_arena *arena, uint64_t request, uint64_t overhead)
 {
     const struct da_arena_config *config = &arena->config;
     enum da_group group = da_group_of(config, request);
     uint64_t least = da_region_size_for(arena, arena->regions.heaps[group], request);
     /* Sizes repeat, so a whole number of this request leaves no useless end. */
-    uint64_t step = request > DA_DEVICE_PAGE / 2 ? LONGEST_STEP : DA_DEVICE_PAGE;
-    uint64_t size = least ? da_max(least, step / least * least) : 0;
+    uint64_t size = least ? da_max(least, step_for(arena, request, overhead) / least * least) : 0;
     /* A buffer that has just outgrown its region will probably grow again. */
     const struct da_area *outgrown = da_idle_region_at_most(arena, least);
-    if (outgrown && outgrown->range.size >= least - least / HEADROOM_DIVISOR)
-        size = da_max(size, least + least / HEADROOM_DIVISOR);
+    uint64_t left =
+        da_min(overhead, da_less_or_zero(da_ample_risk(arena, request), da_risk_of(arena)));
+    if (outgrown && outgrown->range.size >= least - least / OUTGROWN_DIVISOR)
+        size = da_max(size, least + da_min(least, left / 2));
     return da_round_up(size, config->page);
 }
 
 static uint64_t choose_size(struct da_arena *arena, uint64_t request)
 {
     int64_t floor = da_floor_in(arena, da_group_of(&arena->config, request), request);
-    uint64_t size = stretched_size(arena, request);
-    bool is_allowed =
-        size && da_bound_allows(arena, NULL, (uint64_t)(da_floor_for(&arena->config, size) - floor),
-                                request);
-    return is_allowed ? size : own_size(arena, request);
+    uint64_t size = stretched_size(arena, request, da_overhead_left(arena));
+    uint64_t risk = (uint64_t)(da_floor_for(&arena->config, size) - floor);
+    /* A region that then refused this very request would make growth repeat for ever. */
+    if (!size || request < da_least_request_for(arena, size) ||
+        !da_bound_allows(arena, NULL, risk, request))
+        size = own_size(arena, request);
+    arena->bound.refused |=
+        size < 2 * request && stretched_size(arena, request, UINT64_MAX) >= 2 * request;
+    return size;
 }
 
 /*
@@ -125,31 +141,62 @@ uint64_t da_regions_give_back(struct da_arena *arena, uint64_t amount)
 /* Whether idle regions may go back now. False too if the arena was dropped meanwhile. */
 static bool may_give_back(struct da_arena *arena)
 {
-    if (!arena->regions.spent && !da_largest_idle_region(arena))
+    if (!da_idle_region_at_most(arena, UINT64_MAX))
         return false;
     uint64_t generation = da_suspend(arena);
     bool needs_no_wait = arena->config.backing->is_idle(arena->config.backing);
     return da_resume(arena, generation) && needs_no_wait;
 }
 
-/* Gives back idle regions, so that `size` more keeps the arena near its peak live bytes. */
+/*
+ * What growth may hold before it gives back idle regions: the peak live bytes, and half as much
+ * again. If the device has less than the peak to spare, it takes only half of that.
+ */
+static uint64_t most_held(const struct da_arena *arena, uint64_t request)
+{
+    const struct da_arena_config *config = &arena->config;
+    uint64_t peak = da_peak_with(arena, request);
+    /* A peak above the share shows that whoever held the rest of the device has let go of it. */
+    uint64_t device = peak <= config->share ? config->share : config->capacity;
+    /* With `deferred`, freed blocks can take as much again while they wait for their events. */
+    peak *= config->free_mode == DA_FREE_DEFERRED ? 2 : 1;
+    return peak + da_min(peak, da_less_or_zero(device, peak)) / 2 + DA_GRACE;
+}
+
+/*
+ * Gives back the smallest idle region that covers `amount`, after the largest ones if none does.
+ * The program is still running, and any region beyond those may be the next that it wants.
+ */
+static void give_back_just_enough(struct da_arena *arena, uint64_t amount)
+{
+    while (amount) {
+        struct da_area *region = da_idle_region_at_least(arena, amount);
+        if (!region && !(region = da_idle_region_at_most(arena, amount)))
+            return;
+        amount = da_less_or_zero(amount, region->range.size);
+        if (!da_region_give_back(arena, region))
+            return;
+    }
+}
+
+/* Gives back idle regions, so that the arena can hold `size` more within most_held(). */
 static void trade(struct da_arena *arena, uint64_t request, uint64_t size)
 {
     const struct da_arena_config *config = &arena->config;
-    /* With `deferred`, freed blocks can take as much again while they wait for their events. */
-    uint64_t peak = da_peak_with(arena, request) * (config->free_mode == DA_FREE_DEFERRED ? 2 : 1);
     uint64_t surplus =
-        da_less_or_zero(arena->counters.held_bytes + size, peak + peak / SLACK_DIVISOR + DA_GRACE);
+        da_less_or_zero(arena->counters.held_bytes + size, most_held(arena, request));
     uint64_t kept = config->keep == DA_KEEP_AUTO ? 0 : arena->keep.allowed;
     surplus = da_min(surplus, da_less_or_zero(arena->keep.idle, kept));
     if (!surplus || request > config->capacity)
         return;
     uint64_t frees = arena->counters.driver_frees;
     if (may_give_back(arena))
-        da_regions_give_back(arena, surplus);
+        give_back_just_enough(arena, surplus);
     else
         da_keep_owe(&arena->keep, surplus);
-    arena->keep.pieces_given += arena->counters.driver_frees - frees;
+    uint64_t traded = arena->counters.driver_frees - frees;
+    arena->keep.pieces_given += traded;
+    arena->counters.trade_calls += traded;
 }
 
 struct da_allocation da_regions_grow(struct da_arena *arena, uint64_t request,
@@ -169,7 +216,7 @@ struct da_allocation da_regions_grow(struct da_arena *arena, uint64_t request,
 
     uint64_t generation = arena->retired.generation;
     uint64_t size = effort == DA_GROW ? choose_size(arena, request) : own_size(arena, request);
-    bool was_refused = arena->bound.refused;
+    bool was_refused = arena->bound.refused && !config->idle_is_overhead;
     trade(arena, request, size);
     if (generation != arena->retired.generation)
         return da_outcome_only(DA_CHANGED);

@@ -182,7 +182,7 @@ struct da_area *da_region_take(struct da_arena *arena, uint64_t size, enum da_ef
     }
     *region = (struct da_area){.range = {.base = base, .size = size}, .source = &da_regions_source};
     region->floor = region->idle_floor = da_floor_for(&arena->config, size);
-    region->least_request = da_least_request_for(size);
+    region->least_request = da_least_request_for(arena, size);
     da_count_held(arena, base, charge);
     add(arena, region);
     return region;

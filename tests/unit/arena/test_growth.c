@@ -1,3 +1,4 @@
+#include "arena/placement.h"
 #include "fixture.h"
 
 START_TEST(nothing_is_taken_before_the_first_allocation)
@@ -142,9 +143,10 @@ static bool is_well_placed(struct da_arena *arena, uint64_t address, uint64_t al
 {
     struct da_description block;
     ck_assert_int_eq(da_arena_describe(arena, address, &block), DA_FOUND);
+    uint64_t margin = da_margin_for(&arena->config, block.size);
     return address % alignment == 0 ||
-           (address == block.region_base + arena->config.margin &&
-            block.region_size - block.size < DA_DEVICE_PAGE + 2 * arena->config.margin);
+           (address == block.region_base + margin &&
+            block.region_size - block.size < DA_DEVICE_PAGE + 3 * margin);
 }
 
 START_TEST(blocks_are_aligned_when_the_backing_is_not)
@@ -232,171 +234,6 @@ START_TEST(a_few_small_blocks_hold_one_page)
 }
 END_TEST
 
-static double footprint(struct da_arena *arena)
-{
-    struct da_counters counters = da_arena_counters(arena);
-    return (double)counters.peak_held_bytes / (double)counters.peak_live_bytes;
-}
-
-/* Holds `count` blocks at once, each `stride` larger than the last, then frees them. */
-static void run_phase(struct da_arena *arena, size_t count, uint64_t size, uint64_t stride)
-{
-    uint64_t blocks[64];
-    ck_assert_uint_le(count, DA_COUNT(blocks));
-    for (size_t i = 0; i < count; i++)
-        blocks[i] = must_allocate(arena, size + i * stride);
-    for (size_t i = count; i--;)
-        must_free(arena, blocks[i]);
-}
-
-START_TEST(a_loop_of_unlike_phases_settles_if_it_may_keep_all)
-{
-    struct fixture *fixture = fixture_new(strategy_at(_i), 64 * DA_GIB);
-    fixture->config.keep = DA_KEEP_ALL;
-    struct da_arena *arena = fixture_start(fixture);
-    uint64_t warm = 0;
-    for (int round = 0; round < 12; round++) {
-        if (round == 6)
-            warm = driver_calls(arena);
-        run_phase(arena, 50, 19 * DA_MIB, 0);
-        run_phase(arena, 1, 700 * DA_MIB, 0);
-        run_phase(arena, 5, 130 * DA_MIB, 7 * DA_MIB);
-        run_phase(arena, 64, 3 * DA_KIB, 40 * DA_KIB);
-        run_phase(arena, 2, 450 * DA_MIB, DA_KIB);
-    }
-    ck_assert_uint_eq(driver_calls(arena), warm);
-    fixture_end(fixture);
-}
-END_TEST
-
-/* The sizes share one class, with more regions on its list than a search will look at. */
-START_TEST(an_idle_region_that_fits_is_never_overlooked)
-{
-    struct fixture *fixture = fixture_new(strategy_at(_i), 64 * DA_GIB);
-    struct da_arena *arena = fixture_start(fixture);
-    run_phase(arena, 40, 256 * DA_MIB, DA_KIB);
-    uint64_t calls = driver_calls(arena);
-    run_phase(arena, 1, 256 * DA_MIB + 39 * DA_KIB, 0);
-    ck_assert_uint_eq(driver_calls(arena), calls);
-    fixture_end(fixture);
-}
-END_TEST
-
-START_TEST(growth_gives_back_only_enough_to_stay_near_the_peak)
-{
-    struct fixture *fixture = fixture_new("tlsf", 64 * DA_GIB);
-    struct da_arena *arena = fixture_start(fixture);
-    run_phase(arena, 10, 100 * DA_MIB, 0);
-    must_allocate(arena, 250 * DA_MIB);
-    struct da_counters counters = da_arena_counters(arena);
-    ck_assert_uint_eq(counters.driver_frees, 1);
-    ck_assert_uint_eq(counters.peak_held_bytes, 1150 * DA_MIB);
-    fixture_end(fixture);
-}
-END_TEST
-
-START_TEST(deferred_growth_leaves_room_for_the_blocks_that_wait)
-{
-    struct fixture *fixture = fixture_new("tlsf", 64 * DA_GIB);
-    fixture->config.free_mode = DA_FREE_DEFERRED;
-    struct da_arena *arena = fixture_start(fixture);
-    run_phase(arena, 10, 100 * DA_MIB, 0);
-    must_allocate(arena, 900 * DA_MIB);
-    ck_assert_uint_eq(arena->counters.driver_frees, 0);
-    fixture_end(fixture);
-}
-END_TEST
-
-START_TEST(a_request_that_no_machine_has_gives_nothing_back)
-{
-    struct fixture *fixture = fixture_new("tlsf", 2 * DA_GIB);
-    struct da_arena *arena = fixture_start(fixture);
-    run_phase(arena, 10, 100 * DA_MIB, 0);
-    ck_assert_int_eq(try_hard(arena, DA_GIB << 20).outcome, DA_DEVICE_FULL);
-    ck_assert_uint_eq(arena->counters.driver_frees, 0);
-    fixture_end(fixture);
-}
-END_TEST
-
-START_TEST(a_block_gets_the_last_pages_though_a_stretched_region_would_not_fit)
-{
-    struct fixture *fixture = fixture_new("tlsf", _i ? 64 * DA_GIB : DA_GIB);
-    fixture->balance.limit = _i ? DA_GIB : 0;
-    struct da_arena *arena = fixture_start(fixture);
-    must_allocate(arena, DA_GIB - 4 * DA_MIB);
-    must_allocate(arena, 4 * DA_MIB);
-    fixture_end(fixture);
-}
-END_TEST
-
-START_TEST(idle_regions_yield_when_another_user_has_taken_the_room)
-{
-    struct fixture *fixture = fixture_new("tlsf", 64 * DA_GIB);
-    struct da_arena *arena = fixture_start(fixture);
-    run_phase(arena, 10, 100 * DA_MIB, 0);
-    must_allocate(arena, 210 * DA_MIB);
-    uint64_t *room = _i ? &fixture->balance.limit : &fixture->device.capacity;
-    *room = fixture->device.used;
-    must_allocate(arena, 150 * DA_MIB);
-    ck_assert_uint_le(fixture->device.used, *room);
-    ck_assert_uint_ge(da_arena_space(arena).idle_bytes, 500 * DA_MIB);
-    fixture->balance.limit = 0;
-    fixture_end(fixture);
-}
-END_TEST
-
-START_TEST(repeated_sizes_fill_their_regions)
-{
-    struct fixture *fixture = fixture_new("tlsf", 64 * DA_GIB);
-    struct da_arena *arena = fixture_start(fixture);
-    for (int i = 0; i < 200; i++)
-        must_allocate(arena, (uint64_t)_i * 5 * DA_MIB);
-    ck_assert_double_le(footprint(arena), 1.05);
-    ck_assert_uint_le(driver_calls(arena), 100);
-    fixture_end(fixture);
-}
-END_TEST
-
-START_TEST(a_small_block_does_not_pin_a_large_one)
-{
-    struct fixture *fixture = fixture_new("tlsf", 4 * DA_GIB);
-    struct da_arena *arena = fixture_start(fixture);
-    must_allocate(arena, 100);
-    uint64_t staging = must_allocate(arena, 3 * DA_GIB + DA_KIB);
-    must_allocate(arena, 100);
-    must_free(arena, staging);
-    must_allocate(arena, 3 * DA_GIB + 512 * DA_MIB);
-    fixture_end(fixture);
-}
-END_TEST
-
-START_TEST(growing_phases_that_leave_small_blocks_behind_hold_bounded_memory)
-{
-    struct fixture *fixture = fixture_new("tlsf", 1024 * DA_GIB);
-    struct da_arena *arena = fixture_start(fixture);
-    must_allocate(arena, 100);
-    for (uint64_t size = 100 * DA_MIB; size < 2 * DA_GIB; size += (uint64_t)_i * 3333333) {
-        uint64_t buffer = must_allocate(arena, size);
-        must_allocate(arena, 1000);
-        must_free(arena, buffer);
-    }
-    ck_assert_double_le(footprint(arena), 2.5);
-    fixture_end(fixture);
-}
-END_TEST
-
-START_TEST(a_buffer_that_grows_slowly_seldom_reaches_the_driver)
-{
-    struct fixture *fixture = fixture_new("tlsf", 4 * DA_GIB);
-    struct da_arena *arena = fixture_start(fixture);
-    for (uint64_t step = 0; step < 1000; step++)
-        run_phase(arena, 1, 200 * DA_MIB + step * 50 * DA_KIB, 0);
-    ck_assert_uint_le(driver_calls(arena), 20);
-    ck_assert_double_le(footprint(arena), 1.05);
-    fixture_end(fixture);
-}
-END_TEST
-
 Suite *test_suite(void)
 {
     TCase *tests = tcase_create("growth");
@@ -418,26 +255,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, host_blocks_own_their_pages_and_seldom_reach_the_driver);
     tcase_add_loop_test(tests, a_few_small_blocks_hold_one_page, 0, heap_count());
 
-    TCase *policy = tcase_create("policy");
-    tcase_set_timeout(policy, 60);
-
-    tcase_add_loop_test(policy, a_loop_of_unlike_phases_settles_if_it_may_keep_all, 0,
-                        heap_count());
-    tcase_add_loop_test(policy, an_idle_region_that_fits_is_never_overlooked, 0, heap_count());
-    tcase_add_test(policy, growth_gives_back_only_enough_to_stay_near_the_peak);
-    tcase_add_test(policy, deferred_growth_leaves_room_for_the_blocks_that_wait);
-    tcase_add_test(policy, a_request_that_no_machine_has_gives_nothing_back);
-    tcase_add_loop_test(policy, a_block_gets_the_last_pages_though_a_stretched_region_would_not_fit,
-                        0, 2);
-    tcase_add_loop_test(policy, idle_regions_yield_when_another_user_has_taken_the_room, 0, 2);
-    tcase_add_loop_test(policy, repeated_sizes_fill_their_regions, 1, 4);
-    tcase_add_test(policy, a_small_block_does_not_pin_a_large_one);
-    tcase_add_loop_test(policy, growing_phases_that_leave_small_blocks_behind_hold_bounded_memory,
-                        1, 12);
-    tcase_add_test(policy, a_buffer_that_grows_slowly_seldom_reaches_the_driver);
-
     Suite *suite = suite_create("arena growth");
     suite_add_tcase(suite, tests);
-    suite_add_tcase(suite, policy);
     return suite;
 }

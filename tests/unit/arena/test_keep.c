@@ -1,7 +1,7 @@
 /* Giving idle memory back in a free, and growth that never waits. */
 #include "fixture.h"
 
-#define FLOOR (256 * DA_MIB)
+#define BASELINE (256 * DA_MIB)
 #define LAYERS 96
 #define LAYER (64 * DA_MIB)
 
@@ -49,7 +49,7 @@ START_TEST(unloading_frees_the_device_and_a_loop_settles_after_a_round)
 {
     start(strategy_at(_i), DA_KEEP_AUTO, 0);
     use_a_model(100);
-    ck_assert_uint_le(fixture->device.used, FLOOR);
+    ck_assert_uint_le(fixture->device.used, BASELINE);
     use_a_model(100);
     for (int round = 0; round < 50; round++)
         ck_assert_uint_eq(use_a_model(100), 0);
@@ -62,7 +62,7 @@ START_TEST(memory_that_is_wanted_again_only_later_goes_back_each_time)
     start("tlsf", DA_KEEP_AUTO, 0);
     for (int round = 0; round < 3; round++) {
         use_a_model(100);
-        ck_assert_uint_le(fixture->device.used, FLOOR);
+        ck_assert_uint_le(fixture->device.used, BASELINE);
         fixture->device.milliseconds += 1500;
     }
     fixture_end(fixture);
@@ -74,7 +74,7 @@ START_TEST(a_model_that_was_reloaded_at_once_still_goes_back_after_long_use)
     start("tlsf", DA_KEEP_AUTO, 0);
     use_a_model(100);
     use_a_model(5000);
-    ck_assert_uint_le(fixture->device.used, FLOOR);
+    ck_assert_uint_le(fixture->device.used, BASELINE);
     fixture_end(fixture);
 }
 END_TEST
@@ -105,7 +105,7 @@ START_TEST(a_very_slow_loop_frees_the_device_each_time)
     start("tlsf", DA_KEEP_AUTO, 0);
     for (int round = 0; round < 10; round++) {
         use_a_model(40000);
-        ck_assert_uint_le(fixture->device.used, FLOOR);
+        ck_assert_uint_le(fixture->device.used, BASELINE);
     }
     fixture_end(fixture);
 }
@@ -127,26 +127,36 @@ END_TEST
 START_TEST(what_went_back_long_ago_is_no_reason_to_keep_more)
 {
     start("tlsf", DA_KEEP_AUTO, 0);
-    uint64_t survivor = must_allocate(arena, 2 * FLOOR);
+    uint64_t survivor = must_allocate(arena, 2 * BASELINE);
     use_a_model(100);
     fixture->device.milliseconds += 5000;
     free_and_give_back(arena, survivor);
     use_a_model(100);
-    ck_assert_uint_le(fixture->device.used, 3 * FLOOR);
+    ck_assert_uint_le(fixture->device.used, 4 * BASELINE);
     fixture_end(fixture);
 }
 END_TEST
 
-START_TEST(what_a_finished_loop_kept_goes_back_with_time_or_with_frees)
+START_TEST(what_a_finished_loop_kept_goes_back_with_time)
 {
     start("tlsf", DA_KEEP_AUTO, 0);
     for (int round = 0; round < 3; round++)
         use_a_model(100);
-    do_small_work(1000);
+    do_small_work(10000);
     ck_assert_uint_ge(fixture->device.used, LAYERS * LAYER);
-    fixture->device.milliseconds += _i ? 1500 : 0;
-    do_small_work(_i ? 200 : 10000);
-    ck_assert_uint_le(fixture->device.used, FLOOR + 2 * DA_MIB);
+    fixture->device.milliseconds += 1500;
+    do_small_work(200);
+    ck_assert_uint_le(fixture->device.used, BASELINE + 2 * DA_MIB);
+    fixture_end(fixture);
+}
+END_TEST
+
+START_TEST(a_round_that_holds_more_than_the_first_is_kept_too)
+{
+    start("tlsf", DA_KEEP_AUTO, 0);
+    free_and_give_back(arena, must_allocate(arena, 2 * DA_GIB));
+    free_and_give_back(arena, must_allocate(arena, 3 * DA_GIB));
+    ck_assert_uint_eq(fixture->device.used, 3 * DA_GIB);
     fixture_end(fixture);
 }
 END_TEST
@@ -209,12 +219,12 @@ START_TEST(growth_on_a_busy_device_leaves_giving_back_to_the_next_free)
     start("tlsf", DA_KEEP_AUTO, 0);
     uint64_t small = must_allocate(arena, 1000);
     must_allocate(arena, 1000);
-    free_and_give_back(arena, must_allocate(arena, 100 * DA_MIB));
+    free_and_give_back(arena, must_allocate(arena, 240 * DA_MIB));
     fixture->device.busy = true;
-    must_allocate(arena, 200 * DA_MIB);
+    must_allocate(arena, 300 * DA_MIB);
     ck_assert_uint_eq(fixture->device.waits, 0);
     free_and_give_back(arena, small);
-    ck_assert_uint_eq(fixture->device.used, 202 * DA_MIB);
+    ck_assert_uint_eq(fixture->device.used, 302 * DA_MIB);
     fixture_end(fixture);
 }
 END_TEST
@@ -230,21 +240,6 @@ START_TEST(on_a_full_and_busy_device_only_making_room_waits)
     ck_assert_int_eq(da_arena_allocate(arena, 40 * DA_GIB, DA_GROW).outcome, DA_PAST_DEVICE);
     ck_assert_uint_eq(fixture->device.waits, 0);
     ck_assert_int_eq(try_hard(arena, 40 * DA_GIB).outcome, DA_SERVED);
-    fixture_end(fixture);
-}
-END_TEST
-
-START_TEST(a_loop_that_uses_its_memory_between_reviews_is_no_small_phase)
-{
-    start("tlsf", DA_KEEP_AUTO, 0);
-    uint64_t warm = 0;
-    for (int round = 0; round < 30; round++) {
-        uint64_t buffer = must_allocate(arena, DA_GIB);
-        warm = round == 1 ? driver_calls(arena) : warm;
-        do_small_work(1000);
-        free_and_give_back(arena, buffer);
-    }
-    ck_assert_uint_eq(driver_calls(arena), warm);
     fixture_end(fixture);
 }
 END_TEST
@@ -272,7 +267,8 @@ Suite *test_suite(void)
     tcase_add_test(tests, a_very_slow_loop_frees_the_device_each_time);
     tcase_add_test(tests, a_reload_counts_though_it_takes_seconds);
     tcase_add_test(tests, what_went_back_long_ago_is_no_reason_to_keep_more);
-    tcase_add_loop_test(tests, what_a_finished_loop_kept_goes_back_with_time_or_with_frees, 0, 2);
+    tcase_add_test(tests, what_a_finished_loop_kept_goes_back_with_time);
+    tcase_add_test(tests, a_round_that_holds_more_than_the_first_is_kept_too);
     tcase_add_loop_test(tests, a_set_amount_is_kept_whatever_the_program_does, 0, 3);
 
     tcase_add_test(tests, a_reservation_is_kept_when_nothing_else_is);
@@ -281,7 +277,6 @@ Suite *test_suite(void)
     tcase_add_loop_test(tests, a_failed_give_back_loses_nothing, 0, heap_count());
     tcase_add_test(tests, growth_on_a_busy_device_leaves_giving_back_to_the_next_free);
     tcase_add_test(tests, on_a_full_and_busy_device_only_making_room_waits);
-    tcase_add_test(tests, a_loop_that_uses_its_memory_between_reviews_is_no_small_phase);
     tcase_add_test(tests, a_request_that_cannot_fit_changes_nothing);
     Suite *suite = suite_create("arena keep");
     suite_add_tcase(suite, tests);

@@ -208,13 +208,13 @@ START_TEST(a_drop_during_a_call_to_the_backing_leaves_no_dead_memory)
 {
     struct fixture *fixture = fixture_new(strategy_at(_i / 2), 16 * DA_GIB);
     struct da_arena *arena = fixture_start(fixture);
-    must_free(arena, must_allocate(arena, 100 * DA_MIB));
+    must_free(arena, must_allocate(arena, 300 * DA_MIB));
     working_backing = fixture->device.backing;
     if (_i % 2)
         fixture->device.backing.reserve = reserve_and_drop;
     else
         fixture->device.backing.release = release_and_drop;
-    ck_assert(device_holds(&fixture->device, must_allocate(arena, 200 * DA_MIB), 200 * DA_MIB));
+    ck_assert(device_holds(&fixture->device, must_allocate(arena, 400 * DA_MIB), 400 * DA_MIB));
     ck_assert_uint_eq(fixture->device.count, 1);
     fixture_end(fixture);
 }
