@@ -88,7 +88,7 @@ class FirstProcess(EndingTest):
 
     def test_a_worker_that_outlives_the_program_is_written_for(self):
         script = 'exec 3<&0; ("$0" use keep pairs=500 wait <&3 &) | head -1; exit 5'
-        process, _ = self.contain([*RUN, "sh", "-c", script, PROGRAM])
+        process = self.launch(*self.unshare, *RUN, "sh", "-c", script, PROGRAM)
         self.assertEqual(process.wait(), 5)
         self.assert_recorded("abrupt", 501, 500)
 

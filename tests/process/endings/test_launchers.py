@@ -1,5 +1,6 @@
 """No program meets a process that it did not start, and statistics still arrive."""
 
+import itertools
 import os
 import shutil
 import signal
@@ -13,6 +14,7 @@ from harness import DEPS, installed
 
 LAUNCHER = [sys.executable, Path(__file__).with_name("launcher.py")]
 ENDINGS = {"": "normal", "raise=9": "abrupt", "raw-exit": "abrupt"}
+UNUSED_USERS = itertools.count(1_000_000_000 + 10 * os.getpid())
 # Runs its arguments as a subreaper, with SIGCHLD blocked. Both last through an exec.
 SUBREAPER = [
     sys.executable,
@@ -99,7 +101,7 @@ class Launchers(EndingTest):
 class ProcessLimit(EndingTest):
     def limited_to(self, count):
         """A prefix under which no other process counts against the limit. Root has no limit."""
-        alone = as_user(1_000_000_000 + os.getpid()) if os.geteuid() == 0 else ["unshare", "-Ur"]
+        alone = as_user(next(UNUSED_USERS)) if os.geteuid() == 0 else ["unshare", "-Ur"]
         return self.need(*alone, "prlimit", f"--nproc={count}")
 
     def start_workers(self, count, limit):
