@@ -172,6 +172,7 @@ static void write_what_is_missing(struct da_ward *ward)
 
 bool da_ward_start_writer(struct da_ward *ward)
 {
+    assert(ward->state == DA_WARD_ENDED && ward->shared);
     madvise((void *)ward->shared, DA_SHARED_BYTES, MADV_DOFORK);
     ward->writer = fork();
     if (ward->writer != 0)
