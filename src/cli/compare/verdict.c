@@ -19,27 +19,15 @@ static char *objection_to(const struct da_trial *trial, const struct da_way *way
     if (way->failure)
         return da_format("it failed: %s", way->failure);
     char *difference = da_difference(trial, way);
+    if (difference)
+        return difference;
     /* A program that survives a failed allocation may do less work, or other work. */
-    if (!difference && way->most_failures > trial->ways[1].most_failures)
+    if (way->most_failures > trial->ways[1].most_failures)
         return da_format("more of its allocations ran out of memory");
-    return difference;
-}
-
-/*
- * The fastest way that beats the one without devalloc, or NULL. A later way, which has more flags,
- * must be clearly faster than an earlier one.
- */
-static const struct da_way *best_way(const struct da_trial *trial, bool results_may_change)
-{
-    const struct da_way *best = NULL;
-    for (const struct da_way *way = trial->ways + 1; way < trial->ways + trial->count; way++) {
-        char *objection = objection_to(trial, way);
-        if (!objection && (results_may_change || !way->can_change_results) &&
-            da_is_clearly_faster(way, trial->ways) && (!best || da_is_clearly_faster(way, best)))
-            best = way;
-        free(objection);
-    }
-    return best;
+    if (way->can_change_results && !da_can_check(trial))
+        return da_format("it can change the program's results, which could not be checked.\n"
+                         "  To check them, give --result a file that is the same after each run.");
+    return NULL;
 }
 
 static bool has_too_few_runs(const struct da_trial *trial)
@@ -47,9 +35,21 @@ static bool has_too_few_runs(const struct da_trial *trial)
     return trial->ways[0].runs < DA_LEAST_RUNS;
 }
 
+/*
+ * The fastest way that beats the one without devalloc, or NULL. A later way, which has more flags,
+ * must be clearly faster than an earlier one.
+ */
 static const struct da_way *recommended_way(const struct da_trial *trial)
 {
-    return has_too_few_runs(trial) ? NULL : best_way(trial, da_can_check(trial));
+    const struct da_way *best = NULL;
+    for (const struct da_way *way = trial->ways + 1; way < trial->ways + trial->count; way++) {
+        char *objection = objection_to(trial, way);
+        if (!objection && da_is_clearly_faster(way, trial->ways) &&
+            (!best || da_is_clearly_faster(way, best)))
+            best = way;
+        free(objection);
+    }
+    return has_too_few_runs(trial) ? NULL : best;
 }
 
 static bool is_simulated(const struct da_trial *trial)
@@ -151,8 +151,6 @@ static void print_way(const struct da_trial *trial, const struct da_way *way)
     char *objection = objection_to(trial, way);
     if (objection)
         printf("  not recommended: %s\n", objection);
-    else if (way->can_change_results && !da_can_check(trial))
-        printf("  not recommended: it can change results; name them with --result to check it\n");
     free(objection);
 }
 
@@ -173,23 +171,12 @@ static void print_what_was_compared(const struct da_trial *trial)
                trial->result_paths[i]);
 }
 
-static void print_unchecked_gain(const struct da_trial *trial, const struct da_way *way)
-{
-    printf("A way whose frees do not wait was %.2f times faster than the run without devalloc.\n"
-           "That can change a program's results, and this one's could not be checked. To check\n"
-           "them, give --result a file that it writes the same each time, or have it print them.\n",
-           da_median(trial->ways) / da_median(way));
-}
-
 /* Only the recommended command is printed, and it comes last, since people paste it. */
 static void print_recommendation(const struct da_trial *trial)
 {
     const struct da_way *best = recommended_way(trial);
-    const struct da_way *fastest = best_way(trial, true);
-    if (fastest && fastest->can_change_results && !da_can_check(trial))
-        print_unchecked_gain(trial, fastest);
     if (!best) {
-        printf("Nothing to recommend: no setting was clearly faster with the same results.\n");
+        printf("Nothing to recommend: no setting was both clearly faster and shown to be safe.\n");
         return;
     }
     if (best->can_change_results)
