@@ -89,11 +89,11 @@ static bool find_header(struct csv_trace *trace)
     return lack_header(trace->status, &nearest, nearest_line);
 }
 
-static void split_slowly(const struct da_header *header, struct da_slice line, struct row *row)
+static void split(const struct da_header *header, struct da_slice line, struct row *row)
 {
     for (size_t column = 0; column < DA_COLUMNS; column++)
         row->value[column] = (struct da_slice){line.end, line.end};
-    row->filled = 0;
+    row->fields = row->filled = 0;
     for (struct da_slice field; da_csv_field(&line, header->separator, &field); row->fields++) {
         for (size_t column = 0; column < DA_COLUMNS; column++)
             if (header->position[column] == row->fields)
@@ -101,24 +101,6 @@ static void split_slowly(const struct da_header *header, struct da_slice line, s
         if (field.start != field.end)
             row->filled = row->fields + 1;
     }
-}
-
-static void split(const struct csv_trace *trace, struct da_slice line, struct row *row)
-{
-    const char *cuts[DA_MOST_CUTS];
-    row->filled = row->fields = da_csv_cut(&trace->csv, line, cuts);
-    if (!row->fields) {
-        split_slowly(&trace->header, line, row);
-        return;
-    }
-    for (size_t column = 0; column < DA_COLUMNS; column++) {
-        size_t position = trace->header.position[column];
-        row->value[column] = position < row->fields
-                                 ? (struct da_slice){cuts[position] + 1, cuts[position + 1]}
-                                 : (struct da_slice){line.end, line.end};
-    }
-    while (row->filled && cuts[row->filled - 1] + 1 == cuts[row->filled])
-        row->filled--;
 }
 
 static bool is_empty(const struct row *row, enum da_column column)
@@ -213,7 +195,7 @@ static bool next_row(struct csv_trace *trace, struct row *row)
     do {
         if (!next_line(trace, &line))
             return false;
-        split(trace, line, row);
+        split(&trace->header, line, row);
     } while (!row->filled);
     return true;
 }

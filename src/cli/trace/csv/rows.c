@@ -3,8 +3,6 @@
 
 #include <string.h>
 
-#include "cli/trace/csv/scan.h"
-
 static bool refill(struct da_csv *csv)
 {
     memmove(csv->text, csv->text + csv->start, csv->end - csv->start);
@@ -47,7 +45,7 @@ static const char *find_row_end(const char *row, const char *end, char separator
                                 struct quotes *quotes)
 {
     for (const char *at = row; at < end; at++) {
-        at = da_find_low(at, '"');
+        at += strcspn(at, "\"\r\n");
         if (*at == '\n' || *at == '\r')
             return at;
         if (*at != '"' || !separator || !starts_field(row, at, separator))
@@ -70,10 +68,7 @@ enum da_csv_status da_csv_next(struct da_csv *csv, struct da_slice *row)
         const char *end = csv->text + csv->end;
         struct quotes quotes = {0};
         row->start = csv->text + csv->start;
-        row->end = da_find_low(row->start, '"');
-        csv->unquoted = *row->end == '\n' || *row->end == '\r';
-        if (!csv->unquoted)
-            row->end = find_row_end(row->start, end, csv->separator, &quotes);
+        row->end = find_row_end(row->start, end, csv->separator, &quotes);
         if ((size_t)(row->end - row->start) > DA_LONGEST_LINE)
             return DA_CSV_TOO_LONG;
         if (csv->ended && quotes.open && quotes.line_ends)
@@ -114,21 +109,4 @@ bool da_csv_field(struct da_slice *row, char separator, struct da_slice *field)
         *field = trim((struct da_slice){start + 1, rest});
     row->start = next ? next + 1 : NULL;
     return true;
-}
-
-size_t da_csv_cut(const struct da_csv *csv, struct da_slice row, const char *cuts[DA_MOST_CUTS])
-{
-    if (!csv->unquoted || row.end - row.start > DA_MOST_CUTS - 2)
-        return 0;
-    const char **cut = cuts;
-    *cut++ = row.start - 1;
-    for (const char *text = row.start; text < row.end; text += DA_SCAN_BYTES) {
-        uint64_t found = da_find_all(text, csv->separator);
-        if (row.end - text < DA_SCAN_BYTES)
-            found &= (UINT64_C(1) << (row.end - text)) - 1;
-        for (; found; found &= found - 1)
-            *cut++ = text + da_lowest_bit(found);
-    }
-    *cut = row.end;
-    return (size_t)(cut - cuts);
 }

@@ -5,7 +5,6 @@
 #include "cli/trace/input.h"
 
 #define DA_LONGEST_LINE DA_MIB
-#define DA_MOST_CUTS 256
 
 /* Start one zeroed, with `input` set. It is large, and holds no other resource. */
 struct da_csv {
@@ -16,7 +15,6 @@ struct da_csv {
 
     uint64_t lines_passed;
     bool ended;
-    bool unquoted; /* the last row has no quote and no space */
     bool after_return;
     size_t start;
     size_t end;
@@ -36,9 +34,3 @@ enum da_csv_status da_csv_next(struct da_csv *csv, struct da_slice *row);
 
 /* Takes the first field off `row`, without its quotes and outer spaces. False after the last. */
 bool da_csv_field(struct da_slice *row, char separator, struct da_slice *field);
-
-/*
- * The quick way through the last row, if it is `unquoted`: field i lies between cuts i and i + 1.
- * Returns the number of fields, or 0 if the row needs da_csv_field().
- */
-size_t da_csv_cut(const struct da_csv *csv, struct da_slice row, const char *cuts[DA_MOST_CUTS]);
