@@ -87,6 +87,7 @@ void da_stack_show(const char *what, const struct da_stack *stack)
 struct group {
     struct da_holder first;
     struct da_totals totals;
+    uint64_t driver_calls;
 };
 
 struct ranking {
@@ -123,23 +124,32 @@ static void add_to_group(struct da_holder holder, void *user)
     ranking->failed |= !item;
     group->first = group->totals.blocks ? group->first : holder;
     add_totals(&group->totals, totals);
+    group->driver_calls += holder.driver_calls;
     add_totals(&ranking->total, totals);
     ranking->fingerprint =
         da_hash_step(da_hash_step(ranking->fingerprint, (uintptr_t)holder.totals), totals.bytes);
 }
 
-/* Removes the group with the most bytes, or for calls the most blocks. False if none is left. */
+/* By bytes; or for calls, first by those that reached the driver, which pooling has not saved. */
+static bool outranks(const struct group *one, const struct group *other, enum da_measure measure)
+{
+    if (measure != DA_EVER_ALLOCATED)
+        return one->totals.bytes > other->totals.bytes;
+    return one->driver_calls != other->driver_calls ? one->driver_calls > other->driver_calls
+                                                    : one->totals.blocks > other->totals.blocks;
+}
+
+/* Removes the group that ranks highest. False if none is left. */
 static bool take_largest(struct ranking *ranking, struct group *taken)
 {
     struct group *largest = &(struct group){0};
     for (const struct da_item *item = ranking->groups.first; item; item = item->next) {
         struct group *group = item->value;
-        if (ranking->measure == DA_EVER_ALLOCATED ? group->totals.blocks > largest->totals.blocks
-                                                  : group->totals.bytes > largest->totals.bytes)
+        if (outranks(group, largest, ranking->measure))
             largest = group;
     }
     *taken = *largest;
-    largest->totals = (struct da_totals){0};
+    *largest = (struct group){0};
     return taken->totals.blocks;
 }
 
@@ -213,9 +223,9 @@ void da_put_busiest_lines(struct da_text *text)
         if (shown.count)
             put_frame(&(struct da_text){frame, 0, sizeof frame}, shown.frames[0]);
         da_make_printable(frame);
-        da_put(text, "  %-16s%" PRIu64 " %sallocation%s at %s\n", i ? "" : "busiest lines",
-               group.totals.blocks, adjective(group.first.kind).text,
-               da_plural(group.totals.blocks), frame);
+        da_put(text, "  %-16s%" PRIu64 " %sallocation%s at %s; %" PRIu64 " reached the driver\n",
+               i ? "" : "busiest lines", group.totals.blocks, adjective(group.first.kind).text,
+               da_plural(group.totals.blocks), frame, group.driver_calls);
     }
     da_catalog_clear(&ranking.groups);
 }

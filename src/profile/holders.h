@@ -20,5 +20,5 @@ uint64_t da_holders_show(const char *title, enum da_measure measure, uint64_t sh
 /* On stderr, if any stack has come through PyTorch's cache: what that means for its line. */
 void da_holders_explain_cache(void);
 
-/* Rows for the exit table: the three lines that have allocated most often. */
+/* Rows for the exit table: the three lines whose allocations most often reached the driver. */
 void da_put_busiest_lines(struct da_text *text);

@@ -75,6 +75,8 @@ bool da_is_foreign_pprof(const struct da_file *file)
 {
     const struct da_input *input = &file->input;
     const char *name = da_base_name(file->name);
+    if (strstr(name, ".csv") || strstr(name, ".pickle"))
+        return false;
     if (input->compressed)
         return strstr(name, ".pprof") || strstr(name, ".prof") || strstr(name, ".pb.") ||
                (input->end > DA_GZIP_HEADER_BYTES && memcmp(input->bytes, DA_GZIP_HEADER, 8) == 0 &&
@@ -183,7 +185,6 @@ static void read_process(struct da_profile *profile, struct da_bytes message)
     }
     profile->source = DA_FROM_PPROF;
     profile->has[DA_PEAK_BYTES] = profile->has[DA_UNFREED_BYTES] = profile->has[DA_CALLS] = true;
-    profile->has[DA_DRIVER_CALLS] = profile->column_count;
     profile->written = find(message, DA_PPROF_TIME).number / 1000000000;
     profile->has_rank = find(message, DA_PPROF_RANK).number;
     profile->rank = find(message, DA_PPROF_RANK).number - 1;
@@ -208,6 +209,7 @@ static bool read_message(struct da_profile *profile, struct da_bytes message)
     for (size_t list = 0; list < DA_COUNT(lists.items); list++)
         free(lists.items[list]);
     profile->saw_nothing = !profile->stack_count;
+    profile->has[DA_DRIVER_CALLS] = profile->column_count || profile->saw_nothing;
     return !rest.overran;
 }
 

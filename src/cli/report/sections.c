@@ -223,7 +223,7 @@ static json_t *growth_section(const struct da_profiles *profiles, size_t most_ro
     size_t judged = 0;
     for (size_t i = 0; i < profiles->count; i++) {
         da_lines_add_judged(&lines, &profiles->each[i]);
-        judged += profiles->each[i].column_count > 0;
+        judged += profiles->each[i].column_count || profiles->each[i].saw_nothing;
     }
     size_t count = da_lines_sort(&lines, rate_of);
     const char *but = judged < profiles->count ? ", in the profiles that have a history" : "";
