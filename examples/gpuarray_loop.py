@@ -3,8 +3,7 @@
 import zlib
 
 import numpy as np
-import pycuda.autoinit  # noqa: F401 (importing it makes a context)
-from pycuda import gpuarray
+from pycuda import autoinit, gpuarray  # type: ignore[import-not-found]
 
 SIZE = 100_000
 STEPS = 500
@@ -17,6 +16,7 @@ for step in range(STEPS):
     value = value + 0.01 * (target - value)
     if step % 50 == 0:
         saved.append(target[step:].copy())
+autoinit.context.synchronize()
 
 # The simulated device runs none of these kernels, so only the copies can be checked there.
 assert all(np.array_equal(each.get(), start[SIZE - each.size :]) for each in saved)

@@ -111,14 +111,12 @@ static void take_back(unsigned char *host, unsigned char *device, unsigned char 
 static void for_each_variable(const struct da_sim_offload *offload, exchange *step,
                               unsigned char *saved)
 {
-    unsigned char *place = da_sim_pointer(offload->variables);
+    CUdeviceptr place = offload->variables;
     for (size_t i = 0; i < offload->variables_given; i++) {
         const struct da_sim_variable_row *variable = &offload->binary.variables[i];
-        unsigned char *device = place;
-        if (variable->is_link)
-            memcpy(&device, place, sizeof(device));
+        CUdeviceptr device = variable->is_link ? *(CUdeviceptr *)da_sim_pointer(place) : place;
         if (device)
-            step(variable->host, device, saved, variable->size);
+            step(variable->host, da_sim_pointer(device), saved, variable->size);
         place += room_for(variable);
         saved += 2 * (size_t)variable->size;
     }

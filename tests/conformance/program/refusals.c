@@ -229,10 +229,12 @@ static void *visit(void *unused)
     return unused;
 }
 
-/* With any argument there is no visit, so that a test can count the calls that come before it. */
+/* With any argument it stops before the visit, so that a test can count the earlier calls. */
 SCENARIO(a_second_thread_allocates_and_frees, special)
 {
     prepare();
-    if (!arguments[3])
-        in_thread(visit, NULL);
+    if (arguments[3])
+        return;
+    in_thread(visit, NULL);
+    SHOW(cuMemGetAddressRange(NULL, NULL, made.blocks[2]));
 }
