@@ -21,6 +21,7 @@ struct da_counters {
     uint64_t overhead_calls; /* allocations that a larger DEVALLOC_OVERHEAD might have saved */
     uint64_t keep_calls;     /* frees of memory that was taken again, and those allocations */
     uint64_t trade_calls;    /* frees by which growth swapped an idle region for another size */
+    uint64_t most_blocks;    /* that were live when the arena grew */
     uint64_t waiting_ticks;  /* in the fast path's frees; see base/ticks.h */
 
     /* The rest are worked out when the counters are read. */

@@ -39,6 +39,7 @@ void da_count_held(struct da_arena *arena, uint64_t base, struct da_charge charg
     arena->charged.footprint += charge.footprint;
     struct da_counters *counters = &arena->counters;
     counters->driver_allocations++;
+    counters->most_blocks = da_max(counters->most_blocks, da_live_blocks(counters) + 1);
     da_keep_note_growth(&arena->keep, &arena->config, counters, size);
     counters->held_bytes += size;
     counters->peak_held_bytes = da_max(counters->peak_held_bytes, counters->held_bytes);

@@ -33,6 +33,7 @@ static CUresult refuse(CUresult error)
 
 CUresult da_ipc_export(CUipcMemHandle *handle, CUdeviceptr pointer)
 {
+    da_note_sharing();
     enum da_address_status status;
     struct da_description block;
     struct da_pool *pool = da_describe_block(pointer, &status, &block);

@@ -33,6 +33,7 @@ CUresult da_enable_peer_access(CUcontext owner, unsigned flags)
     CUresult result = da_driver.cuCtxEnablePeerAccess(owner, flags);
     if (result != CUDA_SUCCESS && result != CUDA_ERROR_PEER_ACCESS_ALREADY_ENABLED)
         return result;
+    da_note_sharing();
     CUresult noted = admit_current(owner);
     if (noted != CUDA_SUCCESS && result == CUDA_SUCCESS)
         da_driver.cuCtxDisablePeerAccess(owner);

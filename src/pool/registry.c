@@ -48,6 +48,11 @@ void da_note_call(void)
     da_trace_start_buffering();
 }
 
+void da_note_sharing(void)
+{
+    da_tally_add(DA_SHARING_CALLS);
+}
+
 static int fast_free_mode(const struct da_pool *pool, const struct da_context *context)
 {
     const struct da_arena_config *config = &pool->arena.config;

@@ -20,6 +20,9 @@ DA_INLINE struct da_pool *da_recent_pool(enum da_kind kind)
  */
 void da_note_call(void);
 
+/* Notes an IPC export or peer access, so that the statistics do not advise `vmm`. */
+void da_note_sharing(void);
+
 /* The current context's pool, made if need be. NULL when the driver has to serve the call. */
 struct da_pool *da_current_pool(const struct da_memory_kind *kind, uint64_t flavour);
 

@@ -21,7 +21,7 @@ static const struct da_field da_fields[] = {
     {DA_FIELD(held_bytes)},         {DA_FIELD(peak_held_bytes)}, {DA_FIELD(largest_free_bytes)},
     {DA_FIELD(driver_allocations)}, {DA_FIELD(driver_frees)},    {DA_FIELD(dropped_blocks)},
     {DA_FIELD(dropped_bytes)},      {DA_FIELD(host_bytes)},      {DA_FIELD(overhead_calls)},
-    {DA_FIELD(keep_calls)},
+    {DA_FIELD(keep_calls)},         {DA_FIELD(trade_calls)},
 };
 
 static inline uint64_t da_field_get(const struct da_counters *counters, size_t offset)

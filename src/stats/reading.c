@@ -28,9 +28,13 @@ struct da_counters da_account_counters(const struct da_account *account)
 static struct da_device_reading read_device(const struct da_shared_device *device)
 {
     const struct da_balance *balance = &device->balance;
-    struct da_device_reading read = {
-        device->gpu,   balance->budget,   da_balance_held(balance),
-        balance->peak, balance->refusals, da_min(balance->available, da_balance_capacity(balance))};
+    struct da_device_reading read = {device->gpu,
+                                     balance->budget,
+                                     da_balance_held(balance),
+                                     balance->peak,
+                                     balance->refusals,
+                                     da_balance_capacity(balance),
+                                     da_min(balance->available, da_balance_capacity(balance))};
     read.gpu.name[sizeof read.gpu.name - 1] = read.gpu.uuid[sizeof read.gpu.uuid - 1] = '\0';
     return read;
 }

@@ -28,7 +28,8 @@ struct da_device_reading {
     uint64_t used;   /* by every kind */
     uint64_t peak_used;
     uint64_t refusals;
-    uint64_t share; /* of the device, that was there for the process; 0 if it is not known */
+    uint64_t capacity; /* the device's size, the limit or the budget */
+    uint64_t share;    /* the part of that which was there for the process; 0 if it is not known */
 };
 
 struct da_reading {

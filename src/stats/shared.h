@@ -23,6 +23,7 @@ enum da_tally {
     DA_FORWARDED_MANAGED,
     DA_FORWARDED_STREAM_ORDERED,
     DA_REJECTED_FREES, /* double frees and interior pointers */
+    DA_SHARING_CALLS,  /* IPC exports and peer access, which `vmm` would hinder */
     /* These two are not calls, but time in the driver's allocations and frees, and in waits. */
     DA_DRIVER_TICKS,
     DA_WAITING_TICKS,

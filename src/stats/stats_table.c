@@ -83,12 +83,15 @@ static void put_tallies(struct da_text *text, const struct da_reading *reading)
     struct da_sum pinned = da_reading_sum(reading, DA_KIND_PINNED, DA_EVERY_DEVICE);
     uint64_t others = pinned.unpooled_allocations + tallies[DA_FORWARDED_MANAGED] +
                       tallies[DA_FORWARDED_STREAM_ORDERED];
-    put_calls(text, "  forwarded", tallies[DA_FORWARDED_ALLOCATIONS] + others,
-              tallies[DA_FORWARDED_FREES] + pinned.unpooled_frees);
-    put_also(text, pinned.unpooled_allocations, "pinned");
-    put_also(text, tallies[DA_FORWARDED_MANAGED], "managed");
-    put_also(text, tallies[DA_FORWARDED_STREAM_ORDERED], "stream-ordered");
-    da_put(text, "\n");
+    uint64_t allocations = tallies[DA_FORWARDED_ALLOCATIONS] + others;
+    uint64_t frees = tallies[DA_FORWARDED_FREES] + pinned.unpooled_frees;
+    if (allocations || frees) {
+        put_calls(text, "  forwarded", allocations, frees);
+        put_also(text, pinned.unpooled_allocations, "pinned");
+        put_also(text, tallies[DA_FORWARDED_MANAGED], "managed");
+        put_also(text, tallies[DA_FORWARDED_STREAM_ORDERED], "stream-ordered");
+        da_put(text, "\n");
+    }
     if (tallies[DA_REJECTED_FREES])
         da_put(text, "  rejected frees  %" PRIu64 " (freed twice, or not the start of a block)\n",
                tallies[DA_REJECTED_FREES]);
@@ -124,7 +127,9 @@ void da_put_stats_table(struct da_text *text, const struct da_stats *stats)
         return;
     }
     for (size_t i = 0; i < reading->count; i++)
-        if (da_is_device_arena(&reading->accounts[i]))
+        if (da_is_device_arena(&reading->accounts[i]) &&
+            (reading->accounts[i].counters.peak_live_bytes ||
+             reading->accounts[i].counters.failures))
             put_arena(text, &reading->accounts[i], stats);
     for (enum da_kind kind = DA_KIND_PINNED; kind < DA_KINDS; kind++) {
         struct da_sum sum = da_reading_sum(reading, kind, DA_EVERY_DEVICE);

@@ -13,10 +13,15 @@
 #define CHUNKS_IN_DEVICE 1024
 #define LARGEST_CHUNK (32 * DA_MIB)
 
+uint64_t da_chunk_size_for(uint64_t capacity, uint64_t granularity)
+{
+    uint64_t part = da_min(capacity / CHUNKS_IN_DEVICE, LARGEST_CHUNK);
+    return UINT64_C(1) << da_highest_bit(da_max(granularity, part));
+}
+
 static uint64_t chunk_size(const struct da_arena_config *config)
 {
-    uint64_t share = da_min(config->capacity / CHUNKS_IN_DEVICE, LARGEST_CHUNK);
-    return UINT64_C(1) << da_highest_bit(da_max(config->pager->granularity, share));
+    return da_chunk_size_for(config->capacity, config->pager->granularity);
 }
 
 static uint64_t give_back(struct da_arena *arena, uint64_t amount)
