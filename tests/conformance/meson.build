@@ -13,9 +13,8 @@ test('conformance on a GPU', python, args: files('hardware.py'),
   depends: conformance_needs, suite: 'hardware', is_parallel: false, timeout: 0)
 
 # The scenarios in which threads meet, once more on their own for the ThreadSanitizer build.
-racing = ['-k', 'thread', '-k', 'dying', '-k', 'as_it_dies', '-k', 'race', '-k', 'holds_up']
-foreach part : ['same', 'waiting', 'kinds']
-  test('conformance threads ' + part, unittest, args: [files('test_@0@.py'.format(part)), racing],
-    env: process_env + {'TSAN_OPTIONS': 'atexit_sleep_ms=0'}, depends: conformance_needs,
-    suite: ['threads', 'full'], timeout: 900)
+foreach part, tests : {'same': 'SameTest', 'waiting': 'WaitingTest', 'kinds': 'SameTest'}
+  test('conformance threads ' + part, unittest, args: [files('test_@0@.py'.format(part)), tests],
+    env: process_env + {'TEST_THREADS': '1', 'TSAN_OPTIONS': 'atexit_sleep_ms=0'},
+    depends: conformance_needs, suite: ['threads', 'full'], timeout: 1800)
 endforeach

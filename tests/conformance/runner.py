@@ -38,9 +38,9 @@ else:
 simulated_only = unittest.skipIf(ON_GPU, "it steers the simulated device")
 
 
-def ask(*arguments):
+def ask(*arguments, **settings):
     """Runs the program without devalloc."""
-    env = environment(preload=False, **DEVICE)
+    env = environment(preload=False, **DEVICE | settings)
     return subprocess.run(
         [PROGRAM, *arguments], env=env, capture_output=True, text=True, check=False
     )
@@ -52,6 +52,14 @@ def scenarios():
     listing = ask()
     assert listing.stdout, listing.stderr
     return dict(map(str.split, listing.stdout.splitlines()))
+
+
+@cache
+def is_chosen(name):
+    """With TEST_THREADS set, only the scenarios that are seen to start a thread are run."""
+    if not os.environ.get("TEST_THREADS"):
+        return True
+    return "it starts a thread" in ask(name, "driver", CONFORMANCE_AVOID="threads").stderr
 
 
 @cache

@@ -13,6 +13,7 @@ from runner import (
     SHARED_WITH_THE_HOST,
     WAYS,
     ConformanceTest,
+    is_chosen,
     messages,
     scenarios,
     simulated_only,
@@ -214,7 +215,9 @@ class KindsTest(ConformanceTest):
 def add_tests():
     for kind in HOST_KINDS:
         own = [name for name, its in scenarios().items() if its in (kind, "host")]
-        for name in own + FOR_ANY_KIND + (FOR_MANAGED if kind == "managed" else []):
+        for name in filter(
+            is_chosen, own + FOR_ANY_KIND + (FOR_MANAGED if kind == "managed" else [])
+        ):
             setattr(
                 SameTest, f"test_{kind}_{name}", lambda self, case=(name, kind): self.compare(*case)
             )

@@ -10,6 +10,7 @@ from runner import (
     SHARED_WITH_THE_HOST,
     WAYS,
     ConformanceTest,
+    is_chosen,
     scenarios,
     strategies,
     total,
@@ -77,20 +78,29 @@ class SameTest(ConformanceTest):
             )
             self.assertEqual(done.stdout, plain[way].stdout)
             self.assertEqual(stats["strategy"], strategy)
-            # Another strategy's rounding may leave the largest blocks to the driver.
-            forwarded = 0 if strategy == "tlsf" else stats["forwarded"]["allocations"]
-            self.assertGreater(total(stats, "allocations") + forwarded, 0)
+            self.assertGreater(total(stats, "allocations"), 0)
 
         cases = zip(cases_for(name, kind), itertools.cycle(KEEPS))
         self.for_each(check, [(*case, keep) for case, keep in cases])
 
     def test_every_strategy_takes_part(self):
-        self.assertGreaterEqual(len(set(strategies())), 12)
+        """Each meets the scenarios that all must, and serves their blocks from few regions."""
+        for name in FOR_EVERY_STRATEGY:
+            met = {case[-1] for case in cases_for(name, scenarios()[name])}
+            self.assertEqual(met, set(strategies()))
+
+        def check(strategy):
+            _, stats = self.scenario_for_stats("blocks_keep_their_data", DEVALLOC_STRATEGY=strategy)
+            served, taken = total(stats, "allocations"), total(stats, "driver_allocations")
+            self.assertEqual((stats["strategy"], stats["forwarded"]["allocations"]), (strategy, 0))
+            self.assertEqual(taken < served / 2, strategy != "native", (served, taken))
+
+        self.for_each(check, zip(strategies()))
 
 
 def add_tests():
     for name, kind in scenarios().items():
-        if kind in ("always", "waiting", "racing"):
+        if kind in ("always", "waiting", "racing") and is_chosen(name):
             setattr(SameTest, f"test_{name}", lambda self, case=(name, kind): self.compare(*case))
 
 

@@ -2,7 +2,7 @@
 
 import unittest
 
-from runner import EVERY_POOL, ON_GPU, ConformanceTest, scenarios, values
+from runner import EVERY_POOL, ON_GPU, ConformanceTest, is_chosen, scenarios, values
 
 # However often it is asked, the simulated device must not run the work to answer a query.
 PATIENT = {"DEVALLOC_SIM_POLLS": 1000000, "DEVALLOC_SIM_MEMORY": "4G"}
@@ -42,7 +42,7 @@ class WaitingTest(ConformanceTest):
 
 def add_tests():
     for name, kind in scenarios().items():
-        if kind == "endless":
+        if kind == "endless" and is_chosen(name):
             setattr(WaitingTest, f"test_{name}", lambda self, name=name: self.compare(name))
 
 

@@ -39,8 +39,11 @@ bool must_avoid(const char *risk)
 
 void will_risk(const char *risk)
 {
-    if (must_avoid(risk))
-        skip(strcmp(risk, "faults") == 0 ? "it makes a kernel fault" : "it fills the device");
+    if (!must_avoid(risk))
+        return;
+    if (strcmp(risk, "threads") == 0)
+        skip("it starts a thread");
+    skip(strcmp(risk, "faults") == 0 ? "it makes a kernel fault" : "it fills the device");
 }
 
 int main(int count, char **words)

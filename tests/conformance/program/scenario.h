@@ -6,6 +6,7 @@
 
 #include <cuda.h>
 #include <cuda_runtime_api.h>
+#include <pthread.h>
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -45,8 +46,8 @@ _Noreturn void skip(const char *reason);
 
 /*
  * CONFORMANCE_AVOID lists what this machine cannot bear: "filling" the device, or kernels'
- * "faults". A step calls will_risk() before it does either, which skips the scenario if that is
- * listed.
+ * "faults". It may also list "threads". A step calls will_risk() before it does any of these, which
+ * skips the scenario if that is listed.
  */
 bool must_avoid(const char *risk);
 void will_risk(const char *risk);
@@ -93,6 +94,8 @@ size_t free_memory(void);
 /* Asks in both ways. The answer must be at most 64 bits wide. */
 uint64_t attribute(CUpointer_attribute name, CUdeviceptr address);
 #define ATTRIBUTE(name) attribute(CU_POINTER_ATTRIBUTE_##name, address)
+/* Every thread starts here, so that the tests can find the scenarios that have threads. */
+void start_thread(pthread_t *thread, void *(*function)(void *), void *argument);
 void in_thread(void *(*function)(void *), void *argument);
 /* Four threads at once, each given its number. */
 void in_threads(void *(*function)(void *));

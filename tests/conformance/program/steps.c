@@ -158,10 +158,16 @@ uint64_t attribute(CUpointer_attribute name, CUdeviceptr address)
     return alone;
 }
 
+void start_thread(pthread_t *thread, void *(*function)(void *), void *argument)
+{
+    will_risk("threads");
+    OK(pthread_create(thread, NULL, function, argument));
+}
+
 void in_thread(void *(*function)(void *), void *argument)
 {
     pthread_t thread;
-    OK(pthread_create(&thread, NULL, function, argument));
+    start_thread(&thread, function, argument);
     OK(pthread_join(thread, NULL));
 }
 
@@ -169,7 +175,7 @@ void in_threads(void *(*function)(void *))
 {
     pthread_t threads[4];
     for (size_t i = 0; i < LENGTH(threads); i++)
-        OK(pthread_create(&threads[i], NULL, function, (void *)i));
+        start_thread(&threads[i], function, (void *)i);
     for (size_t i = 0; i < LENGTH(threads); i++)
         OK(pthread_join(threads[i], NULL));
 }
@@ -297,7 +303,7 @@ void start_allocating(void)
 {
     CUcontext context;
     OK(cuCtxGetCurrent(&context));
-    OK(pthread_create(&allocator, NULL, allocate_until_stopped, context));
+    start_thread(&allocator, allocate_until_stopped, context);
 }
 
 void stop_allocating(void)

@@ -357,7 +357,7 @@ static pthread_t start_calling(struct meanwhile *meanwhile)
     release(idle);
     endless = new_stream();
     start_endless_work(endless);
-    OK(pthread_create(&thread, NULL, call_meanwhile, meanwhile));
+    start_thread(&thread, call_meanwhile, meanwhile);
     return thread;
 }
 
