@@ -10,7 +10,6 @@
 #include "cli/common/json.h"
 #include "cli/doctor/doctor.h"
 #include "cli/run/watcher.h"
-#include "process/watcher.h"
 
 static const struct da_command *const commands[] = {
     &da_run_command,    &da_compare_command, &da_top_command,
@@ -52,8 +51,8 @@ static int dispatch(int count, char **words)
         return da_command_main(command_named(words[0]), count, words);
     if (is(words[0], DA_SELF_TEST_WORD))
         return da_self_test_main(count > 1);
-    if (is(words[0], DA_WATCHER_WORD) && count >= 2)
-        return da_watcher_main(words[1], count > 2);
+    if (is(words[0], DA_WATCHER_WORD) && count == 2)
+        return da_watcher_main(words[1]);
     if (is(words[0], "help") && count > 1)
         return dispatch(2, (char *[]){words[1], "--help", NULL});
     if (is(words[0], "--help") || is(words[0], "-h") || is(words[0], "help"))

@@ -132,7 +132,7 @@ static bool ask_to_be_watched(int segment, const struct da_settings *settings)
     return agreed;
 }
 
-bool da_watcher_start(int segment)
+bool da_watcher_enrol(int segment)
 {
     const struct da_settings *settings = da_process_settings();
     /* Another library's constructor may allocate before ours has read the variable. */

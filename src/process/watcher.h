@@ -60,10 +60,10 @@ const struct da_watcher *da_watcher_find(void);
 bool da_watcher_ask(struct da_watcher_request *request);
 
 /*
- * Has the watcher start to follow this process, whose statistics are in `segment`. If the launch
+ * Has the watcher follow this process, whose statistics are in `segment`. If the launch
  * has a watcher and it cannot, this warns.
  */
-bool da_watcher_start(int segment);
+bool da_watcher_enrol(int segment);
 
 /* Asks DA_CATCH_UP, if this process is the launched program. Safe in a signal handler. */
 void da_watcher_catch_up(void);

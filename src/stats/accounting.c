@@ -39,7 +39,7 @@ static void begin(void)
     const struct da_settings *settings = da_process_settings();
     bool tracing = *settings->trace_path && da_trace_open(settings->trace_path);
     if (tracing || settings->stats != DA_STATS_OFF || settings->checks & DA_CHECK_LEAKS)
-        da_shared()->watched = da_watcher_start(da_shared_segment());
+        da_shared()->watched = da_watcher_enrol(da_shared_segment());
 }
 
 void da_accounting_begin(bool simulated)
@@ -103,7 +103,7 @@ void da_accounting_end(enum da_ending ending)
     shared->ending = (uint8_t)ending;
     da_trace_finish();
     da_accounting_say_held_failure();
-    /* If the program has closed stderr, a watcher may still have it. */
+    /* If the program has closed stderr, the watcher may still have it. */
     enum da_stats_target target = da_process_settings()->stats;
     if (target == DA_STATS_FILE || (target == DA_STATS_STDERR && da_stderr_is_original()))
         write_stats(shared);

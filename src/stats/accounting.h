@@ -10,7 +10,7 @@
 void da_accounting_note_start(void);
 
 /*
- * The first call fills in the shared statistics, opens the trace and starts the watcher, each if it
+ * The first call fills in the shared statistics, opens the trace and calls the watcher, each if it
  * was asked for. From then on `devalloc top` shows the process. Calls neither malloc nor the
  * loader.
  */
@@ -25,7 +25,7 @@ bool da_accounting_has_begun(void);
 void da_accounting_open_files(void);
 
 /*
- * Prints the failure that the rate limit held back, or leaves it to a watcher if stderr has gone.
+ * Prints the failure that the rate limit held back, or leaves it to the watcher if stderr has gone.
  */
 void da_accounting_say_held_failure(void);
 

@@ -55,9 +55,6 @@ static void read_sections(struct da_program *program, const struct da_elf *elf)
     for (unsigned i = 0; da_elf_section(elf, i, &section); i++) {
         if (section.type == SHT_DYNAMIC)
             read_needs(program, &section);
-        else if (strcmp(section.name, ".dynstr") == 0)
-            program->traces = memmem(section.contents.start, section.contents.size, "\0ptrace",
-                                     sizeof "\0ptrace");
         else if (strcmp(section.name, ".rodata") == 0)
             program->static_runtime = holds_runtime(section.contents);
     }

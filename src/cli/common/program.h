@@ -25,7 +25,6 @@ struct da_program {
     bool static_runtime;
     bool links_driver;
     bool has_soname;
-    bool traces;                /* it calls ptrace(), as strace and gdb do */
     char sanitizer_library[64]; /* the AddressSanitizer that it needs loaded first, or empty */
 };
 

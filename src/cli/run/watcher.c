@@ -258,9 +258,8 @@ static bool launch_is_running(void)
     return true;
 }
 
-int da_watcher_main(const char *program, bool unused)
+int da_watcher_main(const char *program)
 {
-    (void)unused;
     begin_watching();
     if (!watch.launch->name || watch.launch->program != strtol(program, NULL, 10)) {
         da_message(DA_WATCHER_WORD " is for `devalloc run` alone");

@@ -1,7 +1,6 @@
 /* The watcher's own side; see process/watcher.h. */
 #pragma once
 
-#include <stdbool.h>
 #include <sys/types.h>
 
 /* The watcher runs as `devalloc WORD PROGRAM`, where PROGRAM is the launched program's pid. */
@@ -11,7 +10,7 @@
  * The main function of a watcher that is a daemon. It returns after the launch's last process has
  * ended. This and da_watch_child() need the listening socket on stdin, and every signal blocked.
  */
-int da_watcher_main(const char *program, bool unused);
+int da_watcher_main(const char *program);
 
 /*
  * Watches the launch as process 1 and the program's parent: passes signals on, and reaps orphans.
