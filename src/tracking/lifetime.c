@@ -65,8 +65,16 @@ static struct da_context *context_of(const struct da_primary *primary)
     return primary ? da_context_of(primary->handle) : NULL;
 }
 
+/* A stream callback is refused before it waits for a thread that may be waiting for that stream. */
+static bool is_in_callback(void)
+{
+    return da_thread_refusal() == CUDA_ERROR_NOT_PERMITTED;
+}
+
 CUresult da_primary_retain(CUcontext *handle, CUdevice device)
 {
+    if (is_in_callback())
+        return CUDA_ERROR_NOT_PERMITTED;
     struct da_primary *primary = da_primary_of(device);
     da_primary_lock(primary);
     CUresult result = da_driver.cuDevicePrimaryCtxRetain(handle, device);
@@ -97,6 +105,8 @@ static void conclude_release(struct da_primary *primary, struct life life)
 
 CUresult da_primary_release(CUresult (*release)(CUdevice), CUdevice device)
 {
+    if (is_in_callback())
+        return CUDA_ERROR_NOT_PERMITTED;
     struct da_primary *primary = da_primary_of(device);
     struct life life = prepare_release(primary, 1);
     CUresult result = release(device);
@@ -108,6 +118,8 @@ CUresult da_primary_release(CUresult (*release)(CUdevice), CUdevice device)
 
 CUresult da_primary_reset(CUresult (*reset)(CUdevice), CUdevice device)
 {
+    if (is_in_callback())
+        return CUDA_ERROR_NOT_PERMITTED;
     struct da_primary *primary = da_primary_of(device);
     da_primary_lock(primary);
     struct life life = prepare_end(context_of(primary), DA_ENDING);
@@ -136,6 +148,8 @@ static bool is_primary(const struct da_context *context)
 
 CUresult da_context_destroy(CUresult (*destroy)(CUcontext), CUcontext handle)
 {
+    if (is_in_callback())
+        return CUDA_ERROR_NOT_PERMITTED;
     struct da_context *context = da_context_for(handle);
     /* The driver should refuse a primary context, which other threads may go on using. */
     struct life life =
@@ -166,6 +180,8 @@ static bool take_attachment(struct da_context *context)
 
 CUresult da_context_detach(CUcontext handle)
 {
+    if (is_in_callback())
+        return CUDA_ERROR_NOT_PERMITTED;
     struct da_context *context = da_context_for(handle);
     if (context && take_attachment(context)) {
         CUresult result = da_driver.cuCtxDetach(handle);
@@ -184,6 +200,8 @@ CUresult da_context_detach(CUcontext handle)
 /* A green context retains the primary one, and so may be what starts it. */
 CUresult da_green_create(CUgreenCtx *green, void *resources, CUdevice device, unsigned flags)
 {
+    if (is_in_callback())
+        return CUDA_ERROR_NOT_PERMITTED;
     struct da_primary *primary = da_primary_of(device);
     da_primary_lock(primary);
     CUresult result = da_driver.cuGreenCtxCreate(green, resources, device, flags);
@@ -212,6 +230,8 @@ static CUresult destroy_green(CUgreenCtx green, struct da_context *context)
 /* If we have seen a retain, the primary context will stay, so its lock is not held in the wait. */
 CUresult da_green_destroy(CUgreenCtx green)
 {
+    if (is_in_callback())
+        return CUDA_ERROR_NOT_PERMITTED;
     CUcontext handle = NULL;
     da_driver.cuCtxFromGreenCtx(&handle, green);
     struct da_context *context = da_context_for(handle);

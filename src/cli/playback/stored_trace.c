@@ -33,24 +33,18 @@ struct da_event_buffer {
     unsigned char bytes[2 * DA_MIB];
 };
 
-static const char *temporary_folder(void)
-{
-    const char *folder = getenv("TMPDIR");
-    return folder && *folder ? folder : "/tmp";
-}
-
 static _Noreturn void lose_overflow(void)
 {
     const char *cause = strerror(errno);
     da_progress_end();
-    da_message("cannot keep the events in %s: %s; set TMPDIR to another folder", temporary_folder(),
+    da_message("cannot keep the events in %s: %s; set TMPDIR to another folder", da_temporary_folder(),
                cause);
     exit(EXIT_FAILURE);
 }
 
 static int open_overflow(void)
 {
-    char *path = da_format("%s/devalloc-XXXXXX", temporary_folder());
+    char *path = da_format("%s/devalloc-XXXXXX", da_temporary_folder());
     int descriptor = mkstemp(path);
     if (descriptor >= 0)
         unlink(path);
@@ -164,6 +158,8 @@ static bool report_status(const struct da_file *file, const struct da_trace_stat
                         status->unmatched_frees > 1 && status->line ? "; this is the first" : "");
     if (status->cut_off_line)
         da_file_message(file, status->cut_off_line, "warning: ignored 1 cut-off last line");
+    if (status->left_out)
+        da_file_message(file, 0, "warning: %s", status->left_out);
     return true;
 }
 

@@ -60,6 +60,10 @@ static void print_row(const char *strategy, const struct da_counters *total)
 static void print_pytorch_row(const struct da_comparison *comparison)
 {
     struct da_counters total = da_pytorch_total(comparison);
+    if (total.peak_held_bytes < da_leading_result(comparison)->total.peak_live_bytes) {
+        printf("%-18s not known: the snapshot shows less reserved than live\n", PYTORCH_ROW);
+        return;
+    }
     printf("%-18s %12s", PYTORCH_ROW, da_size_text(total.peak_held_bytes).text);
     if (total.peak_live_bytes)
         printf(" %13.1f%%", 100 * da_fragmentation(&total));
@@ -88,7 +92,7 @@ static void print_snapshot_devices(const struct da_comparison *comparison)
     printf("\n%-6s %12s %18s %18s\n", "device", "peak live", result->strategy, PYTORCH_ROW);
     for (uint32_t i = 0; i < comparison->trace.arenas; i++) {
         const struct da_counters *counters = &result->arenas[i].counters;
-        if (result->arenas[i].used)
+        if (result->arenas[i].used && da_kind_of(i) == DA_KIND_DEVICE)
             printf("%-6" PRIu32 " %12s %18s %18s\n", da_device_of(i),
                    da_size_text(counters->peak_live_bytes).text,
                    da_size_text(counters->peak_held_bytes).text,
