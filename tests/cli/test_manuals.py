@@ -80,11 +80,11 @@ class Manuals(CommandTest):
 
     def test_docs_name_every_option_and_field(self):
         command = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
-        self.assertLessEqual(set().union(*self.options.values()), flags_in(command))
+        self.assertEqual(set().union(*self.options.values()) - flags_in(command), set())
         replay = self.replay(FIXTURES / "trace-1.csv")
         fields = set(re.findall(r'"([a-z_]+)":', json.dumps([self.stats, replay])))
         named = set(re.findall(r"`([a-z_]+)`", (ROOT / "docs/formats.md").read_text()))
-        self.assertLessEqual(fields, named)
+        self.assertEqual(fields - named, set())
 
     def test_statistics_keep_every_field_of_the_first_format(self):
         first = json.loads((FIXTURES / "stats-1.json").read_text())
