@@ -386,7 +386,8 @@ class Browser(ReportTest):
         self.assertEqual(len(ranks["points"]), 2)
         self.assertRegex(
             ranks["text"],
-            r"(?s)over time\s+rank 0.*still growing.*rank 1.*Still growing: 1 line.*← +leak .*rank 0\s+At the peak",
+            r"(?s)over time\s+rank 0.*still growing.*rank 1"
+            r".*Still growing: 1 line.*← +leak .*rank 0\s+At the peak",
         )
         low, _, high = steps["points"][0]
         self.assertRegex(low["tip"], r"^23.6 s: 40.00 MiB live\n16.00 MiB at model")

@@ -115,6 +115,7 @@ void da_lines_add_judged(struct da_lines *lines, const struct da_profile *profil
 
 void da_lines_destroy(struct da_lines *lines)
 {
+    assert(lines->each || !lines->count);
     for (size_t i = 0; i < lines->count; i++)
         free(lines->each[i].sum.levels);
     free(lines->each);

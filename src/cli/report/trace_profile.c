@@ -158,6 +158,7 @@ void da_profile_read_trace(struct da_profile *profile, struct da_stored_trace *t
     for (size_t i = 0; i < count; i++)
         ranked[i]->series = &series[da_min(i, MOST_STACKS)];
     adding.history = da_zeroed(1, sizeof *adding.history);
+    assert(adding.history);
     play(&adding, UINT64_MAX, DA_UNFREED_BYTES);
 
     profile->source = trace->status.is_snapshot ? DA_FROM_SNAPSHOT : DA_FROM_TRACE;

@@ -26,12 +26,8 @@ def read_folded(path):
 
 
 def take_number(data):
-    number = 0
-    for shift in itertools.count(0, 7):
-        byte = next(data)
-        number |= (byte & 127) << shift
-        if byte < 128:
-            return number
+    byte = next(data)
+    return byte if byte < 128 else byte & 127 | take_number(data) << 7
 
 
 def numbers(packed):

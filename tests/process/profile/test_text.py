@@ -37,6 +37,22 @@ class Profiles(ProfileCase):
         self.assertRegex(sections["Still growing"], r"1 line\n.*\n.* 300.00 MiB +load.* <- leak")
         self.assertRegex(sections["Never freed"], r"(?s)330.00 MiB\n.*300.00 MiB.*leak.*30.00 MiB")
 
+    def test_calls_that_reach_the_driver_come_first(self):
+        """The one reservation serves all 601 allocations of device memory."""
+        settings = {"DEVALLOC_ARENA_SIZE": "1G", "DEVALLOC_STATS": "stderr"}
+        table = self.run_profiled("serve", DEVALLOC_PROFILE="a.pprof", **settings).stderr
+        self.assertRegex(table, r"busiest lines +100 pinned allocations .*; 100 reached the driver")
+        said = self.sections("a.pprof")["Most calls"]
+        self.assertRegex(
+            said, r"701 allocations, of which 101 reached.*\n.*\n +100 +100 +pinned +serve"
+        )
+        said = self.sections(self.serve(DEVALLOC_POOL="device,pinned"))["Most calls"]
+        self.assertRegex(said, r"\n +1 +100 +pinned +serve")
+
+    def test_the_reason_for_an_out_of_memory_reaches_the_report(self):
+        self.run_profiled("out-of-memory", "device", "goes-on", DEVALLOC_STATS="s.json")
+        self.assertIn("out of memory for 1.00 TiB", self.sections("s.json")["Out of memory"])
+
     def test_the_age_of_a_folded_profile_is_its_files(self):
         then = os.path.getmtime(self.folder / self.serve("a.folded")) - 3 * 3600
         os.utime(self.folder / "a.folded", (then, then))
