@@ -5,7 +5,8 @@
 #include "pool/owner.h"
 #include "stats/shared.h"
 
-#define MOST_DEVICES 64
+/* The most devices that one call grants access to. */
+#define GRANTS_AT_ONCE 16
 /* Older headers lack these. */
 #define SYNC_MEMOPS_FLAG 0x80
 #define DECOMPRESS_ATTRIBUTE ((CUdevice_attribute)136)
@@ -35,15 +36,29 @@ static void release(struct da_pager *pager, uint64_t base, uint64_t size)
     da_own_calls_end(&calls);
 }
 
-static CUresult open_to(uint64_t devices, uint64_t start, uint64_t size)
+static CUmemAccessDesc grant_for(CUdevice device)
 {
-    CUmemAccessDesc grants[MOST_DEVICES];
-    size_t count = 0;
-    for (; devices; devices &= devices - 1)
-        grants[count++] = (CUmemAccessDesc){
-            .location = {.type = CU_MEM_LOCATION_TYPE_DEVICE, .id = (int)da_lowest_bit(devices)},
-            .flags = CU_MEM_ACCESS_FLAGS_PROT_READWRITE,
-        };
+    return (CUmemAccessDesc){.location = {.type = CU_MEM_LOCATION_TYPE_DEVICE, .id = device},
+                             .flags = CU_MEM_ACCESS_FLAGS_PROT_READWRITE};
+}
+
+/* Grants mapped memory to its own device and to every visitor. */
+static CUresult open_to_all(const struct da_vmm *vmm, uint64_t start, uint64_t size)
+{
+    CUmemAccessDesc grants[GRANTS_AT_ONCE] = {grant_for(vmm->owner->device)};
+    size_t count = 1;
+    for (unsigned word = 0; word < DA_COUNT(vmm->visitors); word++) {
+        for (uint64_t bits = vmm->visitors[word]; bits; bits &= bits - 1) {
+            if (count == GRANTS_AT_ONCE) {
+                CUresult result =
+                    DA_IN_DRIVER(da_driver.cuMemSetAccess(start, size, grants, count));
+                if (result != CUDA_SUCCESS)
+                    return result;
+                count = 0;
+            }
+            grants[count++] = grant_for((CUdevice)(64 * word + da_lowest_bit(bits)));
+        }
+    }
     return DA_IN_DRIVER(da_driver.cuMemSetAccess(start, size, grants, count));
 }
 
@@ -58,7 +73,7 @@ static CUresult create_and_map(const struct da_vmm *vmm, uint64_t start, uint64_
     DA_IN_DRIVER(da_driver.cuMemRelease(memory));
     if (result != CUDA_SUCCESS)
         return result;
-    result = open_to(vmm->visitors | UINT64_C(1) << vmm->owner->device, start, size);
+    result = open_to_all(vmm, start, size);
     if (result != CUDA_SUCCESS)
         DA_IN_DRIVER(da_driver.cuMemUnmap(start, size));
     return result;
@@ -109,8 +124,7 @@ struct da_pager *da_vmm_start(struct da_vmm *vmm, struct da_owner *owner, uint64
         .allocFlags.usage = has(device, DECOMPRESS_ATTRIBUTE) ? DECOMPRESS_USAGE : 0,
     };
     size_t granularity = 0;
-    if (device >= MOST_DEVICES ||
-        !has(device, CU_DEVICE_ATTRIBUTE_VIRTUAL_MEMORY_MANAGEMENT_SUPPORTED) ||
+    if (!has(device, CU_DEVICE_ATTRIBUTE_VIRTUAL_MEMORY_MANAGEMENT_SUPPORTED) ||
         da_driver.cuMemGetAllocationGranularity(&granularity, &vmm->properties,
                                                 CU_MEM_ALLOC_GRANULARITY_MINIMUM) ||
         !da_is_power_of_two(granularity)) {
@@ -118,34 +132,37 @@ struct da_pager *da_vmm_start(struct da_vmm *vmm, struct da_owner *owner, uint64
         return NULL;
     }
     vmm->owner = owner;
-    vmm->pager =
-        (struct da_pager){granularity, device_bytes, reserve, release, map, wait_for_device, unmap};
+    vmm->pager = (struct da_pager){granularity,        device_bytes, .reserve = reserve,
+                                   .release = release, .map = map,   .wait = wait_for_device,
+                                   .unmap = unmap};
     return &vmm->pager;
 }
 
-static int open_mapping(void *devices, uint64_t start, uint64_t size)
+static int open_mapping(void *grant, uint64_t start, uint64_t size)
 {
-    return (int)open_to(*(uint64_t *)devices, start, size);
+    return (int)DA_IN_DRIVER(da_driver.cuMemSetAccess(start, size, grant, 1));
 }
 
 CUresult da_vmm_grant(struct da_vmm *vmm, struct da_arena *arena, CUdevice visitor)
 {
-    if (!vmm->owner || visitor == vmm->owner->device || visitor >= MOST_DEVICES)
+    if (!vmm->owner || visitor == vmm->owner->device || visitor < 0 || visitor >= DA_MOST_DEVICES)
         return CUDA_SUCCESS;
-    uint64_t bit = UINT64_C(1) << visitor;
-    if (vmm->visitors & bit)
+    _Atomic uint64_t *word = &vmm->visitors[visitor / 64];
+    uint64_t bit = UINT64_C(1) << visitor % 64;
+    if (*word & bit)
         return CUDA_SUCCESS;
     int reachable = 0;
     CUresult result = da_driver.cuDeviceCanAccessPeer(&reachable, visitor, vmm->owner->device);
     if (result != CUDA_SUCCESS || !reachable)
         return result;
     /* The bit comes first: a chunk that is being mapped now either sees it or is visited after. */
-    vmm->visitors |= bit;
+    *word |= bit;
+    CUmemAccessDesc grant = grant_for(visitor);
     struct da_own_calls calls = da_own_calls_begin();
-    result = (CUresult)da_arena_each_mapping(arena, open_mapping, &bit);
+    result = (CUresult)da_arena_each_mapping(arena, open_mapping, &grant);
     da_own_calls_end(&calls);
     if (result != CUDA_SUCCESS)
-        vmm->visitors &= ~bit;
+        *word &= ~bit;
     return result;
 }
 

@@ -9,7 +9,8 @@ struct da_vmm {
     struct da_pager pager;
     struct da_owner *owner;
     CUmemAllocationProp properties;
-    _Atomic uint64_t visitors; /* a bit for each other device that is granted access */
+    _Atomic uint64_t
+        visitors[DA_MOST_DEVICES / 64]; /* a bit for each other device that is granted access */
 };
 
 /* Makes the pager. NULL, after saying why, if the owner's device has no such memory. */

@@ -88,8 +88,8 @@ bool is_mapped(uint64_t address, uint64_t size)
 
 void prepare(const char *strategy)
 {
-    pretend =
-        (struct pretend){.pager = {PAGE, DEVICE, reserve, release, map, wait_for_device, unmap}};
+    pretend = (struct pretend){.pager = {PAGE, DEVICE, .reserve = reserve, .release = release,
+                                         .map = map, .wait = wait_for_device, .unmap = unmap}};
     fixture = fixture_new(strategy, DEVICE);
     fixture->config.pager = &pretend.pager;
 }
