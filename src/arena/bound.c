@@ -19,17 +19,16 @@ static uint64_t idle_share(const struct da_arena *arena)
 /* The most that the arena's shares for risk and for idle memory could add up to. */
 static uint64_t attainable(const struct da_arena *arena)
 {
-    return arena->bound.share + idle_share(arena) + da_budget_room(&arena->config.overhead->budget);
+    return arena->bound.share + idle_share(arena) + da_overhead_untaken(arena->config.overhead);
 }
 
 /* Resizes both shares. False, with nothing changed, if the overhead has too little left. */
 static bool set_shares(struct da_arena *arena, uint64_t for_risk, uint64_t for_idle)
 {
     uint64_t before = arena->bound.share + idle_share(arena);
-    if (!da_budget_charge(&arena->config.overhead->budget,
-                          da_less_or_zero(for_risk + for_idle, before)))
+    if (!da_overhead_take(arena->config.overhead, da_less_or_zero(for_risk + for_idle, before)))
         return false;
-    da_budget_refund(&arena->config.overhead->budget, da_less_or_zero(before, for_risk + for_idle));
+    da_overhead_return(arena->config.overhead, da_less_or_zero(before, for_risk + for_idle));
     arena->bound.spare += (int64_t)(for_risk - arena->bound.share);
     arena->bound.share = for_risk;
     if (arena->config.idle_is_overhead)
@@ -59,7 +58,7 @@ uint64_t da_overhead_left(const struct da_arena *arena)
 uint64_t da_least_request_for(const struct da_arena *arena, uint64_t size)
 {
     uint64_t ample = da_ample_risk(arena, size);
-    uint64_t bound = da_min(arena->config.overhead->budget.limit, ample);
+    uint64_t bound = da_min(arena->config.overhead->limit, ample);
     if (size <= da_max(bound / DA_PORTIONS, DA_DEVICE_PAGE))
         return 0;
     double part = (double)ample / (double)bound / DA_PORTIONS;
@@ -127,7 +126,7 @@ const char *da_bound_check(const struct da_arena *arena)
     }
     if (risk != da_risk_of(arena))
         return "the risks are miscounted";
-    uint64_t most = da_min(arena->config.overhead->budget.limit, da_ample_risk(arena, 0));
+    uint64_t most = da_min(arena->config.overhead->limit, da_ample_risk(arena, 0));
     return risk <= da_min(most, arena->bound.share) || arena->bound.has_run_out
                ? NULL
                : "the risks pass the bound";

@@ -5,19 +5,14 @@
 
 #include "arena/backing.h"
 #include "arena/balance.h"
-#include "arena/budget.h"
 #include "arena/counters.h"
+#include "arena/overhead.h"
 #include "settings/settings.h"
 
 #define DA_MIN_ALIGNMENT 512
 
 /* The most pinned memory held beyond what the driver would hold, and the largest pooled block. */
 #define DA_PINNED_CAP (512 * DA_MIB)
-
-/* What the arenas of one device, or all those of pinned memory, may risk between them. */
-struct da_overhead {
-    struct da_budget budget;
-};
 
 struct da_arena;
 

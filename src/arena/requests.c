@@ -56,7 +56,7 @@ static struct da_allocation reuse_retired(struct da_arena *arena, uint64_t size,
 static void share_overhead(struct da_arena *arena, uint64_t size)
 {
     const struct da_arena_config *config = &arena->config;
-    if (da_budget_room(&config->overhead->budget) >= da_max(size, DA_DEVICE_PAGE))
+    if (da_overhead_untaken(config->overhead) >= da_max(size, DA_DEVICE_PAGE))
         return;
     for (struct da_arena *other = config->balance->machine->arenas; other; other = other->next) {
         if (other == arena || other->config.overhead != config->overhead)

@@ -115,8 +115,8 @@ static struct da_overhead *overhead_for(struct da_balance *balance, enum da_kind
     static struct da_overhead of_devices[DA_MOST_DEVICES] DA_PER_PROCESS;
     static struct da_overhead of_host DA_PER_PROCESS;
     struct da_overhead *overhead = kind == DA_KIND_PINNED ? &of_host : &of_devices[balance->device];
-    if (!overhead->budget.limit)
-        overhead->budget.limit =
+    if (!overhead->limit)
+        overhead->limit =
             da_overhead_limit(da_process_settings(), kind, balance, da_available_bytes(balance));
     return overhead;
 }

@@ -55,8 +55,7 @@ static struct device *open_device(const struct da_playback *playback, uint32_t n
         is_device_memory && settings->backing == DA_BACKING_VMM ? &device->model.pager : NULL;
     config.overhead =
         &overheads[da_kind_of(number) == DA_KIND_PINNED ? DA_MOST_DEVICES : da_device_of(number)];
-    config.overhead->budget.limit =
-        da_overhead_limit(settings, da_kind_of(number), &device->balance, 0);
+    config.overhead->limit = da_overhead_limit(settings, da_kind_of(number), &device->balance, 0);
     da_arena_init(&device->arena, &config);
     return device;
 }

@@ -130,7 +130,7 @@ void fixture_end(struct fixture *fixture)
     fixture_check(fixture);
     da_arena_drop(&fixture->arena);
     ck_assert_uint_eq(fixture->host.bytes, 0);
-    ck_assert_uint_eq(da_balance_held(&fixture->balance) + fixture->overhead.budget.held, 0);
+    ck_assert_uint_eq(da_balance_held(&fixture->balance) + fixture->overhead.taken, 0);
     free(fixture);
 }
 
@@ -186,7 +186,7 @@ void fixture_use_kind(struct fixture *fixture, enum da_kind kind)
     fixture->config = da_arena_config_from(&settings, kind, &fixture->balance,
                                            (struct da_device_facts){0, 0, 4096, true});
     fixture->config.backing = &fixture->device.backing;
-    fixture->overhead.budget.limit = da_overhead_limit(&settings, kind, &fixture->balance, 0);
+    fixture->overhead.limit = da_overhead_limit(&settings, kind, &fixture->balance, 0);
     fixture->config.overhead = &fixture->overhead;
     fixture->config.host = &fixture->host_memory;
 }

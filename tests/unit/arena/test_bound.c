@@ -51,7 +51,7 @@ static void judge(struct host *host)
 {
     uint64_t now = footprint(host);
     host->peak = da_max(host->peak, now);
-    uint64_t bound = da_min(host->fixture->overhead.budget.limit, host->peak + 64 * DA_MIB);
+    uint64_t bound = da_min(host->fixture->overhead.limit, host->peak + 64 * DA_MIB);
     const char *problem = da_bound_check(&host->fixture->arena);
     if (problem || regions_in_use(host) > now + bound)
         ck_abort_msg("%s: %s", host->fixture->config.strategy,
@@ -96,7 +96,7 @@ static void play_programs(const char *strategy, enum da_free_mode mode, uint64_t
         struct host host = {{allocate, release}, .is_often_busy = program % 2};
         host.random.state = random_next(&random);
         host.fixture = fixture_new(strategy, device);
-        host.fixture->overhead.budget.limit = overhead;
+        host.fixture->overhead.limit = overhead;
         host.fixture->config.free_mode = mode;
         host.fixture->config.frees_give_back = mode != DA_FREE_IMMEDIATE;
         struct da_arena *arena = fixture_start(host.fixture);
@@ -166,7 +166,7 @@ START_TEST(a_full_device_gives_a_hole_that_the_bound_refuses)
     must_free(arena, must_allocate(arena, DA_GIB));
     uint64_t most = DA_GIB - 32 * DA_MIB;
     uint64_t first = must_allocate(arena, most);
-    fixture->overhead.budget.limit = arena->bound.share;
+    fixture->overhead.limit = arena->bound.share;
     ck_assert_uint_eq(must_allocate(arena, 4 * DA_MIB), first + most);
     ck_assert(arena->bound.has_run_out);
     fixture_end(fixture);

@@ -72,7 +72,7 @@ START_TEST(an_arena_gets_the_overhead_that_another_is_not_using)
         must_free(arena, must_allocate(arena, DA_GIB));
         must_free(arena, must_allocate(arena, 64 * DA_MIB));
     }
-    first->overhead.budget.limit = first->overhead.budget.held;
+    first->overhead.limit = first->overhead.taken;
     ck_assert_uint_le(allocate_eight(fixture_start(second)), 3);
     fixture_end(second);
     fixture_end(first);
@@ -83,7 +83,7 @@ END_TEST
 START_TEST(with_no_overhead_small_blocks_fill_pages_as_the_drivers_do)
 {
     struct fixture *fixture = fixture_new(strategy_at(_i), DA_GIB);
-    fixture->overhead.budget.limit = 1;
+    fixture->overhead.limit = 1;
     struct da_arena *arena = fixture_start(fixture);
     for (int i = 0; i < 30; i++)
         must_allocate(arena, 600 * DA_KIB);

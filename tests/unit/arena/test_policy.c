@@ -101,7 +101,7 @@ START_TEST(a_size_that_may_repeat_gets_a_portion_of_the_overhead_that_is_left)
     const uint64_t overheads[] = {4 * DA_GIB, DA_GIB, 512 * DA_MIB, 200 * DA_MIB};
     const uint64_t regions[] = {32 * DA_MIB, 32 * DA_MIB, 16 * DA_MIB, 4 * DA_MIB};
     struct fixture *fixture = fixture_new("tlsf", 64 * DA_GIB);
-    fixture->overhead.budget.limit = overheads[_i];
+    fixture->overhead.limit = overheads[_i];
     struct da_arena *arena = fixture_start(fixture);
     must_allocate(arena, 2 * DA_GIB);
     must_allocate(arena, 4 * DA_MIB);
@@ -138,7 +138,7 @@ END_TEST
 START_TEST(an_outgrown_buffer_gets_half_of_the_risk_that_is_left_up_to_its_own_size)
 {
     struct fixture *fixture = fixture_new("tlsf", 64 * DA_GIB);
-    fixture->overhead.budget.limit = _i ? 200 * DA_MIB : 4 * DA_GIB;
+    fixture->overhead.limit = _i ? 200 * DA_MIB : 4 * DA_GIB;
     struct da_arena *arena = fixture_start(fixture);
     run_phase(arena, 1, 4 * DA_GIB, 0);
     da_arena_trim(arena);
@@ -153,7 +153,7 @@ END_TEST
 START_TEST(a_scarce_overhead_keeps_a_region_for_blocks_near_its_size)
 {
     struct fixture *fixture = fixture_new("tlsf", 64 * DA_GIB);
-    fixture->overhead.budget.limit = _i ? DA_GIB : 8 * DA_GIB;
+    fixture->overhead.limit = _i ? DA_GIB : 8 * DA_GIB;
     struct da_arena *arena = fixture_start(fixture);
     must_allocate(arena, 7 * DA_GIB);
     run_phase(arena, 1, 512 * DA_MIB, 0);
@@ -168,7 +168,7 @@ END_TEST
 START_TEST(growth_takes_no_region_that_would_refuse_its_own_request)
 {
     struct fixture *fixture = fixture_new(strategy_at(_i), 64 * DA_GIB);
-    fixture->overhead.budget.limit = DA_GIB;
+    fixture->overhead.limit = DA_GIB;
     struct da_arena *arena = fixture_start(fixture);
     must_allocate(arena, 20 * DA_GIB);
     run_phase(arena, 1, 100 * DA_MIB, 0);

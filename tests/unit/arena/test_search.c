@@ -56,7 +56,7 @@ static struct fixture *fixture_with_many_regions(uint64_t blocks[MANY])
 {
     struct fixture *fixture = fixture_new("tlsf", 64 * DA_GIB);
     fixture->config.keep = DA_KEEP_ALL;
-    fixture->overhead.budget.limit = 1;
+    fixture->overhead.limit = 1;
     struct da_arena *arena = fixture_start(fixture);
     for (size_t i = 0; i < MANY; i++)
         blocks[i] = must_allocate(arena, 4 * DA_MIB);
