@@ -23,7 +23,7 @@ void da_arena_init(struct da_arena *arena, const struct da_arena_config *config)
         .area_records = da_slabs_start(&arena->host, sizeof(struct da_area)),
         .block_records = da_slabs_start(&arena->host, sizeof(struct da_block)),
     };
-    da_keep_init(&arena->keep, config);
+    da_keep_init_for(&arena->keep, config);
     /* A fixed arena is one reservation for good, so paging would gain it nothing. */
     if (config->pager && config->grow) {
         arena->sources[0] = &da_paging_source;
@@ -77,7 +77,7 @@ void da_arena_drop(struct da_arena *arena)
     arena->bound.has_run_out = false;
     arena->keep.idle = 0;
     da_bound_release(arena);
-    da_keep_init(&arena->keep, &arena->config);
+    da_keep_init_for(&arena->keep, &arena->config);
     /* Paging is dropped last, since that lets go of the lock. */
     da_regions_source.drop(arena);
     da_paging_source.drop(arena);
@@ -202,7 +202,7 @@ enum da_surplus da_arena_review(struct da_arena *arena)
     struct da_keep *keep = &arena->keep;
     da_lock(&arena->lock);
     da_bound_cover_idle(arena);
-    da_keep_review(keep, &arena->config);
+    da_keep_review(keep);
     enum da_surplus surplus = keep->idle > keep->cap  ? DA_PAST_BOUND
                               : da_keep_surplus(keep) ? DA_PAST_KEEP
                                                       : DA_NO_SURPLUS;
@@ -217,7 +217,7 @@ uint64_t da_arena_give_back(struct da_arena *arena)
     da_lock(&arena->lock);
     uint64_t frees = arena->counters.driver_frees;
     uint64_t given = give_back(arena, da_keep_surplus(&arena->keep));
-    da_keep_note_given_back(&arena->keep, &arena->config, given);
+    da_keep_note_given_back(&arena->keep, given);
     arena->keep.pieces_given += arena->counters.driver_frees - frees;
     da_unlock(&arena->lock);
     return given;

@@ -10,10 +10,10 @@
 #define FIRST_PERIOD 1000
 #define LONGEST_PERIOD 16000
 
-static uint64_t read_clock(const struct da_arena_config *config)
+static uint64_t read_clock(const struct da_keep *keep)
 {
-    struct da_backing *backing = config->backing;
-    return backing->milliseconds ? backing->milliseconds(backing) : da_milliseconds();
+    struct da_backing *clock = keep->clock;
+    return clock && clock->milliseconds ? clock->milliseconds(clock) : da_milliseconds();
 }
 
 static void allow(struct da_keep *keep, uint64_t allowed)
@@ -23,19 +23,28 @@ static void allow(struct da_keep *keep, uint64_t allowed)
     keep->due_above = da_min(allowed, keep->cap);
 }
 
-void da_keep_init(struct da_keep *keep, const struct da_arena_config *config)
+void da_keep_init(struct da_keep *keep, uint64_t baseline, bool adapts)
+{
+    keep->clock = NULL;
+    keep->adapts = adapts;
+    keep->baseline = baseline;
+    keep->cap = UINT64_MAX;
+    keep->idle = keep->least_idle = keep->owed = keep->given = keep->pieces_given = 0;
+    keep->period = (struct da_period){.length = FIRST_PERIOD};
+    allow(keep, baseline);
+}
+
+void da_keep_init_for(struct da_keep *keep, const struct da_arena_config *config)
 {
     const uint64_t baselines[] = {
         [DA_KEEP_AUTO] = da_min(BASELINE, config->share / BASELINES_IN_DEVICE),
         [DA_KEEP_ALL] = UINT64_MAX,
         [DA_KEEP_SIZE] = config->keep_bytes,
     };
-
-    keep->baseline = baselines[config->keep];
-    keep->cap = config->idle_is_overhead ? 0 : UINT64_MAX;
-    keep->idle = keep->least_idle = keep->owed = keep->given = keep->pieces_given = 0;
-    keep->period = (struct da_period){.length = FIRST_PERIOD};
-    allow(keep, keep->baseline);
+    da_keep_init(keep, baselines[config->keep], config->keep == DA_KEEP_AUTO);
+    keep->clock = config->backing;
+    if (config->idle_is_overhead)
+        da_keep_set_cap(keep, 0);
 }
 
 void da_keep_set_cap(struct da_keep *keep, uint64_t cap)
@@ -71,12 +80,12 @@ static void watch_the_clock(struct da_keep *keep, uint64_t now)
     start_period(keep, now);
 }
 
-void da_keep_review(struct da_keep *keep, const struct da_arena_config *config)
+void da_keep_review(struct da_keep *keep)
 {
     atomic_store_explicit(&keep->review_is_due, false, memory_order_relaxed);
     keep->until_review = DA_REVIEW_BYTES;
     if (keep->allowed > keep->baseline)
-        watch_the_clock(keep, read_clock(config));
+        watch_the_clock(keep, read_clock(keep));
     keep->least_idle = keep->idle;
 }
 
@@ -90,28 +99,21 @@ static bool gave_back_lately(const struct da_keep *keep, uint64_t now)
     return now - keep->given_at < keep->period.length;
 }
 
-void da_keep_note_given_back(struct da_keep *keep, const struct da_arena_config *config,
-                             uint64_t size)
+void da_keep_note_given_back(struct da_keep *keep, uint64_t size)
 {
-    if (config->keep != DA_KEEP_AUTO || !size)
+    if (!keep->adapts || !size)
         return;
-    uint64_t now = read_clock(config);
+    uint64_t now = read_clock(keep);
 
     keep->given = size + (gave_back_lately(keep, now) ? keep->given : 0);
     keep->given_at = now;
 }
 
-void da_keep_note_growth(struct da_keep *keep, const struct da_arena_config *config,
-                         struct da_counters *counters, uint64_t size)
+void da_keep_note_growth(struct da_keep *keep, uint64_t size)
 {
-    /* Keeping a piece would have saved its free and this allocation. */
-    if (keep->pieces_given) {
-        keep->pieces_given--;
-        counters->keep_calls += 2;
-    }
     if (!keep->given)
         return;
-    uint64_t now = read_clock(config);
+    uint64_t now = read_clock(keep);
     if (!gave_back_lately(keep, now)) {
         keep->given = 0;
         return;
@@ -128,6 +130,14 @@ void da_keep_note_growth(struct da_keep *keep, const struct da_arena_config *con
         keep->period.length = da_min(2 * keep->period.length, LONGEST_PERIOD);
     keep->period.expired = false;
     start_period(keep, now);
+}
+
+void da_keep_expect_again(struct da_keep *keep, uint64_t size)
+{
+    if (!keep->adapts || size <= keep->allowed)
+        return;
+    allow(keep, keep->baseline + size);
+    start_period(keep, read_clock(keep));
 }
 
 void da_keep_owe(struct da_keep *keep, uint64_t size)

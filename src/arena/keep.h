@@ -1,5 +1,6 @@
 /*
- * DEVALLOC_KEEP: how much idle memory a free leaves with an arena. docs/arena.md has the reasons.
+ * DEVALLOC_KEEP: how much idle memory a free leaves with an arena, or with a stream-ordered pool.
+ * docs/arena.md has the rules.
  */
 #pragma once
 
@@ -29,30 +30,35 @@ struct da_keep {
     int64_t until_review;
     atomic_bool review_is_due;
 
-    uint64_t baseline; /* this much may always stay */
-    uint64_t allowed;  /* the baseline, and what the program has shown that it wants again */
-    uint64_t cap;      /* what the bound lets stay, where idle memory is overhead */
-    uint64_t owed;     /* what growth would have given back, had the device been idle */
+    struct da_backing *clock; /* NULL for the system's */
+    bool adapts;              /* the allowance follows what the program does */
+    uint64_t baseline;        /* this much may always stay */
+    uint64_t allowed;         /* the baseline, and what the program has shown that it wants again */
+    uint64_t cap;             /* what the bound lets stay, where idle memory is overhead */
+    uint64_t owed;            /* what growth would have given back, had the device been idle */
     struct da_period period;
     uint64_t given; /* bytes given back lately, and not yet wanted again */
     uint64_t given_at;
     uint64_t pieces_given; /* regions or chunks given back, and not yet taken again */
 };
 
-void da_keep_init(struct da_keep *keep, const struct da_arena_config *config);
+/* With `adapts`, more than `baseline` may stay while the program shows that it wants it again. */
+void da_keep_init(struct da_keep *keep, uint64_t baseline, bool adapts);
+/* The same for an arena, by its settings. */
+void da_keep_init_for(struct da_keep *keep, const struct da_arena_config *config);
 
 void da_keep_set_cap(struct da_keep *keep, uint64_t cap);
 
 /* Lowers the allowance by what the program has not wanted lately. */
-void da_keep_review(struct da_keep *keep, const struct da_arena_config *config);
+void da_keep_review(struct da_keep *keep);
 
 /* The bytes that should go back now. */
 uint64_t da_keep_surplus(const struct da_keep *keep);
 
-void da_keep_note_given_back(struct da_keep *keep, const struct da_arena_config *config,
-                             uint64_t size);
-void da_keep_note_growth(struct da_keep *keep, const struct da_arena_config *config,
-                         struct da_counters *counters, uint64_t size);
+void da_keep_note_given_back(struct da_keep *keep, uint64_t size);
+void da_keep_note_growth(struct da_keep *keep, uint64_t size);
+/* Lets a new block of `size` stay if it is freed soon, as though it had been wanted again. */
+void da_keep_expect_again(struct da_keep *keep, uint64_t size);
 
 /* Leaves `size` for the next free to give back. */
 void da_keep_owe(struct da_keep *keep, uint64_t size);

@@ -40,7 +40,12 @@ void da_count_held(struct da_arena *arena, uint64_t base, struct da_charge charg
     struct da_counters *counters = &arena->counters;
     counters->driver_allocations++;
     counters->most_blocks = da_max(counters->most_blocks, da_live_blocks(counters) + 1);
-    da_keep_note_growth(&arena->keep, &arena->config, counters, size);
+    /* Keeping a piece would have saved its free and this allocation. */
+    if (arena->keep.pieces_given) {
+        arena->keep.pieces_given--;
+        counters->keep_calls += 2;
+    }
+    da_keep_note_growth(&arena->keep, size);
     counters->held_bytes += size;
     counters->peak_held_bytes = da_max(counters->peak_held_bytes, counters->held_bytes);
     if (base < arena->lowest)

@@ -39,6 +39,7 @@
     ROW(cuCtxDetach, cuCtxDetach, 2000, 0, (CUcontext context), da_context_detach(context)) \
     ROW(cuStreamCreate, cuStreamCreate, 2000, 0, (CUstream *stream, unsigned flags), (da_note_stream(flags), da_driver.cuStreamCreate(stream, flags))) \
     ROW(cuStreamCreateWithPriority, cuStreamCreateWithPriority, 5050, 0, (CUstream *stream, unsigned flags, int priority), (da_note_stream(flags), da_driver.cuStreamCreateWithPriority(stream, flags, priority))) \
+    ROW(cuMemPoolGetAttribute, cuMemPoolGetAttribute, 11020, 0, (CUmemoryPool pool, CUmemPool_attribute attribute, void *value), da_stream_pool_get(pool, attribute, value)) \
     ROW(cuMemPoolSetAttribute, cuMemPoolSetAttribute, 11020, 0, (CUmemoryPool pool, CUmemPool_attribute attribute, void *value), da_stream_pool_set(pool, attribute, value)) \
     ROW(cuGreenCtxDestroy, cuGreenCtxDestroy, 12040, 0, (CUgreenCtx green), da_green_destroy(green)) \
     ROW(cuCtxEnablePeerAccess, cuCtxEnablePeerAccess, 4000, 0, (CUcontext peer, unsigned flags), da_enable_peer_access(peer, flags)) \
@@ -172,7 +173,6 @@
     ROW(cuEventQuery, (CUevent event)) \
     ROW(cuEventSynchronize, (CUevent event)) \
     ROW(cuDeviceGetDefaultMemPool, (CUmemoryPool *pool, CUdevice device)) \
-    ROW(cuMemPoolGetAttribute, (CUmemoryPool pool, CUmemPool_attribute attribute, void *value)) \
     ROW(cuDeviceGetMemPool, (CUmemoryPool *pool, CUdevice device)) \
     ROW(cuDeviceGetGraphMemAttribute, (CUdevice device, CUgraphMem_attribute attribute, void *value)) \
     ROW(cuDeviceGraphMemTrim, (CUdevice device)) \

@@ -161,6 +161,18 @@ START_TEST(a_round_that_holds_more_than_the_first_is_kept_too)
 }
 END_TEST
 
+START_TEST(a_block_that_is_expected_again_stays_only_if_it_is_freed_soon)
+{
+    start("tlsf", DA_KEEP_AUTO, 0);
+    uint64_t block = must_allocate(arena, 2 * DA_GIB);
+    da_keep_expect_again(&arena->keep, 2 * DA_GIB);
+    fixture->device.milliseconds += _i ? 1500 : 500;
+    free_and_give_back(arena, block);
+    ck_assert_uint_eq(fixture->device.used, _i ? 0 : 2 * DA_GIB);
+    fixture_end(fixture);
+}
+END_TEST
+
 START_TEST(a_set_amount_is_kept_whatever_the_program_does)
 {
     const uint64_t amounts[] = {0, DA_GIB, LAYERS * LAYER};
@@ -269,6 +281,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, what_went_back_long_ago_is_no_reason_to_keep_more);
     tcase_add_test(tests, what_a_finished_loop_kept_goes_back_with_time);
     tcase_add_test(tests, a_round_that_holds_more_than_the_first_is_kept_too);
+    tcase_add_loop_test(tests, a_block_that_is_expected_again_stays_only_if_it_is_freed_soon, 0, 2);
     tcase_add_loop_test(tests, a_set_amount_is_kept_whatever_the_program_does, 0, 3);
 
     tcase_add_test(tests, a_reservation_is_kept_when_nothing_else_is);
