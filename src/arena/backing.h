@@ -67,4 +67,6 @@ struct da_pager {
     int (*wait)(struct da_pager *pager);
     /* Unmaps exactly one piece that was mapped. Must not wait for the device. */
     int (*unmap)(struct da_pager *pager, uint64_t start, uint64_t size);
+    /* Lets the device use adjacent pieces that have just been mapped. May be NULL. */
+    int (*open)(struct da_pager *pager, uint64_t start, uint64_t size);
 };

@@ -241,6 +241,7 @@ void da_driver_pool_served(const struct da_record *block)
     struct pool *pool = block->owner;
     if (pool)
         pool->live_bytes += block->size;
+    da_stream_pool_allocated(block->device, pool ? pool->handle : NULL, block->size);
     if (block->balance->budget)
         da_recount_driver_pools(block->balance);
 }
@@ -248,6 +249,10 @@ void da_driver_pool_served(const struct da_record *block)
 void da_driver_pool_freed(const struct da_record *block)
 {
     struct pool *pool = block->owner;
+    /* A pool that has been destroyed was not the default one. */
+    CUmemoryPool handle = pool ? pool->handle : NULL;
+    if (!pool || handle)
+        da_stream_pool_freed(block->device, handle, block->size);
     if (pool)
         pool->live_bytes -= block->size;
 }

@@ -168,7 +168,8 @@ void da_model_device_init(struct da_model_device *device, uint64_t size, bool tr
 {
     *device = (struct da_model_device){
         .backing = {reserve, release, is_idle, has_room, .milliseconds = milliseconds},
-        .pager = {DA_DEVICE_PAGE, size, reserve_range, release_range, map, wait_for_nothing, unmap},
+        .pager = {DA_DEVICE_PAGE, size, reserve_range, release_range, map, wait_for_nothing,
+                  .unmap = unmap},
         .room = size,
         .cursor = OWN_START,
         .tracks_regions = tracks_regions,

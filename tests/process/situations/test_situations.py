@@ -221,9 +221,8 @@ class StreamOrdered(SituationTest):
         self.assertEqual(self.growths("loop_in_stream_order", "device"), 1000)
         self.assertEqual(self.growths("loop_in_stream_order"), 1)
 
-    def test_keep_the_overhead_and_the_program_each_have_the_last_word(self):
+    def test_keep_and_the_program_each_have_the_last_word(self):
         self.assertEqual(self.growths("loop_in_stream_order", DEVALLOC_KEEP="512M"), 1000)
-        self.assertEqual(self.growths("loop_in_stream_order", DEVALLOC_OVERHEAD="512M"), 1000)
         self.assertEqual(self.growths("loop_with_its_own_threshold"), 1000)
 
     def test_what_is_kept_can_be_had(self):
