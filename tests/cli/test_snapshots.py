@@ -61,6 +61,12 @@ class Reading(SnapshotTest):
             self.assertIn(verdict, done.stdout)
             self.assertNotIn(" ms", done.stdout)
 
+    def test_less_reserved_than_live_gives_no_verdict(self):
+        trace = [event("segment_alloc", 0, MIB), event("alloc", 0, 64 * MIB)]
+        said = self.devalloc("replay", self.save({"device_traces": [trace]})).stdout
+        self.assertIn("less reserved than live", said)
+        self.assertNotIn("nothing to gain", said)
+
     def test_no_fragmentation_is_given_for_a_peak_that_was_not_reached(self):
         got = self.replay("--limit=8M", self.save(example()))
         self.assertIsNone(got["pytorch"]["fragmentation"])
