@@ -21,6 +21,12 @@ DA_INLINE bool da_arena_review_is_due(const struct da_arena *arena)
     return DA_UNLIKELY(atomic_load_explicit(&arena->keep.review_is_due, memory_order_relaxed));
 }
 
+/* Whether a request would add to a region's risk, and is below its least request. */
+DA_INLINE bool da_is_too_small_for(const struct da_area *area, uint64_t size)
+{
+    return DA_UNLIKELY((int64_t)size <= area->floor) && size < area->least_request;
+}
+
 /* With the lock: cuts a block that is not live yet. NULL if the slow path must decide. */
 DA_INLINE struct da_block *da_cut_fast(struct da_arena *arena, const struct da_route *route,
                                        uint64_t size)
@@ -31,14 +37,22 @@ DA_INLINE struct da_block *da_cut_fast(struct da_arena *arena, const struct da_r
     uint64_t span = ((size - 1) | route->alignment_mask) + 1;
     uint64_t size_class;
     struct da_block *block = da_blocks_find(lists, span, &size_class, DA_TLSF_BITS);
-
-    if (DA_UNLIKELY(!block || !lists->records.spare ||
-                    block->entry.address & route->alignment_mask))
+    if (DA_UNLIKELY(!block || !lists->records.spare))
+        return NULL;
+    /* The holes come in the slow path's order, so that a traced run places blocks in the same way.
+     */
+    for (unsigned probes = DA_MOST_PROBES - 1;
+         DA_UNLIKELY(da_is_too_small_for(da_area_of(block), size));) {
+        if (!--probes || !(size_class = da_blocks_class_above(lists, size_class, DA_TLSF_BITS)))
+            return NULL;
+        block = (struct da_block *)lists->heads[size_class];
+    }
+    if (DA_UNLIKELY(block->entry.address & route->alignment_mask))
         return NULL;
     struct da_area *area = da_area_of(block);
     if (DA_UNLIKELY((int64_t)size <= area->floor)) {
         int64_t risk = area->floor - da_floor_for(&arena->config, size);
-        if (DA_UNLIKELY(risk > arena->bound.spare || size < area->least_request))
+        if (DA_UNLIKELY(risk > arena->bound.spare))
             return NULL;
         arena->bound.spare -= risk;
         area->floor -= risk;

@@ -1,9 +1,6 @@
 /* The parts of the block machinery that are off the fast path. */
 #include "heap/blocks.h"
 
-/* The most free blocks that one search looks at, so that every search takes constant time. */
-#define MOST_PROBES 16
-
 enum devalloc_status da_blocks_init(struct devalloc_heap *heap, unsigned bits)
 {
     struct da_blocks *blocks = da_blocks_of(heap);
@@ -130,7 +127,7 @@ static struct da_block *last_resort(const struct da_blocks *blocks, uint64_t siz
     const uint64_t classes[] = {highest_class(blocks), da_class_of(size, blocks->bits)};
     for (size_t i = 0; i < DA_COUNT(classes); i++) {
         struct da_entry *entry = blocks->heads[classes[i]];
-        for (unsigned probes = MOST_PROBES; probes && entry != &blocks->end.entry; probes--) {
+        for (unsigned probes = DA_MOST_PROBES; probes && entry != &blocks->end.entry; probes--) {
             struct da_block *block = (struct da_block *)entry;
             if (da_fits(entry->address, block->size, size, alignment))
                 return block;
@@ -144,7 +141,7 @@ const struct da_block *da_blocks_largest(const struct da_blocks *blocks)
 {
     const struct da_block *largest = &blocks->end;
     const struct da_entry *entry = blocks->heads[highest_class(blocks)];
-    for (unsigned probes = MOST_PROBES; probes && entry != &blocks->end.entry; probes--) {
+    for (unsigned probes = DA_MOST_PROBES; probes && entry != &blocks->end.entry; probes--) {
         if (((const struct da_block *)entry)->size > largest->size)
             largest = (const struct da_block *)entry;
         entry = entry->next;
@@ -186,7 +183,7 @@ struct da_block *da_blocks_first_accepted(const struct da_blocks *blocks, uint64
     if (block && accepts(user, block))
         return block;
     size_class = da_class_of(size, blocks->bits);
-    unsigned probes = MOST_PROBES;
+    unsigned probes = DA_MOST_PROBES;
     do {
         block = (struct da_block *)blocks->heads[size_class];
         if (block->size >= size && accepts(user, block))

@@ -15,6 +15,9 @@
 #define DA_TLSF_BITS 6
 #define DA_ROWS (64 - DA_TLSF_BITS + 1)
 
+/* The most free blocks that one search looks at, so that every search takes constant time. */
+#define DA_MOST_PROBES 16
+
 /* Set in the tag of a live block; the other bits are the caller's. */
 #define DA_LIVE 1
 

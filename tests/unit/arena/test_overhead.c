@@ -105,6 +105,25 @@ START_TEST(the_fast_path_also_leaves_a_far_larger_region_alone)
 }
 END_TEST
 
+/* The smaller hole is in a region that is too large for the request; the larger hole will do. */
+START_TEST(the_fast_path_passes_over_a_hole_as_the_slow_path_does)
+{
+    struct fixture *fixture = fixture_new("tlsf", 64 * DA_GIB);
+    fixture->config.keep = DA_KEEP_ALL;
+    struct da_arena *arena = fixture_start(fixture);
+    must_free(arena, must_allocate(arena, DA_GIB));
+    must_allocate(arena, DA_GIB - 8 * DA_MIB);
+    uint64_t first = must_allocate(arena, 4 * DA_MIB);
+    must_free(arena, must_allocate(arena, 4 * DA_MIB));
+    uint64_t address;
+    ck_assert(da_arena_allocate_fast(arena, 4 * DA_MIB, &address));
+    ck_assert_uint_eq(address, first + 4 * DA_MIB);
+    must_free(arena, address);
+    ck_assert_uint_eq(must_allocate(arena, 4 * DA_MIB), address);
+    fixture_end(fixture);
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     TCase *tests = tcase_create("overhead");
@@ -115,6 +134,7 @@ Suite *test_suite(void)
     tcase_add_loop_test(tests, with_no_overhead_small_blocks_fill_pages_as_the_drivers_do, 0,
                         heap_count());
     tcase_add_test(tests, the_fast_path_also_leaves_a_far_larger_region_alone);
+    tcase_add_test(tests, the_fast_path_passes_over_a_hole_as_the_slow_path_does);
     Suite *suite = suite_create("arena overhead");
     suite_add_tcase(suite, tests);
     return suite;
