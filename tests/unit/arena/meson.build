@@ -11,4 +11,8 @@ if have_cuda
     dependencies: [cuda_dep, suite_dep], link_with: sim_driver, build_by_default: false)
   test('arena-bound-simulated', unittest, args: files('test_bound.py'), env: process_env,
     depends: [random_client, shim], timeout: 300)
+  async_client = executable('async-client', 'async_client.c', dependencies: cuda_dep,
+    link_with: sim_driver, build_by_default: false)
+  test('arena-stream-ordered', unittest, args: files('test_stream_ordered.py'), env: process_env,
+    depends: [async_client, shim], timeout: 300)
 endif
