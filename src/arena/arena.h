@@ -133,7 +133,8 @@ uint64_t da_arena_idle_bytes(struct da_arena *arena);
  */
 uint64_t da_arena_obtainable(struct da_arena *arena, uint64_t driver_free, uint64_t allowed);
 
-/* Visits each piece that the pager has mapped, until `visit` gives an error, which is returned. */
+/* Visits each run of pieces that the pager has mapped, until `visit` gives an error, which is
+ * returned. */
 int da_arena_each_mapping(struct da_arena *arena,
                           int (*visit)(void *user, uint64_t start, uint64_t size), void *user);
 

@@ -71,11 +71,6 @@ static CUresult create_and_map(const struct da_vmm *vmm, uint64_t start, uint64_
         return result;
     result = DA_IN_DRIVER(da_driver.cuMemMap(start, size, 0, memory, 0));
     DA_IN_DRIVER(da_driver.cuMemRelease(memory));
-    if (result != CUDA_SUCCESS)
-        return result;
-    result = open_to_all(vmm, start, size);
-    if (result != CUDA_SUCCESS)
-        DA_IN_DRIVER(da_driver.cuMemUnmap(start, size));
     return result;
 }
 
@@ -83,6 +78,14 @@ static int map(struct da_pager *pager, uint64_t start, uint64_t size)
 {
     struct da_own_calls calls = da_own_calls_begin();
     CUresult result = create_and_map(vmm_of(pager), start, size);
+    da_own_calls_end(&calls);
+    return (int)result;
+}
+
+static int open_run(struct da_pager *pager, uint64_t start, uint64_t size)
+{
+    struct da_own_calls calls = da_own_calls_begin();
+    CUresult result = open_to_all(vmm_of(pager), start, size);
     da_own_calls_end(&calls);
     return (int)result;
 }
@@ -132,9 +135,9 @@ struct da_pager *da_vmm_start(struct da_vmm *vmm, struct da_owner *owner, uint64
         return NULL;
     }
     vmm->owner = owner;
-    vmm->pager = (struct da_pager){granularity,        device_bytes, .reserve = reserve,
-                                   .release = release, .map = map,   .wait = wait_for_device,
-                                   .unmap = unmap};
+    vmm->pager = (struct da_pager){granularity,        device_bytes,    .reserve = reserve,
+                                   .release = release, .map = map,      .wait = wait_for_device,
+                                   .unmap = unmap,     .open = open_run};
     return &vmm->pager;
 }
 

@@ -122,37 +122,72 @@ static void set_state(struct da_paging *paging, struct da_chunk_run chunks, int 
         paging->chunks[i].state = state;
 }
 
-struct da_allocation da_chunks_map(struct da_arena *arena, struct da_chunk_run chunks)
+static void unmap_pieces(struct da_pager *pager, uint64_t start, uint64_t size, uint64_t piece)
+{
+    for (uint64_t offset = 0; offset < size; offset += piece)
+        pager->unmap(pager, start + offset, piece);
+}
+
+/*
+ * Without the lock: maps pieces until one fails, and opens those before it with one call. Returns
+ * the first error, and leaves in `*size` how much is mapped and open.
+ */
+static int map_pieces(struct da_pager *pager, uint64_t start, uint64_t *size, uint64_t piece)
+{
+    uint64_t mapped = 0;
+    int error = DA_BACKING_OK;
+    while (mapped < *size && !(error = pager->map(pager, start + mapped, piece)))
+        mapped += piece;
+    int open_error = mapped && pager->open ? pager->open(pager, start, mapped) : DA_BACKING_OK;
+    if (open_error)
+        unmap_pieces(pager, start, mapped, piece);
+    *size = open_error ? 0 : mapped;
+    return error ? error : open_error;
+}
+
+struct da_allocation da_chunks_map(struct da_arena *arena, struct da_chunk_run chunks,
+                                   uint64_t in_a_piece)
 {
     struct da_paging *paging = &arena->paging;
     struct da_pager *pager = arena->config.pager;
     uint64_t start = da_chunk_start(paging, chunks.first);
     uint64_t size = (chunks.end - chunks.first) << paging->shift;
-    struct da_charge charge = da_charge_for(arena, size, 1);
-    enum da_outcome reserved = da_balance_reserve(arena->config.balance, charge, DA_GROW);
+    uint64_t piece = in_a_piece << paging->shift;
+    assert(piece && size % piece == 0);
+    enum da_outcome reserved =
+        da_balance_reserve(arena->config.balance, da_charge_for(arena, size, 1), DA_GROW);
     if (reserved != DA_DONE)
         return da_outcome_only(reserved);
     set_state(paging, chunks, DA_CHANGING);
     uint64_t generation = da_suspend(arena);
-    int error = pager->map(pager, start, size);
+    uint64_t mapped = size;
+    int error = map_pieces(pager, start, &mapped, piece);
     if (!da_resume(arena, generation)) {
-        da_balance_cancel(arena->config.balance, charge);
+        da_balance_cancel(arena->config.balance, da_charge_for(arena, size, 1));
         da_suspend(arena);
-        if (!error)
-            pager->unmap(pager, start, size);
+        unmap_pieces(pager, start, mapped, piece);
         da_resume(arena, generation);
         return da_outcome_only(DA_CHANGED);
     }
-    set_state(paging, chunks, error ? DA_UNMAPPED : DA_MAPPED);
-    paging->refuses_all = error && !paging->has_mapped;
-    if (error) {
-        da_balance_cancel(arena->config.balance, charge);
-        return da_backing_failure(error);
-    }
-    paging->has_mapped = true;
-    da_count_held(arena, start, charge);
+    set_state(paging, chunks, DA_UNMAPPED);
+    chunks.end = chunks.first + (mapped >> paging->shift);
+    set_state(paging, chunks, DA_MAPPED);
+    for (uint64_t offset = 0; offset < mapped; offset += piece)
+        da_count_held(arena, start + offset, da_charge_for(arena, piece, 1));
+    paging->has_mapped |= mapped != 0;
+    paging->refuses_all = !paging->has_mapped;
+    if (!error)
+        return da_outcome_only(DA_DONE);
+    da_balance_cancel(arena->config.balance, da_charge_for(arena, size - mapped, 1));
+    return da_backing_failure(error);
+}
 
-    return da_outcome_only(DA_DONE);
+struct da_chunk_run da_chunks_alike(const struct da_paging *paging, struct da_chunk_run chunks)
+{
+    uint64_t end = chunks.first + 1;
+    while (end < chunks.end && paging->chunks[end].state == paging->chunks[chunks.first].state)
+        end++;
+    return (struct da_chunk_run){chunks.first, end};
 }
 
 struct da_allocation da_chunks_map_missing(struct da_arena *arena, struct da_chunk_run chunks)
@@ -165,8 +200,7 @@ struct da_allocation da_chunks_map_missing(struct da_arena *arena, struct da_chu
         } else if (paging->chunks[chunks.first].state == DA_CHANGING) {
             da_pause(arena);
         } else {
-            struct da_allocation result =
-                da_chunks_map(arena, (struct da_chunk_run){chunks.first, chunks.first + 1});
+            struct da_allocation result = da_chunks_map(arena, da_chunks_alike(paging, chunks), 1);
             bool relieved = da_lacks_room(result.outcome) &&
                             da_chunks_shed(arena, da_chunks_missing(paging, chunks), false);
             if (result.outcome != DA_DONE && !relieved && generation == arena->retired.generation)

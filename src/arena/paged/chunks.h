@@ -42,6 +42,9 @@ struct da_chunk_run da_chunks_under(const struct da_arena *arena, const struct d
 /* The bytes of these chunks that are not mapped. */
 uint64_t da_chunks_missing(const struct da_paging *paging, struct da_chunk_run chunks);
 
+/* The first of these chunks, and those that follow it in the same state. */
+struct da_chunk_run da_chunks_alike(const struct da_paging *paging, struct da_chunk_run chunks);
+
 /* The three steps of a block's life. The last gives it back to the heap. */
 void da_chunks_occupy(struct da_arena *arena, struct da_chunk_run chunks);
 void da_chunks_retire(struct da_arena *arena, const struct da_block *block);
@@ -52,8 +55,10 @@ uint64_t da_chunks_shed(struct da_arena *arena, uint64_t amount, bool may_wait);
 
 /*
  * (*) Both map chunks that are occupied, and give DA_DONE, a failure, or DA_CHANGED if the arena
- * was dropped. da_chunks_map() makes them one piece. da_chunks_map_missing() maps them one by one,
+ * was dropped. da_chunks_map() maps them in pieces of so many chunks; after a failure, the pieces
+ * before it stay. da_chunks_map_missing() makes each chunk a piece, so that it can go back alone,
  * and unmaps idle ones if it needs the room.
  */
-struct da_allocation da_chunks_map(struct da_arena *arena, struct da_chunk_run chunks);
+struct da_allocation da_chunks_map(struct da_arena *arena, struct da_chunk_run chunks,
+                                   uint64_t in_a_piece);
 struct da_allocation da_chunks_map_missing(struct da_arena *arena, struct da_chunk_run chunks);

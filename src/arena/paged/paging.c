@@ -76,7 +76,7 @@ static struct da_allocation map_reservation(struct da_arena *arena)
                                           config->capacity >> paging->shift)};
     da_chunks_occupy(arena, kept);
     struct da_allocation result =
-        kept.end ? da_chunks_map(arena, kept) : da_outcome_only(DA_OVER_LIMIT);
+        kept.end ? da_chunks_map(arena, kept, kept.end) : da_outcome_only(DA_OVER_LIMIT);
     if (result.outcome == DA_DONE)
         paging->kept = kept.end;
     else if (result.outcome != DA_CHANGED)
@@ -246,25 +246,36 @@ static uint64_t piece_length(const struct da_paging *paging, uint64_t chunk)
     return chunk ? 1 : da_max(1, paging->kept);
 }
 
+static void add_users(struct da_paging *paging, struct da_chunk_run chunks, int count)
+{
+    for (uint64_t i = chunks.first; i < chunks.end; i++)
+        paging->chunks[i].users += (uint32_t)count;
+}
+
 int da_paging_each_mapping(struct da_arena *arena,
                            int (*visit)(void *user, uint64_t start, uint64_t size), void *user)
 {
     struct da_paging *paging = &arena->paging;
     int error = 0;
-    for (uint64_t i = 0; i < paging->reached && !error; i += piece_length(paging, i)) {
-        while (i < paging->reached && paging->chunks[i].state == DA_CHANGING)
+    for (uint64_t next = 0; next < paging->reached && !error;) {
+        if (paging->chunks[next].state == DA_CHANGING) {
             if (!da_pause(arena))
-                return 0;
-        if (!da_chunk_is_mapped(paging, i))
+                break;
             continue;
-        uint64_t start = da_chunk_start(paging, i);
-        uint64_t size = piece_length(paging, i) << paging->shift;
-        paging->chunks[i].users++;
+        }
+        struct da_chunk_run run =
+            da_chunks_alike(paging, (struct da_chunk_run){next, paging->reached});
+        next = run.end;
+        if (!da_chunk_is_mapped(paging, run.first))
+            continue;
+        uint64_t start = da_chunk_start(paging, run.first);
+        uint64_t size = (run.end - run.first) << paging->shift;
+        add_users(paging, run, 1);
         uint64_t generation = da_suspend(arena);
         error = visit(user, start, size);
         if (!da_resume(arena, generation))
             break;
-        paging->chunks[i].users--;
+        add_users(paging, run, -1);
     }
     return error;
 }

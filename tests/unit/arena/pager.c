@@ -40,8 +40,10 @@ static void mark(uint64_t start, uint64_t size, bool mapped)
     uint64_t first = (start - BASE) / PAGE;
     ck_assert_uint_eq(pretend.pieces[first], mapped ? 0 : size);
     pretend.pieces[first] = mapped ? size : 0;
-    for (uint64_t i = first; i < first + size / PAGE; i++)
+    for (uint64_t i = first; i < first + size / PAGE; i++) {
         pretend.mapped[i] = mapped;
+        pretend.open[i] = false;
+    }
     fixture->device.used += mapped ? size : -size;
 }
 
@@ -78,18 +80,31 @@ static int unmap(struct da_pager *pager, uint64_t start, uint64_t size)
     return pretend.unmap_error;
 }
 
+static int open_run(struct da_pager *pager, uint64_t start, uint64_t size)
+{
+    (void)pager;
+    ck_assert(!fixture->arena.lock.taken && pretend.pieces[(start - BASE) / PAGE]);
+    pretend.opens++;
+    for (uint64_t i = (start - BASE) / PAGE; i < (start + size - BASE) / PAGE; i++) {
+        ck_assert(pretend.mapped[i]);
+        pretend.open[i] = !pretend.open_error;
+    }
+    return pretend.open_error;
+}
+
 bool is_mapped(uint64_t address, uint64_t size)
 {
     for (uint64_t i = (address - BASE) / PAGE; i <= (address + size - 1 - BASE) / PAGE; i++)
-        if (!pretend.mapped[i])
+        if (!pretend.mapped[i] || !pretend.open[i])
             return false;
     return true;
 }
 
 void prepare(const char *strategy)
 {
-    pretend = (struct pretend){.pager = {PAGE, DEVICE, .reserve = reserve, .release = release,
-                                         .map = map, .wait = wait_for_device, .unmap = unmap}};
+    pretend =
+        (struct pretend){.pager = {PAGE, DEVICE, .reserve = reserve, .release = release, .map = map,
+                                   .wait = wait_for_device, .unmap = unmap, .open = open_run}};
     fixture = fixture_new(strategy, DEVICE);
     fixture->config.pager = &pretend.pager;
 }

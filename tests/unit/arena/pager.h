@@ -15,9 +15,12 @@ struct pretend {
     int wait_error;
     int map_error;
     int unmap_error;
+    int open_error;
     uint64_t pieces[PAGES]; /* the size of the piece that starts on each page */
     bool mapped[PAGES];
+    bool open[PAGES];
     uint64_t maps;
+    uint64_t opens;
     uint64_t waits;
     uint64_t span;          /* the size of the range that was asked for */
     uint64_t alignment;     /* and its alignment */

@@ -380,9 +380,54 @@ START_TEST(two_threads_that_need_one_chunk_map_it_once)
 }
 END_TEST
 
+static int count_visit(void *visits, uint64_t start, uint64_t size)
+{
+    ck_assert(is_mapped(start, size));
+    ++*(int *)visits;
+    return 0;
+}
+
+START_TEST(access_is_granted_once_for_a_run_of_chunks)
+{
+    prepare("tlsf");
+    struct da_arena *arena = fixture_start(fixture);
+    uint64_t blocks[3];
+    for (size_t i = 0; i < DA_COUNT(blocks); i++)
+        blocks[i] = must_allocate(arena, 10 * PAGE);
+    ck_assert_uint_eq(pretend.maps, 30);
+    ck_assert_uint_eq(pretend.opens, 3);
+    must_free(arena, blocks[1]);
+    da_arena_trim(arena);
+    int visits = 0;
+    da_arena_each_mapping(arena, count_visit, &visits);
+    ck_assert_int_eq(visits, 2);
+
+    /* This block lies over two mapped runs, and the two that follow them. */
+    must_free(arena, blocks[0]);
+    must_free(arena, blocks[2]);
+    ck_assert(is_mapped(must_allocate(arena, 40 * PAGE), 40 * PAGE));
+    ck_assert_uint_eq(pretend.opens, 5);
+    end();
+}
+END_TEST
+
+START_TEST(a_run_that_cannot_be_opened_is_unmapped_and_a_region_serves)
+{
+    prepare("tlsf");
+    struct da_arena *arena = fixture_start(fixture);
+    pretend.open_error = 801;
+    ck_assert(device_holds(&fixture->device, must_allocate(arena, 10 * PAGE), 10 * PAGE));
+    for (size_t i = 0; i < PAGES; i++)
+        ck_assert(!pretend.mapped[i]);
+    end();
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     TCase *tests = tcase_create("paging");
+    tcase_add_test(tests, access_is_granted_once_for_a_run_of_chunks);
+    tcase_add_test(tests, a_run_that_cannot_be_opened_is_unmapped_and_a_region_serves);
     tcase_add_loop_test(tests, live_blocks_are_always_mapped, 0, heap_count());
     tcase_add_test(tests, holes_are_given_up_for_a_block_that_fits_none);
     tcase_add_test(tests, a_failed_allocation_does_not_keep_the_device_full);
