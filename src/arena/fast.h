@@ -7,6 +7,7 @@
 #include "arena/arena.h"
 #include "arena/block.h"
 #include "arena/bound.h"
+#include "base/ticks.h"
 
 /* False means that the address is foreign. Takes no lock. */
 DA_INLINE bool da_arena_may_hold(const struct da_arena *arena, uint64_t address)
@@ -139,16 +140,20 @@ DA_INLINE struct da_waiting_free da_arena_begin_free(struct da_arena *arena, uin
     return begun;
 }
 
-/* Frees the block. False, with nothing changed, if another thread has used the arena meanwhile. */
+/*
+ * Frees the block, and counts a wait that began at the tick `start`. False, with nothing changed,
+ * if another thread has used the arena meanwhile. The clock is read after the lock is taken, where
+ * the processor can overlap it with the rest of the free.
+ */
 DA_INLINE bool da_arena_end_free(struct da_arena *arena, struct da_waiting_free begun,
-                                 uint64_t ticks)
+                                 uint64_t start)
 {
     if (DA_UNLIKELY(!da_try_lock(&arena->lock)))
         return false;
     bool is_as_it_was = da_changes_of(arena) == begun.changes;
     if (DA_LIKELY(is_as_it_was)) {
         arena->waits--;
-        arena->counters.waiting_ticks += ticks;
+        arena->counters.waiting_ticks += da_ticks() - start;
         da_reclaim_fast(arena, da_end_life_at(arena, begun.link));
     }
     da_unlock(&arena->lock);

@@ -33,9 +33,8 @@ DA_INLINE CUresult da_free_wait(struct da_pool *pool, CUdeviceptr pointer)
     CUresult result = da_driver.cuCtxSynchronize();
     if (DA_UNLIKELY(result))
         return da_free_after_wait(pool, pointer, result, 0);
-    uint64_t ticks = da_ticks() - start;
-    if (DA_UNLIKELY(!da_arena_end_free(&pool->arena, begun, ticks)))
-        return da_free_after_wait(pool, pointer, CUDA_SUCCESS, ticks);
+    if (DA_UNLIKELY(!da_arena_end_free(&pool->arena, begun, start)))
+        return da_free_after_wait(pool, pointer, CUDA_SUCCESS, da_ticks() - start);
     return da_arena_review_is_due(&pool->arena) ? da_follow_free(pool) : CUDA_SUCCESS;
 }
 
