@@ -77,6 +77,20 @@ void da_on_own_stack(void (*work)(void))
     da_thread_restore(state);
 }
 
+bool da_start_thread(void *(*work)(void *))
+{
+    sigset_t all;
+    sigset_t mask;
+    pthread_t thread;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &mask);
+    bool started = pthread_create(&thread, NULL, work, NULL) == 0;
+    pthread_sigmask(SIG_SETMASK, &mask, NULL);
+    if (started)
+        pthread_detach(thread);
+    return started;
+}
+
 void da_once(struct da_once *once, void (*work)(void))
 {
     if (atomic_load_explicit(&once->done, memory_order_acquire))

@@ -23,6 +23,9 @@ void da_thread_restore(struct da_thread_state state);
  */
 void da_on_own_stack(void (*work)(void));
 
+/* Starts a detached thread that takes none of the program's signals. May call malloc. */
+bool da_start_thread(void *(*work)(void *));
+
 /* Like pthread_once_t, but zeroing it starts it again. */
 struct da_once {
     struct da_lock lock;

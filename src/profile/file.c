@@ -7,7 +7,6 @@
 #include "profile/file.h"
 
 #include <pthread.h>
-#include <signal.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -135,17 +134,9 @@ static void begin(void)
     profile.output = da_output_open(DA_PROFILE_OUTPUT, pattern(), NULL);
     if (!profile.output || profile.output->stream)
         return;
-    sigset_t all;
-    sigset_t mask;
-    pthread_t writer;
     profile.has_writer = profile.follows = true;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &mask);
-    if (pthread_create(&writer, NULL, keep_current, NULL) == 0)
-        pthread_detach(writer);
-    else
+    if (!da_start_thread(keep_current))
         profile.has_writer = false;
-    pthread_sigmask(SIG_SETMASK, &mask, NULL);
 }
 
 /* Where there is no writer, allocations write every change that the budget allows. */

@@ -2,7 +2,6 @@
 #include "stats/trace_writer.h"
 
 #include <pthread.h>
-#include <signal.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
@@ -10,6 +9,7 @@
 #include <unistd.h>
 
 #include "base/lock.h"
+#include "process/guest.h"
 #include "process/launch.h"
 #include "stats/trace_format.h"
 
@@ -146,20 +146,6 @@ static void *keep_flushing(void *unused)
     return unused;
 }
 
-static bool start_flusher(void)
-{
-    sigset_t all;
-    sigset_t mask;
-    pthread_t thread;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &mask);
-    bool started = pthread_create(&thread, NULL, keep_flushing, NULL) == 0;
-    pthread_sigmask(SIG_SETMASK, &mask, NULL);
-    if (started)
-        pthread_detach(thread);
-    return started;
-}
-
 static void stop_buffering(void)
 {
     trace.buffering = false;
@@ -203,7 +189,7 @@ void da_trace_start_buffering(void)
     trace.prompt_rows = PROMPT_ROWS;
     trace.buffering = true;
     da_unlock(&trace.lock);
-    if (!start_flusher()) {
+    if (!da_start_thread(keep_flushing)) {
         da_lock(&trace.lock);
         stop_buffering();
     }

@@ -8,5 +8,7 @@ inside_program = executable('program', 'program.c',
 meddler = shared_module('meddler', 'meddler.c', dependencies: [cuda_dep, dl_dep],
   build_by_default: false)
 
+linked = executable('linked', 'linked.c', link_with: [shim, sim_driver], kwargs: preload_program)
+
 test('inside', unittest, args: files('test_inside.py'), env: process_env,
-  depends: [inside_program, meddler, shim], timeout: 300)
+  depends: [inside_program, linked, meddler, shim], timeout: 300)

@@ -133,6 +133,12 @@ class LimitTest(ProcessTest):
                 calls = sum(arena["allocations"] + arena["failures"] for arena in stats["arenas"])
                 self.assertEqual(calls + stats["forwarded"]["allocations"], 10)
 
+    def test_a_linked_library_tells_a_removed_setting_from_a_cleared_environment(self):
+        linked = PROGRAM.with_name("linked")
+        for arguments, expected in ([], "served\n"), (["clearenv"], "refused\n"):
+            done = self.run_program(linked, *arguments, preload=False, DEVALLOC_LIMIT="4M")
+            self.assertEqual(done.stdout, expected)
+
     def test_a_framework_in_a_capture_gets_idle_memory_and_no_more(self):
         for preload, relaxed in itertools.product([True, False], [0, 1]):
             with self.subTest(preload=preload, relaxed=relaxed):

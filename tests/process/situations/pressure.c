@@ -203,6 +203,21 @@ static void free_in_a_green_stream(void)
     SUCCEED(cuMemFreeAsync(allocate(1000), greens));
 }
 
+/* Its events cannot be recorded, and no wait of the owner's would cover a rival's stream. */
+static void free_in_a_stream_that_takes_no_event(void)
+{
+    CUdeviceptr block = allocate(1000);
+    use_rival();
+    REQUIRE(cuMemFreeAsync(block, NULL) == CUDA_ERROR_INVALID_HANDLE);
+    SUCCEED(cuMemFree(block));
+}
+
+static void run_out_of_pinned_memory(void)
+{
+    leave_idle(ALONE);
+    REQUIRE(cuMemAllocHost(&(void *){0}, ALONE) == CUDA_ERROR_OUT_OF_MEMORY);
+}
+
 const struct situation pressure_situations[] = {
     SITUATION(need_a_block_behind_one_stream),
     SITUATION(allocate_beside_an_idle_rival),
@@ -218,5 +233,7 @@ const struct situation pressure_situations[] = {
     SITUATION(free_much_in_a_capture),
     SITUATION(free_in_a_capture_on_a_full_device),
     SITUATION(free_in_a_green_stream),
+    SITUATION(free_in_a_stream_that_takes_no_event),
+    SITUATION(run_out_of_pinned_memory),
     {0},
 };

@@ -176,6 +176,13 @@ class Pressure(SituationTest):
     def test_a_free_in_a_capture_does_not_wait_by_freeing_a_small_block(self):
         self.assertEqual(self.calls("free_in_a_capture_on_a_full_device")["cuMemHostAlloc"], 1)
 
+    def test_a_free_that_gets_no_event_gives_the_drivers_own_error(self):
+        self.calls("free_in_a_stream_that_takes_no_event", DEVALLOC_SIM_FAIL="cuEventRecord:1+:400")
+
+    def test_a_full_host_leaves_the_devices_pools_alone(self):
+        full = {"DEVALLOC_SIM_FAIL": "cuMemAllocHost:1+"}
+        self.assertEqual(self.arena_after("run_out_of_pinned_memory", **full)["driver_frees"], 0)
+
     def test_a_green_streams_free_needs_no_event(self):
         self.calls("free_in_a_green_stream", DEVALLOC_SIM_FAIL="cuEventRecord:1+")
 
