@@ -13,6 +13,11 @@
 
 /* Its address tells this thread from the others. */
 static DA_THREAD_LOCAL char this_thread;
+/* This thread's part of `doomed`, in the balance that it has just reserved from. */
+static DA_THREAD_LOCAL struct {
+    struct da_balance *balance;
+    uint64_t footprint;
+} own_doomed;
 
 void da_balance_init(struct da_balance *balance, const struct da_settings *settings,
                      uint64_t device_bytes)
@@ -41,18 +46,34 @@ uint64_t da_balance_held(const struct da_balance *balance)
     return sum;
 }
 
+uint64_t da_balance_left_to_driver(const struct da_balance *balance)
+{
+    if (balance->budget)
+        return 0;
+    return da_less_or_zero(balance->held[DA_KIND_IDLE_IN_POOLS], balance->ours_in_pools) +
+           balance->held[DA_KIND_GRAPH];
+}
+
 enum da_outcome da_balance_judge(const struct da_balance *balance, struct da_charge charge,
                                  enum da_effort effort)
 {
     uint64_t footprint = footprint_of(balance, charge);
-    uint64_t taken = da_balance_held(balance) + balance->promised;
+    uint64_t taken = da_balance_held(balance) + da_balance_under_way(balance);
     if (balance->limit && limited_part(charge) > da_less_or_zero(balance->limit, balance->limited))
         return DA_OVER_LIMIT;
     if (balance->budget && footprint > da_less_or_zero(balance->budget, taken))
         return DA_OVER_BUDGET;
+    uint64_t spare = 0;
     /* A pool may serve the request from what it has. A budget cannot count on that. */
     if (charge.kind == DA_KIND_STREAM_ORDERED)
-        taken = da_less_or_zero(taken, balance->held[DA_KIND_IDLE_IN_POOLS]);
+        spare = balance->held[DA_KIND_IDLE_IN_POOLS];
+    /*
+     * The driver may give up by itself what it keeps for the program. That memory is a reason to
+     * trim what is idle now, but none to wait for the device.
+     */
+    if (effort > DA_GROW)
+        spare = da_max(spare, da_balance_left_to_driver(balance));
+    taken = da_less_or_zero(taken, spare);
     bool fits = footprint <= da_less_or_zero(balance->device_bytes, taken);
     return fits || effort == DA_LAST_RESORT ? DA_DONE : DA_PAST_DEVICE;
 }
@@ -63,11 +84,25 @@ static void promise(struct da_balance *balance, struct da_charge charge)
     balance->limited += limited_part(charge);
 }
 
-static void withdraw(struct da_balance *balance, struct da_charge charge)
+static void end_promise(struct da_balance *balance, struct da_charge charge)
 {
     assert(balance->promised >= footprint_of(balance, charge));
     balance->promised -= footprint_of(balance, charge);
+    if (own_doomed.balance == balance) {
+        balance->doomed -= own_doomed.footprint;
+        own_doomed.balance = NULL;
+    }
+}
+
+static void withdraw(struct da_balance *balance, struct da_charge charge)
+{
+    end_promise(balance, charge);
     balance->limited -= limited_part(charge);
+}
+
+static void note_intrusion(struct da_balance *balance, struct da_charge charge)
+{
+    balance->intrusions += charge.footprint && balance->turn != &this_thread;
 }
 
 enum da_outcome da_balance_reserve(struct da_balance *balance, struct da_charge charge,
@@ -76,7 +111,14 @@ enum da_outcome da_balance_reserve(struct da_balance *balance, struct da_charge 
     da_lock(&balance->lock);
     enum da_outcome outcome = da_balance_judge(balance, charge, effort);
     if (outcome == DA_DONE) {
-        balance->intrusions += balance->turn != &this_thread;
+        /* Threads that all ask for too much must not take each other for a reason to try again. */
+        if (effort == DA_LAST_RESORT && !own_doomed.balance &&
+            da_balance_judge(balance, charge, DA_GROW_LEAST) != DA_DONE) {
+            own_doomed.balance = balance;
+            balance->doomed += own_doomed.footprint = footprint_of(balance, charge);
+        } else {
+            note_intrusion(balance, charge);
+        }
         promise(balance, charge);
     }
     da_unlock(&balance->lock);
@@ -116,11 +158,11 @@ void da_balance_commit(struct da_balance *balance, struct da_charge charge, uint
     _Atomic uint64_t *idle = &balance->held[DA_KIND_IDLE_IN_POOLS];
     footprint = da_balance_counts(balance, charge.kind) ? footprint : 0;
     da_lock(&balance->lock);
-    assert(balance->promised >= footprint_of(balance, charge));
+    note_intrusion(balance, charge);
     balance->held[charge.kind] += footprint;
     if (charge.kind == DA_KIND_STREAM_ORDERED)
         *idle = da_less_or_zero(*idle, footprint);
-    balance->promised -= footprint_of(balance, charge);
+    end_promise(balance, charge);
     balance->peak = da_max(balance->peak, da_balance_held(balance));
     bool has_news = passes_limit(balance);
     da_unlock(&balance->lock);
@@ -135,16 +177,17 @@ void da_balance_release(struct da_balance *balance, struct da_charge charge)
     uint64_t footprint = footprint_of(balance, charge);
     da_lock(&balance->lock);
     assert(balance->held[charge.kind] >= footprint && balance->limited >= limited_part(charge));
-    if (charge.kind == DA_KIND_STREAM_ORDERED)
+    if (charge.kind == DA_KIND_STREAM_ORDERED || charge.lingers)
         balance->held[DA_KIND_IDLE_IN_POOLS] += footprint;
     balance->held[charge.kind] -= footprint;
     balance->limited -= limited_part(charge);
     da_unlock(&balance->lock);
 }
 
-void da_balance_set_pools(struct da_balance *balance, uint64_t reserved)
+void da_balance_set_pools(struct da_balance *balance, uint64_t reserved, uint64_t ours)
 {
     da_lock(&balance->lock);
+    balance->ours_in_pools = ours;
     balance->held[DA_KIND_IDLE_IN_POOLS] =
         da_less_or_zero(reserved, balance->held[DA_KIND_STREAM_ORDERED]);
     da_unlock(&balance->lock);

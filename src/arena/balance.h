@@ -24,29 +24,34 @@ struct da_charge {
     enum da_kind kind;
     uint64_t bytes;     /* as asked of the driver, which is what DEVALLOC_LIMIT counts */
     uint64_t footprint; /* what the device gives up for them, which is what the budget counts */
+    bool lingers;       /* once released it counts as idle in a pool, until the next recount */
 };
 
 struct da_balance {
     struct da_machine *machine;
     int device;
     uint64_t device_bytes;
-    uint64_t limit;             /* DEVALLOC_LIMIT, or 0 */
-    uint64_t budget;            /* DEVALLOC_BUDGET, or 0 */
-    _Atomic uint64_t available; /* to this process, at its first allocation; 0 if not known */
-    bool is_integrated;         /* the host's memory is the device's too */
+    uint64_t limit;                   /* DEVALLOC_LIMIT, or 0 */
+    uint64_t budget;                  /* DEVALLOC_BUDGET, or 0 */
+    _Atomic uint64_t available;       /* to this process, at its first allocation; 0 if not known */
+    _Atomic uint64_t least_available; /* the lowest such figure since; 0 if none was read */
+    bool is_integrated;               /* the host's memory is the device's too */
+    bool has_vmm;
 
     struct da_lock lock; /* guards the changes to what follows, which may be read without it */
     _Atomic uint64_t held[DA_CHARGED_KINDS]; /* footprints */
     _Atomic uint64_t peak;                   /* of their sum */
     _Atomic uint64_t promised;               /* the footprints of calls that are under way */
-    _Atomic uint64_t limited; /* the bytes of device memory that are held or promised */
+    _Atomic uint64_t doomed;                 /* the part of that which is past the device's size */
+    _Atomic uint64_t limited;       /* the bytes of device memory that are held or promised */
+    _Atomic uint64_t ours_in_pools; /* the most of the pools' idle memory that we would trim */
     _Atomic uint64_t refusals;
     bool has_passed_limit;
 
     /* The turn belongs to the thread that is making room; see room.h. */
     _Atomic(const void *) turn;
     _Atomic uint64_t turn_ends;  /* in da_milliseconds() */
-    _Atomic uint64_t intrusions; /* reservations by threads that did not have the turn */
+    _Atomic uint64_t intrusions; /* times that a thread without the turn may have taken memory */
 };
 
 /* Fills in a zeroed balance. A budget above the device is no budget. */
@@ -78,9 +83,11 @@ void da_balance_commit(struct da_balance *balance, struct da_charge charge, uint
 /* Notes that committed memory has gone. Stream-ordered memory stays, as idle in its pool. */
 void da_balance_release(struct da_balance *balance, struct da_charge charge);
 
-/* These set the two figures that change inside the driver. The first includes live blocks. */
-void da_balance_set_pools(struct da_balance *balance, uint64_t reserved);
+/* These set the two figures that change inside the driver. `reserved` includes live blocks. */
+void da_balance_set_pools(struct da_balance *balance, uint64_t reserved, uint64_t ours);
 void da_balance_set(struct da_balance *balance, enum da_kind kind, uint64_t footprint);
+/* The part of those two figures that devalloc leaves alone. Under a budget there is none. */
+uint64_t da_balance_left_to_driver(const struct da_balance *balance);
 
 /*
  * How many more bytes of a kind the limit and the budget allow; UINT64_MAX if neither applies. It
@@ -92,6 +99,12 @@ uint64_t da_balance_room_after(const struct da_balance *balance, enum da_kind ki
 static inline uint64_t da_balance_room(const struct da_balance *balance, enum da_kind kind)
 {
     return da_balance_room_after(balance, kind, 0, 0);
+}
+
+/* What calls that are under way are likely to take. */
+static inline uint64_t da_balance_under_way(const struct da_balance *balance)
+{
+    return da_less_or_zero(balance->promised, balance->doomed);
 }
 
 /* The footprints of every kind together. */

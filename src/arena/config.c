@@ -44,6 +44,10 @@ struct da_arena_config da_arena_config_from(const struct da_settings *settings, 
     uint64_t alignment = da_max(DA_MIN_ALIGNMENT, for_textures ? device.texture_alignment : 0);
     enum da_free_mode free_mode = choose_free_mode(settings, device.has_context_events);
     uint64_t capacity = is_device ? da_balance_capacity(balance) : UINT64_MAX;
+    /* What seems available is only a hint, so it must not shrink an arena that cannot grow. */
+    uint64_t reservation = da_amount_bytes(
+        settings->arena_size, settings->arena_grow ? within(device.available, balance->device_bytes)
+                                                   : balance->device_bytes);
     return (struct da_arena_config){
         .kind = kind,
         .strategy = settings->strategy,
@@ -52,7 +56,7 @@ struct da_arena_config da_arena_config_from(const struct da_settings *settings, 
         .large_size = is_device ? 2 * DA_MIB : device.host_page,
         .large_alignment = is_device ? 64 * DA_KIB : device.host_page,
         .margin = settings->checks & DA_CHECK_GUARD ? alignment : 0,
-        .reservation = is_device ? da_amount_bytes(settings->arena_size, balance->device_bytes) : 0,
+        .reservation = is_device ? reservation : 0,
         .grow = settings->arena_grow || !is_device,
         .free_mode = free_mode,
         /* Idle pinned memory starves the host with no error, so its cap binds `immediate` too. */

@@ -81,13 +81,15 @@ static struct da_stock take_stock(const struct da_request *request)
     const struct da_balance *balance = request->balance;
     struct da_stock stock = {.intrusions = balance->intrusions};
     if (!is_on_host(balance, request->kind))
-        stock.unused = stock.moving = balance->promised;
+        stock.unused = stock.moving = da_balance_under_way(balance);
     EACH_ARENA (arena, request)
         if (competes(request, arena))
             add_arena(&stock, arena);
     if (competes_with_pools(request)) {
-        stock.idle += balance->held[DA_KIND_IDLE_IN_POOLS];
-        stock.unused += balance->held[DA_KIND_IDLE_IN_POOLS] + balance->held[DA_KIND_GRAPH];
+        uint64_t in_pools = balance->held[DA_KIND_IDLE_IN_POOLS];
+        stock.idle += balance->budget ? in_pools : da_min(in_pools, balance->ours_in_pools);
+        stock.unused += da_less_or_zero(in_pools + balance->held[DA_KIND_GRAPH],
+                                        da_balance_left_to_driver(balance));
     }
     return stock;
 }
@@ -139,14 +141,16 @@ static bool trim_all_that_are_idle(struct da_request *request)
     EACH_ARENA (arena, request)
         if (anywhere ? could_help(request, arena) : competes(request, arena))
             has_given |= da_arena_trim_if_idle(arena) != 0;
-    return has_given;
+    return has_given ||
+           (request->cause == DA_PAST_DEVICE && da_balance_left_to_driver(request->balance));
 }
 
 static bool could_get(const struct da_request *request, uint64_t size)
 {
     struct da_balance *balance = request->balance;
-    struct da_charge charge = {request->kind, size, size};
-    if (request->cause == DA_CANNOT_GROW || da_balance_reserve(balance, charge, DA_GROW) != DA_DONE)
+    struct da_charge charge = {request->kind, size, .footprint = size};
+    if (request->cause == DA_CANNOT_GROW ||
+        da_balance_reserve(balance, charge, DA_GROW_LEAST) != DA_DONE)
         return false;
     struct da_backing *backing = request->arena ? request->arena->config.backing : NULL;
     bool has_room = balance->machine->has_room ? balance->machine->has_room(request, size)
@@ -309,7 +313,7 @@ static bool skip_all_if_impossible(struct da_request *request)
 
 static bool skip_waits_if_hopeless(struct da_request *request)
 {
-    if (is_hopeless(request))
+    if (request->never_waits || is_hopeless(request))
         request->step = DA_COUNT(steps) - 1;
     return false;
 }

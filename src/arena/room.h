@@ -47,6 +47,7 @@ struct da_request {
     struct da_arena *arena; /* NULL if the driver is to serve it */
     const void *context;    /* the caller's, as a backing names it; may be NULL */
     void *stream;           /* for trim_pools(); may be NULL */
+    bool never_waits;       /* for the device, since `size` is only a guess */
 
     enum da_effort effort; /* for the next try */
     enum da_outcome cause; /* of the last refusal */

@@ -43,7 +43,7 @@ static inline uint64_t da_allowed_bytes(const struct da_arena *arena)
 static inline struct da_charge da_charge_for(const struct da_arena *arena, uint64_t size,
                                              uint64_t unit)
 {
-    return (struct da_charge){arena->config.kind, size, da_round_up(size, unit)};
+    return (struct da_charge){arena->config.kind, size, .footprint = da_round_up(size, unit)};
 }
 
 /* The first commits a charge that was reserved, and the second releases it. */

@@ -21,6 +21,8 @@ static int reserve(struct da_backing *backing, uint64_t size, uint64_t *base)
 {
     const struct da_owner *owner = owner_of(backing);
     CUdeviceptr pointer = 0;
+    if (owner->kind == &da_device_memory)
+        da_watch_available(da_balance_of(owner->device));
     struct da_own_calls calls = da_own_calls_begin();
     CUresult result = owner->kind->allocate(&pointer, size, owner->flavour);
     da_own_calls_end(&calls);
@@ -172,7 +174,7 @@ size_t da_pitch_unit(struct da_pool *pool)
     if (pool->pitch_unit)
         return pool->pitch_unit;
     struct da_balance *balance = pool->arena.config.balance;
-    struct da_charge page = {DA_KIND_DEVICE, 0, DA_DEVICE_PAGE};
+    struct da_charge page = {DA_KIND_DEVICE, 0, .footprint = DA_DEVICE_PAGE};
     if (da_balance_reserve(balance, page, DA_LAST_RESORT) != DA_DONE)
         return 0;
     CUdeviceptr probe;

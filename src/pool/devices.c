@@ -8,6 +8,9 @@
 #include "process/environment.h"
 #include "stats/shared.h"
 
+/* Advice needs about this many regions, and the question then costs under 2% of the calls. */
+#define REGIONS_PER_READING 50
+
 static struct da_machine machine DA_PER_PROCESS;
 static struct da_balance nowhere DA_PER_PROCESS;
 
@@ -45,6 +48,8 @@ struct da_balance *da_balance_of(CUdevice device)
         return open_balance(DA_MOST_DEVICES, &nowhere, &facts);
     facts.device = device;
     facts.is_integrated = da_device_attribute(device, CU_DEVICE_ATTRIBUTE_INTEGRATED);
+    facts.has_vmm =
+        da_device_attribute(device, CU_DEVICE_ATTRIBUTE_VIRTUAL_MEMORY_MANAGEMENT_SUPPORTED);
     da_balance_init(&facts, da_process_settings(), bytes);
     return open_balance((size_t)device, &da_shared()->devices[device].balance, &facts);
 }
@@ -62,6 +67,20 @@ uint64_t da_available_bytes(struct da_balance *balance)
         balance->available = left == UINT64_MAX ? 0 : left + da_balance_held(balance);
     }
     return balance->available;
+}
+
+void da_watch_available(struct da_balance *balance)
+{
+    static atomic_uint regions[DA_MOST_DEVICES] DA_PER_PROCESS;
+    bool is_due = ++regions[balance->device] % REGIONS_PER_READING == 0;
+    uint64_t left = is_due ? da_driver_free_bytes() : UINT64_MAX;
+    if (left == UINT64_MAX)
+        return;
+    /* The pools' idle bytes may be out of date, and too little is the safe side. */
+    uint64_t now =
+        left + da_less_or_zero(da_balance_held(balance), balance->held[DA_KIND_IDLE_IN_POOLS]);
+    if (!balance->least_available || now < balance->least_available)
+        balance->least_available = now;
 }
 
 static void find_name(struct da_gpu *gpu, int device)

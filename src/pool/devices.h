@@ -26,3 +26,9 @@ void da_note_gpu(CUdevice device);
  * the driver does not say. It is only a hint, since others take and leave memory at any time.
  */
 uint64_t da_available_bytes(struct da_balance *balance);
+
+/*
+ * Before an arena takes a region from the current context's device. It asks the same now and then,
+ * so that advice allows for the modules and the neighbours that have come since.
+ */
+void da_watch_available(struct da_balance *balance);

@@ -1,20 +1,26 @@
-/* Following the driver's stream-ordered pools and graph memory. */
+/* Following the driver's stream-ordered pools, and frees that have yet to run. */
 #include "pool/driver_pools.h"
 
 #include <devalloc/devalloc.h>
 
 #include "base/pages.h"
+#include "ledger/ledger.h"
 #include "pool/devices.h"
+#include "pool/events.h"
+#include "pool/graphs.h"
 #include "pool/owner.h"
 #include "pool/stream_ordered.h"
 #include "process/environment.h"
 #include "stats/shared.h"
 #include "tracking/capture.h"
 
+/* A record with no handle is what is left of a destroyed pool, or stands for one pending free. */
 struct pool {
-    CUmemoryPool handle; /* NULL once it is destroyed. It lasts until its blocks are freed */
-    CUdevice device;     /* -1 for memory of the host */
+    CUmemoryPool handle;
+    CUdevice device; /* -1 for memory of the host */
     _Atomic uint64_t live_bytes;
+    uint64_t leaving_bytes; /* freed, but held until `events` have passed */
+    struct da_event *events;
     struct pool *next;
 };
 
@@ -25,10 +31,6 @@ static struct {
     struct da_slabs records;
 } pools DA_PER_PROCESS;
 
-/* The bytes allocated in captures since a graph last took memory on each device. */
-static _Atomic uint64_t captured[DA_MOST_DEVICES] DA_PER_PROCESS;
-static atomic_bool has_captured DA_PER_PROCESS;
-
 static struct pool *find(CUmemoryPool handle)
 {
     struct pool *pool = pools.first;
@@ -37,72 +39,75 @@ static struct pool *find(CUmemoryPool handle)
     return pool;
 }
 
-/* Finds a pool's record, or makes one for that device. NULL without host memory. */
-static struct pool *enter(CUmemoryPool handle, CUdevice device)
+/* With the lock: an empty record for that device. NULL without host memory. */
+static struct pool *new_record(CUdevice device)
 {
-    da_lock(&pools.lock);
-    struct pool *pool = find(handle);
-    for (struct pool *ended = pools.first; ended && !pool; ended = ended->next)
-        pool = !ended->handle && !ended->live_bytes ? ended : NULL;
+    struct pool *pool = pools.first;
+    while (pool && (pool->handle || pool->live_bytes || pool->events))
+        pool = pool->next;
     if (!pool && (pool = da_pages_record(&pools.records, sizeof *pool))) {
         *pool = (struct pool){.next = pools.first};
         pools.first = pool;
     }
-    if (pool && !pool->handle) {
-        pool->handle = handle;
+    if (pool) {
         pool->device = device;
+        pool->leaving_bytes = 0;
     }
+    return pool;
+}
+
+/* Finds a pool's record, or makes one. */
+static struct pool *enter(CUmemoryPool handle, CUdevice device)
+{
+    da_lock(&pools.lock);
+    struct pool *pool = find(handle);
+    if (!pool && (pool = new_record(device)))
+        pool->handle = handle;
     da_unlock(&pools.lock);
     return pool;
 }
 
-static uint64_t reserved_by(const struct pool *pool)
+/* With the lock. */
+static uint64_t reserved_by(struct pool *pool)
 {
     cuuint64_t reserved = 0;
     if (pool->handle)
         da_driver.cuMemPoolGetAttribute(pool->handle, CU_MEMPOOL_ATTR_RESERVED_MEM_CURRENT,
                                         &reserved);
-    return da_max(reserved, pool->live_bytes);
-}
-
-static void recount_graphs(struct da_balance *balance)
-{
-    cuuint64_t reserved = 0;
-    da_driver.cuDeviceGetGraphMemAttribute(balance->device, CU_GRAPH_MEM_ATTR_RESERVED_MEM_CURRENT,
-                                           &reserved);
-    da_balance_set(balance, DA_KIND_GRAPH, reserved);
+    if (da_events_poll(&pool->events, false))
+        pool->leaving_bytes = 0;
+    return da_max(reserved, pool->live_bytes) + pool->leaving_bytes;
 }
 
 /* Reads every pool of the device and its graphs, after a trim if `trims`. */
 static void recount_all(struct da_balance *balance, bool trims)
 {
     uint64_t reserved = 0;
+    CUmemoryPool usual;
     struct da_own_calls calls = da_own_calls_begin();
+    /* Without a budget, no allocation asks which pool it is using. */
+    if (!balance->budget && !da_driver.cuDeviceGetDefaultMemPool(&usual, balance->device))
+        enter(usual, balance->device);
+    uint64_t ours = balance->budget ? UINT64_MAX : da_stream_pool_idle(balance->device);
     da_lock(&pools.lock);
-    for (const struct pool *pool = pools.first; pool; pool = pool->next) {
+    for (struct pool *pool = pools.first; pool; pool = pool->next) {
         if (pool->device != balance->device)
             continue;
         if (trims && pool->handle)
             DA_IN_DRIVER(da_driver.cuMemPoolTrimTo(pool->handle, 0));
         reserved += reserved_by(pool);
     }
-    da_balance_set_pools(balance, reserved);
-    if (trims && balance->held[DA_KIND_GRAPH])
-        DA_IN_DRIVER(da_driver.cuDeviceGraphMemTrim(balance->device));
-    if (balance->held[DA_KIND_GRAPH])
-        recount_graphs(balance);
+    da_balance_set_pools(balance, reserved, ours);
     da_unlock(&pools.lock);
     da_own_calls_end(&calls);
+    if (balance->held[DA_KIND_GRAPH])
+        da_recount_graphs(balance, trims);
 }
 
 void da_recount_driver_pools(struct da_balance *balance)
 {
-    if (da_nested)
-        return;
-    if (balance->budget)
+    if (!da_nested && da_is_a_device(balance))
         recount_all(balance, false);
-    else
-        da_balance_set(balance, DA_KIND_IDLE_IN_POOLS, da_stream_pool_idle(balance->device));
 }
 
 static uint64_t kept_by_driver(const struct da_balance *balance)
@@ -165,18 +170,31 @@ CUresult da_driver_pool_create(CUmemoryPool *pool, const CUmemPoolProps *propert
     return result;
 }
 
-/* The handle is forgotten first, so that no other thread reads a pool that has gone. */
+/* With the lock: keeps counting the memory of a pool's frees that have not run, once it is gone. */
+static void follow_last_frees(struct pool *pool)
+{
+    struct da_own_calls calls = da_own_calls_begin();
+    DA_IN_DRIVER(da_driver.cuMemPoolTrimTo(pool->handle, 0));
+    pool->leaving_bytes = reserved_by(pool) - pool->live_bytes;
+    da_own_calls_end(&calls);
+    DA_EACH_CONTEXT (context)
+        if (pool->leaving_bytes && context->device == pool->device && da_context_is_root(context))
+            da_event_after_context(context, &pool->events);
+}
+
+/* The lock is held throughout, so that no other thread reads a pool that has gone. */
 CUresult da_driver_pool_destroy(CUmemoryPool handle)
 {
     da_lock(&pools.lock);
     struct pool *pool = handle ? find(handle) : NULL;
-    if (pool)
-        pool->handle = NULL;
-    CUdevice device = pool ? pool->device : -1;
-    da_unlock(&pools.lock);
+    if (pool && !da_nested && da_balance_of(pool->device)->budget)
+        follow_last_frees(pool);
     CUresult result = da_driver.cuMemPoolDestroy(handle);
-    if (result != CUDA_SUCCESS && pool)
-        enter(handle, device);
+    if (pool && result == CUDA_SUCCESS)
+        pool->handle = NULL;
+    else if (pool)
+        pool->leaving_bytes = 0;
+    da_unlock(&pools.lock);
     return result;
 }
 
@@ -202,16 +220,19 @@ static struct pool *pool_named(CUmemoryPool handle, CUdevice likely)
     return NULL;
 }
 
-/* A graph's allocation is refused at once only if it could never fit the budget. */
+/*
+ * A captured allocation takes nothing yet, so only `charge.bytes` keeps its size. It is refused at
+ * once only if it could never fit the budget.
+ */
 static void describe_captured(struct da_record *block)
 {
-    const struct da_balance *balance = block->balance;
-    bool can_never_fit = balance->budget && block->size > balance->budget;
-    if (da_is_a_device(balance) && !can_never_fit) {
-        captured[balance->device] += da_min(block->size, balance->device_bytes);
-        has_captured = true;
-    }
-    block->size = block->charge.bytes = block->charge.footprint = can_never_fit ? block->size : 0;
+    if (!block->balance->budget || block->size <= block->balance->budget)
+        block->size = block->charge.footprint = 0;
+}
+
+static bool is_captured(const struct da_record *block)
+{
+    return !block->size && block->charge.bytes && da_is_a_device(block->balance);
 }
 
 struct da_record da_stream_ordered_request(size_t size, CUmemoryPool handle, CUstream stream)
@@ -239,6 +260,8 @@ struct da_record da_stream_ordered_request(size_t size, CUmemoryPool handle, CUs
 void da_driver_pool_served(const struct da_record *block)
 {
     struct pool *pool = block->owner;
+    if (is_captured(block))
+        da_graph_allocated(block->balance, block->charge.bytes);
     if (pool)
         pool->live_bytes += block->size;
     da_stream_pool_allocated(block->device, pool ? pool->handle : NULL, block->size);
@@ -251,51 +274,39 @@ void da_driver_pool_freed(const struct da_record *block)
     struct pool *pool = block->owner;
     /* A pool that has been destroyed was not the default one. */
     CUmemoryPool handle = pool ? pool->handle : NULL;
+    if (is_captured(block))
+        da_graph_freed(block->balance, block->charge.bytes);
     if (!pool || handle)
         da_stream_pool_freed(block->device, handle, block->size);
     if (pool)
         pool->live_bytes -= block->size;
 }
 
-/* Makes room as for an allocation, but refuses nothing: the graph may need less than that. */
-static void make_room_for_graph(struct da_balance *balance, uint64_t size)
+/* Whether a budget counts the block, and no pool's figures will show it until its free has run. */
+static bool would_vanish_early(const struct da_record *block)
 {
-    struct da_charge charge = {DA_KIND_GRAPH, size, size};
-    struct da_request request = {balance, DA_KIND_GRAPH, size,
-                                 .context = da_context_root(da_context_current())};
-    da_request_begin(&request);
-    while (da_request_again(&request, da_balance_judge(balance, charge, request.effort)))
-        continue;
+    const struct pool *pool = block->owner;
+    return block->balance->budget && !da_nested &&
+           (block->kind == DA_KIND_DEVICE ||
+            (block->charge.kind == DA_KIND_STREAM_ORDERED && block->size && pool && !pool->handle));
 }
 
-void da_before_graph(void)
+void da_release_in_stream(struct da_record *block, CUstream stream)
 {
-    int count = 0;
-    if (DA_LIKELY(!has_captured) || da_nested || !atomic_exchange(&has_captured, false))
+    struct da_context *context = would_vanish_early(block) ? da_context_of_stream(stream) : NULL;
+    if (!context || da_stream_is_capturing(stream)) {
+        da_ledger_release(block, DA_FREE);
         return;
-    da_driver.cuDeviceGetCount(&count);
-    for (CUdevice device = 0; device < count && device < DA_MOST_DEVICES; device++) {
-        uint64_t size = atomic_exchange(&captured[device], 0);
-        if (size)
-            make_room_for_graph(da_balance_of(device), size);
     }
-}
-
-CUresult da_after_graph(CUresult result)
-{
-    int count = 0;
-    if (result != CUDA_SUCCESS || da_nested || !da_process_may_have_limit() ||
-        !da_amount_bytes(da_process_settings()->budget, UINT32_MAX))
-        return result;
-    struct da_own_calls calls = da_own_calls_begin();
-    da_driver.cuDeviceGetCount(&count);
-    for (CUdevice device = 0; device < count; device++) {
-        struct da_balance *balance = da_balance_of(device);
-        da_lock(&pools.lock);
-        if (balance->budget)
-            recount_graphs(balance);
-        da_unlock(&pools.lock);
+    /* The lock keeps a recount from coming between the two places where the bytes are counted. */
+    da_lock(&pools.lock);
+    struct pool *leaving = new_record(block->device);
+    if (leaving) {
+        /* A small block shares its page. */
+        leaving->leaving_bytes = da_min(block->charge.footprint, 2 * block->size);
+        da_event_after_stream(context, stream, &leaving->events);
     }
-    da_own_calls_end(&calls);
-    return result;
+    block->charge.lingers = true;
+    da_ledger_release(block, DA_FREE);
+    da_unlock(&pools.lock);
 }

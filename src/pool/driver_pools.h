@@ -1,7 +1,7 @@
 /*
- * Memory that the driver keeps for stream-ordered pools and for graphs. It grows and shrinks with
- * no call of the program's, so the balance has to read it. A budget counts every pool. Without one,
- * only what devalloc has made a pool keep is its business. All thread-safe.
+ * Memory that the driver keeps for stream-ordered pools. It grows and shrinks with no call of the
+ * program's, so the balance has to read it. A budget trims every pool. Without one, devalloc trims
+ * only what it has made a pool keep. All thread-safe.
  */
 #pragma once
 
@@ -26,6 +26,5 @@ struct da_record da_stream_ordered_request(size_t size, CUmemoryPool pool, CUstr
 void da_driver_pool_served(const struct da_record *block);
 void da_driver_pool_freed(const struct da_record *block);
 
-/* These go around the launch or the upload of a graph, which is when its memory is taken. */
-void da_before_graph(void);
-CUresult da_after_graph(CUresult result);
+/* da_ledger_release() after cuMemFreeAsync. A budget counts the block until its free has run. */
+void da_release_in_stream(struct da_record *block, CUstream stream);

@@ -9,6 +9,7 @@
 #include "pool/driver_pools.h"
 #include "pool/explain.h"
 #include "pool/registry.h"
+#include "tracking/capture.h"
 
 /* The pitch of every device so far is a multiple of this. A larger one is made up for after. */
 #define USUAL_PITCH_UNIT 512
@@ -100,8 +101,7 @@ static bool commit_or_free(struct da_record *block, uint64_t address)
     return false;
 }
 
-/* Counts a call as "forwarded", unless the native strategy served it or ran out of memory for it.
- */
+/* Counts a call as "forwarded", unless the native strategy served it or ran out of memory. */
 static void tally(enum da_kind kind, CUresult result)
 {
     if (is_native(kind) && (result == CUDA_SUCCESS || result == CUDA_ERROR_OUT_OF_MEMORY))
@@ -273,16 +273,33 @@ struct da_record da_forwarded_free_begin(CUdeviceptr address, enum da_kind as)
     return block;
 }
 
-CUresult da_forwarded_free_end(CUresult result, const struct da_record *block)
+/* `stream` is NULL for a free that has taken effect. */
+static CUresult end_free(CUresult result, struct da_record block, const CUstream *stream)
 {
-    if (!block->address)
+    if (!block.address)
         return result;
     if (result != CUDA_SUCCESS) {
-        da_ledger_restore(block);
+        da_ledger_restore(&block);
         return result;
     }
-    da_ledger_release(block, DA_FREE);
-    if (block->kind == DA_KIND_STREAM_ORDERED)
-        da_driver_pool_freed(block);
+    if (stream)
+        da_release_in_stream(&block, *stream);
+    else
+        da_ledger_release(&block, DA_FREE);
+    if (block.kind == DA_KIND_STREAM_ORDERED)
+        da_driver_pool_freed(&block);
     return result;
+}
+
+CUresult da_forwarded_free_end(CUresult result, const struct da_record *block)
+{
+    return end_free(result, *block, NULL);
+}
+
+CUresult da_forward_free_async(CUresult (*forward)(CUdeviceptr, CUstream), CUdeviceptr pointer,
+                               CUstream stream, bool per_thread)
+{
+    struct da_record block = da_forwarded_free_begin(pointer, DA_KIND_DEVICE);
+    CUstream meant = da_stream_meant(stream, per_thread);
+    return end_free(DA_IN_DRIVER(forward(pointer, stream)), block, &meant);
 }

@@ -76,3 +76,6 @@ struct da_allocation da_forward_instead(const struct da_owner *owner, size_t siz
  */
 struct da_record da_forwarded_free_begin(CUdeviceptr address, enum da_kind as);
 CUresult da_forwarded_free_end(CUresult result, const struct da_record *block);
+/* Both of those, around one of the driver's variants of cuMemFreeAsync. */
+CUresult da_forward_free_async(CUresult (*forward)(CUdeviceptr, CUstream), CUdeviceptr pointer,
+                               CUstream stream, bool per_thread);

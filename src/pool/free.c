@@ -320,10 +320,8 @@ CUresult da_free_async(CUresult (*forward)(CUdeviceptr, CUstream), CUdeviceptr p
                        CUstream stream, bool per_thread)
 {
     struct freed block = look_up(pointer);
-    if (!block.pool) {
-        struct da_record forwarded = da_forwarded_free_begin(pointer, DA_KIND_DEVICE);
-        return da_forwarded_free_end(DA_IN_DRIVER(forward(pointer, stream)), &forwarded);
-    }
+    if (!block.pool)
+        return da_forward_free_async(forward, pointer, stream, per_thread);
     stream = da_stream_meant(stream, per_thread);
     CUcontext user;
     CUresult result = da_driver.cuStreamGetCtx(stream, &user);

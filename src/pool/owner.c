@@ -92,7 +92,7 @@ CUresult da_wait_for_owner_and_peers(struct da_context *owner)
  */
 static CUresult free_dummy_block(struct da_balance *balance)
 {
-    struct da_charge page = {DA_KIND_DEVICE, 0, DA_DEVICE_PAGE};
+    struct da_charge page = {DA_KIND_DEVICE, 0, .footprint = DA_DEVICE_PAGE};
     CUdeviceptr on_device;
     void *on_host;
     CUresult result;

@@ -89,7 +89,8 @@ static void drop_pools_of(struct da_context *context)
         da_arena_drop(&pool->arena);
         da_balance_release(
             pool->arena.config.balance,
-            (struct da_charge){DA_KIND_DEVICE, 0, atomic_exchange(&pool->probe_footprint, 0)});
+            (struct da_charge){DA_KIND_DEVICE, 0,
+                               .footprint = atomic_exchange(&pool->probe_footprint, 0)});
         pool->owner.context = NULL;
     }
 }

@@ -48,13 +48,16 @@ static uint64_t attribute_of(CUmemoryPool pool, CUmemPool_attribute attribute)
 }
 
 /* The idle bytes that may always stay. */
-static uint64_t baseline_for(const struct da_settings *settings, const struct da_balance *balance)
+static uint64_t baseline_for(const struct da_settings *settings, struct da_balance *balance)
 {
+    bool is_current = balance->device == da_current_device();
+    uint64_t available = is_current ? da_available_bytes(balance) : balance->available;
     if (settings->keep == DA_KEEP_AUTO)
-        return da_overhead_limit(settings, DA_KIND_DEVICE, balance, 0);
+        return da_overhead_limit(settings, DA_KIND_DEVICE, balance, available);
     return settings->keep == DA_KEEP_ALL
                ? UINT64_MAX
-               : da_amount_bytes(settings->keep_size, balance->device_bytes);
+               : da_amount_bytes(settings->keep_size,
+                                 available ? available : balance->device_bytes);
 }
 
 static uint64_t highest_threshold(const struct kept_pool *pool)
@@ -97,7 +100,7 @@ void da_stream_pool_prepare(CUdevice device)
 {
     if (device < 0 || device >= DA_MOST_DEVICES || pools.is_decided[device] || !is_wanted())
         return;
-    const struct da_balance *balance = da_balance_of(device);
+    struct da_balance *balance = da_balance_of(device);
     uint64_t baseline = da_is_a_device(balance) ? baseline_for(da_process_settings(), balance) : 0;
     struct da_own_calls calls = da_own_calls_begin();
     da_lock(&pools.lock);

@@ -6,6 +6,7 @@
 #include "pool/driver_pools.h"
 #include "pool/forward.h"
 #include "pool/free.h"
+#include "pool/graphs.h"
 #include "pool/stream_ordered.h"
 #include "shim/hooks.h"
 #include "tracking/lifetime.h"

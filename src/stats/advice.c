@@ -93,23 +93,26 @@ static bool would_fit(const struct da_reading *reading, extra_memory *extra)
         for (size_t i = 0; i < reading->count; i++)
             if (reading->accounts[i].device == number && da_is_device_arena(&reading->accounts[i]))
                 needed += extra(&reading->accounts[i].counters, device);
-        if (needed > device->share)
+        if (needed > device->least_share)
             return false;
     }
     return !*reading->last_failure;
 }
 
-/* Whether most driver calls swapped regions, and mapping the peak in chunks would take far fewer.
- */
+/* Whether most driver calls swapped regions, and mapping the peak would take far fewer. */
 static bool suits_vmm(const struct da_stats *stats, const struct da_counters *device)
 {
     const struct da_reading *reading = stats->reading;
     uint64_t swaps = if_many(2 * device->trade_calls, device);
     uint64_t chunks = 0;
-    for (int number = 0; number < reading->device_count; number++)
-        chunks += da_reading_sum(reading, DA_KIND_DEVICE, number).counters.peak_held_bytes /
-                  da_chunk_size_for(reading->devices[number].capacity, DA_DEVICE_PAGE);
-    return swaps > 4 * chunks && 2 * swaps > device->driver_allocations + device->driver_frees &&
+    for (int number = 0; number < reading->device_count; number++) {
+        uint64_t held = da_reading_sum(reading, DA_KIND_DEVICE, number).counters.peak_held_bytes;
+        if (held && !reading->devices[number].has_vmm)
+            return false;
+        chunks += held / da_chunk_size_for(reading->devices[number].capacity, DA_DEVICE_PAGE);
+    }
+    return stats->subject->settings.backing != DA_BACKING_VMM && swaps > 4 * chunks &&
+           2 * swaps > device->driver_allocations + device->driver_frees &&
            !reading->tallies[DA_SHARING_CALLS] && would_fit(reading, extra_for_vmm);
 }
 

@@ -34,7 +34,10 @@ static struct da_device_reading read_device(const struct da_shared_device *devic
                                      balance->peak,
                                      balance->refusals,
                                      da_balance_capacity(balance),
-                                     da_min(balance->available, da_balance_capacity(balance))};
+                                     da_min(balance->available, da_balance_capacity(balance)),
+                                     .has_vmm = balance->has_vmm};
+    uint64_t least = balance->least_available;
+    read.least_share = least ? da_min(least, read.share) : read.share;
     read.gpu.name[sizeof read.gpu.name - 1] = read.gpu.uuid[sizeof read.gpu.uuid - 1] = '\0';
     return read;
 }

@@ -30,6 +30,8 @@ struct da_device_reading {
     uint64_t refusals;
     uint64_t capacity; /* the device's size, the limit or the budget */
     uint64_t share;    /* the part of that which was there for the process; 0 if it is not known */
+    uint64_t least_share; /* as it was at its lowest */
+    bool has_vmm;
 };
 
 struct da_reading {

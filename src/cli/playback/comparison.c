@@ -253,7 +253,8 @@ bool da_pytorch_held_least(const struct da_comparison *comparison)
 {
     struct da_counters total = da_pytorch_total(comparison);
     /* The peak live is 0 where the snapshot shows less reserved than live, which cannot be. */
-    uint64_t held = comparison->trace.status.is_snapshot && total.peak_live_bytes ? total.peak_held_bytes : 0;
+    uint64_t held =
+        comparison->trace.status.is_snapshot && total.peak_live_bytes ? total.peak_held_bytes : 0;
     for (const struct da_result *result = comparison->results;
          result < comparison->results + comparison->result_count; result++)
         if (strcmp(result->strategy, DA_NATIVE) != 0 && result->total.peak_held_bytes <= held)

@@ -37,8 +37,8 @@ static _Noreturn void lose_overflow(void)
 {
     const char *cause = strerror(errno);
     da_progress_end();
-    da_message("cannot keep the events in %s: %s; set TMPDIR to another folder", da_temporary_folder(),
-               cause);
+    da_message("cannot keep the events in %s: %s; set TMPDIR to another folder",
+               da_temporary_folder(), cause);
     exit(EXIT_FAILURE);
 }
 

@@ -12,6 +12,7 @@
 #define REFUSED(call) REQUIRE((call) == CUDA_ERROR_OUT_OF_MEMORY)
 
 static struct block first, second;
+static bool has_run;
 
 static size_t free_bytes(void)
 {
@@ -88,15 +89,61 @@ static void a_pitch_counts(void)
     REQUIRE(free_bytes() <= 512 * MIB);
 }
 
-static void a_destroyed_pool_counts_until_its_blocks_are_freed(void)
+static CUmemoryPool new_pool(void)
 {
     CUmemPoolProps properties = {.allocType = CU_MEM_ALLOCATION_TYPE_PINNED,
                                  .location.type = CU_MEM_LOCATION_TYPE_DEVICE};
     CUmemoryPool pool;
+    SUCCEED(cuMemPoolCreate(&pool, &properties));
+    return pool;
+}
+
+static void set(void *flag)
+{
+    *(bool *)flag = true;
+}
+
+/* Gives a stream with work that stays pending. `has_run` shows that something has waited for it. */
+static CUstream busy_stream(void)
+{
+    CUstream stream = new_stream();
+    has_run = false;
+    SUCCEED(cuLaunchHostFunc(stream, set, &has_run));
+    return stream;
+}
+
+static void a_pending_free_still_counts(void)
+{
+    CUdeviceptr block;
+    for (int destroys_first = 0; destroys_first < 2; destroys_first++) {
+        CUmemoryPool pool = new_pool();
+        SUCCEED(cuMemAllocFromPoolAsync(&block, 768 * MIB, pool, NULL));
+        SUCCEED(destroys_first ? cuMemPoolDestroy(pool) : cuMemFreeAsync(block, busy_stream()));
+        SUCCEED(destroys_first ? cuMemFreeAsync(block, busy_stream()) : cuMemPoolDestroy(pool));
+        SUCCEED(take(&first, DEVICE, 768 * MIB));
+        SUCCEED(cuMemFreeAsync(first.address, busy_stream()));
+        SUCCEED(take(&first, MAPPED, 768 * MIB));
+        give(&first, true);
+    }
+    REQUIRE(free_bytes() == GIB);
+}
+
+static void a_pool_that_was_not_destroyed_counts_once(void)
+{
+    CUmemoryPool pool;
+    SUCCEED(cuDeviceGetDefaultMemPool(&pool, 0));
+    SUCCEED(take(&first, ASYNC, 512 * MIB));
+    REQUIRE(cuMemPoolDestroy(pool) != CUDA_SUCCESS);
+    SUCCEED(take(&first, ASYNC, 2 * MIB));
+    SUCCEED(take(&first, DEVICE, 510 * MIB));
+}
+
+static void a_destroyed_pool_counts_until_its_blocks_are_freed(void)
+{
+    CUmemoryPool pool = new_pool();
     CUdeviceptr block;
     SUCCEED(take(&first, OWN_POOL, 256 * MIB));
     give(&first, true);
-    SUCCEED(cuMemPoolCreate(&pool, &properties));
     SUCCEED(cuMemAllocFromPoolAsync(&block, 512 * MIB, pool, NULL));
     SUCCEED(cuMemPoolDestroy(pool));
     REQUIRE(free_bytes() == 256 * MIB);
@@ -118,20 +165,27 @@ static void arrays_end_with_their_context(void)
     REQUIRE(free_bytes() == GIB);
 }
 
-/* Launches a graph that allocates `size`, and that frees it again unless `block` is given. */
-static void launch_graph(size_t size, CUdeviceptr *block)
+/* A graph that allocates `size` so many times, and that frees it again unless `block` is given. */
+static CUgraphExec new_graph(size_t size, int times, CUdeviceptr *block)
 {
     CUstream stream = new_stream();
     CUdeviceptr temporary;
     CUgraph graph;
     CUgraphExec exec;
     SUCCEED(cuStreamBeginCapture(stream, CU_STREAM_CAPTURE_MODE_GLOBAL));
-    SUCCEED(cuMemAllocAsync(block ? block : &temporary, size, stream));
-    if (!block)
-        SUCCEED(cuMemFreeAsync(temporary, stream));
+    for (int i = 0; i < times; i++) {
+        SUCCEED(cuMemAllocAsync(block ? block : &temporary, size, stream));
+        if (!block)
+            SUCCEED(cuMemFreeAsync(temporary, stream));
+    }
     SUCCEED(cuStreamEndCapture(stream, &graph));
     SUCCEED(cuGraphInstantiate(&exec, graph, 0));
-    SUCCEED(cuGraphLaunch(exec, stream));
+    return exec;
+}
+
+static void launch_graph(size_t size, CUdeviceptr *block)
+{
+    SUCCEED(cuGraphLaunch(new_graph(size, 1, block), new_stream()));
 }
 
 static void leave_idle(enum way way, size_t size)
@@ -155,6 +209,24 @@ static void graph_memory_counts_and_yields(void)
     CUstream stream = new_stream();
     SUCCEED(cuStreamBeginCapture(stream, CU_STREAM_CAPTURE_MODE_GLOBAL));
     REFUSED(cuMemAllocAsync(&block, 2 * GIB, stream));
+}
+
+static void idle_memory_yields_to_each_launch(void)
+{
+    CUgraphExec graph = new_graph(768 * MIB, 1, NULL);
+    for (int round = 0; round < 3; round++) {
+        SUCCEED(cuGraphLaunch(graph, NULL));
+        leave_idle(DEVICE, 768 * MIB);
+    }
+}
+
+static void a_graph_that_fits_waits_for_nothing(void)
+{
+    CUgraphExec graph = new_graph(128 * MIB, 200, NULL);
+    leave_idle(DEVICE, 768 * MIB);
+    busy_stream();
+    SUCCEED(cuGraphLaunch(graph, new_stream()));
+    REQUIRE(!has_run);
 }
 
 static void each_device_has_its_own(void)
@@ -204,6 +276,42 @@ static void a_loop_after_a_stream_ordered_one(void)
     leave_idle(DEVICE, 11 * GIB);
 }
 
+static void a_phase_beside(enum way way)
+{
+    leave_idle(DEVICE, 8 * GIB);
+    SUCCEED(take(&second, way, 8 * GIB));
+}
+
+static void a_phase_beside_an_idle_pool(void)
+{
+    leave_idle(OWN_POOL, 6 * GIB);
+    a_phase_beside(MAPPED);
+}
+
+static void a_phase_beside_a_graph(void)
+{
+    launch_graph(6 * GIB, NULL);
+    a_phase_beside(ASYNC);
+}
+
+/* Another graph has been captured, but the launch is of one that already has its memory. */
+static void a_guess_is_worth_no_wait(void)
+{
+    CUstream stream = new_stream();
+    CUgraphExec graph = new_graph(6 * GIB, 1, NULL);
+    SUCCEED(cuGraphLaunch(graph, stream));
+    leave_idle(DEVICE, 8 * GIB);
+    new_graph(6 * GIB, 1, NULL);
+    busy_stream();
+    SUCCEED(cuGraphLaunch(graph, stream));
+    REQUIRE(!has_run);
+}
+
+static void one_block(void)
+{
+    SUCCEED(take(&first, DEVICE, MIB));
+}
+
 static void more_than_the_device(void)
 {
     leave_idle(DEVICE, 4 * GIB);
@@ -242,10 +350,18 @@ int main(int argc, char **argv)
         CASE(a_destroyed_pool_counts_until_its_blocks_are_freed),
         CASE(arrays_end_with_their_context),
         CASE(graph_memory_counts_and_yields),
+        CASE(a_pending_free_still_counts),
+        CASE(a_pool_that_was_not_destroyed_counts_once),
+        CASE(idle_memory_yields_to_each_launch),
+        CASE(a_graph_that_fits_waits_for_nothing),
+        CASE(a_phase_beside_an_idle_pool),
+        CASE(a_phase_beside_a_graph),
+        CASE(a_guess_is_worth_no_wait),
         CASE(each_device_has_its_own),
         CASE(hold_and_be_refused),
         CASE(one_phase_after_another),
         CASE(a_loop_after_a_stream_ordered_one),
+        CASE(one_block),
         CASE(more_than_the_device),
         CASE(results_and_then_one_large_block),
     };

@@ -1,9 +1,11 @@
 /*
- * usage: loops SEED [export]
+ * usage: loops SEED [export | module]
  * A loop over buffers of changing size. The seed also decides how many there are, how large, and
- * how much of the device they may fill. With `export`, one block goes out by IPC first.
+ * how much of the device they may fill. With `export`, one block goes out by IPC first. With
+ * `module`, a module is loaded after the first allocation.
  */
 #include <stdlib.h>
+#include <string.h>
 
 #include "process/ledger/blocks.h"
 
@@ -20,7 +22,9 @@ int main(int argc, char **argv)
     SUCCEED(cuDeviceTotalMem(&device_bytes, 0));
     if (argc > 2) {
         SUCCEED(take(blocks, DEVICE, MIB));
-        SUCCEED(cuIpcGetMemHandle(&(CUipcMemHandle){0}, blocks->address));
+        SUCCEED(strcmp(argv[2], "module") == 0
+                    ? cuModuleLoadData(&(CUmodule){0}, "")
+                    : cuIpcGetMemHandle(&(CUipcMemHandle){0}, blocks->address));
     }
     size_t count = size_between(&seed, 1, MOST_BUFFERS);
     size_t room = size_between(&seed, device_bytes / 16, device_bytes / 16 * 15);

@@ -11,10 +11,10 @@ PROGRAMS = 60
 
 
 class Advice(ProcessTest):
-    def advised(self, flags, *arguments):
+    def advised(self, flags, *arguments, **machine):
         """Returns the driver calls, those that the advice would save, and its flags."""
         command = COMMAND, "run", "--monitor", "off", *flags, "--", LOOPS, *arguments
-        table = self.run_program(*command, preload=False).stderr
+        table = self.run_program(*command, preload=False, **machine).stderr
         calls = re.search(r"driver calls +(\d+) allocations, (\d+) frees", table).groups()
         advice = re.search(r"about (\d+) driver calls; try (.*)", table)
         saved, more = advice.groups() if advice else (0, "")
@@ -32,6 +32,14 @@ class Advice(ProcessTest):
                 given.update(dict.fromkeys(flags, seed))
         self.assertLessEqual({"vmm", "--keep", "--overhead"}, set(given))
         self.assertNotIn("vmm", self.advised([], given["vmm"], "export")[2])
+        self.assertNotIn("vmm", self.advised([], given["vmm"], DEVALLOC_SIM_VMM="off")[2])
+        self.check_beside_a_late_module(given["--overhead"])
+
+    def check_beside_a_late_module(self, seed):
+        """The module leaves the program little more than it held."""
+        _, stats = self.run_for_stats(LOOPS, seed, "module")
+        size = (16 << 30) - stats["arenas"][0]["peak_held_bytes"] - (256 << 20)
+        self.assertEqual(self.advised([], seed, "module", DEVALLOC_SIM_MODULE_SIZE=size)[2], [])
 
 
 class Causes(ProcessTest):

@@ -62,6 +62,18 @@ class Budget(CountedTest):
     def test_graph_memory_counts_and_yields(self):
         self.check("graph_memory_counts_and_yields")
 
+    def test_a_pending_free_still_counts(self):
+        self.check("a_pending_free_still_counts")
+
+    def test_a_pool_that_was_not_destroyed_counts_once(self):
+        self.check("a_pool_that_was_not_destroyed_counts_once")
+
+    def test_idle_memory_yields_to_each_launch(self):
+        self.check("idle_memory_yields_to_each_launch")
+
+    def test_a_graph_that_fits_waits_for_nothing(self):
+        self.check("a_graph_that_fits_waits_for_nothing")
+
     def test_each_device_has_its_own(self):
         self.check("each_device_has_its_own", DEVALLOC_SIM_DEVICES=2)
 
@@ -146,11 +158,20 @@ class Platforms(CountedTest):
     def test_idle_memory_goes_back_before_the_device_would_spill(self):
         platforms = [{"DEVALLOC_SIM_SPILL": "on"}, INTEGRATED]
         cases = ["one_phase_after_another", "a_loop_after_a_stream_ordered_one"]
+        cases += ["a_phase_beside_an_idle_pool", "a_phase_beside_a_graph"]
         for case, platform, settings in itertools.product(cases, platforms, SETTINGS):
             with self.subTest(case, **platform | settings):
                 self.assertLessEqual(
                     self.peak_of(PROGRAM, case, **platform | settings)[0], 16 * GIB
                 )
+
+    def test_a_launch_never_waits_for_room_that_it_may_not_need(self):
+        self.run_program(PROGRAM, "a_guess_is_worth_no_wait", DEVALLOC_SIM_POLLS=1000000)
+
+    def test_a_growing_arenas_reservation_is_a_part_of_the_share(self):
+        card = {"DEVALLOC_SIM_MEMORY": "80G", "DEVALLOC_SIM_SHARE": "4G"}
+        peak, _ = self.peak_of(PROGRAM, "one_block", DEVALLOC_ARENA_SIZE="50%", **card)
+        self.assertIn(peak, range(2 * GIB, 2 * GIB + 4 * MIB))
 
     def test_a_program_that_needs_more_than_the_device_still_gets_it(self):
         for settings in SETTINGS:
