@@ -113,15 +113,15 @@ static int doctor(struct da_arguments *arguments)
             return EXIT_FAILURE;
         snprintf(driver, sizeof driver, "%s/%s", folder, DA_DRIVER_NAME);
     }
-    struct da_machine machine = da_examine_driver(driver, &arguments->settings);
+    struct da_platform platform = da_examine_driver(driver, &arguments->settings);
     if (arguments->operand_count)
-        da_examine_program(arguments->operands[0], machine.simulated);
+        da_examine_program(arguments->operands[0], platform.simulated);
     bool is_full = arguments->options[FULL];
     size_t unchecked = 0;
-    if (installed && machine.driver_version) {
-        da_run_self_test(&arguments->settings, &machine, is_full);
+    if (installed && platform.driver_version) {
+        da_run_self_test(&arguments->settings, &platform, is_full);
         if (is_full && !da_is_interrupted())
-            unchecked = da_run_scenarios(&machine);
+            unchecked = da_run_scenarios(&platform);
     }
     if (is_full)
         da_print_summary();

@@ -6,7 +6,7 @@
 #include "settings/settings.h"
 
 /* What the checks have learnt, for those that come later. */
-struct da_machine {
+struct da_platform {
     int driver_version; /* 0 unless there is a device that can be tested */
     bool simulated;
     const char *why_not_fill;  /* NULL if running out of memory is only an error here */
@@ -14,14 +14,14 @@ struct da_machine {
     double context_seconds;    /* to start a context without devalloc */
 };
 
-struct da_machine da_examine_driver(const char *path, const struct da_settings *settings);
+struct da_platform da_examine_driver(const char *path, const struct da_settings *settings);
 void da_examine_program(const char *name, bool simulated);
 
 /* Runs this command again, without and with the shim. Changes the environment. */
-void da_run_self_test(const struct da_settings *settings, struct da_machine *machine,
+void da_run_self_test(const struct da_settings *settings, struct da_platform *platform,
                       bool with_async);
 /* Returns how many scenarios should have checked devalloc, and did not. */
-size_t da_run_scenarios(const struct da_machine *machine);
+size_t da_run_scenarios(const struct da_platform *platform);
 /* Takes devalloc's settings out of the environment, but not the simulated device's. */
 void da_unset_settings(void);
 

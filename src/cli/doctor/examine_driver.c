@@ -138,29 +138,30 @@ static bool may_use_mps(const struct da_driver_calls *driver, int count)
            getenv("CUDA_MPS_PIPE_DIRECTORY") || access("/tmp/nvidia-mps/control", F_OK) == 0;
 }
 
-static void find_risks(struct da_machine *machine, const struct da_driver_calls *driver, int count)
+static void find_risks(struct da_platform *platform, const struct da_driver_calls *driver,
+                       int count)
 {
     if (devices_with(driver, count, CU_DEVICE_ATTRIBUTE_INTEGRATED))
-        machine->why_not_fill =
+        platform->why_not_fill =
             "an integrated GPU shares the host's memory, and the host can freeze";
     else if (access("/dev/dxg", F_OK) == 0)
-        machine->why_not_fill =
+        platform->why_not_fill =
             "under WSL it spills into the host's memory, which can crash Windows";
     if (may_use_mps(driver, count))
-        machine->why_not_fault = "MPS is set up here, and one client's fault can end the others";
+        platform->why_not_fault = "MPS is set up here, and one client's fault can end the others";
 }
 
-struct da_machine da_examine_driver(const char *path, const struct da_settings *settings)
+struct da_platform da_examine_driver(const char *path, const struct da_settings *settings)
 {
     da_heading("Driver and devices");
-    struct da_machine machine = {0};
+    struct da_platform platform = {0};
     struct da_driver_calls driver;
     const char *error = da_driver_calls_load(&driver, path);
     if (error) {
         da_finding(DA_PROBLEM, "no CUDA driver: %s", error);
         da_remedy("Install NVIDIA's driver, go to a GPU node, or start the container with --gpus "
                   "or --nv. " WITHOUT_A_GPU);
-        return machine;
+        return platform;
     }
     int count = 0;
     CUresult result = driver.cuInit(0);
@@ -171,18 +172,18 @@ struct da_machine da_examine_driver(const char *path, const struct da_settings *
         da_finding(DA_PROBLEM, "the driver does not start: %s (%d)",
                    da_driver_error_name(&driver, result), result);
         da_remedy(remedy_for(result));
-        return machine;
+        return platform;
     }
 
-    machine.simulated = dlsym(driver.handle, "devalloc_sim_device");
-    machine.driver_version = examine_version(&driver, machine.simulated);
-    if (!machine.driver_version)
-        return machine;
+    platform.simulated = dlsym(driver.handle, "devalloc_sim_device");
+    platform.driver_version = examine_version(&driver, platform.simulated);
+    if (!platform.driver_version)
+        return platform;
     for (int i = 0; i < count; i++)
         examine_device(&driver, i, settings);
-    examine_features(&driver, count, machine.driver_version, settings);
-    find_risks(&machine, &driver, count);
-    return machine;
+    examine_features(&driver, count, platform.driver_version, settings);
+    find_risks(&platform, &driver, count);
+    return platform;
 }
 
 const char *da_driver_calls_load(struct da_driver_calls *driver, const char *path)

@@ -43,7 +43,7 @@ enum outcome {
 struct plan {
     const char *program;
     const char *runtime; /* to preload, or NULL */
-    const struct da_machine *machine;
+    const struct da_platform *platform;
     const char *name; /* NULL to list them */
     const char *kind;
     const char *way;
@@ -68,18 +68,18 @@ static void become_scenario(const void *user)
     da_unset_settings();
     da_drop_shim();
     setenv("DEVALLOC_STATS", "off", 1);
-    if (plan->machine->why_not_fill)
+    if (plan->platform->why_not_fill)
         da_set_list("CONFORMANCE_AVOID", getenv("CONFORMANCE_AVOID"), "filling");
-    if (plan->machine->why_not_fault)
+    if (plan->platform->why_not_fault)
         da_set_list("CONFORMANCE_AVOID", getenv("CONFORMANCE_AVOID"), "faults");
     if (plan->way && strchr(plan->way, '-'))
         setenv("DEVALLOC_POOL", "device,pinned,managed", 1);
     /* A query must not make the simulated device run work that never ends. */
-    if (plan->machine->simulated && plan->kind && strcmp(plan->kind, "endless") == 0) {
+    if (plan->platform->simulated && plan->kind && strcmp(plan->kind, "endless") == 0) {
         setenv("DEVALLOC_SIM_POLLS", "1000000", 1);
         setenv("DEVALLOC_SIM_MEMORY", "4G", 0);
     }
-    if (plan->machine->simulated) {
+    if (plan->platform->simulated) {
         setenv("DEVALLOC_SIM_DEVICES", "2", 0);
         setenv("DEVALLOC_SIM_MEMORY", "1G", 0);
         setenv("DEVALLOC_SIM_MODULE_SIZE", "512M", 0);
@@ -121,7 +121,7 @@ static const char *last_line(char *text)
 static struct run run_once(struct plan plan, bool with_devalloc)
 {
     plan.with_devalloc = with_devalloc;
-    double timeout = SCENARIO_SECONDS + MOST_CONTEXTS * plan.machine->context_seconds;
+    double timeout = SCENARIO_SECONDS + MOST_CONTEXTS * plan.platform->context_seconds;
     struct da_child child = da_child_run(become_scenario, &plan, DA_NO_INPUT, timeout);
     struct run run = {.output = output_of(&child), .has_hung = child.timeout > 0};
     const char *said = last_line(child.errors);
@@ -271,11 +271,11 @@ static void run_listed(struct plan plan, char *list, size_t counts[OUTCOMES])
  * NVIDIA's runtime may be missing, and does not start on a driver for an earlier major version. The
  * stand-in is written on the driver's public calls, so it works on NVIDIA's driver too.
  */
-static char *stand_in_if_needed(const struct da_machine *machine)
+static char *stand_in_if_needed(const struct da_platform *platform)
 {
     char folder[PATH_MAX];
-    bool is_new_enough = machine->driver_version >= 13000;
-    if (machine->simulated || (is_new_enough && dlopen(RUNTIME, RTLD_LAZY)) ||
+    bool is_new_enough = platform->driver_version >= 13000;
+    if (platform->simulated || (is_new_enough && dlopen(RUNTIME, RTLD_LAZY)) ||
         !da_find_simulator(folder))
         return NULL;
     da_finding(DA_NOTE, RUNTIME " %s, so devalloc's stand-in takes its place",
@@ -304,11 +304,11 @@ static void print_counts(const size_t counts[OUTCOMES])
                counts[UNSTEADY], counts[NOT_RUN]);
 }
 
-size_t da_run_scenarios(const struct da_machine *machine)
+size_t da_run_scenarios(const struct da_platform *platform)
 {
     char program[PATH_MAX];
     da_heading("Conformance");
-    if (machine->driver_version < 12000) {
+    if (platform->driver_version < 12000) {
         da_finding(DA_NOTE, "skipped every scenario, because they need a driver for CUDA 12");
         return 0;
     }
@@ -316,10 +316,10 @@ size_t da_run_scenarios(const struct da_machine *machine)
         da_finding(DA_PROBLEM, "the conformance program is missing");
         return 0;
     }
-    note_risk("fill the device", machine->why_not_fill);
-    note_risk("make a kernel fault", machine->why_not_fault);
-    char *runtime = stand_in_if_needed(machine);
-    struct plan plan = {program, runtime, machine, .name = NULL};
+    note_risk("fill the device", platform->why_not_fill);
+    note_risk("make a kernel fault", platform->why_not_fault);
+    char *runtime = stand_in_if_needed(platform);
+    struct plan plan = {program, runtime, platform, .name = NULL};
     struct run listing = run_once(plan, false);
     size_t counts[OUTCOMES] = {0};
     if (listing.failure) {

@@ -206,17 +206,17 @@ static void compare(const struct outcome *without, const struct outcome *with, b
                    without->seconds / with->seconds);
 }
 
-void da_run_self_test(const struct da_settings *settings, struct da_machine *machine,
+void da_run_self_test(const struct da_settings *settings, struct da_platform *platform,
                       bool with_async)
 {
-    bool simulated = machine->simulated;
+    bool simulated = platform->simulated;
     da_heading(simulated ? "Self-test on simulated device 0" : "Self-test on device 0");
     keep_only_behaviour(settings);
     da_drop_shim();
     struct outcome without = run_child(false);
     if (!passed("even without", &without, "The device may be full or reserved; see nvidia-smi."))
         return;
-    machine->context_seconds = without.context_seconds;
+    platform->context_seconds = without.context_seconds;
     struct outcome async = with_async ? run_child(true) : (struct outcome){0};
     struct outcome with = {.error = "it cannot be preloaded"};
     if (da_use_shim())

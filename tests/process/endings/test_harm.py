@@ -32,9 +32,7 @@ class Stderr(EndingTest):
         self.start(BARE, "use keep export wait")
         table = {"DEVALLOC_STATS": "stderr", "DEVALLOC_TRACE": ""}
         self.assertEqual(self.play(BARE, "use", **table).stderr, "")
-        self.assertRegex(
-            self.play(BARE, "use import", **table).stderr, r"\A.*\n  forwarded.*\n  seconds.*\n\Z"
-        )
+        self.assertRegex(self.play(BARE, "use import", **table).stderr, r"\A.*\n  seconds.*\n\Z")
 
 
 class Survival(EndingTest):

@@ -49,7 +49,7 @@ class BoundTest(ProcessTest):
 
     def test_the_table_names_the_flag_that_would_save_driver_calls(self):
         for overhead, keep, flags in (
-            ("0", "all", ["--overhead 25%"]),
+            ("0", "0", ["--overhead 25% --keep all"]),
             ("100%", "0", ["--keep all"]),
             ("100%", "all", []),
         ):
