@@ -103,7 +103,7 @@ static uint64_t stretched_size(struct da_arena *arena, uint64_t request, uint64_
     uint64_t left =
         da_min(overhead, da_less_or_zero(da_ample_risk(arena, request), da_risk_of(arena)));
     if (outgrown && outgrown->range.size >= least - least / OUTGROWN_DIVISOR)
-        size = da_max(size, least + da_min(least, left / 2));
+        size = da_max(size, least + da_min(least, left) / 2);
     return da_round_up(size, config->page);
 }
 

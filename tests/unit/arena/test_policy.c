@@ -135,7 +135,7 @@ START_TEST(the_devices_size_decides_nothing_while_the_overhead_is_ample)
 }
 END_TEST
 
-START_TEST(an_outgrown_buffer_gets_half_of_the_risk_that_is_left_up_to_its_own_size)
+START_TEST(an_outgrown_buffer_gets_half_of_its_size_or_of_the_risk_that_is_left)
 {
     struct fixture *fixture = fixture_new("tlsf", 64 * DA_GIB);
     fixture->overhead.limit = _i ? 200 * DA_MIB : 4 * DA_GIB;
@@ -144,7 +144,7 @@ START_TEST(an_outgrown_buffer_gets_half_of_the_risk_that_is_left_up_to_its_own_s
     da_arena_trim(arena);
     run_phase(arena, 1, 350 * DA_MIB, 0);
     must_allocate(arena, 400 * DA_MIB);
-    ck_assert_uint_eq(fixture->device.used, (350 + (_i ? 500 : 800)) * DA_MIB);
+    ck_assert_uint_eq(fixture->device.used, (350 + (_i ? 500 : 600)) * DA_MIB);
     fixture_end(fixture);
 }
 END_TEST
@@ -164,17 +164,27 @@ START_TEST(a_scarce_overhead_keeps_a_region_for_blocks_near_its_size)
 }
 END_TEST
 
-/* Twice the request, in whole pages, is a region that would refuse the request. */
+START_TEST(a_block_of_over_half_a_region_may_use_it_however_scarce_the_overhead)
+{
+    struct fixture *fixture = fixture_new("tlsf", 64 * DA_GIB);
+    fixture->overhead.limit = 64 * DA_MIB;
+    struct da_arena *arena = fixture_start(fixture);
+    must_allocate(arena, 32 * DA_GIB);
+    run_phase(arena, 1, 100 * DA_MIB, 0);
+    must_allocate(arena, 52 * DA_MIB);
+    ck_assert_uint_eq(arena->counters.driver_allocations, 2);
+    fixture_end(fixture);
+}
+END_TEST
+
+/* A whole step fits in this overhead, but would be a region too large for this request. */
 START_TEST(growth_takes_no_region_that_would_refuse_its_own_request)
 {
-    struct fixture *fixture = fixture_new(strategy_at(_i), 64 * DA_GIB);
-    fixture->overhead.limit = DA_GIB;
+    struct fixture *fixture = fixture_new(strategy_at(_i), DA_GIB);
     struct da_arena *arena = fixture_start(fixture);
-    must_allocate(arena, 20 * DA_GIB);
-    run_phase(arena, 1, 100 * DA_MIB, 0);
-    uint64_t before = arena->counters.driver_allocations;
-    must_allocate(arena, 100 * DA_MIB + DA_KIB);
-    ck_assert_uint_le(arena->counters.driver_allocations, before + 1);
+    must_allocate(arena, 32 * DA_MIB);
+    must_allocate(arena, 1100 * DA_KIB);
+    ck_assert_uint_eq(arena->counters.driver_allocations, 2);
     fixture_end(fixture);
 }
 END_TEST
@@ -340,12 +350,13 @@ Suite *test_suite(void)
     tcase_add_test(policy, growth_gives_back_the_smallest_region_that_is_enough);
     tcase_add_loop_test(policy, a_size_that_may_repeat_gets_a_portion_of_the_overhead_that_is_left,
                         0, 4);
-    tcase_add_loop_test(
-        policy, an_outgrown_buffer_gets_half_of_the_risk_that_is_left_up_to_its_own_size, 0, 2);
+    tcase_add_loop_test(policy,
+                        an_outgrown_buffer_gets_half_of_its_size_or_of_the_risk_that_is_left, 0, 2);
     tcase_add_loop_test(policy, a_scarce_overhead_keeps_a_region_for_blocks_near_its_size, 0, 2);
     tcase_add_loop_test(policy, growth_takes_no_region_that_would_refuse_its_own_request, 0,
                         heap_count());
     tcase_add_test(policy, the_devices_size_decides_nothing_while_the_overhead_is_ample);
+    tcase_add_test(policy, a_block_of_over_half_a_region_may_use_it_however_scarce_the_overhead);
     tcase_add_test(policy, a_loop_over_temporaries_settles_beside_loaded_weights);
     tcase_add_test(policy, a_loop_over_buffers_of_any_size_settles);
     tcase_add_test(policy, deferred_growth_leaves_room_for_the_blocks_that_wait);
