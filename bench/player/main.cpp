@@ -205,6 +205,18 @@ answer watch(const std::string &path)
             {"peak_held", std::max(peak_held, devalloc_counters().peak_held_bytes)}};
 }
 
+// A lap that also gives the most bytes that were live, beyond those live at its start.
+answer peak(const std::string &)
+{
+    int64_t live = 0, most = 0;
+    for (const operation &op : lanes[0].list) {
+        live += op.is_free ? -int64_t(op.size) : int64_t(op.size);
+        most = std::max(most, live);
+    }
+    lanes[0].play();
+    return {{"peak_live", most}};
+}
+
 answer counters(const std::string &)
 {
     devalloc_stats stats = devalloc_counters();
@@ -257,6 +269,7 @@ void serve()
         {"lap", lap},           {"sample", sample},  {"count", count},
         {"faults", faults},     {"time", time_each}, {"watch", watch},
         {"counters", counters}, {"prime", prime},    {"query", query_inside},
+        {"peak", peak},
     };
     std::string command, path;
     for (size_t wanted; std::cin >> command >> wanted && std::getline(std::cin, path);) {

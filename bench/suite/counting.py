@@ -7,12 +7,17 @@ from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
+import shapes
 from options import BUILD, Options
 from players import (
     FREE_MODES,
     MALLOC_LARGE,
+    MIB,
+    MIXED_SIZES,
     NOTHING,
     PEERS,
     QUERIED,
@@ -86,11 +91,11 @@ class Case:
     workload: Workload = MALLOC_LARGE
     after_query: bool = False
 
-    def count_functions(self, pairs: int) -> Counter[tuple[str, str]]:
-        """As many pairs go before, to warm up."""
+    def count_functions(self, pairs: int, warm_up: int = 0) -> Counter[tuple[str, str]]:
+        """As many pairs go before, unless `warm_up` says otherwise."""
         with tempfile.NamedTemporaryFile() as profile:
             with Player(self.contestant, self.workload, under=callgrind(profile.name)) as player:
-                player.ask("lap", pairs)
+                player.ask("lap", warm_up or pairs)
                 if self.after_query:
                     player.ask("query")
                 player.ask("count", pairs)
@@ -152,7 +157,52 @@ def instructions(options: Options, _: list[str]) -> Findings:
             table(header, map(with_queries, plain)),
         ],
         [*targets, Target(name, 1.1, growth[worst], remark=worst)],
+        headlines={"Instructions for one allocation and its free": f"{targets[0].reached:.0f}"},
     )
+
+
+def count_with_many_holes(blocks: int, warm_rounds: int) -> float:
+    """The device grows with the blocks, so the bound refuses the same share of the holes."""
+    with tempfile.NamedTemporaryFile("w") as trace, tempfile.NamedTemporaryFile() as profile:
+        trace.write(shapes.many_holes(blocks // 2))
+        trace.flush()
+        workload = Workload("many holes", ("trace", trace.name))
+        contestant = devalloc("`--keep all`", keep="all")
+        memory, tool = blocks * 4 * MIB, callgrind(profile.name)
+        with Player(contestant, workload, memory=memory, under=tool) as player:
+            for _ in range(warm_rounds):
+                player.ask("lap", 1)
+            player.ask("count", 1)
+        return by_owner(read_functions(profile.name))[LIBRARY] / blocks
+
+
+def count_with_small_blocks(blocks: int) -> float:
+    """Once warm, over as many pairs as there are blocks."""
+    workload = Workload("small blocks", ("churn", blocks, *MIXED_SIZES))
+    return (
+        by_owner(Case(WAIT, workload).count_functions(blocks, warm_up=2 * blocks))[LIBRARY] / blocks
+    )
+
+
+def scaling(options: Options, _: list[str]) -> Findings:
+    sizes = (200, 2000) if options.quick else (2000, 20_000, 200_000)
+    rows, targets = [], []
+    # A new region also goes into balanced trees, which take logarithmic time.
+    for name, count, most_rise in (
+        ("small blocks, warm", count_with_small_blocks, 1.1),
+        ("many holes, warm", partial(count_with_many_holes, warm_rounds=2), 1.1),
+        ("many holes, from a cold start", partial(count_with_many_holes, warm_rounds=0), 1.25),
+    ):
+        progress(f"scaling: {name}")
+        with ThreadPoolExecutor(2) as pool:
+            counts = list(pool.map(count, sizes))
+        rows.append([name, *(f"{each:,.0f}" for each in counts)])
+        rise = max(more / fewer for fewer, more in pairwise(counts))
+        targets.append(
+            Target(f"Instructions a pair at ten times the blocks, {name}", most_rise, rise)
+        )
+    header = ["Own instructions a pair", *(f"{size:,} blocks" for size in sizes)]
+    return Findings([table(header, rows)], targets)
 
 
 def count_look_ups(contestant: Contestant, library: str, name: str) -> Counter[str]:

@@ -7,12 +7,13 @@ import re
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 
-from counting import dlsym, instructions
+from backings import tight, vmm
+from counting import dlsym, instructions, scaling
 from kinds import kinds
-from memory import memory, vmm
+from memory import loops, memory
 from options import BUILD, ROOT, USUAL, Options, read_options
 from paper import PLOTS, paper
 from players import BenchError, find_gpus, progress
@@ -22,16 +23,6 @@ from timing import speed, threads
 
 PAGE = ROOT / "docs/performance.md"
 README = ROOT / "README.md"
-
-# The README's words for the targets that it repeats.
-HEADLINES = {
-    "Driver calls left, %, real traces, device 3": "Driver calls that remain, on real traces, in %",
-    "Peak held over the driver's, real traces, device 3": "Peak memory over the driver's own there",
-    "Own instructions a pair, `wait`": "Instructions to allocate and free",
-    "Times faster than the best peer, `wait`, worst workload": (
-        "Times faster than the best of CUB and RMM, on the worst workload"
-    ),
-}
 
 
 def heap(options: Options, _: list[str]) -> Findings:
@@ -44,12 +35,15 @@ def heap(options: Options, _: list[str]) -> Findings:
 
 
 SECTIONS: dict[str, Callable[[Options, list[str]], Findings]] = {
+    "memory": memory,
+    "loops": loops,
+    "vmm": vmm,
+    "tight": tight,
     "instructions": instructions,
+    "scaling": scaling,
     "speed": speed,
     "threads": threads,
     "kinds": kinds,
-    "memory": memory,
-    "vmm": vmm,
     "dlsym": dlsym,
     "real-time": real_time,
     "paper": paper,
@@ -91,41 +85,21 @@ def split_page(page: str, name: str) -> tuple[str, str, str]:
     return before + begin, block.strip(), end + after
 
 
-def targets_block(heading: str, rows: Iterable[Sequence[str]]) -> str:
-    return f"{heading}\n\n{table(['Measure', 'Target', 'Reached', 'Verdict'], rows, words=4)}"
+def with_block(page: str, name: str, block: str) -> str:
+    before, _, after = split_page(page, name)
+    return f"{before}\n{block}\n\n{after}"
 
 
-def missed_targets(old: str, heading: str | None, targets: list[Target]) -> str:
-    """The page's list of misses. Without a heading, those that were not measured again stay."""
-    old_heading, _, old_table = old.partition("\n\n")
-    rows = [[cell.strip() for cell in line[1:-1].split(" | ")] for line in old_table.splitlines()]
-    measured = {target.name for target in targets}
-    kept = [] if heading else [row for row in rows[2:] if row[0] not in measured]
-    missed = [target.row(judged=True) for target in targets if target.missed()]
-    return targets_block(heading or old_heading, kept + missed)
-
-
-def update_readme(targets: list[Target]) -> None:
-    reached = {target.name: format(target.reached or 0, target.form) for target in targets}
-    rows = [[words, reached[name]] for name, words in HEADLINES.items()]
-    before, _, after = split_page(README.read_text(), "headlines")
-    README.write_text(f"{before}\n{table(['Measure', 'Result'], rows)}\n\n{after}")
-
-
-def update_docs(
-    options: Options, blocks: dict[str, str], heading: str, targets: list[Target]
-) -> None:
+def update_docs(options: Options, blocks: dict[str, str], headlines: dict[str, str]) -> None:
+    """Only a whole run changes the README and the page's account of the machine."""
     is_whole = set(USUAL) <= set(options.sections)
     page = PAGE.read_text()
-    for name in blocks.keys() - {"heap"}:
-        before, old, after = split_page(page, name)
-        new = blocks[name]
-        if name == "targets":
-            new = missed_targets(old, heading if is_whole else None, targets)
-        page = f"{before}\n{new}\n\n{after}"
+    for name in blocks.keys() - ({"heap"} if is_whole else {"heap", "conditions"}):
+        page = with_block(page, name, blocks[name])
     PAGE.write_text(page)
     if is_whole:
-        update_readme(targets)
+        figures = table(["Measure", "Result"], headlines.items())
+        README.write_text(with_block(README.read_text(), "headlines", figures))
     if "paper" in blocks:
         shutil.copytree(options.output / PLOTS, PAGE.parent / PLOTS, dirs_exist_ok=True)
     progress(f"updated {PAGE}")
@@ -135,13 +109,17 @@ def main() -> int:
     options = read_options()
     options.output.mkdir(parents=True, exist_ok=True)
     # A missing mark should not come to light only after minutes of measuring.
-    for name in {*options.sections, "targets"} - {"heap"} if options.update_docs else ():
+    for name in {*options.sections, "conditions"} - {"heap"} if options.update_docs else ():
         split_page(PAGE.read_text(), name)
     load = os.getloadavg()[0]
     gpus = [] if options.simulate else find_gpus()
     progress(f"timing on {gpus[0] if gpus else 'the SIMULATED device'}")
 
-    blocks, details, targets, failed = {}, {"targets": ""}, [], False
+    blocks = {"conditions": conditions(options, gpus, load)}
+    report = [f"## conditions\n\n{blocks['conditions']}\n"]
+    print(report[-1], flush=True)
+    headlines: dict[str, str] = {}
+    targets, failed = [], False
     for name in options.sections:
         try:
             findings = SECTIONS[name](options, gpus)
@@ -149,23 +127,22 @@ def main() -> int:
             progress(f"{name} FAILED: {error}")
             findings, failed = Findings([f"FAILED: {error}"]), True
         blocks[name] = findings.text()
-        details[name] = "".join(f"\n\n{paragraph}" for paragraph in findings.details)
         targets += findings.targets
-        print(f"## {name}\n\n{blocks[name]}{details[name]}\n", flush=True)
+        headlines |= findings.headlines
+        report.append("\n\n".join([f"## {name}", blocks[name], *findings.details]) + "\n")
+        print(report[-1], flush=True)
 
-    rows = [target.row(judged=not options.quick) for target in targets]
-    heading = conditions(options, gpus, load)
-    blocks["targets"] = targets_block(heading, rows) if rows else heading
-    print(f"## targets\n\n{blocks['targets']}\n", flush=True)
-    report = options.output / "report.md"
-    report.write_text(
-        "\n".join(f"## {name}\n\n{text}{details[name]}\n" for name, text in blocks.items())
-    )
-    progress(f"wrote {report}")
+    if rows := [target.row(judged=not options.quick) for target in targets]:
+        report.append(
+            f"## targets\n\n{table(['Measure', 'Target', 'Reached', 'Verdict'], rows, 4)}\n"
+        )
+        print(report[-1], flush=True)
+    (options.output / "report.md").write_text("\n".join(report))
+    progress(f"wrote {options.output / 'report.md'}")
     if failed:
         return 2
     if options.update_docs:
-        update_docs(options, blocks, heading, targets)
+        update_docs(options, blocks, headlines)
     return int(not options.quick and any(target.missed() for target in targets))
 
 

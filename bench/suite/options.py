@@ -9,12 +9,15 @@ ROOT = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("BUILD_DIR", ROOT / "build-bench")).resolve()
 
 SECTIONS = {
+    "memory": "peak held and driver calls, beside the driver alone, CUB and RMM",
+    "loops": "the same for some loops that are hard to pool, one by one",
+    "vmm": "the driver calls of each kind that `vmm` makes",
+    "tight": "each trace on a device of 1.05 times its peak",
     "instructions": "instructions a pair, by callgrind: each mode, with queries, with a profile",
+    "scaling": "instructions a pair, with ten and a hundred times the blocks",
     "speed": "time a pair, beside CUB and RMM",
     "threads": "throughput of 1, 2 and 8 threads, on one device and on two",
     "kinds": "pinned and managed pairs, beside RMM's pool over the same kind",
-    "memory": "peak held and driver calls, beside the driver alone, CUB and RMM",
-    "vmm": "each trace on a device of 1.05 times its peak",
     "dlsym": "what the preload adds to other look-ups",
     "real-time": "the slowest operation of a fixed arena, and its system calls",
     "paper": "the paper's two figures",

@@ -32,6 +32,7 @@ class Findings:
     paragraphs: list[str]
     targets: list[Target] = field(default_factory=list)
     details: list[str] = field(default_factory=list)  # for the report, and not for the manual
+    headlines: dict[str, str] = field(default_factory=dict)  # for the README
 
     def text(self) -> str:
         return "\n\n".join(self.paragraphs)

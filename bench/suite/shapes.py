@@ -236,9 +236,30 @@ def solver(program: Program) -> None:
         program.drop(*grids)
 
 
-def tiny(program: Program) -> None:
-    """One vector addition."""
-    program.temporary(*[1024 * FLOAT] * 3)
+def after_weights(program: Program) -> None:
+    """A loop over small temporaries, beside 8 GB of weights."""
+    total = 0.0
+    while total < 8000 * MIB:
+        total += program.sizes[program.take(program.spread(1025 * KIB, 16_000 * KIB))]
+    for _ in range(800):
+        program.temporary(*(program.spread(1025 * KIB, 8000 * KIB) for _ in range(50)))
+
+
+def churn(program: Program, count: int, most: int, steps: int) -> None:
+    """Buffers of any size up to the most, of which each step replaces one."""
+    blocks = [0] * count
+    for _ in range(steps):
+        i = program.dice.randrange(count)
+        program.drop(blocks[i])
+        blocks[i] = program.take(program.dice.uniform(KIB, most))
+
+
+def many_holes(count: int) -> str:
+    """Blocks that each leave most of a page, and then as many that would fit those holes."""
+    program = Program(0)
+    for size in [2 * MIB + 4 * KIB] * count + [1100 * KIB] * count:
+        program.take(size)
+    return program.csv()
 
 
 SHAPES: dict[str, Callable[[Program], None]] = {
@@ -260,17 +281,27 @@ SHAPES: dict[str, Callable[[Program], None]] = {
     "model-swaps": model_swaps,
     "images": images,
     "solver": solver,
-    "tiny": tiny,
 }
+
+# These get rows of their own, and count in no mean.
+LOOPS: dict[str, Callable[[Program], None]] = {
+    "temporaries beside 8 GB of weights": after_weights,
+    "200 buffers of up to 64 MiB": lambda p: churn(p, 200, 64 * MIB, 40_000),
+    "malloc-large": lambda p: churn(p, 20, 16 * MIB, 20_000),
+    "malloc-large, sizes times 8": lambda p: churn(p, 20, 8 * 16 * MIB, 20_000),
+    "malloc-large, sizes times 32": lambda p: churn(p, 20, 32 * 16 * MIB, 20_000),
+    "one buffer of up to 4 GB": lambda p: churn(p, 1, 4 * 10**9, 2000),
+}
+PROGRAMS = SHAPES | LOOPS
 
 
 def generate(name: str, seed: int = 1) -> str:
     program = Program(seed)
-    SHAPES[name](program)
+    PROGRAMS[name](program)
     return program.csv()
 
 
 if __name__ == "__main__":
-    if len(sys.argv) not in (2, 3) or sys.argv[1] not in SHAPES:
-        sys.exit(f"{__doc__}\nThe names are {', '.join(SHAPES)}.")
+    if len(sys.argv) not in (2, 3) or sys.argv[1] not in PROGRAMS:
+        sys.exit(f"{__doc__}\nThe names are {'; '.join(PROGRAMS)}.")
     sys.stdout.write(generate(sys.argv[1], *map(int, sys.argv[2:])))

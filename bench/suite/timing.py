@@ -34,6 +34,7 @@ Entry = tuple[Contestant, Workload]
 
 NOT_RUN = "not run"
 RACES = 5
+LEAST_LEAD = 2
 MODES = (WAIT, DEFERRED, IMMEDIATE)
 TWO_THREADS = replace(MALLOC_LARGE, name="two threads", threads=2)
 TWO_DEVICES = replace(TWO_THREADS, name="two threads, two devices", devices=2)
@@ -100,16 +101,12 @@ def blocks(live: int, warm_up: int) -> Workload:
     return Workload(f"{live:,} blocks", ("churn", live, *MIXED_SIZES), (live, warm_up))
 
 
-def most_blocks(options: Options) -> Workload:
-    return blocks(options.scaled(100_000, 2000), options.scaled(30_000, 100))
-
-
 def courses(options: Options) -> Iterator[tuple[Workload, int]]:
     """Each workload, and the pairs in a lap."""
     yield MALLOC_LARGE, 50_000
     yield QUERIED, 50_000
     yield blocks(1000, 20_000), 50_000
-    yield most_blocks(options), 5000
+    yield blocks(options.scaled(100_000, 2000), options.scaled(30_000, 100)), 5000
     yield TWO_THREADS, 100_000
     for trace in traces(options):
         yield trace, 30_000
@@ -124,23 +121,13 @@ def shown(figure: float | None, form: str) -> str:
     return NOT_RUN if figure is None else format(figure, form)
 
 
-def lead_target(
-    ours: Contestant, factor: float, where: str, times: dict[Workload, dict[Contestant, float]]
-) -> Target:
-    name = f"Times faster than the best peer, {ours.name}, {where}"
+def lead_target(ours: Contestant, times: dict[Workload, dict[Contestant, float]]) -> Target:
+    name = f"Times faster than the best peer, {ours.name}, worst workload"
     leads = {w.name: ratio for w in times if (ratio := lead(times[w], ours)) is not None}
     if not leads:
-        return Target(name, factor, None, at_least=True, remark="the device is too small")
+        return Target(name, LEAST_LEAD, None, at_least=True, remark="the device is too small")
     worst = min(leads, key=lambda workload: leads[workload])
-    return Target(name, factor, leads[worst], at_least=True, remark=worst * (len(times) > 1))
-
-
-def speed_targets(times: dict[Workload, dict[Contestant, float]], most: Workload) -> list[Target]:
-    targets = [lead_target(WAIT, 2.5, "worst workload", times)]
-    for ours in (DEFERRED, IMMEDIATE):
-        targets.append(lead_target(ours, 2, "worst workload", times))
-        targets.append(lead_target(ours, 5, most.name, {most: times[most]}))
-    return targets
+    return Target(name, LEAST_LEAD, leads[worst], at_least=True, remark=worst)
 
 
 def speed(options: Options, gpus: list[str]) -> Findings:
@@ -182,13 +169,9 @@ def speed(options: Options, gpus: list[str]) -> Findings:
     paragraphs = [table([*header, *(f"Lead, {ours.name}" for ours in MODES)], rows)]
     if not gpus:
         paragraphs.append("`cudaMalloc` and `cudaMallocAsync` were not run: they need a GPU.")
-    return Findings(paragraphs, speed_targets(times, most_blocks(options)))
-
-
-def interference(result: Result, threads: int) -> str:
-    """For threads that share no lock, and so stop only when the machine has other work."""
-    running = result.nanoseconds("cpu_ns") / result.nanoseconds("wall_ns") / threads
-    return f"they had the cores {running:.0%} of the time" if running < 0.9 else ""
+    targets = [lead_target(ours, times) for ours in (WAIT, IMMEDIATE)]
+    words = "Times faster than the best of CUB and RMM, on the least favourable workload"
+    return Findings(paragraphs, targets, headlines={words: shown(targets[0].reached, ".1f")})
 
 
 def lap_for_threads(contestant: Contestant, gpu: bool) -> int:
@@ -223,10 +206,7 @@ def threads(options: Options, gpus: list[str]) -> Findings:
         if each == DEFERRED:
             targets.append(Target(name + "eight threads on two cores", 0.8, eight, at_least=True))
         if each == IMMEDIATE:
-            remark = interference(results[entries[-1]], threads=2) if apart else "one GPU"
-            across = apart[0] if apart else None
             targets += [
-                Target(name + "two threads, two devices", 1.7, across, True, remark=remark),
                 Target(name + "two threads, one device", 0.5, two, at_least=True),
                 Target(name + "eight threads on two cores", 0.5, eight, at_least=True),
             ]

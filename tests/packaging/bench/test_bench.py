@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import unittest
 
@@ -49,14 +50,17 @@ class Measuring(ProcessTest):
         report = (self.folder / "out/report.md").read_text()
         page = (ROOT / "docs/performance.md").read_text()
         sections = [line[3:] for line in report.splitlines() if line.startswith("## ")]
+        sections.remove("targets")
         self.assertEqual(len(sections), page.count("<!-- end -->"))
         for name in sections:
             self.assertIn(f"<!-- scripts/bench: {name} -->", page)
         targets = report.partition("## targets")[2]
-        self.assertIn("**simulated**", targets)
+        self.assertIn("**simulated**", report)
         self.assertIn("not judged", targets)
         self.assertNotIn("not measured", targets)
         self.assertRegex(report, r"\| small +\| +315 \| +completes")
+        self.assertRegex(report, r"\| Real traces +\| devalloc +\|.* 0\.00% \(\d+\.\d\d%\) \|")
+        self.assertRegex(report, r"\| Real traces +\| CUB +\|.* 100\.00% \(100\.00%\) \|")
         self.assertRegex(targets, r"System calls of a fixed arena.*\| 0 ")
         self.assertRegex(report, r"\| pinned +\| No pool +\| +200 \|")
         self.assertRegex(report, r"\| managed +\| RMM +\| +\d\d? \|")
@@ -73,32 +77,50 @@ class Measuring(ProcessTest):
         )
         self.assertRegex(done.stdout, r"\| +`cudaMalloc` \| `cudaMallocAsync` \|")
         self.assertRegex(done.stdout, r"\| `cudaMalloc` .* 0 of 200 \| +1\.0 \|")
-        self.assertRegex(done.stdout, r"two devices .* one GPU +\| not measured")
+        self.assertRegex(done.stdout, r"\| `immediate` .* not run \|\n")
 
     def test_one_section_can_be_measured_again_for_the_page(self):
         (self.folder / "small.csv").write_text(TRACE)
         page = self.folder / "page.md"
-        old_misses = (
-            "| Traces that fail with `vmm` on a device of 1.05 times their peak | 0 | 1 |\n"
-        )
-        old_misses += "| Another miss | at most 1 | 2 | **MISSED** |\n"
-        head, _, tail = (ROOT / "docs/performance.md").read_text().rpartition("\n<!-- end -->")
-        page.write_text(f"{head}{old_misses}\n<!-- end -->{tail}")
+        old = (ROOT / "docs/performance.md").read_text()
+        page.write_text(old)
         program = "import main, sys; main.PAGE = main.Path('page.md'); sys.exit(main.main())"
         self.run_program(
-            *(PYTHON, "-c", program, ".", "--output", "out", "--only", "vmm", "--update-docs"),
+            *(PYTHON, "-c", program, ".", "--output", "out", "--only", "tight", "--update-docs"),
             preload=False,
             BUILD_DIR=BUILD,
             PYTHONPATH=ROOT / "bench/suite",
         )
-        new = page.read_text()
-        self.assertNotIn("Traces that fail with `vmm`", new)
-        self.assertIn("| Another miss ", new)
-        self.assertIn("| small ", new)
+        mark = "<!-- scripts/bench: tight -->"
+        before, _, rest = page.read_text().partition(mark)
+        block, _, after = rest.partition("<!-- end -->")
+        self.assertIn("| small ", block)
+        self.assertEqual(before, old.partition(mark)[0])
+        self.assertEqual(after, old.partition(mark)[2].partition("<!-- end -->")[2])
+
+    def test_the_readme_leads_with_the_calls_that_remain_once_warm(self):
+        (self.folder / "small.csv").write_text(TRACE)
+        for name in ("README.md", "docs/performance.md"):
+            shutil.copy(ROOT / name, self.folder)
+        program = (
+            "import main, options, sys;"
+            "main.PAGE, main.README = main.Path('performance.md'), main.Path('README.md');"
+            "main.USUAL = ['memory'];"
+            "given = options.read_options(); given.update_docs = True;"
+            "main.read_options = lambda: given; sys.exit(main.main())"
+        )
+        self.run_program(
+            *(PYTHON, "-c", program, ".", "--quick", "--output", "out", "--only", "memory"),
+            preload=False,
+            BUILD_DIR=BUILD,
+            PYTHONPATH=ROOT / "bench/suite",
+        )
+        block = (self.folder / "README.md").read_text().partition("scripts/bench: headlines")[2]
+        self.assertRegex(block.splitlines()[4], r"once a program is warm +\| +0\.00% \|")
 
     def test_a_bad_trace_fails_the_run_and_is_named(self):
         (self.folder / "bad.csv").write_text(TRACE.replace("free,0x1", "lose,0x1"))
-        self.assertIn("bad.csv:4", self.run_suite("--only", "vmm", ".", status=2).stderr)
+        self.assertIn("bad.csv:4", self.run_suite("--only", "tight", ".", status=2).stderr)
 
     def test_contestants_get_the_same_operations(self):
         seen = set()
