@@ -54,7 +54,9 @@ class BoundTest(ProcessTest):
             ("100%", "all", []),
         ):
             with self.subTest(overhead=overhead, keep=keep):
-                done = self.run_program(CLIENT, 10, DEVALLOC_OVERHEAD=overhead, DEVALLOC_KEEP=keep)
+                settings = {"DEVALLOC_OVERHEAD": overhead, "DEVALLOC_KEEP": keep}
+                # Advice is given only where the device has room for it.
+                done = self.run_program(CLIENT, 10, DEVALLOC_SIM_MEMORY="1T", **settings)
                 self.assertEqual(re.findall(r"driver calls; try (.*)", done.stderr), flags)
 
 
