@@ -142,10 +142,8 @@ std::unique_ptr<workload> make_workload(const std::vector<std::string> &words, u
 {
     if (words.size() == 5 && words[0] == "churn")
         return std::make_unique<churn>(words, seed);
-    if (words.size() == 7 && words[0] == "rounds") {
-        seed += std::stoul(words[6]);
+    if (words.size() == 6 && words[0] == "rounds")
         return std::make_unique<rounds>(churn(words, seed).next(std::stoull(words[5])), seed);
-    }
     if (words.size() == 2 && words[0] == "trace")
         return std::make_unique<rounds>(load(words[1]), seed);
     if (words.size() > 1 && words[0] == "queried")

@@ -25,11 +25,10 @@ struct workload {
 
 // One of these; anything else, and a trace that cannot be read, throws.
 //
-//   churn LIVE uniform|log-uniform MIN MAX          LIVE blocks, replaced at random
-//   rounds LIVE uniform|log-uniform MIN MAX N SKIP  N allocations of that, repeated; SKIP is added
-//                                                   to the seed
-//   trace PATH                                      a trace, repeated, with all its devices as one
-//   queried WORKLOAD...                             that workload, with every block queried
+//   churn LIVE uniform|log-uniform MIN MAX     LIVE blocks, replaced at random
+//   rounds LIVE uniform|log-uniform MIN MAX N  N allocations of that, repeated
+//   trace PATH                                 a trace, repeated, with all its devices as one
+//   queried WORKLOAD...                        that workload, with every block queried
 //
 // What is live at the end of a round is freed, in random order.
 std::unique_ptr<workload> make_workload(const std::vector<std::string> &words, unsigned seed);

@@ -72,8 +72,8 @@ QUERIED = replace(MALLOC_LARGE, name="each block queried", words=("queried", *MA
 STAGING = Workload("staging", ("churn", 20, *MIXED_SIZES), (20_000,))
 
 
-def malloc_large_rounds(allocations: int, seed: int = 0) -> Workload:
-    return Workload(MALLOC_LARGE.name, ("rounds", 20, *LARGE_SIZES, allocations, seed))
+def malloc_large_rounds(allocations: int) -> Workload:
+    return Workload(MALLOC_LARGE.name, ("rounds", 20, *LARGE_SIZES, allocations))
 
 
 def traces(options: Options) -> list[Workload]:

@@ -69,7 +69,7 @@ def real_time(options: Options, _: list[str]) -> Findings:
         measured = []
         # Past the prepared blocks, runs are long, and the size no longer matters.
         for sizes in SIZES if live <= prepared else [MIXED_SIZES]:
-            workload = Workload(f"{live:,} blocks", ("rounds", live, *sizes, live + churn, 0))
+            workload = Workload(f"{live:,} blocks", ("rounds", live, *sizes, live + churn))
             times = np.stack([time_once(FIXED, workload) for _ in range(runs)])
             best = times.min(axis=0)
             figures = (*np.percentile(times, (50, 99, 99.9)), times.max(), best[0], best[1:].max())
@@ -78,7 +78,7 @@ def real_time(options: Options, _: list[str]) -> Findings:
             measured.append((*figures, calls, faults))
         rows.append([f"{n:,.0f}" for n in (live, *np.max(measured, axis=0))])
 
-    idle = Workload("100 blocks", ("rounds", 100, *MIXED_SIZES, churn, 0))
+    idle = Workload("100 blocks", ("rounds", 100, *MIXED_SIZES, churn))
     clock = np.stack([time_once(NOTHING, idle) for _ in range(runs)])
     header = ["Blocks", "p50", "p99", "p99.9", "Maximum", "First", "Worst of the rest"]
     name = f"System calls of a fixed arena, up to {prepared:,} blocks"
