@@ -1,4 +1,5 @@
-foreach name : ['bound', 'freeing', 'growth', 'keep', 'model', 'overhead', 'paging', 'policy', 'search']
+foreach name : ['balance', 'bound', 'freeing', 'growth', 'keep', 'model', 'overhead', 'paging', 'policy',
+    'search']
   test('arena-' + name,
     executable('test_' + name, 'test_@0@.c'.format(name), 'checker.c', 'fixture.c',
       'pager.c', 'random_program.c',
