@@ -106,6 +106,12 @@ class Results(CompareTest):
         self.assertIn("Compared 20 of 21 lines", said)
         self.assertRecommends(said, "--free deferred")
 
+    def test_a_result_that_shares_its_line_with_a_time_is_checked(self):
+        right = '$([ "$DEVALLOC_FREE" = deferred ] && echo none || echo all)'
+        said = self.deferred(f"echo banner; echo {right} right in $$ s")
+        self.assertIn('did not print "all"', said)
+        self.assertNotRegex(said, "devalloc run.*deferred")
+
     def test_a_result_file_checks_deferred(self):
         self.assertRecommends(self.deferred("echo 7 >out", "--result=out"), "--free deferred")
 

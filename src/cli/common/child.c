@@ -165,7 +165,7 @@ void da_child_release(struct da_child *child)
 char *da_child_fate(const struct da_child *child)
 {
     if (child->timeout > 0)
-        return da_format("it hung, and was timed out after %.1f s", child->timeout);
+        return da_format("it hung or was slow, and was timed out after %.1f s", child->timeout);
     if (WIFSIGNALED(child->status))
         return da_format("%s", strsignal(WTERMSIG(child->status)));
     return da_format("exit status %d", WEXITSTATUS(child->status));

@@ -9,6 +9,7 @@
 #include "cli/common/file.h"
 #include "cli/common/installation.h"
 #include "cli/common/memory.h"
+#include "cli/common/program.h"
 #include "cli/common/progress.h"
 #include "cli/compare/trial.h"
 
@@ -229,6 +230,10 @@ static int read_options(struct da_trial *trial, const struct da_arguments *argum
                               "%s is set, and a rank cannot be run twice. Put compare outside the "
                               "launcher, as in `devalloc compare -- mpirun -np 4 ./app`",
                               launcher_variable());
+    struct da_program program;
+    const char *name = arguments->operands[0];
+    if (trial->simulate && da_program_inspect(&program, name) && program.static_runtime)
+        return da_usage_error(self, "cannot simulate %s: " DA_STATIC_RUNTIME_ADVICE, name);
     return 0;
 }
 

@@ -72,7 +72,19 @@ static const char *add_results(struct da_evidence *evidence, const struct da_tri
     return missing;
 }
 
-/* The next line that is not blank, and its hash. NULL at the end. The next call replaces it. */
+/* Gives the next piece of output, and its hash. NULL at the end. The next call replaces it. */
+typedef char *reader(FILE *output, uint64_t *hash);
+
+static char *next_word(FILE *output, uint64_t *hash)
+{
+    static char word[256];
+    if (fscanf(output, "%255s", word) != 1)
+        return NULL;
+    *hash = da_hash(word, strlen(word));
+    return word;
+}
+
+/* Blank lines are passed over. */
 static char *next_line(FILE *output, uint64_t *hash)
 {
     static char *line;
@@ -95,55 +107,65 @@ static int ascending(const void *one, const void *other)
            (*(const uint64_t *)one < *(const uint64_t *)other);
 }
 
-/* Moves `*next` past one line with this hash, if there is one. Hashes must be asked for in order.
- */
-static bool take_line(const struct da_evidence *evidence, size_t *next, uint64_t hash)
+/* Moves `*next` past one piece with this hash, if there is one. Ask for hashes in order. */
+static bool take(const struct da_steady *steady, size_t *next, uint64_t hash)
 {
-    while (*next < evidence->line_count && evidence->lines[*next] < hash)
+    while (*next < steady->count && steady->hashes[*next] < hash)
         ++*next;
-    bool found = *next < evidence->line_count && evidence->lines[*next] == hash;
+    bool found = *next < steady->count && steady->hashes[*next] == hash;
     *next += found;
     return found;
 }
 
-static void add_lines(struct da_evidence *evidence, FILE *output)
+/* Keeps the steady pieces that this output has too, and returns how many pieces it has. */
+static size_t narrow(struct da_steady *steady, bool is_first, FILE *output, reader *next_piece)
 {
-    uint64_t *lines = NULL;
+    uint64_t *hashes = NULL;
     size_t capacity = 0;
     size_t count = 0;
+    fseek(output, 0, SEEK_SET);
     do
-        lines = da_reach(lines, &capacity, count, sizeof *lines);
-    while (next_line(output, &lines[count]) && ++count);
-    qsort(lines, count, sizeof *lines, ascending);
+        hashes = da_reach(hashes, &capacity, count, sizeof *hashes);
+    while (next_piece(output, &hashes[count]) && ++count);
+    qsort(hashes, count, sizeof *hashes, ascending);
 
     size_t kept = 0;
     for (size_t i = 0, next = 0; i < count; i++)
-        if (!evidence->runs || take_line(evidence, &next, lines[i]))
-            lines[kept++] = lines[i];
-    free(evidence->lines);
-    evidence->lines = lines;
-    evidence->line_count = kept;
-    evidence->least_printed = evidence->runs ? da_min(evidence->least_printed, count) : count;
-    evidence->most_printed = evidence->runs ? da_max(evidence->most_printed, count) : count;
+        if (is_first || take(steady, &next, hashes[i]))
+            hashes[kept++] = hashes[i];
+    free(steady->hashes);
+    *steady = (struct da_steady){hashes, kept};
+    return count;
 }
 
 const char *da_evidence_add(struct da_evidence *evidence, const struct da_trial *trial,
                             FILE *output)
 {
-    add_lines(evidence, output);
+    size_t count = narrow(&evidence->lines, !evidence->runs, output, next_line);
+    narrow(&evidence->words, !evidence->runs, output, next_word);
+    evidence->least_printed = evidence->runs ? da_min(evidence->least_printed, count) : count;
+    evidence->most_printed = evidence->runs ? da_max(evidence->most_printed, count) : count;
     const char *missing = add_results(evidence, trial);
     evidence->runs++;
     return missing;
 }
 
-static char *describe_missing_line(FILE *sample, uint64_t wanted)
+/* Names a piece that is steady without devalloc, and that a run lacked. NULL if there is none. */
+static char *describe_missing(const struct da_steady *right, const struct da_steady *found,
+                              FILE *sample, reader *next_piece)
 {
+    size_t i = 0;
+    for (size_t next = 0; i < right->count && take(found, &next, right->hashes[i]);)
+        i++;
+    if (i == right->count)
+        return NULL;
     uint64_t hash;
-    char *line;
+    char *piece;
     fseek(sample, 0, SEEK_SET);
-    while ((line = next_line(sample, &hash)) && hash != wanted)
+    while ((piece = next_piece(sample, &hash)) && hash != right->hashes[i])
         continue;
-    char *text = da_format("its output differed: a run did not print \"%.200s\"", line ? line : "");
+    char *text =
+        da_format("its output differed: a run did not print \"%.200s\"", piece ? piece : "");
     da_make_printable(text);
     return text;
 }
@@ -158,9 +180,13 @@ char *da_difference(const struct da_trial *trial, const struct da_way *way)
         if (!right->results[i].varies &&
             (found->results[i].varies || found->results[i].hash != right->results[i].hash))
             return da_format("the file %s differed", trial->result_paths[i]);
-    for (size_t i = 0, next = 0; i < right->line_count; i++)
-        if (!take_line(found, &next, right->lines[i]))
-            return describe_missing_line(trial->sample, right->lines[i]);
+    char *missing = describe_missing(&right->lines, &found->lines, trial->sample, next_line);
+    /* A result may share its line with a time, so a way that can change results must keep words
+     * too. */
+    if (!missing && way->can_change_results && !trial->result_count)
+        missing = describe_missing(&right->words, &found->words, trial->sample, next_word);
+    if (missing)
+        return missing;
     /* A further line may be a complaint, and a missing one a result whose text varies. */
     size_t usual = right->most_printed;
     size_t odd = found->most_printed > usual ? found->most_printed : found->least_printed;
@@ -176,5 +202,5 @@ bool da_can_check(const struct da_trial *trial)
     for (size_t i = 0; i < trial->result_count; i++)
         if (plain->results[i].varies)
             return false;
-    return trial->result_count || plain->line_count;
+    return trial->result_count || plain->lines.count;
 }

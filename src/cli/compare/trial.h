@@ -33,11 +33,17 @@ struct da_result {
     bool varies;   /* a later run wrote something else, or a run did not write it */
 };
 
+/* The pieces of output that every run printed, as sorted hashes. */
+struct da_steady {
+    uint64_t *hashes;
+    size_t count;
+};
+
 /* What all the runs of one way have in common. */
 struct da_evidence {
     size_t runs;
-    uint64_t *lines; /* the sorted hashes of the lines that each printed, blank ones apart */
-    size_t line_count;
+    struct da_steady lines; /* blank ones apart */
+    struct da_steady words;
     size_t least_printed; /* the fewest lines of any run, and the most */
     size_t most_printed;
     struct da_result *results; /* one for each --result */

@@ -142,7 +142,7 @@ static void print_way(const struct da_trial *trial, const struct da_way *way)
     }
     printf("  median %.3f s, from %.3f to %.3f s in %zu run%s\n", da_median(way), way->seconds[0],
            way->seconds[way->runs - 1], way->runs, da_plural(way->runs));
-    if (trial->ways[1].counts.intercepted)
+    if (trial->ways[1].counts.intercepted && (way->flags || !trial->ways[1].failure))
         printf("  %" PRIu64 " driver calls, peak memory %s\n", driver_calls(trial, way),
                da_size_text(peak_bytes(trial, way)).text);
     if (!way->flags)
@@ -158,10 +158,10 @@ static void print_what_was_compared(const struct da_trial *trial)
 {
     const struct da_evidence *plain = &trial->ways[0].evidence;
     if (plain->most_printed)
-        printf("Compared %zu of %zu line%s of output%s.\n", plain->line_count, plain->most_printed,
+        printf("Compared %zu of %zu line%s of output%s.\n", plain->lines.count, plain->most_printed,
                da_plural(plain->most_printed),
-               plain->line_count < plain->most_printed ? "; the rest vary without devalloc too"
-                                                       : "");
+               plain->lines.count < plain->most_printed ? "; the rest vary without devalloc too"
+                                                        : "");
     else if (!trial->result_count)
         printf("The program prints nothing, so its results were not compared.\n");
     for (size_t i = 0; i < trial->result_count; i++)
