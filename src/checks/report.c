@@ -69,5 +69,6 @@ void da_report_at_end(void)
 
 void da_report_out_of_memory(void)
 {
+    da_profile_note_failure(da_shared()->last_failure);
     report_in_turn(report_out_of_memory);
 }

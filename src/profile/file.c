@@ -33,6 +33,7 @@ static struct {
     _Atomic uint64_t due_above; /* a higher peak is written at once */
     _Atomic uint64_t paused_until;
     _Atomic uint64_t written_at;
+    const char *_Atomic failure;
 
     struct da_lock lock; /* held during a write */
     struct da_output *_Atomic output;
@@ -60,8 +61,9 @@ static bool write_to(struct da_output *output, bool is_final)
 {
     struct da_buffer file = {0};
     uint64_t changes = da_sites_changes();
-    bool whole = da_profile_is_pprof() ? da_profile_encode_pprof(&file, profile.process, is_final)
-                                       : da_profile_fold(&file);
+    bool whole = da_profile_is_pprof()
+                     ? da_profile_encode_pprof(&file, profile.process, profile.failure, is_final)
+                     : da_profile_fold(&file);
     bool can_write = !whole || da_output_replace(output, file.data, file.length);
     if (whole)
         profile.changes_written = changes;
@@ -147,6 +149,12 @@ void da_profile_follow_peak(void)
     if (profile.follows && (da_sites_peak_bytes() > profile.due_above || !profile.has_writer) &&
         !is_paused())
         da_on_own_stack(rewrite_unless_busy);
+}
+
+void da_profile_note_failure(const char *line)
+{
+    profile.failure = line;
+    profile.changes_written = 0;
 }
 
 const char *da_profile_catch_up(void)

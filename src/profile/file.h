@@ -12,6 +12,9 @@ bool da_profile_is_pprof(void);
  */
 void da_profile_follow_peak(void);
 
+/* Has later writes include the reason for the last out-of-memory. The text must last. */
+void da_profile_note_failure(const char *line);
+
 /* Call the next two through da_on_own_stack(). They call neither malloc nor the loader. */
 
 /* Writes any change now, unless the file is a pipe. Returns its path, or NULL if it has none. */

@@ -214,7 +214,7 @@ static void emit_outermost_mapping(struct da_holder holder, void *user)
         mapping_id(encoder, holder.stack->frames[i]->module);
 }
 
-static void emit_header(struct encoder *encoder, struct da_identity process)
+static void emit_header(struct encoder *encoder, struct da_identity process, const char *failure)
 {
     static const char *const types[] = {"alloc_objects", "alloc_space", "inuse_space",
                                         DA_PEAK_TYPE};
@@ -225,6 +225,8 @@ static void emit_header(struct encoder *encoder, struct da_identity process)
         pair(&message, name, string_id(encoder, i ? "bytes" : "count"));
         emit(encoder, DA_PPROF_SAMPLE_TYPE, message.bytes, message.length);
     }
+    if (failure)
+        emit(encoder, DA_PPROF_FAILURE, failure, strlen(failure));
     message.length = 0;
     put_number(&message, DA_PPROF_TIME, da_microseconds(CLOCK_REALTIME) * 1000);
     put_number(&message, DA_PPROF_RANK, (uint64_t)(process.rank + 1));
@@ -249,10 +251,11 @@ static void wrap_in_gzip(struct da_buffer *file, const char *data, size_t size)
     da_buffer_add(file, trailer, sizeof trailer);
 }
 
-bool da_profile_encode_pprof(struct da_buffer *file, struct da_identity process, bool is_final)
+bool da_profile_encode_pprof(struct da_buffer *file, struct da_identity process,
+                             const char *failure, bool is_final)
 {
     struct encoder encoder = {.is_final = is_final};
-    emit_header(&encoder, process);
+    emit_header(&encoder, process, failure);
     bool whole = da_sites_each(DA_EVER_ALLOCATED, emit_outermost_mapping, &encoder) &&
                  da_sites_each(DA_EVER_ALLOCATED, emit_sample, &encoder) && !encoder.out.failed;
     wrap_in_gzip(file, encoder.out.data, encoder.out.length);

@@ -27,7 +27,8 @@ enum { DA_FUNCTION_NAME = 2, DA_FUNCTION_SYSTEM_NAME, DA_FUNCTION_FILE };
 enum {
     DA_PPROF_RANK = 100, /* plus one; 0 for none */
     DA_PPROF_IS_RUNNING, /* 0 in the file that is written as the process ends */
-    DA_PPROF_COLUMNS     /* a list: each column's end in microseconds, and its allocations */
+    DA_PPROF_COLUMNS,    /* a list: each column's end in microseconds, and its allocations */
+    DA_PPROF_FAILURE     /* text: the reason for the last out-of-memory */
 };
 enum {
     DA_SAMPLE_DRIVER_CALLS = 100,

@@ -189,6 +189,9 @@ static void read_process(struct da_profile *profile, struct da_bytes message)
     profile->has_rank = find(message, DA_PPROF_RANK).number;
     profile->rank = find(message, DA_PPROF_RANK).number - 1;
     profile->is_unfinished = find(message, DA_PPROF_IS_RUNNING).number;
+    struct da_bytes failure = find(message, DA_PPROF_FAILURE).bytes;
+    if (failure.size)
+        profile->last_failure = da_format("%.*s", (int)failure.size, failure.start);
 }
 
 static bool read_message(struct da_profile *profile, struct da_bytes message)

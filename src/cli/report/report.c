@@ -54,6 +54,9 @@ static bool take_options(struct report *report, const struct da_arguments *argum
         return !da_usage_error(
             &da_report_command,
             "--text prints to standard output, in place of the page that -o names");
+    if (arguments->value_counts[BASE] > 1)
+        return !da_usage_error(&da_report_command,
+                               "--base takes one file; if ranks differ, make a report for each");
     report->page = options[TEXT] ? NULL : options[OUTPUT] ? options[OUTPUT] : DEFAULT_OUTPUT;
     report->most_rows = report->page ? ROWS_IN_PAGE : ROWS_IN_TEXT;
     for (int i = 0; report->page && i <= arguments->operand_count; i++) {
@@ -151,8 +154,10 @@ static const struct da_profiles *leading(const struct da_inputs *inputs)
 /* Appends the sections that call for action. Jansson passes over those that are NULL. */
 static json_t *with_alerts(json_t *sections, const struct report *report)
 {
-    json_array_append_new(sections,
-                          da_failures_section(&report->inputs.statistics, report->most_rows));
+    const struct da_inputs *inputs = &report->inputs;
+    json_t *failures = da_failures_section(&inputs->statistics, report->most_rows);
+    json_array_append_new(
+        sections, failures ? failures : da_failures_section(&inputs->profiles, report->most_rows));
     if (report->base)
         json_array_append_new(sections, da_changes_section(leading(&report->inputs), report->base,
                                                            2 * report->most_rows));
@@ -226,6 +231,9 @@ static int make_report(struct report *report, const struct da_arguments *argumen
     int status = da_inputs_read(&report->inputs, (const char *const *)arguments->operands);
     if (status != EXIT_SUCCESS)
         return status;
+    if (!report->inputs.trace && da_amount_bytes(arguments->settings.budget, UINT32_MAX) &&
+        !arguments->options[FIRST_LIMIT + DA_PEAK_BYTES])
+        da_message("a budget applies only to the replay of a trace; --max-peak sets a limit");
     if ((base && !read_base(report, base)) || (report->inputs.trace && !read_trace(report)) ||
         !apply_limits(report) || (report->page && !save_page(report)))
         return EXIT_FAILURE;

@@ -228,11 +228,9 @@ static json_t *growth_section(const struct da_profiles *profiles, size_t most_ro
     size_t count = da_lines_sort(&lines, rate_of);
     const char *but = judged < profiles->count ? ", in the profiles that have a history" : "";
     json_t *summary =
-        count ? da_phrase("%zu line%s%s", count, da_plural(count), but)
-        : judged
-            ? da_phrase("nothing%s", but)
-            : json_string(
-                  "not known; that takes a snapshot, or a .pprof profile from release 0.3.0 on");
+        count    ? da_phrase("%zu line%s%s", count, da_plural(count), but)
+        : judged ? da_phrase("nothing%s", but)
+                 : json_string("not known; that takes a new .pprof profile, or a PyTorch snapshot");
     json_t *headings = json_pack("[s, s, s*]", "rate", "up to", profiles->count > 1 ? "in" : NULL);
     json_t *section = da_section("growing", "Still growing", summary, headings);
     for (size_t i = 0; i < da_min(count, most_rows); i++) {

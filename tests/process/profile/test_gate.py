@@ -106,6 +106,9 @@ class Limits(ProfileCase):
             )
         self.assertIn("needs --base", self.report(STATS, "--max-peak=+10%", status=2).stderr)
         self.assertIn("in place of", self.report(STATS, "--text", "-o", "a", status=2).stderr)
+        bases = "--base", STATS, "--base", STATS
+        self.assertIn("one file", self.report(STATS, *bases, status=2).stderr)
+        self.assertIn("--max-peak", self.report(STATS, "--text", "--budget=1M").stderr)
         base = self.stats("base.json")
         self.assertIn("overwrite", self.report(STATS, "--base", base, "-o", base, status=2).stderr)
 

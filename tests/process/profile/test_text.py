@@ -53,6 +53,11 @@ class Profiles(ProfileCase):
         self.run_profiled("out-of-memory", "device", "goes-on", DEVALLOC_STATS="s.json")
         self.assertIn("out of memory for 1.00 TiB", self.sections("s.json")["Out of memory"])
 
+    def test_a_profile_has_it_too_though_the_process_is_killed(self):
+        killed = {"status": -9, "DEVALLOC_PROFILE": "a.pprof"}
+        self.run_profiled("out-of-memory", "device", "killed", **killed)
+        self.assertIn("out of memory for 1.00 TiB", self.sections("a.pprof")["Out of memory"])
+
     def test_the_age_of_a_folded_profile_is_its_files(self):
         then = os.path.getmtime(self.folder / self.serve("a.folded")) - 3 * 3600
         os.utime(self.folder / "a.folded", (then, then))
