@@ -18,7 +18,7 @@ enum {
     [DA_STRATEGY_OPTION] = {"strategy", 0, "NAME", "one strategy, or all (the default)"},          \
     [DA_DEVICE_SIZE_OPTION] = {                                                                    \
         "device-size", 0, "SIZE",                                                                  \
-        "the memory of each device, such as 80G; vmm and sizes in % need it"}
+        "the memory of each device, such as 80G; vmm and most sizes in % need it"}
 
 /* The settings that change what an arena does with a trace. */
 extern const char *const da_replay_settings[];

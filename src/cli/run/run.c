@@ -98,8 +98,8 @@ const struct da_command da_run_command = {
                "are the program's own. Statistics and traces arrive however each process "
                "ends, even by SIGKILL.",
     .options = {[SIMULATE] = {"simulate", 0, NULL,
-                              "use the simulated device, which needs no GPU and executes no "
-                              "kernel; build the program with nvcc -cudart shared"}},
+                              "use the simulated device, which needs no GPU and by default "
+                              "executes no kernel; build the program with nvcc -cudart shared"}},
     .takes_program = true,
     .main = run,
 };
