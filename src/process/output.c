@@ -412,6 +412,28 @@ static int fill_successor(int fresh, const struct da_output *output, const char 
     return da_write_all(fresh, data, size);
 }
 
+/*
+ * Makes a new file. open() gives the lowest free number, which the program may take for itself with
+ * dup2() while our thread is here. So that number is used and closed only if it is still the
+ * file's.
+ */
+static int open_draft(const char *path, struct stat *file)
+{
+    int first = open(path, OPEN_FLAGS | O_CREAT | O_EXCL, 0666);
+    if (first < 0)
+        return -1;
+    int copy = copy_out_of_the_way(first);
+    bool exists = stat(path, file) == 0;
+    if (exists && is_open_on(first, file->st_dev, file->st_ino))
+        close(first);
+    if (exists && is_open_on(copy, file->st_dev, file->st_ino))
+        return copy;
+    if (copy >= 0)
+        close(copy);
+    unlink(path);
+    return -1;
+}
+
 /* IN_PLACE if the folder or the path allows no new file, as after a change of user. */
 static int replace_by_rename(struct da_output *output, const char *data, size_t size)
 {
@@ -422,12 +444,12 @@ static int replace_by_rename(struct da_output *output, const char *data, size_t 
     const char *name = da_base_name(target);
     snprintf(draft, sizeof draft, "%.*s.devalloc-%d-%" PRIx64, (int)(name - target), target,
              getpid(), (uint64_t)output->inode);
-    int fresh = open_out_of_the_way(draft, O_CREAT | O_EXCL);
+    struct stat file;
+    int fresh = open_draft(draft, &file);
     if (fresh < 0)
         return IN_PLACE;
-    struct stat file;
     int error = fill_successor(fresh, output, data, size);
-    if (!error && (fstat(fresh, &file) != 0 || rename(draft, target) != 0))
+    if (!error && rename(draft, target) != 0)
         error = IN_PLACE;
     if (error) {
         unlink(draft);

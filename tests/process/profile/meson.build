@@ -10,6 +10,7 @@ keep_calls = ['-fno-optimize-sibling-calls']
 profiled_program = executable('program', 'program.c', c_args: keep_calls, kwargs: profiled)
 profiled_plugins = [
   shared_module('static_runtime', 'static_runtime.c', c_args: keep_calls, kwargs: profiled),
+  shared_module('number_taker', 'number_taker.c', build_by_default: false),
 ]
 long_name = 'x'
 foreach doubling : range(11)

@@ -84,6 +84,14 @@ class Current(ProfileCase):
             self.await_totals(QUIET)
             self.assert_ends(process)
 
+    def test_a_descriptor_that_the_program_takes_meanwhile_is_left_alone(self):
+        preloads = f"{HERE / 'libnumber_taker.so'}:{environment()['LD_PRELOAD']}"
+        with self.quiet(LD_PRELOAD=preloads) as process:
+            self.await_totals(QUIET)
+            self.assert_ends(process)
+        self.assertEqual((self.folder / "mine.txt").read_bytes(), b"")
+        self.assertEqual(sorted(os.listdir(self.folder)), ["a.pprof", "mine.txt"])
+
     @unittest.skipUnless(os.geteuid() == 0, "needs root")
     def test_it_goes_on_after_a_change_of_user(self):
         with self.quiet("quiet-as-nobody") as process:
