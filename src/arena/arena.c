@@ -216,9 +216,13 @@ uint64_t da_arena_give_back(struct da_arena *arena)
 {
     da_lock(&arena->lock);
     uint64_t frees = arena->counters.driver_frees;
+    bool ends_a_trade =
+        arena->keep.owed && !arena->regions.spent && arena->sources[0] == &da_regions_source;
     uint64_t given = give_back(arena, da_keep_surplus(&arena->keep));
     da_keep_note_given_back(&arena->keep, given);
-    arena->keep.pieces_given += arena->counters.driver_frees - frees;
+    frees = arena->counters.driver_frees - frees;
+    arena->keep.pieces_given += frees;
+    arena->counters.trade_calls += ends_a_trade ? frees : 0;
     da_unlock(&arena->lock);
     return given;
 }

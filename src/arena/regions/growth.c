@@ -116,6 +116,7 @@ static uint64_t choose_size(struct da_arena *arena, uint64_t request)
     if (!size || request < da_least_request_for(arena, size) ||
         !da_bound_allows(arena, NULL, risk, request))
         size = own_size(arena, request);
+    /* For the advice at exit: with more overhead, this region would have served a second block. */
     arena->bound.refused |=
         size < 2 * request && stretched_size(arena, request, UINT64_MAX) >= 2 * request;
     return size;

@@ -237,6 +237,7 @@ START_TEST(growth_on_a_busy_device_leaves_giving_back_to_the_next_free)
     ck_assert_uint_eq(fixture->device.waits, 0);
     free_and_give_back(arena, small);
     ck_assert_uint_eq(fixture->device.used, 302 * DA_MIB);
+    ck_assert_uint_eq(arena->counters.trade_calls, 1);
     fixture_end(fixture);
 }
 END_TEST
