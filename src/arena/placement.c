@@ -15,6 +15,12 @@ uint64_t da_aligned_size(const struct da_area *area, uint64_t granularity)
     return da_round_down(area->range.size - padding, granularity);
 }
 
+static struct da_block *block_of_new(const struct da_area *area)
+{
+    return da_blocks_just_added(da_blocks_of(area->heap),
+                                da_aligned_size(area, area->heap->granularity));
+}
+
 bool da_attach(struct da_area *area, struct devalloc_heap *heap)
 {
     uint64_t base = da_round_up(area->range.base, heap->granularity);
@@ -22,7 +28,7 @@ bool da_attach(struct da_area *area, struct devalloc_heap *heap)
         return false;
     area->heap = heap;
     if (da_shares_records(heap))
-        da_blocks_of_idle_region(heap, base)->region_note = area;
+        block_of_new(area)->region_note = area;
     return true;
 }
 
@@ -92,7 +98,7 @@ static struct da_block *cut_with_own_record(struct da_arena *arena, struct deval
 /* A request, and the floor that it would give its region. */
 struct candidate {
     struct da_arena *arena;
-    const struct da_area *region; /* the idle region that it is to go in, or NULL for any hole */
+    const struct da_area *region; /* the new region that it is to go in, or NULL for any hole */
     uint64_t size;
     int64_t floor;
 };
@@ -110,7 +116,7 @@ static struct da_block *cut_candidate(struct devalloc_heap *heap, uint64_t span,
 {
     struct da_blocks *lists = da_blocks_of(heap);
     struct da_block *hole = candidate->region
-                                ? da_blocks_of_idle_region(heap, candidate->region->range.base)
+                                ? block_of_new(candidate->region)
                                 : da_blocks_first_accepted(lists, span, is_within_bound, candidate);
     if (!hole || hole->size < span)
         return NULL;

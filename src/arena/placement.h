@@ -63,7 +63,8 @@ struct da_block *da_whole(struct da_arena *arena, struct da_area *area, uint64_t
 
 /*
  * As da_cut(), but only where the bound allows, and it lowers the region's floor. The heap's
- * granularity must suit the request. `region` is NULL, or an idle region of the heap to cut from.
+ * granularity must suit the request. `region` is NULL, or the region to cut from, which da_attach()
+ * has just given to the heap.
  */
 struct da_block *da_cut_within_bound(struct da_arena *arena, struct devalloc_heap *heap,
                                      const struct da_area *region, uint64_t size, int64_t floor,

@@ -103,13 +103,6 @@ bool da_blocks_region_is_idle(const struct devalloc_heap *heap, const struct da_
     return sentinel->left == sentinel->right && da_block_is_free(sentinel->right);
 }
 
-struct da_block *da_blocks_of_idle_region(const struct devalloc_heap *heap, uint64_t base)
-{
-    const struct da_region *region = (struct da_region *)da_tree_from(&heap->regions, base);
-    assert(da_blocks_region_is_idle(heap, region));
-    return ((struct da_block *)region->state)->right;
-}
-
 /* The last class that has a free block, or 0. */
 static uint64_t highest_class(const struct da_blocks *blocks)
 {

@@ -107,9 +107,6 @@ struct da_block *da_blocks_first_accepted(const struct da_blocks *blocks, uint64
                                           bool (*accepts)(void *user, const struct da_block *block),
                                           void *user);
 
-/* The one block of the first region at or after `base`, which must be idle. */
-struct da_block *da_blocks_of_idle_region(const struct devalloc_heap *heap, uint64_t base);
-
 /* Takes the first `size` bytes of a free block. NULL without host memory. */
 struct da_block *da_blocks_cut_from(struct da_blocks *blocks, struct da_block *block,
                                     uint64_t size);
@@ -125,6 +122,14 @@ DA_INLINE uint64_t da_class_of(uint64_t size, unsigned bits)
         return da_highest_bit(size);
     uint64_t shift = da_highest_bit(size | 1U << bits) - bits;
     return (shift << bits) + (size >> shift);
+}
+
+/* The one block of a region of `size` that has just been added, which heads its class's list. */
+DA_INLINE struct da_block *da_blocks_just_added(const struct da_blocks *blocks, uint64_t size)
+{
+    struct da_block *block = (struct da_block *)blocks->heads[da_class_of(size, blocks->bits)];
+    assert(block->size == size && block->left == block->right);
+    return block;
 }
 
 DA_INLINE bool da_block_is_free(const struct da_block *block)

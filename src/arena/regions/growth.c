@@ -117,8 +117,8 @@ static uint64_t choose_size(struct da_arena *arena, uint64_t request)
         !da_bound_allows(arena, NULL, risk, request))
         size = own_size(arena, request);
     /* For the advice at exit: with more overhead, this region would have served a second block. */
-    arena->bound.refused |=
-        size < 2 * request && stretched_size(arena, request, UINT64_MAX) >= 2 * request;
+    if (!arena->bound.refused && size < 2 * request)
+        arena->bound.refused = stretched_size(arena, request, UINT64_MAX) >= 2 * request;
     return size;
 }
 
