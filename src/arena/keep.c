@@ -30,6 +30,7 @@ void da_keep_init(struct da_keep *keep, uint64_t baseline, bool adapts)
     keep->baseline = baseline;
     keep->cap = UINT64_MAX;
     keep->idle = keep->least_idle = keep->owed = keep->given = keep->pieces_given = 0;
+    keep->left_over = 0;
     keep->period = (struct da_period){.length = FIRST_PERIOD};
     allow(keep, baseline);
 }
@@ -80,12 +81,36 @@ static void watch_the_clock(struct da_keep *keep, uint64_t now)
     start_period(keep, now);
 }
 
+/*
+ * Forgets memory that went back over a period ago. If none of it was wanted again, the program was
+ * not in a loop, or has left it, so what was learnt about that loop's speed goes too. If the
+ * program has also paused, what that loop left idle goes back, and is no sign of a new one.
+ */
+static void forget_if_stale(struct da_keep *keep, uint64_t now)
+{
+    struct da_period *period = &keep->period;
+    if (!keep->given || now - keep->given_at < period->length)
+        return;
+    keep->given = 0;
+    if (keep->was_wanted)
+        return;
+    if (now - period->reviewed_at >= period->length && keep->allowed > keep->baseline) {
+        keep->left_over = keep->idle;
+        allow(keep, keep->baseline);
+    }
+    period->expired = false;
+    period->length = FIRST_PERIOD;
+}
+
 void da_keep_review(struct da_keep *keep)
 {
     atomic_store_explicit(&keep->review_is_due, false, memory_order_relaxed);
     keep->until_review = DA_REVIEW_BYTES;
-    if (keep->allowed > keep->baseline)
-        watch_the_clock(keep, read_clock(keep));
+    if (keep->allowed > keep->baseline) {
+        uint64_t now = read_clock(keep);
+        forget_if_stale(keep, now);
+        watch_the_clock(keep, now);
+    }
     keep->least_idle = keep->idle;
 }
 
@@ -94,18 +119,15 @@ uint64_t da_keep_surplus(const struct da_keep *keep)
     return da_max(da_less_or_zero(keep->idle, keep->due_above), da_min(keep->idle, keep->owed));
 }
 
-static bool gave_back_lately(const struct da_keep *keep, uint64_t now)
-{
-    return now - keep->given_at < keep->period.length;
-}
-
 void da_keep_note_given_back(struct da_keep *keep, uint64_t size)
 {
     if (!keep->adapts || !size)
         return;
     uint64_t now = read_clock(keep);
-
-    keep->given = size + (gave_back_lately(keep, now) ? keep->given : 0);
+    forget_if_stale(keep, now);
+    keep->was_wanted = false;
+    keep->given += da_less_or_zero(size, keep->left_over);
+    keep->left_over = da_less_or_zero(keep->left_over, size);
     keep->given_at = now;
 }
 
@@ -114,16 +136,15 @@ void da_keep_note_growth(struct da_keep *keep, uint64_t size)
     if (!keep->given)
         return;
     uint64_t now = read_clock(keep);
-    if (!gave_back_lately(keep, now)) {
-        keep->given = 0;
+    forget_if_stale(keep, now);
+    if (!keep->given)
         return;
-    }
 
     uint64_t wanted_again = da_min(size, keep->given);
     /* Growth may hold half as much again, and a loop's second round often comes to do so. */
     allow(keep, keep->allowed + wanted_again + wanted_again / 2);
     keep->given -= wanted_again;
-
+    keep->was_wanted = true;
     keep->given_at = now;
     /* Memory that expired is wanted again, so the loop is slower than the period. */
     if (keep->period.expired)

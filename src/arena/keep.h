@@ -39,6 +39,8 @@ struct da_keep {
     struct da_period period;
     uint64_t given; /* bytes given back lately, and not yet wanted again */
     uint64_t given_at;
+    uint64_t left_over;    /* bytes of a loop that has ended, which do not count in `given` */
+    bool was_wanted;       /* some of what last went back has been wanted again */
     uint64_t pieces_given; /* regions or chunks given back, and not yet taken again */
 };
 

@@ -79,6 +79,56 @@ START_TEST(a_model_that_was_reloaded_at_once_still_goes_back_after_long_use)
 }
 END_TEST
 
+/* The staging buffer is larger than the baseline, so each load has a short loop of its own. */
+START_TEST(a_model_that_is_loaded_through_a_staging_buffer_goes_back_every_time)
+{
+    const uint64_t uses[] = {500, 3000};
+    const uint64_t gaps[] = {1500, 2000, 5000};
+    uint64_t model[LAYERS];
+    start("tlsf", DA_KEEP_AUTO, 0);
+    for (int round = 0; round < 10; round++) {
+        for (size_t i = 0; i < LAYERS; i++) {
+            uint64_t staging = must_allocate(arena, 400 * DA_MIB);
+            model[i] = must_allocate(arena, LAYER);
+            free_and_give_back(arena, staging);
+        }
+        fixture->device.milliseconds += uses[_i % 2];
+        unload(model);
+        ck_assert_uint_le(fixture->device.used, BASELINE + (_i % 2 ? 0 : DA_GIB));
+        fixture->device.milliseconds += gaps[_i / 2];
+    }
+    fixture_end(fixture);
+}
+END_TEST
+
+START_TEST(a_model_goes_back_after_a_slow_loop_has_ended)
+{
+    start("tlsf", DA_KEEP_AUTO, 0);
+    for (int round = 0; round < 6; round++)
+        use_a_model(3000);
+    use_a_model(40000);
+    fixture->device.milliseconds += 40000;
+    use_a_model(100);
+    use_a_model(3000);
+    ck_assert_uint_le(fixture->device.used, BASELINE);
+    fixture_end(fixture);
+}
+END_TEST
+
+START_TEST(a_slow_loop_settles_though_it_does_not_want_all_of_its_first_round)
+{
+    start("tlsf", DA_KEEP_AUTO, 0);
+    for (int round = 0; round < 20; round++) {
+        uint64_t extra = round < 2 ? must_allocate(arena, DA_GIB) : 0;
+        uint64_t calls = use_a_model(3000);
+        if (extra)
+            free_and_give_back(arena, extra);
+        ck_assert(round < 5 || !calls);
+    }
+    fixture_end(fixture);
+}
+END_TEST
+
 START_TEST(a_small_device_keeps_a_sixteenth)
 {
     fixture = fixture_new("tlsf", DA_GIB);
@@ -275,6 +325,10 @@ Suite *test_suite(void)
                         heap_count());
     tcase_add_test(tests, memory_that_is_wanted_again_only_later_goes_back_each_time);
     tcase_add_test(tests, a_model_that_was_reloaded_at_once_still_goes_back_after_long_use);
+    tcase_add_loop_test(tests, a_model_that_is_loaded_through_a_staging_buffer_goes_back_every_time,
+                        0, 6);
+    tcase_add_test(tests, a_model_goes_back_after_a_slow_loop_has_ended);
+    tcase_add_test(tests, a_slow_loop_settles_though_it_does_not_want_all_of_its_first_round);
     tcase_add_loop_test(tests, a_small_device_keeps_a_sixteenth, 0, 2);
     tcase_add_test(tests, a_slow_loop_settles_too);
     tcase_add_test(tests, a_very_slow_loop_frees_the_device_each_time);
