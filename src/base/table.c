@@ -60,6 +60,8 @@ void da_table_grow(struct da_table *table)
     uint64_t added = table->buckets++;
     struct da_entry **split = da_table_bucket(table, added & table->mask >> 1);
     struct da_entry *entry = *split;
+    /* The records of a large table are out of the cache, so this fetches one for a later split. */
+    __builtin_prefetch(*da_table_bucket(table, (added + 4) & table->mask >> 1));
     *split = *da_table_bucket(table, added) = NULL;
     while (entry) {
         struct da_entry *next = entry->next;

@@ -52,10 +52,16 @@ static void balance(struct da_range **link)
     lift(link, side);
 }
 
+/* Stops at a subtree whose height has not changed, since nothing above it can have. */
 static void balance_path(struct path *path)
 {
-    while (path->length)
-        balance(path->links[--path->length]);
+    while (path->length) {
+        struct da_range **link = path->links[--path->length];
+        int before = (*link)->height;
+        balance(link);
+        if ((*link)->height == before)
+            return;
+    }
 }
 
 /* The link that holds `base`, or would. The path gets the links above it. */
