@@ -84,8 +84,7 @@ bool da_watcher_ask(struct da_watcher_request *request)
         return false;
     struct stat root = {0};
     stat("/", &root);
-    request->root_device = root.st_dev;
-    request->root_inode = root.st_ino;
+    request->root = da_file_id_of(&root);
     request->secret = found.secret;
     /* A stopped watcher must not stop the program, even once its queue is full. */
     struct timeval patience = {.tv_sec = PATIENCE_SECONDS};
@@ -113,11 +112,9 @@ static long descriptor_named_by(const char *path)
 static bool ask_to_be_watched(int segment, const struct da_settings *settings)
 {
     struct da_watcher_request request = {.question = DA_WATCH_ME, .segment = segment};
-    /* The watcher needs stdout only to refuse it as a path, and must not hold a pipe open. */
     struct stat output;
-    if (fstat(STDOUT_FILENO, &output) == 0 && !S_ISFIFO(output.st_mode) &&
-        !S_ISSOCK(output.st_mode))
-        pass_if_open(&request, STDOUT_FILENO);
+    if (fstat(STDOUT_FILENO, &output) == 0)
+        request.output = da_file_id_of(&output);
     if (da_stderr_is_original())
         pass_if_open(&request, STDERR_FILENO);
     long named = descriptor_named_by(settings->stats_path);

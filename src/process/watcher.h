@@ -30,8 +30,24 @@ enum da_question {
     DA_CATCH_UP /* the program is ending, and waits until the files of ended processes are whole */
 };
 
-/* Stdout, stderr, the trace, and a descriptor that the path of the statistics may name. */
-#define DA_PASSED_DESCRIPTORS 4
+/* Stderr, the trace, and a descriptor that the path of the statistics may name. */
+#define DA_PASSED_DESCRIPTORS 3
+
+/* Tells a file from all others, without keeping it open. Zero stands for none. */
+struct da_file_id {
+    dev_t device;
+    ino_t inode;
+};
+
+static inline struct da_file_id da_file_id_of(const struct stat *file)
+{
+    return (struct da_file_id){file->st_dev, file->st_ino};
+}
+
+static inline bool da_is_file(const struct stat *file, struct da_file_id id)
+{
+    return file->st_dev == id.device && file->st_ino == id.inode;
+}
 
 /* The one message of a connection. The watcher sends a byte for yes, and hangs up for no. */
 struct da_watcher_request {
@@ -41,8 +57,8 @@ struct da_watcher_request {
     int trace; /* which of `numbers` is open on the trace, or 0 */
     int count;
     int numbers[DA_PASSED_DESCRIPTORS]; /* that the passed descriptors have in the caller */
-    dev_t root_device;                  /* a path means the same to both only under one root */
-    ino_t root_inode;
+    struct da_file_id root;             /* a path means the same to both only under one root */
+    struct da_file_id output;           /* the caller's stdout */
 };
 
 /* Room for the descriptors of one request. */

@@ -56,8 +56,8 @@ bool da_ward_is_within_reach(const struct da_ward *ward)
 {
     struct stat root;
     struct da_segment segment;
-    return stat("/", &root) == 0 && root.st_dev == ward->request.root_device &&
-           root.st_ino == ward->request.root_inode && reach_segment(ward, &segment, NULL);
+    return stat("/", &root) == 0 && da_is_file(&root, ward->request.root) &&
+           reach_segment(ward, &segment, NULL);
 }
 
 bool da_ward_take_over(struct da_ward *ward)
@@ -141,9 +141,28 @@ static void take_descriptors(struct da_ward *ward)
     }
 }
 
+/*
+ * Makes `path` the writer's stdout if it names the process's, so that da_output_open() treats it as
+ * the process would have. The descriptor can only be compared, and not written to.
+ */
+static void stand_in_for_stdout(const struct da_ward *ward, const char *path)
+{
+    struct stat file;
+    int named = open(path, O_PATH);
+    if (named < 0)
+        return;
+    if (fstat(named, &file) == 0 && da_is_file(&file, ward->request.output))
+        dup2(named, STDOUT_FILENO);
+    close(named);
+}
+
 static void write_statistics(const struct da_ward *ward)
 {
     const struct da_shared *shared = ward->shared;
+    char path[PATH_MAX];
+    stand_in_for_stdout(ward, "/proc/self/fd/2");
+    if (da_output_resolve(path, ward->subject.settings.stats_path, &ward->subject.origin))
+        stand_in_for_stdout(ward, path);
     struct da_reading reading;
     if (!da_reading_take(&reading, shared))
         da_out_of_memory();

@@ -62,6 +62,17 @@ class Life(EndingTest):
         process.communicate()
         self.wait_until(lambda: not watchers_of(process.pid))
 
+    def test_it_does_not_hold_a_file_that_is_stdout(self):
+        """A script that is open for writing cannot be run."""
+        script = 'exec "$@" >script'
+        process = self.launch("sh", "-c", script, "sh", *WATCHED, "use", "keep", "wait")
+        path = self.folder / "script"
+        self.wait_until(lambda: path.exists() and path.read_text())
+        (watcher,) = watchers_of(process.pid)
+        held = [os.path.realpath(link) for link in Path(f"/proc/{watcher}/fd").iterdir()]
+        self.assertIn(str((self.folder / "t.csv").resolve()), held)
+        self.assertNotIn(str(path.resolve()), held)
+
     def test_it_sleeps(self):
         (watcher,) = watchers_of(self.start(WATCHED, "use keep wait").pid)
         before = int(status_of(watcher, "voluntary_ctxt_switches"))
@@ -209,7 +220,7 @@ class Sturdiness(EndingTest):
 
     def test_a_caller_beyond_the_limit_on_descriptors_is_told_at_once(self):
         script = 'exec 3<&0; for i in 1 2 3; do "$0" use keep wait <&3 & done; wait'
-        process = self.launch("prlimit", "--nofile=28", *RUN, "sh", "-c", script, PROGRAM, **EACH)
+        process = self.launch("prlimit", "--nofile=26", *RUN, "sh", "-c", script, PROGRAM, **EACH)
         for worker in [int(process.stdout.readline()) for _ in range(3)]:
             os.kill(worker, signal.SIGKILL)
         self.assertEqual(process.stderr.read().count("cannot follow"), 1)

@@ -73,6 +73,10 @@ class UnderRun(EndingTest):
         self.assertIn("standard output", done.stderr)
         self.assertRegex((self.folder / "out").read_text(), r"\A\d+\n\Z")
 
+    def test_stdout_may_be_named_if_it_is_stderr_too(self):
+        script = '"$0" run --stats /dev/stdout "$1" use keep raw-exit 2>&1'
+        self.assertIn("1 allocations", self.play(["sh", "-c", script, COMMAND, PROGRAM], "").stdout)
+
     def test_each_descendant_has_its_own_and_may_outlive_the_program(self):
         outlive = "while [ -e /proc/$$/exe ]; do sleep 0.01; done"
         script = f'"$0" use pairs=300 raw-exit; ({outlive}; "$0" use pairs=400 raw-exit) &'
