@@ -5,10 +5,12 @@
 #include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/fsuid.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "cli/run/members.h"
+#include "process/watcher.h"
 
 void da_replace_with_null(int descriptor)
 {
@@ -45,26 +47,35 @@ void da_close_all_but(const int *kept, int count)
     closedir(folder);
 }
 
-bool da_has_let_go_of_pipe(pid_t process, int descriptor)
+static bool is_seen_to_have(pid_t thread, struct da_file_id wanted)
 {
     char path[64];
-    struct stat ours;
-    struct stat theirs;
-    bool is_pipe =
-        fstat(descriptor, &ours) == 0 && (S_ISFIFO(ours.st_mode) || S_ISSOCK(ours.st_mode));
-    snprintf(path, sizeof path, "/proc/%ld/fd", (long)process);
-    DIR *folder = is_pipe && da_proc_has_our_pids() ? opendir(path) : NULL;
+    snprintf(path, sizeof path, "/proc/%d/fd", thread);
+    DIR *folder = da_proc_has_our_pids() ? opendir(path) : NULL;
     if (!folder)
         return false;
-    /* None is listed for a process that is ending, or whose main thread has. */
-    bool any = false;
+    struct stat file;
     bool found = false;
-    for (const char *name; !found && (name = next_descriptor(folder));) {
-        if (fstatat(dirfd(folder), name, &theirs, 0) != 0)
-            continue;
-        any = true;
-        found = ours.st_dev == theirs.st_dev && ours.st_ino == theirs.st_ino;
-    }
+    for (const char *name; !found && (name = next_descriptor(folder));)
+        found = fstatat(dirfd(folder), name, &file, 0) == 0 && da_is_file(&file, wanted);
     closedir(folder);
-    return any && !found;
+    return found;
+}
+
+bool da_has_let_go(const struct ucred *process, int descriptor)
+{
+    struct stat file;
+    if (fstat(descriptor, &file) != 0 ||
+        !(S_ISFIFO(file.st_mode) || S_ISSOCK(file.st_mode) || isatty(descriptor)))
+        return false;
+    pid_t thread = da_living_thread(process->pid);
+    if (!thread || is_seen_to_have(thread, da_file_id_of(&file)))
+        return false;
+    /* A container's root may see another user's descriptors only as that user. */
+    setfsgid(process->gid);
+    setfsuid(process->uid);
+    bool has_it = is_seen_to_have(thread, da_file_id_of(&file));
+    setfsuid(geteuid());
+    setfsgid(getegid());
+    return !has_it;
 }

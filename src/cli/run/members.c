@@ -21,6 +21,8 @@
 /* A process that forks and ends during one pass over /proc can hide its child from that pass. */
 #define PASSES 3
 
+#define NO_MEMORY "0 0 0 0 0 0 0\n"
+
 struct da_process da_process_open(pid_t pid)
 {
     return (struct da_process){pid, (int)syscall(SYS_pidfd_open, pid, 0)};
@@ -70,20 +72,39 @@ static bool is_zombie(pid_t pid)
     return file_holds(pid, "status", "\nState:\tZ") && file_holds(pid, "status", "\nThreads:\t1\n");
 }
 
-/* A running process with this mark, as /proc numbers it, or 0. */
-static pid_t search(const char *mark)
+/* The first process or thread in a folder of /proc that passes the test, 0 for none, or -1. */
+static pid_t search(const char *path, bool (*passes)(pid_t pid, const char *text), const char *text)
 {
-    DIR *folder = opendir("/proc");
+    DIR *folder = opendir(path);
     if (!folder)
-        return 0;
+        return -1;
     pid_t found = 0;
     for (const struct dirent *entry; !found && (entry = readdir(folder));) {
         pid_t pid = (pid_t)strtol(entry->d_name, NULL, 10);
-        if (pid && file_holds(pid, "limits", mark) && !is_zombie(pid))
+        if (pid && passes(pid, text))
             found = pid;
     }
     closedir(folder);
     return found;
+}
+
+static bool runs_with_mark(pid_t pid, const char *mark)
+{
+    return file_holds(pid, "limits", mark) && !is_zombie(pid);
+}
+
+static bool has_other_memory_than(pid_t thread, const char *sizes)
+{
+    return !file_holds(thread, "statm", sizes);
+}
+
+/* An ending thread gives up its memory before its descriptors, and can then take seconds more. */
+pid_t da_living_thread(pid_t process)
+{
+    char path[64];
+    snprintf(path, sizeof path, "/proc/%d/task", process);
+    pid_t thread = da_proc_has_our_pids() ? search(path, has_other_memory_than, NO_MEMORY) : -1;
+    return thread < 0 ? process : thread;
 }
 
 bool da_find_member(unsigned long long name, struct da_process *member)
@@ -91,8 +112,8 @@ bool da_find_member(unsigned long long name, struct da_process *member)
     char mark[24];
     snprintf(mark, sizeof mark, "%llu", mark_of(name));
     pid_t pid = 0;
-    for (int pass = 0; pass < PASSES && !pid; pass++)
-        pid = search(mark);
-    *member = da_process_open(da_proc_has_our_pids() ? pid : 0);
-    return pid != 0;
+    for (int pass = 0; pass < PASSES && pid <= 0; pass++)
+        pid = search("/proc", runs_with_mark, mark);
+    *member = da_process_open(pid > 0 && da_proc_has_our_pids() ? pid : 0);
+    return pid > 0;
 }

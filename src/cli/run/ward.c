@@ -86,16 +86,17 @@ bool da_ward_has_ended(const struct da_ward *ward)
            segment.attached <= 1;
 }
 
-void da_ward_follow_stderr(struct da_ward *ward)
+bool da_ward_follow_descriptors(struct da_ward *ward)
 {
+    bool is_in_doubt = false;
     for (int i = 0; i < ward->count; i++) {
-        if (ward->request.numbers[i] != STDERR_FILENO)
-            continue;
-        bool has_let_go = da_has_let_go_of_pipe(ward->caller.pid, ward->descriptors[i]);
-        if (has_let_go && ward->had_let_go_of_stderr)
+        bool has_let_go = da_has_let_go(&ward->caller, ward->descriptors[i]);
+        if (has_let_go && ward->had_let_go[i])
             da_replace_with_null(ward->descriptors[i]);
-        ward->had_let_go_of_stderr = has_let_go;
+        is_in_doubt |= has_let_go && !ward->had_let_go[i];
+        ward->had_let_go[i] = has_let_go;
     }
+    return is_in_doubt;
 }
 
 static bool lacks_rows(const struct da_ward *ward)

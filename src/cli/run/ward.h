@@ -32,7 +32,7 @@ struct da_ward {
      */
     struct da_subject subject;
     struct da_output trace;
-    bool had_let_go_of_stderr;
+    bool had_let_go[DA_PASSED_DESCRIPTORS]; /* of each descriptor, at the last look */
     pid_t writer;
 };
 
@@ -52,10 +52,11 @@ bool da_ward_take_over(struct da_ward *ward);
 bool da_ward_has_ended(const struct da_ward *ward);
 
 /*
- * Closes our copy of the process's stderr once it has closed its own, since a daemon's caller waits
- * for that pipe to end. It must be seen closed twice, as the process may just be ending.
+ * Closes our copy of each pipe or terminal that the process has closed, since a daemon's caller waits
+ * for its end. It must be seen closed twice, as the process may be about to exit. Returns whether
+ * one awaits that second look.
  */
-void da_ward_follow_stderr(struct da_ward *ward);
+bool da_ward_follow_descriptors(struct da_ward *ward);
 
 /* Whether an ended process has left anything unwritten. */
 bool da_ward_needs_writing(const struct da_ward *ward);

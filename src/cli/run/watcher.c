@@ -15,12 +15,8 @@
 #include "cli/run/ward.h"
 #include "stats/segment.h"
 
-/*
- * Times, in milliseconds. Nothing announces an exec or a closed stderr, so we look, each time after
- * twice as long.
- */
-#define FIRST_SLEEP 1000
-#define LONGEST_SLEEP 32000
+/* Times, in milliseconds. Nothing announces an exec or a closed stderr, so we look this often. */
+#define SLEEP 1000
 #define SHORT_SLEEP 200
 /* Writers run one at a time, to spare the limit on processes, unless one is stuck for this long. */
 #define WRITERS_TURN 1000
@@ -40,7 +36,6 @@ static struct {
     size_t count;
     size_t room;
     size_t most;
-    uint64_t sleep;
     uint64_t next_look;
 } watch;
 
@@ -101,25 +96,19 @@ static void answer(struct da_ward *ward)
         say_yes(ward, DA_WARD_FINISHED);
     } else if (da_ward_take_over(ward)) {
         say_yes(ward, DA_WARD_RUNNING);
-        watch.sleep = FIRST_SLEEP;
-        look_within(FIRST_SLEEP);
     }
 }
 
 static void look_at_wards(void)
 {
     notice_ends(0);
-    watch.sleep = da_min(2 * watch.sleep, LONGEST_SLEEP);
-    watch.next_look = da_milliseconds() + watch.sleep;
+    watch.next_look = da_milliseconds() + SLEEP;
     for (size_t i = 0; i < watch.count; i++) {
         struct da_ward *ward = watch.wards[i];
         bool is_overdue = da_milliseconds() - ward->since > LONGEST_STEP;
         if (ward->state == DA_WARD_RUNNING) {
-            da_ward_follow_stderr(ward);
-            if (ward->had_let_go_of_stderr)
+            if (da_ward_follow_descriptors(ward))
                 look_within(SHORT_SLEEP);
-            else if (ward->process.descriptor < 0)
-                look_within(FIRST_SLEEP);
         } else if (is_overdue && ward->state == DA_WARD_BEING_WRITTEN) {
             kill(ward->writer, SIGKILL);
         } else if (is_overdue) {
@@ -238,7 +227,6 @@ static void begin_watching(void)
     watch.launch = da_watcher_find();
     watch.signals = signalfd(-1, &all, 0);
     watch.status = watch.member.descriptor = -1;
-    watch.sleep = FIRST_SLEEP;
     /* A caller for whom there are no descriptors is refused at once, and not left in the queue. */
     struct rlimit files = {0};
     getrlimit(RLIMIT_NOFILE, &files);
@@ -248,14 +236,10 @@ static void begin_watching(void)
 
 static bool launch_is_running(void)
 {
-    if (da_process_has_ended(watch.member)) {
-        close(watch.member.descriptor);
-        if (!da_find_member(watch.launch->name, &watch.member))
-            return false;
-    }
-    if (watch.member.descriptor < 0)
-        look_within(FIRST_SLEEP);
-    return true;
+    if (!da_process_has_ended(watch.member))
+        return true;
+    close(watch.member.descriptor);
+    return da_find_member(watch.launch->name, &watch.member);
 }
 
 int da_watcher_main(const char *program)

@@ -26,6 +26,10 @@ def as_user(user):
     return ["setpriv", f"--reuid={user}", f"--regid={user}", "--clear-groups"]
 
 
+def status_of(pid, name):
+    return Path(f"/proc/{pid}/status").read_text().split(f"\n{name}:")[1].split()[0]
+
+
 def segments_of(pid):
     """The ids of the System V segments that a process has made."""
     rows = [line.split() for line in Path("/proc/sysvipc/shm").read_text().splitlines()[1:]]

@@ -26,6 +26,7 @@
 static CUdeviceptr kept;
 static bool segments_refused;
 static int handler_status;
+static void (*last_step)(long number);
 static volatile sig_atomic_t children_ended;
 
 static void require(bool condition, const char *what)
@@ -295,6 +296,43 @@ STEP(close_from)
         close(i);
 }
 
+/* Leaves no descriptor at all, and stays until it is killed. */
+STEP(detach)
+{
+    close_from(0);
+    for (;;)
+        pause();
+}
+
+static void *run_last_step(void *unused)
+{
+    last_step(0);
+    return unused;
+}
+
+static void leave_to_thread(void (*step)(long number))
+{
+    pthread_t thread;
+    last_step = step;
+    REQUIRE(pthread_create(&thread, NULL, run_last_step, NULL) == 0);
+    pthread_exit(NULL);
+}
+
+STEP(detach_without_main_thread)
+{
+    leave_to_thread(detach);
+}
+
+STEP(wait_without_main_thread)
+{
+    leave_to_thread(wait_here);
+}
+
+STEP(forbid_dumps)
+{
+    REQUIRE(prctl(PR_SET_DUMPABLE, 0UL) == 0);
+}
+
 STEP(clear_environment)
 {
     clearenv();
@@ -375,6 +413,10 @@ static const struct {
     {"clone-and-stay", clone_and_stay},
     {"data-on-stderr", put_data_on_stderr},
     {"close-from", close_from},
+    {"detach", detach},
+    {"detach-in-thread", detach_without_main_thread},
+    {"wait-in-thread", wait_without_main_thread},
+    {"undumpable", forbid_dumps},
     {"clearenv", clear_environment},
     {"unset-trace", unset_trace},
     {"show-preloads", show_preloads},

@@ -18,6 +18,7 @@ from ending_test import (
     WATCHED,
     EndingTest,
     as_user,
+    status_of,
     watchers_of,
 )
 
@@ -38,10 +39,6 @@ ctypes.CDLL(None).prctl(4, 0)
 os.read(0, 1)
 os.execve(sys.argv[1], sys.argv[1:], os.environ)
 """
-
-
-def status_of(pid, name):
-    return Path(f"/proc/{pid}/status").read_text().split(f"\n{name}:")[1].split()[0]
 
 
 def address_of(variable):
