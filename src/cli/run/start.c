@@ -130,13 +130,30 @@ static bool start_daemon(const struct da_watcher *watcher, int listener)
     return started;
 }
 
-/* Returns in the child that becomes the program, or with false if there is none. */
+/* Leaves the process group for a new one, and takes the terminal along if that group has it. */
+static void leave_group(void)
+{
+    int terminal = open("/dev/tty", O_RDONLY | O_NONBLOCK);
+    bool is_foreground = tcgetpgrp(terminal) == getpgrp();
+    setpgid(0, 0);
+    if (is_foreground)
+        tcsetpgrp(terminal, getpid());
+    close(terminal);
+}
+
+/*
+ * Returns in the child that becomes the program, or with false if there is none. The two part into
+ * different process groups, or a signal to the group would be passed on and arrive twice. The
+ * program keeps the caller's group, unless we lead it and so cannot leave.
+ */
 static bool stay_as_parent(const struct da_watcher *watcher, int listener)
 {
+    bool is_leader = getpgrp() == getpid();
     pid_t program = fork();
+    if (program == 0 && is_leader)
+        leave_group();
     if (program <= 0)
         return program == 0;
-    /* The program stays in our group, and must not get that group's signals a second time. */
     setpgid(0, 0);
     step_aside(listener);
     set_variable(watcher);

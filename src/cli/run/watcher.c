@@ -156,21 +156,19 @@ static void drop_finished_wards(void)
 static void reap(void)
 {
     int status;
-    for (pid_t ended; (ended = waitpid(-1, &status, WNOHANG)) > 0;) {
+    for (pid_t ended; (ended = waitpid(-1, &status, WNOHANG | WUNTRACED)) > 0;) {
+        if (WIFSTOPPED(status)) {
+            /* When we lead the session, there is no shell to continue a program after Ctrl-Z. */
+            if (ended == watch.child && WSTOPSIG(status) == SIGTSTP && getsid(0) == getpid())
+                kill(-ended, SIGCONT);
+            continue;
+        }
         if (ended == watch.child && watch.status < 0)
             watch.status = WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status);
         for (size_t i = 0; i < watch.count; i++)
             if (watch.wards[i]->state == DA_WARD_BEING_WRITTEN && watch.wards[i]->writer == ended)
                 set_state(watch.wards[i], DA_WARD_FINISHED);
     }
-}
-
-/* Whether a terminal sent the signal to our whole process group, and so to the program as well. */
-static bool is_from_terminal(const struct signalfd_siginfo *signal)
-{
-    int number = (int)signal->ssi_signo;
-    return signal->ssi_code == SI_KERNEL &&
-           (number == SIGINT || number == SIGQUIT || number == SIGWINCH || number == SIGTSTP);
 }
 
 static void take_signal(void)
@@ -180,7 +178,7 @@ static void take_signal(void)
         return;
     if (signal.ssi_signo == SIGCHLD)
         reap();
-    else if (watch.child && watch.status < 0 && !is_from_terminal(&signal))
+    else if (watch.child && watch.status < 0)
         kill(watch.child, (int)signal.ssi_signo);
 }
 

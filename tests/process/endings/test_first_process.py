@@ -63,22 +63,33 @@ class FirstProcess(EndingTest):
         os.kill(first, signal.SIGTERM)
         self.assertEqual((process.stdout.read(), process.wait()), ("", 0))
 
-    def test_a_terminals_interrupt_comes_once(self):
+    def start_on_terminal(self, *command):
+        """Returns the terminal, `unshare` and the pid of process 1, which leads the session."""
         terminal, theirs = pty.openpty()
         self.addCleanup(os.close, terminal)
         self.addCleanup(os.close, theirs)
-        command = [*self.unshare, "setsid", "--ctty", *WATCHED, "print-signals"]
+        command = [*self.unshare, "setsid", "--ctty", "env", "--default-signal", *command]
         process = subprocess.Popen(command, stdin=theirs, stdout=subprocess.PIPE, env=environment())
         self.addCleanup(process.communicate)
         self.addCleanup(process.kill)
         process.stdout.readline()
-        first = self.child_of(process.pid)
-        # While process 1 is stopped, a second interrupt cannot merge with the first.
+        return terminal, process, self.child_of(process.pid)
+
+    def test_a_signal_from_the_terminal_or_to_the_group_comes_once(self):
+        terminal, process, first = self.start_on_terminal(*WATCHED, "print-signals")
+        # While process 1 is stopped, a second signal cannot merge with the first.
         os.kill(first, signal.SIGSTOP)
         os.write(terminal, b"\x03")
         self.assertEqual(process.stdout.readline(), b"%d\n" % signal.SIGINT)
+        os.killpg(os.getpgid(self.child_of(first)), signal.SIGUSR1)
+        self.assertEqual(process.stdout.readline(), b"%d\n" % signal.SIGUSR1)
         os.kill(first, signal.SIGCONT)
         self.assertEqual(process.stdout.readline(), b"%d\n" % signal.SIGCONT)
+
+    def test_the_program_reads_the_terminal_even_after_ctrl_z(self):
+        terminal, process, _ = self.start_on_terminal(*WATCHED, "wait")
+        os.write(terminal, b"\x1a\x04")
+        self.assertEqual(process.wait(60), 0)
 
     def test_orphans_are_reaped(self):
         script = (
