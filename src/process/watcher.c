@@ -13,7 +13,9 @@
 #include "process/environment.h"
 #include "process/output.h"
 
-#define PATIENCE_SECONDS 10
+/* A watcher that runs greets at once, but an answer may have to wait for files to be written. */
+#define GREETING_SECONDS 5
+#define ANSWER_SECONDS 10
 
 static struct da_watcher found;
 static struct sockaddr_un found_address;
@@ -67,13 +69,13 @@ static bool send_request(int line, struct da_watcher_request *request)
 }
 
 /* Waits by the clock, since each signal would start a socket's own timeout again. */
-static bool await_yes(int line)
+static bool await_byte(int line, uint64_t seconds)
 {
-    char yes;
-    uint64_t deadline = da_milliseconds() + PATIENCE_SECONDS * 1000;
+    char byte;
+    uint64_t deadline = da_milliseconds() + seconds * 1000;
     for (uint64_t left; (left = da_less_or_zero(deadline, da_milliseconds()));)
         if (poll(&(struct pollfd){line, POLLIN, 0}, 1, (int)left) == 1)
-            return recv(line, &yes, 1, 0) == 1;
+            return recv(line, &byte, 1, 0) == 1;
     return false;
 }
 
@@ -87,11 +89,12 @@ bool da_watcher_ask(struct da_watcher_request *request)
     request->root = da_file_id_of(&root);
     request->secret = found.secret;
     /* A stopped watcher must not stop the program, even once its queue is full. */
-    struct timeval patience = {.tv_sec = PATIENCE_SECONDS};
+    struct timeval patience = {.tv_sec = GREETING_SECONDS};
     setsockopt(line, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
     bool agreed =
         connect(line, (const struct sockaddr *)&found_address, sizeof found_address) == 0 &&
-        is_trusted(line) && send_request(line, request) && await_yes(line);
+        is_trusted(line) && await_byte(line, GREETING_SECONDS) && send_request(line, request) &&
+        await_byte(line, ANSWER_SECONDS);
     close(line);
     return agreed;
 }

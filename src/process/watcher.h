@@ -49,7 +49,10 @@ static inline bool da_is_file(const struct stat *file, struct da_file_id id)
     return file->st_dev == id.device && file->st_ino == id.inode;
 }
 
-/* The one message of a connection. The watcher sends a byte for yes, and hangs up for no. */
+/*
+ * The caller's one message. It follows the watcher's greeting of one byte, so that no descriptor
+ * lies in the queue of a stopped watcher. The watcher sends a byte for yes, and hangs up for no.
+ */
 struct da_watcher_request {
     unsigned long long secret;
     enum da_question question;

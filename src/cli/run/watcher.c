@@ -50,6 +50,13 @@ static void look_within(uint64_t milliseconds)
     watch.next_look = da_min(watch.next_look, da_milliseconds() + milliseconds);
 }
 
+/* Sends the one byte that is both the greeting and the answer. */
+static void say_yes(struct da_ward *ward, enum da_ward_state state)
+{
+    send(ward->line, "", 1, MSG_NOSIGNAL | MSG_DONTWAIT);
+    set_state(ward, state);
+}
+
 static void accept_caller(void)
 {
     int line = accept(LISTENER, NULL, NULL);
@@ -60,15 +67,9 @@ static void accept_caller(void)
     struct da_ward *ward = da_zeroed(1, sizeof *ward);
     ward->line = line;
     ward->process.descriptor = -1;
-    set_state(ward, DA_WARD_CALLING);
+    say_yes(ward, DA_WARD_CALLING);
     watch.wards = da_reach(watch.wards, &watch.room, watch.count, sizeof(struct da_ward *));
     watch.wards[watch.count++] = ward;
-}
-
-static void say_yes(struct da_ward *ward, enum da_ward_state state)
-{
-    send(ward->line, "", 1, MSG_NOSIGNAL | MSG_DONTWAIT);
-    set_state(ward, state);
 }
 
 /* Notes which processes have ended. The process `leaving` is about to, and counts among them. */

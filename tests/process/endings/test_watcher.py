@@ -209,6 +209,7 @@ class Sturdiness(EndingTest):
             caller = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
             self.addCleanup(caller.close)
             caller.connect(address_of(joining["_DEVALLOC_WATCHER"]))
+            self.assertEqual(caller.recv(1), b"\0")
             if message:
                 caller.send(message)
                 self.assertEqual(caller.recv(1), b"")
@@ -230,6 +231,18 @@ class Sturdiness(EndingTest):
         os.kill(*watchers_of(process.pid), signal.SIGKILL)
         self.assertRegex(process.communicate()[1], CANNOT_FOLLOW)
         self.assertEqual(process.returncode, 0)
+        self.assert_recorded("normal", 1, 0)
+
+    def test_a_stopped_watcher_keeps_no_pipe_open(self):
+        launch, joining = self.start_launch()
+        self.wait_until(lambda: watchers_of(launch.pid))
+        (watcher,) = watchers_of(launch.pid)
+        os.kill(watcher, signal.SIGSTOP)
+        try:
+            process = self.launch(*BARE, "use", "keep", **joining)
+            self.assertRegex(process.communicate(timeout=60)[1], CANNOT_FOLLOW)
+        finally:
+            os.kill(watcher, signal.SIGCONT)
         self.assert_recorded("normal", 1, 0)
 
     def test_run_may_start_with_its_standard_descriptors_closed(self):
