@@ -6,6 +6,9 @@
 #include <poll.h>
 #include <stdlib.h>
 #include <sys/auxv.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "base/message.h"
@@ -19,6 +22,7 @@
 
 static struct da_watcher found;
 static struct sockaddr_un found_address;
+static bool is_enrolled;
 
 struct sockaddr_un da_watcher_address(const struct da_watcher *watcher)
 {
@@ -38,10 +42,48 @@ const struct da_watcher *da_watcher_find(void)
     if (rest) {
         found.name = strtoull(rest, &rest, 16);
         found.secret = strtoull(rest + (*rest == '.'), &rest, 16);
-        found.program = (int)strtol(rest + (*rest == '.'), NULL, 10);
+        found.program = (int)strtol(rest + (*rest == '.'), &rest, 10);
+        found.filters = (int)strtol(rest + (*rest == '.'), &rest, 10);
+        found.faults = strtol(rest + (*rest == '.'), NULL, 10);
         found_address = da_watcher_address(&found);
     }
     return &found;
+}
+
+int da_seccomp_filters(void)
+{
+    static const char label[] = "\nSeccomp_filters:";
+    if (prctl(PR_GET_SECCOMP) == 0)
+        return 0;
+    int status = open("/proc/thread-self/status", O_RDONLY | O_CLOEXEC);
+    if (status < 0)
+        return INT_MAX;
+    /* The pieces are small, as the stack may be, and overlap so that one has the whole line. */
+    char text[256];
+    const char *line = NULL;
+    ssize_t length;
+    for (off_t at = 0; (length = pread(status, text, sizeof text - 1, at)) > 0; at += 128) {
+        text[length] = '\0';
+        if ((line = strstr(text, label)) && strchr(line + 1, '\n'))
+            break;
+    }
+    close(status);
+    /* Before Linux 5.9 there is no count. */
+    return line ? (int)strtol(line + strlen(label), NULL, 10) : 1;
+}
+
+/* A filter may kill the process for opening a socket, and there is no way to ask whether it will.
+ */
+static bool has_new_filter(void)
+{
+    return da_seccomp_filters() > found.filters;
+}
+
+long da_faults_of_children(void)
+{
+    struct rusage children = {0};
+    getrusage(RUSAGE_CHILDREN, &children);
+    return children.ru_minflt;
 }
 
 /* Whether the listener may have our descriptors. Any user can take an ended watcher's name. */
@@ -140,12 +182,22 @@ bool da_watcher_enrol(int segment)
         return false;
     if (segment < 0)
         da_message("there is no System V shared memory to be had, so " DA_WITHOUT_WATCHER);
+    else if (has_new_filter())
+        da_message("a seccomp filter may forbid calling the watcher, so " DA_WITHOUT_WATCHER);
     else if (ask_to_be_watched(segment, settings))
-        return true;
+        return is_enrolled = true;
     else
         da_message("the launch's watcher cannot follow this process, so " DA_WITHOUT_WATCHER
                    "; put `devalloc run` directly in front of it");
     return false;
+}
+
+/* Whether the watcher may have to write for a descendant, or to a stderr that only it still has. */
+static bool may_be_behind(void)
+{
+    siginfo_t child;
+    return (is_enrolled && !da_stderr_is_original()) || da_faults_of_children() != found.faults ||
+           waitid(P_ALL, 0, &child, WEXITED | WNOHANG | WNOWAIT) == 0;
 }
 
 void da_watcher_catch_up(void)
@@ -153,6 +205,7 @@ void da_watcher_catch_up(void)
     if (found.program != getpid())
         return;
     struct da_thread_state state = da_thread_save();
-    da_watcher_ask(&(struct da_watcher_request){.question = DA_CATCH_UP});
+    if (may_be_behind() && !has_new_filter())
+        da_watcher_ask(&(struct da_watcher_request){.question = DA_CATCH_UP});
     da_thread_restore(state);
 }

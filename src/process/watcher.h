@@ -13,7 +13,7 @@
 
 /* This is not a setting, so it lacks their prefix. It holds a struct da_watcher, in this form. */
 #define DA_WATCHER_VARIABLE "_DEVALLOC_WATCHER"
-#define DA_WATCHER_FORM "%llx.%llx.%d"
+#define DA_WATCHER_FORM "%llx.%llx.%d.%d.%ld"
 
 /* How each warning about a missing watcher ends. */
 #define DA_WITHOUT_WATCHER "a signal or a raw exit would lose the statistics"
@@ -22,7 +22,15 @@ struct da_watcher {
     unsigned long long name;   /* of its socket, which anybody can list; 0 if there is no watcher */
     unsigned long long secret; /* which only the launch knows */
     int program;               /* the process that `devalloc run` became */
+    int filters;               /* its da_seccomp_filters() then, under which sockets worked */
+    long faults;               /* its da_faults_of_children() then */
 };
+
+/* How many seccomp filters this thread has, or INT_MAX if it may have any number. */
+int da_seccomp_filters(void);
+
+/* The page faults of the children that this process has waited for. Each child adds some. */
+long da_faults_of_children(void);
 
 enum da_question {
     DA_COULD_YOU_WATCH, /* a nested `devalloc run` asks this, with a segment made for the purpose */
@@ -84,5 +92,8 @@ bool da_watcher_ask(struct da_watcher_request *request);
  */
 bool da_watcher_enrol(int segment);
 
-/* Asks DA_CATCH_UP, if this process is the launched program. Safe in a signal handler. */
+/*
+ * Asks DA_CATCH_UP, if this process is the launched program and may have something to wait for.
+ * Safe in a signal handler.
+ */
 void da_watcher_catch_up(void);

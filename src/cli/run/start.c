@@ -24,7 +24,8 @@
 
 static char *text_of(const struct da_watcher *watcher, pid_t program)
 {
-    return da_format(DA_WATCHER_FORM, watcher->name, watcher->secret, program);
+    return da_format(DA_WATCHER_FORM, watcher->name, watcher->secret, program, da_seccomp_filters(),
+                     da_faults_of_children());
 }
 
 static void set_variable(const struct da_watcher *watcher)

@@ -52,9 +52,9 @@ bool da_ward_take_over(struct da_ward *ward);
 bool da_ward_has_ended(const struct da_ward *ward);
 
 /*
- * Closes our copy of each pipe or terminal that the process has closed, since a daemon's caller waits
- * for its end. It must be seen closed twice, as the process may be about to exit. Returns whether
- * one awaits that second look.
+ * Closes our copy of each pipe or terminal that the process has closed, since a daemon's caller
+ * waits for its end. It must be seen closed twice, as the process may be about to exit. Returns
+ * whether one awaits that second look.
  */
 bool da_ward_follow_descriptors(struct da_ward *ward);
 

@@ -2,6 +2,8 @@
 #include <cuda.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdbool.h>
@@ -26,6 +28,7 @@
 static CUdeviceptr kept;
 static bool segments_refused;
 static int handler_status;
+static char **later_words;
 static void (*last_step)(long number);
 static volatile sig_atomic_t children_ended;
 
@@ -333,6 +336,37 @@ STEP(forbid_dumps)
     REQUIRE(prctl(PR_SET_DUMPABLE, 0UL) == 0);
 }
 
+static void kill_on(unsigned call)
+{
+    struct sock_filter rules[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, 0), BPF_JUMP(BPF_JMP | BPF_JEQ, call, 0, 1),
+        BPF_STMT(BPF_RET, SECCOMP_RET_KILL_PROCESS), BPF_STMT(BPF_RET, SECCOMP_RET_ALLOW)};
+    struct sock_fprog filter = {sizeof rules / sizeof *rules, rules};
+    REQUIRE(prctl(PR_SET_NO_NEW_PRIVS, 1UL, 0UL, 0UL, 0UL) == 0);
+    REQUIRE(prctl(PR_SET_SECCOMP, (unsigned long)SECCOMP_MODE_FILTER, &filter) == 0);
+}
+
+STEP(forbid_sockets)
+{
+    kill_on(SYS_socket);
+}
+
+STEP(forbid_prctl)
+{
+    kill_on(SYS_prctl);
+}
+
+STEP(forbid_reboot)
+{
+    kill_on(SYS_reboot);
+}
+
+/* Becomes the command that follows this step. */
+STEP(become_rest)
+{
+    REQUIRE(execvp(*later_words, later_words) == 0);
+}
+
 STEP(clear_environment)
 {
     clearenv();
@@ -417,6 +451,10 @@ static const struct {
     {"detach-in-thread", detach_without_main_thread},
     {"wait-in-thread", wait_without_main_thread},
     {"undumpable", forbid_dumps},
+    {"forbid-sockets", forbid_sockets},
+    {"forbid-prctl", forbid_prctl},
+    {"forbid-reboot", forbid_reboot},
+    {"then", become_rest},
     {"clearenv", clear_environment},
     {"unset-trace", unset_trace},
     {"show-preloads", show_preloads},
@@ -434,6 +472,7 @@ int main(int count, char **words)
         size_t step = 0;
         while (strcmp(steps[step].name, name) != 0)
             REQUIRE(++step < sizeof steps / sizeof *steps);
+        later_words = words + i + 1;
         steps[step].run(number ? strtol(number, NULL, 10) : 0);
     }
     return EXIT_SUCCESS;

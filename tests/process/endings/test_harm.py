@@ -35,6 +35,36 @@ class Stderr(EndingTest):
         self.assertRegex(self.play(BARE, "use import", **table).stderr, r"\A.*\n  seconds.*\n\Z")
 
 
+class Seccomp(EndingTest):
+    def each_start(self):
+        """Without a filter, and with a harmless one that is older than the launch, as in Docker."""
+        for before in ([], [*BARE, "forbid-reboot", "then"]):
+            self.empty_folder()
+            yield before + WATCHED
+
+    def test_an_exit_after_sockets_are_forbidden(self):
+        for steps in ("{}", "fork {}", "fork {} _exit", "use keep fork {}"):
+            for way in self.each_start():
+                self.assertEqual(self.play(way, steps.format("forbid-sockets")).stderr, "")
+
+    def test_a_program_with_no_child_does_not_even_ask_about_filters(self):
+        for way in self.each_start():
+            self.play(way, "use keep forbid-prctl")
+            self.assert_recorded("normal", 1, 0)
+
+    def test_a_first_allocation_after_sockets_are_forbidden(self):
+        for between in ([], ["then", *BARE]):
+            for way in self.each_start():
+                said = self.play([*way, "forbid-sockets", *between], "use keep").stderr
+                self.assertRegex(said, r"\Adevalloc: a seccomp filter .*\n\Z")
+                self.assert_recorded("normal", 1, 0)
+
+    def test_a_filter_that_is_older_than_the_launch_costs_nothing(self):
+        for way in self.each_start():
+            self.assertEqual(self.play(way, "use keep raw-exit").stderr, "")
+            self.assert_recorded("abrupt", 1, 0)
+
+
 class Survival(EndingTest):
     def test_clearenv(self):
         for way, end, ending in [(BARE, "", "normal"), (WATCHED, "raw-exit", "abrupt")]:

@@ -155,14 +155,14 @@ class Reach(EndingTest):
                 self.assert_recorded("abrupt", 1, 0)
 
     def test_a_wrong_secret_is_refused(self):
-        script = '_DEVALLOC_WATCHER=${_DEVALLOC_WATCHER%%.*}.1.1 "$0" use keep raw-exit; true'
+        script = '_DEVALLOC_WATCHER=${_DEVALLOC_WATCHER%%.*}.1.1.99 "$0" use keep raw-exit; true'
         self.assertRegex(self.play([*RUN, "sh", "-c", script, PROGRAM], "").stderr, CANNOT_FOLLOW)
         self.assertEqual(self.names(), ["t.csv"])
 
     def test_another_users_socket_gets_no_descriptor(self):
         self.need_root()
         with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as stranger:
-            variable = f"{os.getpid():x}.1.1"
+            variable = f"{os.getpid():x}.1.1.99"
             stranger.bind(address_of(variable))
             os.seteuid(NOBODY)
             stranger.listen()
@@ -173,7 +173,7 @@ class Reach(EndingTest):
                 self.assertEqual(line.recv(1), b"")
 
     def test_a_variable_that_names_no_watcher_harms_nothing(self):
-        for value, is_named in [("1.2.3", True), ("", False), ("/bin/devalloc", False)]:
+        for value, is_named in [("1.2.3.99", True), ("", False), ("/bin/devalloc", False)]:
             self.empty_folder()
             said = self.play(BARE, "use keep", _DEVALLOC_WATCHER=value).stderr
             self.assertRegex(said, CANNOT_FOLLOW if is_named else r"\A\Z")
