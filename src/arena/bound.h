@@ -38,7 +38,8 @@ DA_INLINE uint64_t da_peak_with(const struct da_arena *arena, uint64_t request)
     return da_max(arena->counters.peak_live_bytes, arena->counters.live_bytes + request);
 }
 
-/* The bound on risk where DEVALLOC_OVERHEAD does not lower it, if the arena serves `request` now.
+/*
+ * The bound on risk where DEVALLOC_OVERHEAD does not lower it, if the arena serves `request` now.
  */
 DA_INLINE uint64_t da_ample_risk(const struct da_arena *arena, uint64_t request)
 {

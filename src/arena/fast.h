@@ -40,7 +40,8 @@ DA_INLINE struct da_block *da_cut_fast(struct da_arena *arena, const struct da_r
     struct da_block *block = da_blocks_find(lists, span, &size_class, DA_TLSF_BITS);
     if (DA_UNLIKELY(!block || !lists->records.spare))
         return NULL;
-    /* The holes come in the slow path's order, so that a traced run places blocks in the same way.
+    /*
+     * The holes come in the slow path's order, so that a traced run places blocks in the same way.
      */
     for (unsigned probes = DA_MOST_PROBES - 1;
          DA_UNLIKELY(da_is_too_small_for(da_area_of(block), size));) {

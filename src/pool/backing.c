@@ -188,5 +188,6 @@ size_t da_pitch_unit(struct da_pool *pool)
     da_own_calls_end(&calls);
     da_balance_commit(balance, page, is_left ? page.footprint : 0);
     pool->probe_footprint += is_left ? page.footprint : 0;
-    return pool->pitch_unit = has_row ? unit : 0;
+    pool->pitch_unit = has_row ? unit : 0;
+    return pool->pitch_unit;
 }

@@ -245,13 +245,13 @@ struct da_record da_stream_ordered_request(size_t size, CUmemoryPool handle, CUs
     struct pool *pool = handle && !da_nested ? pool_named(handle, device) : NULL;
     bool is_on_host = handle && !da_nested && (!pool || pool->device < 0);
     device = pool && !is_on_host ? pool->device : device;
-    struct da_record block = {
-        .size = size,
-        .kind = DA_KIND_STREAM_ORDERED,
-        .device = device,
-        .balance = da_balance_of(device),
-        .charge = {is_on_host ? DA_KIND_PINNED : DA_KIND_STREAM_ORDERED, size, da_in_pages(size)},
-        .owner = pool};
+    struct da_record block = {.size = size,
+                              .kind = DA_KIND_STREAM_ORDERED,
+                              .device = device,
+                              .balance = da_balance_of(device),
+                              .charge = {is_on_host ? DA_KIND_PINNED : DA_KIND_STREAM_ORDERED, size,
+                                         .footprint = da_in_pages(size)},
+                              .owner = pool};
     if (da_any_capture_is_open() && da_stream_is_capturing(stream))
         describe_captured(&block);
     return block;

@@ -23,7 +23,7 @@ struct da_record da_request_for(enum da_kind kind, CUdevice device, uint64_t siz
                               .kind = kind,
                               .device = device,
                               .balance = da_balance_of(device),
-                              .charge = {kind, size, footprint}};
+                              .charge = {kind, size, .footprint = footprint}};
 }
 
 static bool is_native(enum da_kind kind)

@@ -243,7 +243,10 @@ static CUresult refusal_of_thread(const struct da_owner *owner)
         return CUDA_SUCCESS;
     if (refusal == CUDA_ERROR_NOT_PERMITTED || confirmed[owner->kind->id] == refusal)
         return refusal;
-    return confirmed[owner->kind->id] = try_dummy_free(owner, refusal) == refusal ? refusal : 0;
+    if (try_dummy_free(owner, refusal) != refusal)
+        return CUDA_SUCCESS;
+    confirmed[owner->kind->id] = refusal;
+    return refusal;
 }
 
 static CUresult free_block(const struct da_memory_kind *kind, struct freed block)

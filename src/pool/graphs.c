@@ -94,7 +94,8 @@ void da_before_graph(void)
     }
 }
 
-/* A budget also counts the allocation nodes that a program has added by hand, which we never see.
+/*
+ * A budget also counts the allocation nodes that a program has added by hand, which we never see.
  */
 CUresult da_after_graph(CUresult result)
 {

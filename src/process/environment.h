@@ -29,7 +29,8 @@ struct da_identity da_own_identity(void);
  * compute-sanitizer the default strategy is DA_NATIVE.
  */
 const struct da_settings *da_process_settings(void);
-/* False if there is certainly no limit or budget. Unlike da_process_settings(), it fixes nothing.
+/*
+ * False if there is certainly no limit or budget. Unlike da_process_settings(), it fixes nothing.
  */
 bool da_process_may_have_limit(void);
 /* Where the program started, which is where relative paths do. */

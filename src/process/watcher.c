@@ -72,8 +72,7 @@ int da_seccomp_filters(void)
     return line ? (int)strtol(line + strlen(label), NULL, 10) : 1;
 }
 
-/* A filter may kill the process for opening a socket, and there is no way to ask whether it will.
- */
+/* A filter may kill the process for opening a socket, and cannot be asked whether it will. */
 static bool has_new_filter(void)
 {
     return da_seccomp_filters() > found.filters;

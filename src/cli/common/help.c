@@ -59,7 +59,8 @@ void da_print_help(const struct da_command *command)
     }
 }
 
-/* Prints text in roff, between two pieces of markup. `\&` keeps a leading dot from being a macro.
+/*
+ * Prints text in roff, between two pieces of markup. `\&` keeps a leading dot from being a macro.
  */
 static void print_roff(const char *before, const char *text, const char *after)
 {

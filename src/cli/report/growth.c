@@ -90,7 +90,8 @@ static bool rises_in_each_part(const struct course *course, size_t columns)
     return true;
 }
 
-/* Whether the last part of these columns rose by under a third of the average, as a cache's does.
+/*
+ * Whether the last part of these columns rose by under a third of the average, as a cache's does.
  */
 static bool is_levelling_off(const struct course *course, size_t columns)
 {

@@ -33,7 +33,8 @@ void da_lines_add(struct da_lines *lines, const struct da_profile *profiles, siz
 void da_lines_add_judged(struct da_lines *lines, const struct da_profile *profile);
 void da_lines_destroy(struct da_lines *lines);
 
-/* Sorts the heaviest first, with ties in their order so far, and returns how many weigh anything.
+/*
+ * Sorts the heaviest first, with ties in their order so far, and returns how many weigh anything.
  */
 size_t da_lines_sort(struct da_lines *lines, double (*weight)(const struct da_line *line));
 

@@ -8,7 +8,8 @@
 #define WIDTH 110
 #define MOST_CELLS 4
 
-/* A helper that allocates for everyone says little, so a row has these callers even if it is long.
+/*
+ * A helper that allocates for everyone says little, so a row has these callers even if it is long.
  */
 #define FEWEST_CALLERS 2
 

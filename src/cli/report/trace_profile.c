@@ -91,7 +91,8 @@ static size_t list_frames(struct da_frame_table *table, const struct da_stacks *
     return count;
 }
 
-/* PyTorch mixes in its own and the interpreter's C++ frames, which serve only if there is no other.
+/*
+ * PyTorch mixes in its own and the interpreter's C++ frames, which serve only if there is no other.
  */
 static void add_holder(struct da_profile *profile, const struct adding *adding,
                        const struct da_named_frame **known, const struct holder *holder,

@@ -29,6 +29,7 @@ bool da_find_member(unsigned long long name, struct da_process *member);
 /* A thread of the process that has not begun to end, or 0. It is `process` if /proc cannot tell. */
 pid_t da_living_thread(pid_t process);
 
-/* Whether /proc numbers processes as we do. In a new PID namespace it must first be mounted again.
+/*
+ * Whether /proc numbers processes as we do. In a new PID namespace it must first be mounted again.
  */
 bool da_proc_has_our_pids(void);

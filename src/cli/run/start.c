@@ -73,7 +73,8 @@ static bool listen_as(struct da_watcher *watcher, int listener)
            listen(listener, SOMAXCONN) == 0;
 }
 
-/* Leaves the watcher with the socket on stdin, and with no descriptor or folder of the program's.
+/*
+ * Leaves the watcher with the socket on stdin, and with no descriptor or folder of the program's.
  */
 static void step_aside(int listener)
 {

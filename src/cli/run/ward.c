@@ -77,7 +77,8 @@ bool da_ward_take_over(struct da_ward *ward)
     return true;
 }
 
-/* An exec shows only in the count of those attached, which a raw clone can keep up after a death.
+/*
+ * An exec shows only in the count of those attached, which a raw clone can keep up after a death.
  */
 bool da_ward_has_ended(const struct da_ward *ward)
 {

@@ -86,7 +86,8 @@ struct da_sim_binary da_sim_binary_at(const void *address)
     return binary;
 }
 
-/* The file lacks the addresses that the loader fills in, so those are taken from the host's copy.
+/*
+ * The file lacks the addresses that the loader fills in, so those are taken from the host's copy.
  */
 static void copy_addresses(const struct file *file, uint64_t address,
                            const struct da_sim_variable_row *variable, unsigned char *bytes)

@@ -1,4 +1,5 @@
-/* Launches. A kernel does nothing, unless kernels run on the host and GCC left a copy of it there.
+/*
+ * Launches. A kernel does nothing, unless kernels run on the host and GCC left a copy of it there.
  */
 #include <search.h>
 #include <stdio.h>

@@ -27,7 +27,8 @@ struct da_sim_binary {
     size_t variable_count;
 };
 
-/* Finds the binary that holds `address`. It has no rows if there is none, or it offloads nothing.
+/*
+ * Finds the binary that holds `address`. It has no rows if there is none, or it offloads nothing.
  */
 struct da_sim_binary da_sim_binary_at(const void *address);
 /* Gives `bytes`, which are zero, the value that a variable had when its binary was loaded. */

@@ -40,7 +40,7 @@ static void take_one(struct block *block, unsigned *seed)
         CUresult result = take(block, way, size);
         REQUIRE(result == CUDA_SUCCESS || result == CUDA_ERROR_OUT_OF_MEMORY);
         refusals += result != CUDA_SUCCESS;
-    } else if ((room -= (int64_t)in_pages(size)) >= 0) {
+    } else if (atomic_fetch_sub(&room, (int64_t)in_pages(size)) >= (int64_t)in_pages(size)) {
         SUCCEED(take(block, way, size));
     } else {
         room += (int64_t)in_pages(size);
