@@ -60,6 +60,31 @@ CUdevice da_current_device(void)
     return da_driver.cuCtxGetDevice(&device) == CUDA_SUCCESS ? device : -1;
 }
 
+int da_device_count(void)
+{
+    int count = 0;
+    da_driver.cuDeviceGetCount(&count);
+    return count < DA_MOST_DEVICES ? count : DA_MOST_DEVICES;
+}
+
+CUmemoryPool da_default_pool_of(CUdevice device)
+{
+    CUmemoryPool pool;
+    return da_driver.cuDeviceGetDefaultMemPool(&pool, device) == CUDA_SUCCESS ? pool : NULL;
+}
+
+CUdevice da_device_of_default_pool(CUmemoryPool pool, CUdevice likely)
+{
+    if (!pool)
+        return -1;
+    if (likely >= 0 && da_default_pool_of(likely) == pool)
+        return likely;
+    for (CUdevice device = 0, count = da_device_count(); device < count; device++)
+        if (da_default_pool_of(device) == pool)
+            return device;
+    return -1;
+}
+
 uint64_t da_available_bytes(struct da_balance *balance)
 {
     if (!balance->available) {

@@ -18,6 +18,14 @@ static inline bool da_is_a_device(const struct da_balance *balance)
 /* The current context's device, or -1. */
 CUdevice da_current_device(void);
 
+/* How many devices there are, up to DA_MOST_DEVICES. 0 if the driver does not say. */
+int da_device_count(void);
+
+/* A device's default stream-ordered pool, or NULL. */
+CUmemoryPool da_default_pool_of(CUdevice device);
+/* The device whose default pool this is, or -1. It asks about `likely` first, which may be -1. */
+CUdevice da_device_of_default_pool(CUmemoryPool pool, CUdevice likely);
+
 /* Has the statistics show the GPU behind a device, once the program has used it. Never waits. */
 void da_note_gpu(CUdevice device);
 

@@ -83,10 +83,10 @@ static uint64_t reserved_by(struct pool *pool)
 static void recount_all(struct da_balance *balance, bool trims)
 {
     uint64_t reserved = 0;
-    CUmemoryPool usual;
     struct da_own_calls calls = da_own_calls_begin();
     /* Without a budget, no allocation asks which pool it is using. */
-    if (!balance->budget && !da_driver.cuDeviceGetDefaultMemPool(&usual, balance->device))
+    CUmemoryPool usual = balance->budget ? NULL : da_default_pool_of(balance->device);
+    if (usual)
         enter(usual, balance->device);
     uint64_t ours = balance->budget ? UINT64_MAX : da_stream_pool_idle(balance->device);
     da_lock(&pools.lock);
@@ -198,26 +198,16 @@ CUresult da_driver_pool_destroy(CUmemoryPool handle)
     return result;
 }
 
-static bool is_default_pool(CUmemoryPool handle, CUdevice device)
-{
-    CUmemoryPool usual;
-    return da_driver.cuDeviceGetDefaultMemPool(&usual, device) == CUDA_SUCCESS && usual == handle;
-}
-
 /* A pool that the program did not create is a default one. NULL if it is not a device's. */
 static struct pool *pool_named(CUmemoryPool handle, CUdevice likely)
 {
-    int count = 0;
     da_lock(&pools.lock);
     struct pool *pool = find(handle);
     da_unlock(&pools.lock);
-    if (pool || is_default_pool(handle, likely))
-        return pool ? pool : enter(handle, likely);
-    da_driver.cuDeviceGetCount(&count);
-    for (CUdevice device = 0; device < count; device++)
-        if (is_default_pool(handle, device))
-            return enter(handle, device);
-    return NULL;
+    if (pool)
+        return pool;
+    CUdevice device = da_device_of_default_pool(handle, likely);
+    return device < 0 ? NULL : enter(handle, device);
 }
 
 /*

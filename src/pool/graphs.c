@@ -73,18 +73,11 @@ static void make_room(struct da_balance *balance, uint64_t size)
         continue;
 }
 
-static int device_count(void)
-{
-    int count = 0;
-    da_driver.cuDeviceGetCount(&count);
-    return count < DA_MOST_DEVICES ? count : DA_MOST_DEVICES;
-}
-
 void da_before_graph(void)
 {
     if (DA_LIKELY(!graphs.needs_room) || da_nested || !atomic_exchange(&graphs.needs_room, false))
         return;
-    for (CUdevice device = 0, count = device_count(); device < count; device++) {
+    for (CUdevice device = 0, count = da_device_count(); device < count; device++) {
         da_lock(&graphs.lock);
         uint64_t size = graphs.on[device].peak;
         graphs.on[device].peak = graphs.on[device].live = 0;
@@ -103,7 +96,7 @@ CUresult da_after_graph(CUresult result)
         da_process_may_have_limit() && da_amount_bytes(da_process_settings()->budget, UINT32_MAX);
     if (result != CUDA_SUCCESS || da_nested || (!has_budget && !graphs.has_allocated))
         return result;
-    for (CUdevice device = 0, count = device_count(); device < count; device++)
+    for (CUdevice device = 0, count = da_device_count(); device < count; device++)
         if (has_budget || graphs.on[device].has_allocated)
             da_recount_graphs(da_balance_of(device), false);
     return result;

@@ -83,9 +83,8 @@ static bool set_threshold(struct kept_pool *pool)
 /* With the lock: raises the threshold of a default pool, unless someone else has. */
 static void adopt(CUdevice device, uint64_t baseline)
 {
-    CUmemoryPool handle;
-    if (da_driver.cuDeviceGetDefaultMemPool(&handle, device) != CUDA_SUCCESS ||
-        attribute_of(handle, CU_MEMPOOL_ATTR_RELEASE_THRESHOLD))
+    CUmemoryPool handle = da_default_pool_of(device);
+    if (!handle || attribute_of(handle, CU_MEMPOOL_ATTR_RELEASE_THRESHOLD))
         return;
     struct kept_pool *pool = da_pages_record(&pools.records, sizeof *pool);
     if (!pool)
@@ -179,15 +178,8 @@ void da_stream_pool_freed(CUdevice device, CUmemoryPool handle, uint64_t size)
 /* The device whose default pool this is, or -1. Also -1 unless its threshold could be ours. */
 static CUdevice device_of_threshold(CUmemoryPool pool, CUmemPool_attribute attribute)
 {
-    int count = 0;
-    if (attribute == CU_MEMPOOL_ATTR_RELEASE_THRESHOLD && is_wanted())
-        da_driver.cuDeviceGetCount(&count);
-    for (CUdevice device = 0; device < count && device < DA_MOST_DEVICES; device++) {
-        CUmemoryPool usual;
-        if (da_driver.cuDeviceGetDefaultMemPool(&usual, device) == CUDA_SUCCESS && usual == pool)
-            return device;
-    }
-    return -1;
+    bool could_be_ours = attribute == CU_MEMPOOL_ATTR_RELEASE_THRESHOLD && is_wanted();
+    return could_be_ours ? da_device_of_default_pool(pool, -1) : -1;
 }
 
 CUresult da_stream_pool_get(CUmemoryPool pool, CUmemPool_attribute attribute, void *value)
